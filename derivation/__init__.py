@@ -1,0 +1,1 @@
+"""From propagators and numerators to the tables in `generated/`: run `python -m derivation`."""

@@ -1,0 +1,59 @@
+"""The integral families and their pure integrands (section 3.1 of the paper)."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import sympy
+
+from derivation.kinematics import INVARIANTS, ROOTS
+
+FAMILIES = ("1L", "mzz", "zmz", "zzz")
+
+
+@dataclass(frozen=True)
+class Master:
+    """A pure integral: `numerator` over the inverse propagators in `sector` (from 0)."""
+
+    sector: tuple[int, ...]
+    numerator: sympy.Expr
+
+    @property
+    def charge(self) -> frozenset[int]:
+        """The roots that the integral is odd in."""
+        names = {symbol.name for symbol in self.numerator.free_symbols}
+        return frozenset(k for k, root in enumerate(ROOTS) if root in names)
+
+
+@dataclass(frozen=True)
+class Family:
+    """`momenta` are integer vectors over the loop momenta, then p1..p4."""
+
+    name: str
+    loops: int
+    lines: int
+    momenta: tuple[tuple[int, ...], ...]
+    masters: tuple[Master, ...]
+
+
+@cache
+def family(name: str) -> Family:
+    data = tomllib.loads(Path(__file__).with_name("families.toml").read_text())
+    entry = data["family"][name]
+    names = {key: sympy.sympify(text) for key, text in data["shorthand"].items()}
+    names |= {key: sympy.sympify(str(form)) for key, form in INVARIANTS.items()}
+    masters = {
+        int(number): Master(tuple(int(j) - 1 for j in sector), sympy.sympify(text, names))
+        for sector, members in entry["sectors"].items()
+        for number, text in members.items()
+    }
+    axes = sympy.symbols([f"l{i + 1}" for i in range(entry["loops"])] + ["p1", "p2", "p3", "p4"])
+    vectors = [sympy.sympify(text, {"p5": -sum(axes[-4:])}) for text in entry["momenta"]]
+    return Family(
+        name,
+        entry["loops"],
+        entry["lines"],
+        tuple(tuple(int(vector.coeff(axis)) for axis in axes) for vector in vectors),
+        tuple(masters[number] for number in range(1, len(masters) + 1)),
+    )

@@ -1,0 +1,192 @@
+"""Emit the dlog forms as code for the engines.
+
+Each letter is rewritten in the quantities that the path gives without cancellation, choosing
+among all forms with up to three terms the one that cancels least. Letters of the same shape
+share one function, which the engines map over letters, nodes and points.
+"""
+
+import random
+from collections import defaultdict
+from functools import cache
+from itertools import combinations, combinations_with_replacement
+from math import prod
+
+import numpy as np
+
+from derivation import closed_forms
+from derivation.alphabet import Letter, letters
+from derivation.kinematics import INVARIANTS, RADICANDS, ROOTS, TR5, Polynomial, p1s, s, value
+from pfjax import _path
+
+Form = tuple[tuple[int, tuple[str, ...]], ...]  # terms: coefficient, factors
+
+_MARKERS = [random.Random(k).getrandbits(100) for k in range(6)]  # tell polynomials apart
+
+
+@cache
+def samples() -> dict[str, np.ndarray]:
+    """Return the path's quantities at points spread widely over the channel."""
+    generator = random.Random(0)
+    u = np.array([[8 * generator.random() - 4 for _ in range(2000)] for _ in range(6)])
+    return dict(zip(_path.QUANTITIES, _path.quantities(np, u), strict=True))
+
+
+@cache
+def _short_forms() -> dict[int, list[Form]]:
+    """Return all forms with one or two terms, by their value at the markers."""
+    monomials = {
+        factors: prod(INVARIANTS[name] for name in factors)
+        for degree in (1, 2)
+        for factors in combinations_with_replacement(INVARIANTS, degree)
+    }
+    monomials["s45", "kt1"] = s(1, 4) * s(1, 5) - p1s * s(2, 3)
+    terms = [
+        ((c, factors), c * value(polynomial, _MARKERS))
+        for factors, polynomial in monomials.items()
+        for c in (1, -1, 2, -2)
+    ]
+    found = defaultdict(list)
+    for term, number in terms:
+        found[number].append((term,))
+    for (first, a), (second, b) in combinations(terms, 2):
+        found[a + b].append((first, second))
+    return dict(found)
+
+
+def _terms(form: Form) -> list[np.ndarray]:
+    return [c * prod(samples()[name] for name in factors) for c, factors in form]
+
+
+def best_form(polynomial: Polynomial) -> Form:
+    short, number = _short_forms(), value(polynomial, _MARKERS)
+    forms = list(short.get(number, []))
+    for part, entries in short.items():
+        if len(entries[0]) == 1:
+            forms += [entries[0] + rest for rest in short.get(number - part, [])]
+
+    def cost(form: Form) -> tuple[float, Form]:
+        size = np.log(sum(map(abs, _terms(form)))).mean()
+        return round(float(size) + 0.05 * len(form), 6), form
+
+    return min((tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in forms), key=cost)
+
+
+def is_spurious(letter: Letter) -> bool:
+    """Whether the letter changes sign inside the channel."""
+    if letter.roots or letter.is_root:
+        return False
+    total = sum(_terms(best_form(letter.a)))
+    return bool(np.min(total) < 0 < np.max(total))
+
+
+def _recipe(letter: Letter) -> tuple[str, list[Form]]:
+    def root(k: int) -> Form:
+        return ((1, ("t" if k == TR5 else ROOTS[k],)),)
+
+    if letter.is_root:
+        return "even", [root(RADICANDS.index(letter.a))]
+    if not letter.roots:
+        return "even", [best_form(letter.a)]
+    if letter.roots == (TR5,):
+        return "phase", [best_form(letter.a / letter.b), root(TR5)]
+    k = letter.roots[0]
+    if TR5 not in letter.roots:
+        return "ratio", [best_form(letter.a / letter.b), root(k), best_form(letter.norm / 4)]
+    half = -letter.b / 2
+    omega = (letter.a + half**2 * RADICANDS[k] + RADICANDS[TR5]).sqrt()
+    ((c, factors),) = best_form(half)
+    return "phases", [best_form(omega), ((c, (*factors, ROOTS[k])),), root(TR5)]
+
+
+# For each kind: the names of its forms, the letter, and the code that follows from them.
+_KINDS = {
+    "even": ("a", "W = a", "return da / a, a / size_a"),
+    "ratio": (
+        "arn",
+        "W = (a + r)/(a - r), with a^2 - r^2 = 4 n",
+        """sign = xp.where(a > 0, 1, -1)
+    larger = sign * a + r
+    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
+    return sign * (2 * (sign * da + dr) / larger - dn / n), margin""",
+    ),
+    "phase": (
+        "at",
+        "W = (a + i t)/(a - i t)",
+        """margin = (abs(a) + t) / (size_a + t)
+    return 2 * (a * dt - t * da) / (a * a + t * t), margin""",
+    ),
+    "phases": (
+        "abt",
+        "W = (a + b + i t)(a - b - i t)/((a + b - i t)(a - b + i t))",
+        """margin = (abs(abs(a) - abs(b)) + t) / (size_a + abs(b) + t)
+    first = ((a + b) * dt - t * (da + db)) / ((a + b) ** 2 + t * t)
+    second = ((a - b) * dt - t * (da - db)) / ((a - b) ** 2 + t * t)
+    return 2 * (first - second), margin""",
+    ),
+}
+
+_HEADER = '''"""The integrands' dlog forms. Written by `python -m derivation`; do not edit.
+
+Each function takes an array module, coefficients, operands and the operands' derivatives along
+the path. It returns dlog W (over i, if W is a phase) and a margin: the part of W's terms that
+survives cancellation, with the sign of W if W is even.
+"""
+
+from typing import Any
+'''
+
+
+def _function(name: str, kind: str, forms: list[Form]) -> str:
+    symbols, formula, ending = _KINDS[kind]
+    lines, term, operand = [], 0, 0
+    for symbol, form in zip(symbols, forms, strict=True):
+        rates = []
+        for k, (_, factors) in enumerate(form):
+            i, j = operand, operand + 1
+            single = len(factors) == 1
+            lines.append(f"{symbol}{k} = c[{term}] * x[{i}]" + ("" if single else f" * x[{j}]"))
+            rate = f"dx[{i}]" if single else f"(dx[{i}] * x[{j}] + x[{i}] * dx[{j}])"
+            rates.append(f"c[{term}] * {rate}")
+            term, operand = term + 1, operand + len(factors)
+        parts = [f"{symbol}{k}" for k in range(len(form))]
+        lines += [f"{symbol} = " + " + ".join(parts), f"d{symbol} = {rates[0]}"]
+        lines += [f"d{symbol} = d{symbol} + {rate}" for rate in rates[1:]]
+        if f"size_{symbol}" in ending:
+            lines.append(f"size_{symbol} = " + " + ".join(f"abs({part})" for part in parts))
+    body = "\n    ".join([f'"""{formula}."""', *lines, ending])
+    return f"def {name}(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:\n    {body}\n"
+
+
+def _constant(comment: str, name: str, kind: str, rows: list[str], brackets: str = "()") -> str:
+    body = "".join(f"    {row},\n" for row in rows).replace("'", '"')
+    return f"# {comment}\n{name}: {kind} = {brackets[0]}\n{body}{brackets[1]}\n"
+
+
+def source(numbers: list[int]) -> str:
+    """Return the text of `generated/integrands.py` for these letters."""
+    functions, rows = {}, []
+    for number in numbers:
+        kind, forms = _recipe(letters()[number])
+        name = "_".join([kind, *("".join(str(len(f)) for _, f in form) for form in forms)])
+        functions[name] = _function(name, kind, forms)
+        coefficients = tuple(c for form in forms for c, _ in form)
+        operands = tuple(atom for form in forms for _, factors in form for atom in factors)
+        rows.append(f"{number}: ({name}, {coefficients}, {operands})")
+    spurious = [str(number) for number in numbers if is_spurious(letters()[number])]
+    dilogarithms = [str((f.kind, f.top, f.bottom)) for f in closed_forms.DILOGARITHMS]
+    triangles = [str((a, b, ROOTS[root])) for a, b, root, _ in closed_forms.TRIANGLES]
+    table = "tuple[Any, ...]"
+    constants = [
+        _constant(
+            "Letter: function, coefficients, operands.", "LETTERS", "dict[int, Any]", rows, "{}"
+        ),
+        _constant("The letters that change sign inside the channel.", "SPURIOUS", table, spurious),
+        _constant(
+            "F[1,i] = log |this|.", "LOGARITHMS", table, list(map(repr, closed_forms.LOGARITHMS))
+        ),
+        _constant("F[2,1..22]: kind, numerator, denominator.", "DILOGARITHMS", table, dilogarithms),
+        _constant("F[2,23..25] = Tri(a, b, p1s): a, b, root.", "TRIANGLES", table, triangles),
+    ]
+    return "\n\n".join(
+        [_HEADER, *(functions[name] for name in sorted(functions)), "\n".join(constants)]
+    )

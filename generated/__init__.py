@@ -1,0 +1,1 @@
+"""Tables and code written by `python -m derivation`; do not edit."""

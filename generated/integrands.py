@@ -1,0 +1,377 @@
+"""The integrands' dlog forms. Written by `python -m derivation`; do not edit.
+
+Each function takes an array module, coefficients, operands and the operands' derivatives along
+the path. It returns dlog W (over i, if W is a phase) and a margin: the part of W's terms that
+survives cancellation, with the sign of W if W is even.
+"""
+
+from typing import Any
+
+
+def even_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = a."""
+    a0 = c[0] * x[0]
+    a = a0
+    da = c[0] * dx[0]
+    size_a = abs(a0)
+    return da / a, a / size_a
+
+
+def even_11(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = a."""
+    a0 = c[0] * x[0]
+    a1 = c[1] * x[1]
+    a = a0 + a1
+    da = c[0] * dx[0]
+    da = da + c[1] * dx[1]
+    size_a = abs(a0) + abs(a1)
+    return da / a, a / size_a
+
+
+def even_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = a."""
+    a0 = c[0] * x[0] * x[1]
+    a = a0
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    size_a = abs(a0)
+    return da / a, a / size_a
+
+
+def even_22(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = a."""
+    a0 = c[0] * x[0] * x[1]
+    a1 = c[1] * x[2] * x[3]
+    a = a0 + a1
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
+    size_a = abs(a0) + abs(a1)
+    return da / a, a / size_a
+
+
+def even_222(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = a."""
+    a0 = c[0] * x[0] * x[1]
+    a1 = c[1] * x[2] * x[3]
+    a2 = c[2] * x[4] * x[5]
+    a = a0 + a1 + a2
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
+    da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
+    size_a = abs(a0) + abs(a1) + abs(a2)
+    return da / a, a / size_a
+
+
+def phase_222_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + i t)/(a - i t)."""
+    a0 = c[0] * x[0] * x[1]
+    a1 = c[1] * x[2] * x[3]
+    a2 = c[2] * x[4] * x[5]
+    a = a0 + a1 + a2
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
+    da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
+    size_a = abs(a0) + abs(a1) + abs(a2)
+    t0 = c[3] * x[6]
+    t = t0
+    dt = c[3] * dx[6]
+    margin = (abs(a) + t) / (size_a + t)
+    return 2 * (a * dt - t * da) / (a * a + t * t), margin
+
+
+def phases_222_2_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + b + i t)(a - b - i t)/((a + b - i t)(a - b + i t))."""
+    a0 = c[0] * x[0] * x[1]
+    a1 = c[1] * x[2] * x[3]
+    a2 = c[2] * x[4] * x[5]
+    a = a0 + a1 + a2
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
+    da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
+    size_a = abs(a0) + abs(a1) + abs(a2)
+    b0 = c[3] * x[6] * x[7]
+    b = b0
+    db = c[3] * (dx[6] * x[7] + x[6] * dx[7])
+    t0 = c[4] * x[8]
+    t = t0
+    dt = c[4] * dx[8]
+    margin = (abs(abs(a) - abs(b)) + t) / (size_a + abs(b) + t)
+    first = ((a + b) * dt - t * (da + db)) / ((a + b) ** 2 + t * t)
+    second = ((a - b) * dt - t * (da - db)) / ((a - b) ** 2 + t * t)
+    return 2 * (first - second), margin
+
+
+def ratio_111_1_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + r)/(a - r), with a^2 - r^2 = 4 n."""
+    a0 = c[0] * x[0]
+    a1 = c[1] * x[1]
+    a2 = c[2] * x[2]
+    a = a0 + a1 + a2
+    da = c[0] * dx[0]
+    da = da + c[1] * dx[1]
+    da = da + c[2] * dx[2]
+    size_a = abs(a0) + abs(a1) + abs(a2)
+    r0 = c[3] * x[3]
+    r = r0
+    dr = c[3] * dx[3]
+    n0 = c[4] * x[4] * x[5]
+    n = n0
+    dn = c[4] * (dx[4] * x[5] + x[4] * dx[5])
+    size_n = abs(n0)
+    sign = xp.where(a > 0, 1, -1)
+    larger = sign * a + r
+    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
+    return sign * (2 * (sign * da + dr) / larger - dn / n), margin
+
+
+def ratio_11_1_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + r)/(a - r), with a^2 - r^2 = 4 n."""
+    a0 = c[0] * x[0]
+    a1 = c[1] * x[1]
+    a = a0 + a1
+    da = c[0] * dx[0]
+    da = da + c[1] * dx[1]
+    size_a = abs(a0) + abs(a1)
+    r0 = c[2] * x[2]
+    r = r0
+    dr = c[2] * dx[2]
+    n0 = c[3] * x[3] * x[4]
+    n = n0
+    dn = c[3] * (dx[3] * x[4] + x[3] * dx[4])
+    size_n = abs(n0)
+    sign = xp.where(a > 0, 1, -1)
+    larger = sign * a + r
+    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
+    return sign * (2 * (sign * da + dr) / larger - dn / n), margin
+
+
+def ratio_11_1_22(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + r)/(a - r), with a^2 - r^2 = 4 n."""
+    a0 = c[0] * x[0]
+    a1 = c[1] * x[1]
+    a = a0 + a1
+    da = c[0] * dx[0]
+    da = da + c[1] * dx[1]
+    size_a = abs(a0) + abs(a1)
+    r0 = c[2] * x[2]
+    r = r0
+    dr = c[2] * dx[2]
+    n0 = c[3] * x[3] * x[4]
+    n1 = c[4] * x[5] * x[6]
+    n = n0 + n1
+    dn = c[3] * (dx[3] * x[4] + x[3] * dx[4])
+    dn = dn + c[4] * (dx[5] * x[6] + x[5] * dx[6])
+    size_n = abs(n0) + abs(n1)
+    sign = xp.where(a > 0, 1, -1)
+    larger = sign * a + r
+    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
+    return sign * (2 * (sign * da + dr) / larger - dn / n), margin
+
+
+def ratio_11_1_222(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + r)/(a - r), with a^2 - r^2 = 4 n."""
+    a0 = c[0] * x[0]
+    a1 = c[1] * x[1]
+    a = a0 + a1
+    da = c[0] * dx[0]
+    da = da + c[1] * dx[1]
+    size_a = abs(a0) + abs(a1)
+    r0 = c[2] * x[2]
+    r = r0
+    dr = c[2] * dx[2]
+    n0 = c[3] * x[3] * x[4]
+    n1 = c[4] * x[5] * x[6]
+    n2 = c[5] * x[7] * x[8]
+    n = n0 + n1 + n2
+    dn = c[3] * (dx[3] * x[4] + x[3] * dx[4])
+    dn = dn + c[4] * (dx[5] * x[6] + x[5] * dx[6])
+    dn = dn + c[5] * (dx[7] * x[8] + x[7] * dx[8])
+    size_n = abs(n0) + abs(n1) + abs(n2)
+    sign = xp.where(a > 0, 1, -1)
+    larger = sign * a + r
+    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
+    return sign * (2 * (sign * da + dr) / larger - dn / n), margin
+
+
+# Letter: function, coefficients, operands.
+LETTERS: dict[int, Any] = {
+    1: (even_1, (1,), ("p1s",)),
+    2: (even_1, (1,), ("s12",)),
+    3: (even_1, (1,), ("s13",)),
+    4: (even_1, (1,), ("s14",)),
+    5: (even_1, (1,), ("s15",)),
+    6: (even_1, (1,), ("s23",)),
+    7: (even_1, (1,), ("s24",)),
+    8: (even_1, (1,), ("s25",)),
+    9: (even_1, (1,), ("s34",)),
+    10: (even_1, (1,), ("s35",)),
+    11: (even_1, (1,), ("s45",)),
+    12: (even_1, (1,), ("m12",)),
+    13: (even_1, (1,), ("m13",)),
+    14: (even_1, (1,), ("m14",)),
+    15: (even_1, (1,), ("m15",)),
+    16: (even_11, (1, 1), ("s23", "s24")),
+    17: (even_11, (1, 1), ("s23", "s25")),
+    18: (even_11, (-1, -1), ("m12", "s23")),
+    19: (even_11, (-1, -1), ("s23", "s34")),
+    20: (even_11, (-1, -1), ("s23", "s35")),
+    21: (even_11, (-1, -1), ("s34", "s35")),
+    22: (even_11, (-1, 1), ("s15", "s23")),
+    23: (even_11, (-1, 1), ("s13", "s25")),
+    24: (even_11, (-1, 1), ("s12", "s35")),
+    25: (even_11, (1, -1), ("s14", "s23")),
+    26: (even_11, (-1, -1), ("m15", "s35")),
+    27: (even_11, (-1, -1), ("m15", "s25")),
+    28: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s24", "s15", "m12")),
+    29: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s25", "s14", "m12")),
+    30: (even_22, (1, -1), ("m12", "m13", "p1s", "s23")),
+    31: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s34", "s15", "m13")),
+    32: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s35", "s14", "m13")),
+    33: (even_2, (1,), ("s45", "kt1")),
+    34: (even_222, (-1, 1, -1), ("m12", "m12", "p1s", "s23", "s13", "m12")),
+    35: (even_22, (1, -1), ("s12", "s24", "s35", "m12")),
+    36: (even_22, (1, -1), ("s12", "s25", "s34", "m12")),
+    37: (even_222, (-1, 1, -1), ("m12", "m13", "p1s", "s23", "s13", "m13")),
+    38: (even_22, (-1, 1), ("s25", "m13", "s34", "s13")),
+    39: (even_22, (1, -1), ("s13", "s35", "s24", "m13")),
+    40: (even_22, (1, -1), ("s14", "s24", "s35", "m14")),
+    41: (even_22, (-1, 1), ("s25", "m14", "s34", "s14")),
+    42: (even_22, (-1, -1), ("s14", "m14", "s45", "kt1")),
+    43: (even_22, (1, -1), ("s15", "s25", "s34", "m15")),
+    44: (even_22, (1, -1), ("s15", "s35", "s24", "m15")),
+    45: (even_22, (-1, -1), ("s15", "m15", "s45", "kt1")),
+    46: (even_222, (-1, 1, -1), ("s15", "s15", "s23", "s15", "s45", "kt1")),
+    47: (even_222, (-1, 1, -1), ("s14", "s14", "s23", "s14", "s45", "kt1")),
+    48: (even_222, (-1, -1, 1), ("p1s", "s23", "p1s", "s34", "s15", "s35")),
+    49: (even_222, (-1, 1, 1), ("p1s", "s13", "p1s", "s24", "s13", "s35")),
+    50: (even_222, (-1, -1, 1), ("p1s", "s23", "p1s", "s35", "s34", "s14")),
+    51: (even_222, (-1, 1, 1), ("p1s", "s13", "p1s", "s25", "s34", "s13")),
+    52: (even_222, (-1, -1, 1), ("p1s", "s23", "p1s", "s24", "s15", "s25")),
+    53: (even_222, (-1, 1, 1), ("p1s", "s12", "p1s", "s34", "s12", "s25")),
+    54: (even_222, (-1, -1, 1), ("p1s", "s23", "p1s", "s25", "s14", "s24")),
+    55: (even_222, (-1, 1, 1), ("p1s", "s12", "p1s", "s35", "s12", "s24")),
+    56: (even_222, (-1, -1, 1), ("p1s", "s24", "p1s", "s25", "s23", "s13")),
+    57: (even_222, (-1, -1, 1), ("p1s", "s34", "p1s", "s35", "s12", "s23")),
+    70: (even_22, (1, 1), ("s12", "s24", "s34", "m12")),
+    71: (even_22, (1, 1), ("s12", "s25", "s35", "m12")),
+    72: (even_22, (1, 1), ("s12", "s23", "s34", "m12")),
+    73: (even_222, (1, -1, -1), ("m12", "m13", "p1s", "s23", "s12", "s24")),
+    74: (even_22, (1, 1), ("s12", "s23", "s35", "m12")),
+    75: (even_222, (1, -1, -1), ("m12", "m13", "p1s", "s23", "s12", "s25")),
+    76: (even_22, (1, 1), ("s24", "m13", "s34", "s13")),
+    77: (even_22, (1, 1), ("s13", "s35", "s25", "m13")),
+    78: (even_22, (1, 1), ("s23", "s13", "s24", "m13")),
+    79: (even_222, (1, -1, -1), ("m12", "m13", "p1s", "s23", "s34", "s13")),
+    80: (even_22, (1, 1), ("s23", "s13", "s25", "m13")),
+    81: (even_222, (1, -1, -1), ("m12", "m13", "p1s", "s23", "s13", "s35")),
+    82: (even_22, (1, 1), ("s23", "m14", "s34", "s14")),
+    83: (even_22, (-1, -1), ("s35", "m14", "s45", "kt1")),
+    84: (even_22, (1, 1), ("s14", "s24", "s23", "m14")),
+    85: (even_22, (-1, -1), ("s25", "m14", "s45", "kt1")),
+    86: (even_22, (1, 1), ("s14", "s24", "s25", "m14")),
+    87: (even_22, (1, 1), ("s34", "s14", "s35", "m14")),
+    88: (even_22, (1, 1), ("s15", "s35", "s23", "m15")),
+    89: (even_22, (-1, -1), ("s34", "m15", "s45", "kt1")),
+    90: (even_22, (1, 1), ("s15", "s25", "s23", "m15")),
+    91: (even_22, (-1, -1), ("s24", "m15", "s45", "kt1")),
+    92: (even_22, (1, 1), ("s15", "s25", "s24", "m15")),
+    93: (even_22, (1, 1), ("s15", "s35", "s34", "m15")),
+    118: (ratio_11_1_2, (-1, -1, 1, 1), ("m14", "m15", "r1", "p1s", "s45")),
+    119: (ratio_111_1_2, (1, -1, 1, 1, 1), ("p1s", "s24", "s35", "r2", "p1s", "s35")),
+    120: (ratio_111_1_2, (1, -1, 1, 1, 1), ("p1s", "s25", "s34", "r3", "p1s", "s34")),
+    121: (ratio_111_1_2, (1, 1, -1, 1, 1), ("p1s", "s25", "s34", "r3", "p1s", "s25")),
+    122: (ratio_111_1_2, (1, 1, -1, 1, 1), ("p1s", "s24", "s35", "r2", "p1s", "s24")),
+    123: (ratio_11_1_2, (-1, -1, 1, 1), ("m12", "m13", "r1", "p1s", "s23")),
+    124: (ratio_11_1_22, (1, -1, 1, -1, 1), ("m12", "m13", "r1", "m12", "m13", "p1s", "s23")),
+    125: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m12", "m14", "r2", "p1s", "s23", "p1s", "s25", "s14", "m12")),
+    126: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m12", "m15", "r3", "p1s", "s23", "p1s", "s24", "s15", "m12")),
+    127: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m13", "m14", "r3", "p1s", "s23", "p1s", "s35", "s14", "m13")),
+    128: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m13", "m15", "r2", "p1s", "s23", "p1s", "s34", "s15", "m13")),
+    129: (ratio_11_1_2, (1, -1, 1, -1), ("s14", "s15", "r1", "s45", "kt1")),
+    130: (phase_222_1, (1, -1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
+    131: (phase_222_1, (-1, 1, -1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
+    132: (phase_222_1, (1, -1, -1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
+    133: (phase_222_1, (1, -1, 1, 1), ("s24", "m15", "s25", "m14", "s45", "m12", "t")),
+    134: (phase_222_1, (-1, 1, 1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
+    135: (phase_222_1, (-1, -1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
+    136: (phase_222_1, (1, 1, -1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
+    137: (phase_222_1, (1, -1, 1, 1), ("s24", "s25", "s34", "s35", "s45", "kt1", "t")),
+    186: (phases_222_2_1, (-1, 1, 1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m13", "s34", "r1", "t")),
+    187: (phases_222_2_1, (-1, 1, -1, -1, 1), ("s23", "m14", "s24", "m13", "s34", "m14", "s34", "r2", "t")),
+    188: (phases_222_2_1, (-1, -1, -1, 1, 1), ("m14", "m15", "s25", "m14", "s34", "m15", "s45", "r3", "t")),
+    195: (even_1, (1,), ("r1",)),
+    196: (even_1, (1,), ("r2",)),
+    197: (even_1, (1,), ("r3",)),
+    198: (even_1, (1,), ("t",)),
+}
+
+# The letters that change sign inside the channel.
+SPURIOUS: tuple[Any, ...] = (
+    16,
+    17,
+    19,
+    20,
+    35,
+    36,
+    38,
+    39,
+    40,
+    41,
+    43,
+    44,
+    72,
+    74,
+    78,
+    80,
+    82,
+    84,
+    88,
+    90,
+)
+
+# F[1,i] = log |this|.
+LOGARITHMS: tuple[Any, ...] = (
+    "p1s",
+    "s34",
+    "s12",
+    "s15",
+    "s23",
+    "s45",
+    "s25",
+    "s24",
+    "s35",
+    "s13",
+    "s14",
+)
+
+# F[2,1..22]: kind, numerator, denominator.
+DILOGARITHMS: tuple[Any, ...] = (
+    ("L", ("s13",), ("p1s",)),
+    ("M", ("s14",), ("p1s",)),
+    ("L", ("s12",), ("p1s",)),
+    ("M", ("s15",), ("p1s",)),
+    ("L", ("s12",), ("s45",)),
+    ("M", ("s34",), ("s12",)),
+    ("M", ("s15",), ("s23",)),
+    ("L", ("s13",), ("s45",)),
+    ("M", ("s35",), ("s12",)),
+    ("M", ("s25",), ("s13",)),
+    ("M", ("s24",), ("s13",)),
+    ("M", ("s14",), ("s23",)),
+    ("L", ("s24",), ("s15",)),
+    ("L", ("s25",), ("s14",)),
+    ("L", ("s35",), ("s14",)),
+    ("L", ("s34",), ("s15",)),
+    ("L", ("s12", "s15"), ("p1s", "s34")),
+    ("L", ("s12", "s14"), ("p1s", "s35")),
+    ("L", ("s13", "s15"), ("p1s", "s24")),
+    ("L", ("s13", "s14"), ("p1s", "s25")),
+    ("L", ("s12", "s13"), ("p1s", "s45")),
+    ("N", ("s14", "s15"), ("p1s", "s23")),
+)
+
+# F[2,23..25] = Tri(a, b, p1s): a, b, root.
+TRIANGLES: tuple[Any, ...] = (
+    ("s45", "s23", "r1"),
+    ("s34", "s25", "r3"),
+    ("s24", "s35", "r2"),
+)

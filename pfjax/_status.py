@@ -1,0 +1,60 @@
+"""What became of a point."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    """The outcome at one point. `UNSTABLE` keeps its values; every higher code has NaN.
+
+    >>> Status(0), Status.POSITIVE_GRAM.description
+    (<Status.OK: 0>, 'Delta5 > 0, so no real momenta have these invariants')
+    """
+
+    OK = 0
+    UNSTABLE = 1
+    NOT_FINITE = 2
+    MASS_NOT_POSITIVE = 3
+    SOFT_OR_COLLINEAR = 4
+    COPLANAR = 5
+    POSITIVE_GRAM = 6
+    WRONG_SIGNS = 7
+    EUCLIDEAN = 8
+    DECAY = 9
+    MASSIVE_LEG_INCOMING = 10
+    BAD_SCALE = 11
+    BAD_PARITY = 12
+    OTHER_CHANNEL = 13
+
+    @property
+    def description(self) -> str:
+        """The condition in words."""
+        return _WORDS[self]
+
+
+_WORDS = {
+    Status.OK: "every value meets the tolerance",
+    Status.UNSTABLE: "an estimated error exceeds the tolerance",
+    Status.NOT_FINITE: "an invariant is NaN or infinite",
+    Status.MASS_NOT_POSITIVE: "p1^2 is not positive",
+    Status.SOFT_OR_COLLINEAR: "a product pi.pj is exactly 0, where the functions diverge",
+    Status.COPLANAR: "Delta5 is 0, or positive by no more than the rounding of the input",
+    Status.POSITIVE_GRAM: "Delta5 > 0, so no real momenta have these invariants",
+    Status.WRONG_SIGNS: "the signs of the products pi.pj fit no scattering channel",
+    Status.EUCLIDEAN: "the point is Euclidean: all six invariants are negative",
+    Status.DECAY: "the signs are those of the decay 1 -> 2345",
+    Status.MASSIVE_LEG_INCOMING: "the signs are those of scattering with the massive leg incoming",
+    Status.BAD_SCALE: "mu2 is not a positive finite number",
+    Status.BAD_PARITY: "parity is neither +1 nor -1",
+    Status.OTHER_CHANNEL: "the point lies in a channel that this evaluator was not built for",
+}
+
+
+class Rung(IntEnum):
+    """The step of the precision ladder that gave a point its values."""
+
+    NONE = 0
+    DOUBLE = 1
+    FINE = 2
+    FINEST = 3
+    QUAD = 4
+    OCTUPLE = 5

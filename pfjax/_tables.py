@@ -1,0 +1,82 @@
+"""The generated tables, read when first needed. `docs/architecture.md` has their formats."""
+
+import json
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Indices = NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A sparse matrix of exact rationals, row after row; `entries` point into `palette`."""
+
+    lengths: Indices
+    columns: Indices
+    entries: Indices
+    palette: tuple[Fraction, ...]
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @property
+    def rows(self) -> Indices:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self)), self.lengths)
+
+    @property
+    def floats(self) -> NDArray[np.float64]:
+        return np.array(self.palette, dtype=float)[self.entries]
+
+    def take(self, rows: ArrayLike) -> "Table":
+        chosen = np.asarray(rows, dtype=np.int64)
+        lengths = self.lengths[chosen]
+        shift = np.cumsum(self.lengths)[chosen] - np.cumsum(lengths)
+        where = np.repeat(shift, lengths) + np.arange(lengths.sum())
+        return Table(lengths, self.columns[where], self.entries[where], self.palette)
+
+    def with_columns(self, columns: Indices) -> "Table":
+        return replace(self, columns=columns)
+
+    def row(self, number: int) -> dict[int, Fraction]:
+        own = self.take([number])
+        return {int(k): self.palette[e] for k, e in zip(own.columns, own.entries, strict=True)}
+
+
+@cache
+def document(name: str) -> Any:
+    return json.loads((files("pfjax.generated") / f"{name}.json").read_text())
+
+
+def array(archive: str, name: str) -> NDArray[Any]:
+    with (files("pfjax.generated") / f"{archive}.npz").open("rb") as file, np.load(file) as data:
+        return data[name]
+
+
+@cache
+def words(archive: str, name: str) -> list[str]:
+    return array(archive, name).tobytes().decode().split()
+
+
+@cache
+def table(archive: str, name: str) -> Table:
+    lengths, steps, entries = (
+        array(archive, f"{name}.{part}").astype(np.int64) for part in ("lengths", "steps", "entries")
+    )
+    palette = tuple(map(Fraction, words(archive, f"{name}.palette")))
+    return Table(lengths, np.cumsum(steps), entries, palette)
+
+
+def base_point() -> list[Fraction]:
+    return [Fraction(x) for x in document("index")["base_point"]]
+
+
+def base_values(weight: int, components: Indices) -> list[Fraction]:
+    digits, unit = words("system", f"values{weight}"), 10 ** document("index")["decimals"]
+    return [Fraction(int(digits[k]), unit) for k in components]

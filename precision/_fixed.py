@@ -1,0 +1,64 @@
+"""Fixed-point arithmetic on arrays of Python integers, which beats ball arithmetic threefold."""
+
+from dataclasses import dataclass
+from math import lcm
+from typing import Any
+
+import flint
+import numpy as np
+
+from pfjax._tables import Indices, Table
+from pfjax.precision._legendre import Numbers
+
+
+def _integer(number: Any, bits: int) -> int:
+    mantissa, exponent = map(int, number.mid().man_exp())
+    shift = exponent + bits
+    return mantissa << shift if shift >= 0 else mantissa >> -shift
+
+
+def from_balls(numbers: Numbers, bits: int) -> Numbers:
+    """Return flint.arb numbers in units of 2^-bits."""
+    return np.frompyfunc(_integer, 2, 1)(numbers, bits)
+
+
+def to_floats(numbers: Numbers, bits: int) -> np.ndarray:
+    return (numbers / (1 << bits)).astype(float)
+
+
+def matrix(numbers: Numbers) -> Any:
+    return flint.fmpz_mat(*numbers.shape, numbers.ravel().tolist())
+
+
+def array(numbers: Any) -> Numbers:
+    flat = np.array(list(map(int, numbers.entries())), dtype=object)
+    return flat.reshape(numbers.nrows(), numbers.ncols())
+
+
+@dataclass(frozen=True)
+class IntegerMap:
+    """A sparse rational matrix, as integers over one denominator."""
+
+    size: int
+    filled: Indices  # the rows that have entries
+    starts: Indices
+    columns: Indices
+    numerators: Numbers
+    denominator: int
+
+    @staticmethod
+    def of(table: Table) -> "IntegerMap":
+        used, entries = np.unique(table.entries, return_inverse=True)
+        common = lcm(*(table.palette[k].denominator for k in used))
+        numerators = np.array([int(table.palette[k] * common) for k in used], dtype=object)
+        filled = np.flatnonzero(table.lengths)
+        starts = (np.cumsum(table.lengths) - table.lengths)[filled]
+        return IntegerMap(len(table), filled, starts, table.columns, numerators[entries], common)
+
+    def __call__(self, numbers: Numbers) -> Numbers:
+        """Multiply a vector, or the columns of a matrix."""
+        result = np.zeros((self.size, *numbers.shape[1:]), dtype=object)
+        if len(self.filled):
+            terms = numbers[self.columns].T * self.numerators
+            result[self.filled] = np.add.reduceat(terms, self.starts, axis=-1).T // self.denominator
+        return result

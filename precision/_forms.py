@@ -1,0 +1,51 @@
+"""The path and its dlog forms, in ball arithmetic at FLINT's working precision."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from types import SimpleNamespace
+from typing import Any
+
+import flint
+import numpy as np
+
+from pfjax import _path, _regions, _tables
+from pfjax.generated.integrands import LETTERS
+from pfjax.precision._legendre import Numbers
+
+_XP = SimpleNamespace(
+    exp=np.frompyfunc(flint.arb.exp, 1, 1),
+    log=np.frompyfunc(flint.arb.log, 1, 1),
+    sqrt=np.frompyfunc(flint.arb.sqrt, 1, 1),
+    minimum=np.minimum,
+    where=lambda test, a, b: np.where(test, a, b).astype(object)[()],
+)
+
+
+def ball(number: Fraction) -> Any:
+    return flint.arb(number.numerator) / number.denominator
+
+
+def _coordinates(x: Sequence[Fraction]) -> Numbers:
+    s = _regions.derived(_regions.invariants(x))
+    return np.array(_path.coordinates(_XP, {name: ball(v) for name, v in s.items()}), dtype=object)
+
+
+def path(x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
+    """Return the start and the step of the path, and the logarithm of the scale left to restore."""
+    start = _coordinates(_tables.base_point())
+    step = _coordinates(x) - start
+    scale = step[:3].sum() * 2 / 3
+    return start, step - scale * np.array(_path.SCALING, dtype=object), scale
+
+
+def dlogs(letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
+    """Return dlog W at the coordinates u[:, node], to two thirds of the working precision."""
+    gap = flint.arb(2) ** (-flint.ctx.prec // 3)
+    ahead, behind = (np.array(_path.quantities(_XP, u + h * direction[:, None])) for h in (gap, -gap))
+    value = dict(zip(_path.QUANTITIES, (ahead + behind) / 2, strict=True))
+    rate = dict(zip(_path.QUANTITIES, (ahead - behind) / (2 * gap), strict=True))
+    forms = np.empty((len(letters), u.shape[1]), dtype=object)
+    for row, letter in zip(forms, letters, strict=True):
+        function, coefficients, names = LETTERS[letter]
+        row[:] = function(_XP, coefficients, [value[n] for n in names], [rate[n] for n in names])[0]
+    return forms
