@@ -54,6 +54,23 @@ TRIANGLES = (("s45", "s23", 0, "2345"), ("s34", "s25", 2, "2534"), ("s24", "s35"
 CYCLIC = {1: (1, 2, 3, 4, 5, 6), 2: (3, 4, 5, 6, 7, 16, 17, 23)}
 
 
+def formulas() -> dict[str, str]:
+    """Return each function as text, by its label."""
+    shapes = {
+        "L": "Li2(1 - {x})",
+        "M": "Li2({x}) + (log(-{x}) + I*pi)*log(1 - {x})",
+        "N": "Li2(1 - {x}) - 2*I*pi*log({x} - 1)",
+    }
+    first = [f"log({'' if name in POSITIVE else '-'}{name})" for name in LOGARITHMS]
+    second = [
+        shapes[f.kind].format(x=f"({'*'.join(f.top)})/({'*'.join(f.bottom)})") for f in DILOGARITHMS
+    ]
+    second += [f"Tri({1 if a in POSITIVE else -1}, {a}, {b}, p1s)" for a, b, _, _ in TRIANGLES]
+    return {
+        f"F[{w},{i}]": text for w, own in ((1, first), (2, second)) for i, text in enumerate(own, 1)
+    }
+
+
 def letter_of(polynomial: Polynomial) -> int:
     """Return the number of the even letter that is this polynomial, up to sign."""
     return next(n for n, w in letters().items() if not w.roots and w.a in (polynomial, -polynomial))

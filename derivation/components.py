@@ -66,7 +66,8 @@ def _weight(slopes: list[Vector], numbers: list[Any], weight: int, cyclic: list[
     order = sorted(range(len(slopes)), key=lambda k: (not cyclic[k], len(slopes[k])))
     chosen = [order[k] for k in independent([slopes[k] for k in order])]
     first = [slopes[k] for k in chosen]
-    rows = list(map(_normalised, sparsify(first, sum(cyclic[k] for k in chosen))))
+    closed = sum(cyclic[k] for k in chosen)  # the cyclic functions need only these
+    rows = list(map(_normalised, sparsify(sparsify(first[:closed]) + first[closed:], closed)))
     sources = (
         [{chosen[k]: c for k, c in row.items()} for row in express(rows, first)] if rows else []
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from derivation import closed_forms
 from derivation.alphabet import Letter, letters
 from derivation.basis import Basis
 from derivation.boundary import DECIMALS, Fixed
@@ -69,6 +70,7 @@ def _formula(letter: Letter) -> str:
 
 
 def index_file(solution: Solution, basis: Basis, used: list[int]) -> bytes:
+    formulas = closed_forms.formulas()
     functions = [
         {
             "label": f.label,
@@ -76,6 +78,7 @@ def index_file(solution: Solution, basis: Basis, used: list[int]) -> bytes:
             "cyclic": f.cyclic,
             "odd_in": [ROOTS[k] for k in sorted(f.charge)],
             "definition": [[str(c), *solution.names[m]] for m, c in f.definition.items()],
+            "formula": formulas.get(f.label),
         }
         for f in basis.symbols
         if f.derivative

@@ -8,7 +8,7 @@ share one function, which the engines map over letters, nodes and points.
 import random
 from collections import defaultdict
 from functools import cache
-from itertools import combinations, combinations_with_replacement
+from itertools import combinations, combinations_with_replacement, permutations
 from math import prod
 
 import numpy as np
@@ -17,6 +17,7 @@ from derivation import closed_forms
 from derivation.alphabet import Letter, letters
 from derivation.kinematics import INVARIANTS, RADICANDS, ROOTS, TR5, Polynomial, p1s, s, value
 from pfjax import _path
+from pfjax._regions import ORDERINGS
 
 Form = tuple[tuple[int, tuple[str, ...]], ...]  # terms: coefficient, factors
 
@@ -79,23 +80,65 @@ def is_spurious(letter: Letter) -> bool:
     return bool(np.min(total) < 0 < np.max(total))
 
 
-def _recipe(letter: Letter) -> tuple[str, list[Form]]:
-    def root(k: int) -> Form:
-        return ((1, ("t" if k == TR5 else ROOTS[k],)),)
+def _root(k: int) -> Form:
+    return ((1, ("t" if k == TR5 else ROOTS[k],)),)
 
+
+def _cancellation(forms: list[Form]) -> float:
+    """Return the mean logarithm of the terms' size over the larger of a sum and Im tr5."""
+    terms = [term for form in forms for term in _terms(form)]
+    parts = [abs(sum(_terms(form))) for form in forms]
+    left = abs(parts[0] - sum(parts[1:])) + samples()["t"]
+    return round(float(np.log(sum(map(abs, terms)) / left).mean()), 6)
+
+
+def _modulus(polynomial: Polynomial) -> list[Form] | None:
+    """Write a Gram letter (W28 to W32) as (a^2 + t^2)/(4 n).
+
+    It has double zeros on the edge of the channel, where this form loses half as many digits.
+    """
+    options = []
+    for i, j, k in permutations((2, 3, 4, 5), 3):
+        m = {leg: s(1, leg) - p1s for leg in (i, j, k)}
+        gram = m[i] * m[j] - p1s * s(i, j)
+        if polynomial in (gram, -gram) and {i, j} != {4, 5}:  # W33 is s45 kt1
+            a = best_form(s(i, k) * m[j] - s(i, j) * m[k] + s(j, k) * m[i])
+            options.append([a, _root(TR5), best_form(s(i, k) * s(j, k))])
+    return min(options, key=lambda forms: (_cancellation(forms[:1]), forms), default=None)
+
+
+def _phases(letter: Letter) -> list[Form]:
+    """Return the best of the equal forms that W186, W187 or W188 has as a product of two phases."""
+    options, k = [], letter.roots[0]
+    for image in (letter.permuted(ordering) for ordering in ORDERINGS):
+        for other in (image, image.inverse()):
+            if other.roots == letter.roots and other.a * letter.b == letter.a * other.b:
+                half = -other.b / 2
+                omega = (other.a + half**2 * RADICANDS[k] + RADICANDS[TR5]).sqrt()
+                ((c, factors),) = best_form(half)
+                options.append([best_form(omega), ((c, (*factors, ROOTS[k])),), _root(TR5)])
+    return min(options, key=lambda forms: (_cancellation(forms[:2]), forms))
+
+
+def _recipe(letter: Letter) -> tuple[str, list[Form]]:
     if letter.is_root:
-        return "even", [root(RADICANDS.index(letter.a))]
+        return "even", [_root(RADICANDS.index(letter.a))]
     if not letter.roots:
-        return "even", [best_form(letter.a)]
+        modulus = _modulus(letter.a)
+        return ("modulus", modulus) if modulus else ("even", [best_form(letter.a)])
     if letter.roots == (TR5,):
-        return "phase", [best_form(letter.a / letter.b), root(TR5)]
-    k = letter.roots[0]
-    if TR5 not in letter.roots:
-        return "ratio", [best_form(letter.a / letter.b), root(k), best_form(letter.norm / 4)]
-    half = -letter.b / 2
-    omega = (letter.a + half**2 * RADICANDS[k] + RADICANDS[TR5]).sqrt()
-    ((c, factors),) = best_form(half)
-    return "phases", [best_form(omega), ((c, (*factors, ROOTS[k])),), root(TR5)]
+        return "phase", [best_form(letter.a / letter.b), _root(TR5)]
+    if TR5 in letter.roots:
+        return "phases", _phases(letter)
+    forms, modulus = (
+        [best_form(letter.a / letter.b), _root(letter.roots[0])],
+        _modulus(letter.norm / 4),
+    )
+    return (
+        ("gram_ratio", forms + modulus)
+        if modulus
+        else ("ratio", [*forms, best_form(letter.norm / 4)])
+    )
 
 
 # For each kind: the names of its forms, the letter, and the code that follows from them.
@@ -108,6 +151,21 @@ _KINDS = {
     larger = sign * a + r
     margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
     return sign * (2 * (sign * da + dr) / larger - dn / n), margin""",
+    ),
+    "modulus": (
+        "atn",
+        "W = (a^2 + t^2)/n, up to a factor",
+        """margin = (abs(a) + t) / (size_a + t)
+    return 2 * (a * da + t * dt) / (a * a + t * t) - dn / n, margin""",
+    ),
+    "gram_ratio": (
+        "bratn",
+        "W = (b + r)/(b - r), with b^2 - r^2 = (a^2 + t^2)/n up to a factor",
+        """sign = xp.where(b > 0, 1, -1)
+    larger = sign * b + r
+    norm = 2 * (a * da + t * dt) / (a * a + t * t) - dn / n
+    margin = xp.minimum(larger / (size_b + r), (abs(a) + t) / (size_a + t))
+    return sign * (2 * (sign * db + dr) / larger - norm), margin""",
     ),
     "phase": (
         "at",

@@ -61,6 +61,58 @@ def even_222(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
     return da / a, a / size_a
 
 
+def gram_ratio_11_1_222_1_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (b + r)/(b - r), with b^2 - r^2 = (a^2 + t^2)/n up to a factor."""
+    b0 = c[0] * x[0]
+    b1 = c[1] * x[1]
+    b = b0 + b1
+    db = c[0] * dx[0]
+    db = db + c[1] * dx[1]
+    size_b = abs(b0) + abs(b1)
+    r0 = c[2] * x[2]
+    r = r0
+    dr = c[2] * dx[2]
+    a0 = c[3] * x[3] * x[4]
+    a1 = c[4] * x[5] * x[6]
+    a2 = c[5] * x[7] * x[8]
+    a = a0 + a1 + a2
+    da = c[3] * (dx[3] * x[4] + x[3] * dx[4])
+    da = da + c[4] * (dx[5] * x[6] + x[5] * dx[6])
+    da = da + c[5] * (dx[7] * x[8] + x[7] * dx[8])
+    size_a = abs(a0) + abs(a1) + abs(a2)
+    t0 = c[6] * x[9]
+    t = t0
+    dt = c[6] * dx[9]
+    n0 = c[7] * x[10] * x[11]
+    n = n0
+    dn = c[7] * (dx[10] * x[11] + x[10] * dx[11])
+    sign = xp.where(b > 0, 1, -1)
+    larger = sign * b + r
+    norm = 2 * (a * da + t * dt) / (a * a + t * t) - dn / n
+    margin = xp.minimum(larger / (size_b + r), (abs(a) + t) / (size_a + t))
+    return sign * (2 * (sign * db + dr) / larger - norm), margin
+
+
+def modulus_222_1_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a^2 + t^2)/n, up to a factor."""
+    a0 = c[0] * x[0] * x[1]
+    a1 = c[1] * x[2] * x[3]
+    a2 = c[2] * x[4] * x[5]
+    a = a0 + a1 + a2
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
+    da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
+    size_a = abs(a0) + abs(a1) + abs(a2)
+    t0 = c[3] * x[6]
+    t = t0
+    dt = c[3] * dx[6]
+    n0 = c[4] * x[7] * x[8]
+    n = n0
+    dn = c[4] * (dx[7] * x[8] + x[7] * dx[8])
+    margin = (abs(a) + t) / (size_a + t)
+    return 2 * (a * da + t * dt) / (a * a + t * t) - dn / n, margin
+
+
 def phase_222_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
     """W = (a + i t)/(a - i t)."""
     a0 = c[0] * x[0] * x[1]
@@ -144,54 +196,6 @@ def ratio_11_1_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
     return sign * (2 * (sign * da + dr) / larger - dn / n), margin
 
 
-def ratio_11_1_22(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
-    """W = (a + r)/(a - r), with a^2 - r^2 = 4 n."""
-    a0 = c[0] * x[0]
-    a1 = c[1] * x[1]
-    a = a0 + a1
-    da = c[0] * dx[0]
-    da = da + c[1] * dx[1]
-    size_a = abs(a0) + abs(a1)
-    r0 = c[2] * x[2]
-    r = r0
-    dr = c[2] * dx[2]
-    n0 = c[3] * x[3] * x[4]
-    n1 = c[4] * x[5] * x[6]
-    n = n0 + n1
-    dn = c[3] * (dx[3] * x[4] + x[3] * dx[4])
-    dn = dn + c[4] * (dx[5] * x[6] + x[5] * dx[6])
-    size_n = abs(n0) + abs(n1)
-    sign = xp.where(a > 0, 1, -1)
-    larger = sign * a + r
-    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
-    return sign * (2 * (sign * da + dr) / larger - dn / n), margin
-
-
-def ratio_11_1_222(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
-    """W = (a + r)/(a - r), with a^2 - r^2 = 4 n."""
-    a0 = c[0] * x[0]
-    a1 = c[1] * x[1]
-    a = a0 + a1
-    da = c[0] * dx[0]
-    da = da + c[1] * dx[1]
-    size_a = abs(a0) + abs(a1)
-    r0 = c[2] * x[2]
-    r = r0
-    dr = c[2] * dx[2]
-    n0 = c[3] * x[3] * x[4]
-    n1 = c[4] * x[5] * x[6]
-    n2 = c[5] * x[7] * x[8]
-    n = n0 + n1 + n2
-    dn = c[3] * (dx[3] * x[4] + x[3] * dx[4])
-    dn = dn + c[4] * (dx[5] * x[6] + x[5] * dx[6])
-    dn = dn + c[5] * (dx[7] * x[8] + x[7] * dx[8])
-    size_n = abs(n0) + abs(n1) + abs(n2)
-    sign = xp.where(a > 0, 1, -1)
-    larger = sign * a + r
-    margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
-    return sign * (2 * (sign * da + dr) / larger - dn / n), margin
-
-
 # Letter: function, coefficients, operands.
 LETTERS: dict[int, Any] = {
     1: (even_1, (1,), ("p1s",)),
@@ -221,11 +225,11 @@ LETTERS: dict[int, Any] = {
     25: (even_11, (1, -1), ("s14", "s23")),
     26: (even_11, (-1, -1), ("m15", "s35")),
     27: (even_11, (-1, -1), ("m15", "s25")),
-    28: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s24", "s15", "m12")),
-    29: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s25", "s14", "m12")),
-    30: (even_22, (1, -1), ("m12", "m13", "p1s", "s23")),
-    31: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s34", "s15", "m13")),
-    32: (even_222, (1, 1, 1), ("p1s", "s23", "p1s", "s35", "s14", "m13")),
+    28: (modulus_222_1_2, (1, -1, 1, 1, 1), ("s24", "m15", "s25", "m14", "s45", "m12", "t", "s45", "s24")),
+    29: (modulus_222_1_2, (1, -1, 1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t", "s23", "s34")),
+    30: (modulus_222_1_2, (-1, 1, 1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t", "s34", "s24")),
+    31: (modulus_222_1_2, (1, -1, 1, 1, 1), ("s34", "m15", "s35", "m14", "s45", "m13", "t", "s34", "s45")),
+    32: (modulus_222_1_2, (-1, 1, 1, 1, 1), ("s34", "m15", "s35", "m14", "s45", "m13", "t", "s45", "s35")),
     33: (even_2, (1,), ("s45", "kt1")),
     34: (even_222, (-1, 1, -1), ("m12", "m12", "p1s", "s23", "s13", "m12")),
     35: (even_22, (1, -1), ("s12", "s24", "s35", "m12")),
@@ -281,11 +285,11 @@ LETTERS: dict[int, Any] = {
     121: (ratio_111_1_2, (1, 1, -1, 1, 1), ("p1s", "s25", "s34", "r3", "p1s", "s25")),
     122: (ratio_111_1_2, (1, 1, -1, 1, 1), ("p1s", "s24", "s35", "r2", "p1s", "s24")),
     123: (ratio_11_1_2, (-1, -1, 1, 1), ("m12", "m13", "r1", "p1s", "s23")),
-    124: (ratio_11_1_22, (1, -1, 1, -1, 1), ("m12", "m13", "r1", "m12", "m13", "p1s", "s23")),
-    125: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m12", "m14", "r2", "p1s", "s23", "p1s", "s25", "s14", "m12")),
-    126: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m12", "m15", "r3", "p1s", "s23", "p1s", "s24", "s15", "m12")),
-    127: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m13", "m14", "r3", "p1s", "s23", "p1s", "s35", "s14", "m13")),
-    128: (ratio_11_1_222, (1, -1, 1, -1, -1, -1), ("m13", "m15", "r2", "p1s", "s23", "p1s", "s34", "s15", "m13")),
+    124: (gram_ratio_11_1_222_1_2, (1, -1, 1, -1, 1, 1, 1, 1), ("m12", "m13", "r1", "s23", "m14", "s24", "m13", "s34", "m12", "t", "s34", "s24")),
+    125: (gram_ratio_11_1_222_1_2, (1, -1, 1, 1, -1, 1, 1, 1), ("m12", "m14", "r2", "s23", "m14", "s24", "m13", "s34", "m12", "t", "s23", "s34")),
+    126: (gram_ratio_11_1_222_1_2, (1, -1, 1, 1, -1, 1, 1, 1), ("m12", "m15", "r3", "s24", "m15", "s25", "m14", "s45", "m12", "t", "s45", "s24")),
+    127: (gram_ratio_11_1_222_1_2, (1, -1, 1, -1, 1, 1, 1, 1), ("m13", "m14", "r3", "s34", "m15", "s35", "m14", "s45", "m13", "t", "s45", "s35")),
+    128: (gram_ratio_11_1_222_1_2, (1, -1, 1, 1, -1, 1, 1, 1), ("m13", "m15", "r2", "s34", "m15", "s35", "m14", "s45", "m13", "t", "s34", "s45")),
     129: (ratio_11_1_2, (1, -1, 1, -1), ("s14", "s15", "r1", "s45", "kt1")),
     130: (phase_222_1, (1, -1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
     131: (phase_222_1, (-1, 1, -1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
@@ -295,9 +299,9 @@ LETTERS: dict[int, Any] = {
     135: (phase_222_1, (-1, -1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
     136: (phase_222_1, (1, 1, -1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
     137: (phase_222_1, (1, -1, 1, 1), ("s24", "s25", "s34", "s35", "s45", "kt1", "t")),
-    186: (phases_222_2_1, (-1, 1, 1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m13", "s34", "r1", "t")),
-    187: (phases_222_2_1, (-1, 1, -1, -1, 1), ("s23", "m14", "s24", "m13", "s34", "m14", "s34", "r2", "t")),
-    188: (phases_222_2_1, (-1, -1, -1, 1, 1), ("m14", "m15", "s25", "m14", "s34", "m15", "s45", "r3", "t")),
+    186: (phases_222_2_1, (-1, 1, 1, -1, 1), ("s14", "m13", "s23", "m13", "s23", "m15", "s35", "r1", "t")),
+    187: (phases_222_2_1, (-1, -1, 1, 1, 1), ("s23", "m13", "s25", "m13", "s35", "m12", "s23", "r2", "t")),
+    188: (phases_222_2_1, (1, 1, -1, 1, 1), ("s23", "m13", "s24", "m13", "s34", "m12", "s23", "r3", "t")),
     195: (even_1, (1,), ("r1",)),
     196: (even_1, (1,), ("r2",)),
     197: (even_1, (1,), ("r3",)),

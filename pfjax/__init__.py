@@ -1,0 +1,75 @@
+"""Planar one-mass pentagon functions (arXiv:2110.10111) and their master integrals, in JAX.
+
+>>> import pfjax
+>>> result = pfjax.evaluate([1, 3, 2, -2, 7, -2], ["F[1,6]", "F[4,1]"])
+>>> round(float(result["F[1,6]"].real), 9), pfjax.Status(result.status)
+(1.945910149, <Status.OK: 0>)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pfjax import compat as compat
+    from pfjax._api import evaluate as evaluate
+    from pfjax._api import evaluator as evaluator
+    from pfjax._api import master_evaluator as master_evaluator
+    from pfjax._api import master_integrals as master_integrals
+    from pfjax._api import monomials as monomials
+    from pfjax._errors import FileError as FileError
+    from pfjax._errors import InputError as InputError
+    from pfjax._errors import LabelError as LabelError
+    from pfjax._errors import PfjaxError as PfjaxError
+    from pfjax._errors import PrecisionError as PrecisionError
+    from pfjax._errors import PrecisionWarning as PrecisionWarning
+    from pfjax._evaluator import Evaluator as Evaluator
+    from pfjax._exact import alphabet as alphabet
+    from pfjax._exact import definition as definition
+    from pfjax._exact import expand_master as expand_master
+    from pfjax._exact import identify_master as identify_master
+    from pfjax._exact import permute as permute
+    from pfjax._files.run import evaluate_file as evaluate_file
+    from pfjax._kinematics import invariants as invariants
+    from pfjax._labels import charges as charges
+    from pfjax._labels import labels as labels
+    from pfjax._result import Result as Result
+    from pfjax._sampling import sample_momenta as sample_momenta
+    from pfjax._status import Rung as Rung
+    from pfjax._status import Status as Status
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the high-precision workers never import JAX.
+_MODULES = {
+    "_api": ("evaluate", "evaluator", "master_evaluator", "master_integrals", "monomials"),
+    "_errors": (
+        "FileError",
+        "InputError",
+        "LabelError",
+        "PfjaxError",
+        "PrecisionError",
+        "PrecisionWarning",
+    ),
+    "_evaluator": ("Evaluator",),
+    "_exact": ("alphabet", "definition", "expand_master", "identify_master", "permute"),
+    "_files.run": ("evaluate_file",),
+    "_kinematics": ("invariants",),
+    "_labels": ("charges", "labels"),
+    "_result": ("Result",),
+    "_sampling": ("sample_momenta",),
+    "_status": ("Rung", "Status"),
+}
+__all__ = sorted(name for names in _MODULES.values() for name in names)
+
+
+def __getattr__(name: str) -> Any:
+    if name == "compat":
+        return import_module("pfjax.compat")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"pfjax.{module}"), name)
+    raise AttributeError(f"module 'pfjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "compat"]

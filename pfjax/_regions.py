@@ -56,20 +56,37 @@ def derived(s: dict[str, Any]) -> dict[str, Any]:
     return s | {"cosine": cosine, "delta5": cosine * cosine - (first + first) * (second + second)}
 
 
-def classify(xp: Any, s: dict[str, Any], coplanar: Any) -> tuple[Any, Any]:
-    """Return the status of each point, and its position in `CHANNELS` if it has one.
+def mapped(name: str) -> list[str]:
+    """Return, for each channel, the invariant that plays the part of `name` in 45 -> 123."""
+    return [renamed(name, ordering) for ordering in CHANNELS.values()]
 
-    `s` holds what `derived` gives, or just the signs; `coplanar` marks Delta5 = 0.
-    """
+
+def find_channel(xp: Any, s: dict[str, Any]) -> Any:
+    """Return the position in `CHANNELS` of the one whose positive invariants `s` has, or -1."""
+    channel = -1
+    for k, (a, b, c, d) in enumerate(zip(*map(mapped, ("m12", "m13", "s23", "s45")), strict=True)):
+        channel = xp.where((s[a] > 0) & (s[b] > 0) & (s[c] > 0) & (s[d] > 0), k, channel)
+    return channel
+
+
+def gram_rounding(s: dict[str, Any]) -> Any:
+    """Return how far Delta5 can move when the six invariants are rounded to doubles."""
+    pairs = (("s23", "s45"), ("s24", "s35"), ("s25", "s34"))
+    products = [s[a] * s[b] for a, b in pairs]
+    slope = sum(
+        abs(2 * own - sum(products)) * (abs(s[a]) + abs(s[b]))
+        for own, (a, b) in zip(products, pairs, strict=True)
+    )
+    return slope * sum(abs(s[name]) for name in VARIABLES) / 2**51
+
+
+def classify(xp: Any, s: dict[str, Any], doubt: Any = 0) -> Any:
+    """Return the status of each point, from what `derived` gives; `doubt` is Delta5's error."""
     pairs = ["s" + "".join(pair) for pair in combinations("2345", 2)]
     positive = sum(xp.where(s[name] > 0, 1, 0) for name in pairs)
     heavy = sum(xp.where(s[f"m1{j}"] > 0, 1, 0) for j in "2345")
-    channel, found = 0, False
-    for k, ordering in enumerate(CHANNELS.values()):
-        match = (positive == 2) & (heavy == 2)
-        for name in ("m12", "m13", "s23", "s45"):
-            match = match & (s[renamed(name, ordering)] > 0)
-        channel, found = xp.where(match, k, channel), found | match
+    found = (positive == 2) & (heavy == 2) & (find_channel(xp, s) >= 0)
+    coplanar = (s["delta5"] >= -doubt) & (s["delta5"] <= gram_rounding(s))
     zero = sum(xp.where(s[name] == 0, 1, 0) for name in (*pairs, "m12", "m13", "m14", "m15"))
     negative = sum(xp.where(s[name] < 0, 1, 0) for name in VARIABLES)
     status = xp.where(found, Status.OK.value, Status.WRONG_SIGNS.value)
@@ -83,4 +100,4 @@ def classify(xp: Any, s: dict[str, Any], coplanar: Any) -> tuple[Any, Any]:
         (negative == 6, Status.EUCLIDEAN),
     ):
         status = xp.where(condition, cause.value, status)
-    return status, channel
+    return status

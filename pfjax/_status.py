@@ -55,6 +55,5 @@ class Rung(IntEnum):
     NONE = 0
     DOUBLE = 1
     FINE = 2
-    FINEST = 3
-    QUAD = 4
-    OCTUPLE = 5
+    QUAD = 3
+    OCTUPLE = 4

@@ -40,8 +40,12 @@ class Request:
         if self.family:
             table = _tables.table("system", "masters")
             ordering = inverse(list(CHANNELS.values())[channel])
-            masters = master_position(self.family, ordering) + np.arange(family_sizes()[self.family])
-            rows = (np.array(WEIGHTS)[:, None] * (len(table) // 2 // len(WEIGHTS)) + masters).ravel()
+            masters = master_position(self.family, ordering) + np.arange(
+                family_sizes()[self.family]
+            )
+            rows = (
+                np.array(WEIGHTS)[:, None] * (len(table) // 2 // len(WEIGHTS)) + masters
+            ).ravel()
         else:
             table = _tables.table("system", "functions")
             rows = channel * (len(table) // 2 // len(CHANNELS)) + np.array(self.functions, np.int64)
@@ -67,7 +71,9 @@ def full_sizes() -> list[int]:
 def system(request: Request, channel: int) -> System:
     outputs, sizes = request.outputs(channel), full_sizes()
     offsets, wanted = np.cumsum([0, *sizes]), np.unique(outputs.columns)
-    components = [wanted[(wanted >= offsets[w]) & (wanted < offsets[w + 1])] - offsets[w] for w in WEIGHTS]
+    components = [
+        wanted[(wanted >= offsets[w]) & (wanted < offsets[w + 1])] - offsets[w] for w in WEIGHTS
+    ]
     nothing = outputs.take([])
     derivatives, scalings, letters = [nothing] * 5, [nothing] * 5, [nothing.columns] * 5
     for w in reversed(WEIGHTS[1:]):
@@ -76,7 +82,10 @@ def system(request: Request, channel: int) -> System:
         needed = np.zeros(sizes[w - 1], dtype=bool)
         needed[lower] = needed[components[w - 1]] = needed[0] = True
         components[w - 1], place = np.flatnonzero(needed), np.cumsum(needed) - 1
-        derivatives[w], letters[w] = rows.with_columns(place[lower]), np.array(list(LETTERS))[positions]
+        derivatives[w], letters[w] = (
+            rows.with_columns(place[lower]),
+            np.array(list(LETTERS))[positions],
+        )
         scaling = _tables.table("system", f"scaling{w}").take(components[w])
         scalings[w] = scaling.with_columns(place[scaling.columns])
     kept = np.concatenate([offsets[w] + components[w] for w in WEIGHTS])

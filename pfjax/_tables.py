@@ -67,7 +67,8 @@ def words(archive: str, name: str) -> list[str]:
 @cache
 def table(archive: str, name: str) -> Table:
     lengths, steps, entries = (
-        array(archive, f"{name}.{part}").astype(np.int64) for part in ("lengths", "steps", "entries")
+        array(archive, f"{name}.{part}").astype(np.int64)
+        for part in ("lengths", "steps", "entries")
     )
     palette = tuple(map(Fraction, words(archive, f"{name}.palette")))
     return Table(lengths, np.cumsum(steps), entries, palette)

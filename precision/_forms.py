@@ -41,7 +41,9 @@ def path(x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
 def dlogs(letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
     """Return dlog W at the coordinates u[:, node], to two thirds of the working precision."""
     gap = flint.arb(2) ** (-flint.ctx.prec // 3)
-    ahead, behind = (np.array(_path.quantities(_XP, u + h * direction[:, None])) for h in (gap, -gap))
+    ahead, behind = (
+        np.array(_path.quantities(_XP, u + h * direction[:, None])) for h in (gap, -gap)
+    )
     value = dict(zip(_path.QUANTITIES, (ahead + behind) / 2, strict=True))
     rate = dict(zip(_path.QUANTITIES, (ahead - behind) / (2 * gap), strict=True))
     forms = np.empty((len(letters), u.shape[1]), dtype=object)

@@ -73,7 +73,10 @@ def _matrices(size: int, bits: int) -> tuple[Any, Any, Numbers]:
     with working_precision(2 * bits):
         weights = entries(cumulative)[:, -1]
         tails = [
-            [w * (2 * t - 1).legendre_p(n) * (2 * n + 1) for t, w in zip(nodes, weights, strict=True)]
+            [
+                w * (2 * t - 1).legendre_p(n) * (2 * n + 1)
+                for t, w in zip(nodes, weights, strict=True)
+            ]
             for n in (size - 2, size - 1)
         ]
         integers = _fixed.from_balls(entries(cumulative), bits)
@@ -87,7 +90,9 @@ class _Walk:
     def __init__(self, plan: _Plan, digits: int):
         self.plan, self.goal = plan, 10.0**-digits
         self.bits, self.size = ceil(digits * log2(10)) + 40, 8 + ceil(1.5 * digits)
-        self.values = [np.array([round(v * 2**self.bits) for v in own], object) for own in plan.base]
+        self.values = [
+            np.array([round(v * 2**self.bits) for v in own], object) for own in plan.base
+        ]
         self.pairs = np.zeros(len(plan.weights[4].letters), dtype=object)
         self.regular = ~np.isin(plan.letters, SPURIOUS)
         self.error = 2.0 ** (10 - self.bits) + 10.0 ** -_tables.document("index")["decimals"]

@@ -1,0 +1,77 @@
+"""The hard points: one named table of limits, shared by the accuracy scan and the tests."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from pfjax import _path
+from pfjax._regions import VARIABLES
+from pfjax.generated.integrands import LETTERS, SPURIOUS
+
+Limit = Callable[[np.random.Generator, float], Any]
+
+
+def _quantities(u: Any) -> dict[str, Any]:
+    return dict(zip(_path.QUANTITIES, _path.quantities(np, u), strict=True))
+
+
+def _moved(powers: tuple[float, ...], tied: str, generator: np.random.Generator, gap: float) -> Any:
+    """Move a random point along log(gap); `tied` names coordinates that also draw together."""
+    u = generator.normal(0, 0.5, 6).astype(np.longdouble)
+    near = np.sqrt(gap) * generator.normal(size=2)
+    if "pT" in tied:
+        u[2] = u[1] + near[0]
+    if "y23" in tied:
+        u[4] = u[3] + near[1]
+    if "y12" in tied:
+        u[2], u[3] = u[1] + 1, near[1]
+    if "rest" in tied:
+        u[4] = -u[3] + near[1]
+    return u + np.log(gap) * np.array(powers)
+
+
+def _near_zero(letter: int, generator: np.random.Generator, gap: float) -> Any:
+    function, coefficients, names = LETTERS[letter]
+
+    def margin(u: Any) -> float:
+        operands = [_quantities(u)[name] for name in names]
+        with np.errstate(divide="ignore"):
+            return float(function(np, coefficients, operands, operands)[1])
+
+    while True:
+        a, b = generator.normal(0, 0.8, (2, 6))
+        if margin(a) * margin(b) < 0:
+            t = brentq(lambda t, a=a, b=b: margin(a + t * (b - a)), 0, 1, xtol=1e-16)
+            return a + (t + gap) * (b - a)
+
+
+# Coordinates: log m, log pT2, log pT3, y2 - y1, y3 - y1, log tan(dphi23 / 2).
+LIMITS: dict[str, Limit] = {
+    "soft: p2 -> 0": partial(_moved, (0, 1, 0, 0, 0, 0), ""),
+    "soft: p3 -> 0": partial(_moved, (0, 0, 1, 0, 0, 0), ""),
+    "threshold: s45 -> p1s": partial(_moved, (0, 1, 1, 0, 0, 0), ""),
+    "threshold: Delta3 -> 0": partial(_moved, (0, 0, 0, 0, 0, -0.5), "pT rest"),
+    "collinear: s23 -> 0": partial(_moved, (0, 0, 0, 0, 0, 0.5), "y23"),
+    "collinear: s34 -> 0": partial(_moved, (0, 0, 0.5, 0, -0.5, 0), ""),
+    "collinear: s25 -> 0": partial(_moved, (0, 0.5, 0, 0.5, 0, 0), ""),
+    "collinear: boson along the beam": partial(_moved, (0, 0, 0, 0, 0, -0.5), "pT"),
+    "coplanar: dphi23 -> 0": partial(_moved, (0, 0, 0, 0, 0, 0.5), ""),
+    "coplanar: dphi23 -> pi": partial(_moved, (0, 0, 0, 0, 0, -0.5), ""),
+    "small mass: p1s -> 0": partial(_moved, (0.5, 0, 0, 0, 0, 0), ""),
+    "small mass: s12 -> 0": partial(_moved, (0.5, 0, 0, 0, 0, -0.5), "y12"),
+    "Regge: boson in the middle": partial(_moved, (0, 0, 0, -0.5, 0.5, 0), ""),
+    "Regge: boson forward": partial(_moved, (0, 0, 0, 0.5, 1, 0), ""),
+    **{f"spurious: W{k} -> 0": partial(_near_zero, k) for k in SPURIOUS},
+}
+
+DECADES = range(1, 13)
+
+
+def point(name: str, decade: int, seed: int = 0) -> np.ndarray:
+    """Return the six invariants at a distance of 10^-decade from a limit."""
+    generator = np.random.default_rng([seed, decade, *name.encode()])
+    s = _quantities(LIMITS[name](generator, 10.0**-decade))
+    return np.array([s[variable] for variable in VARIABLES], dtype=float)

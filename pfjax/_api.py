@@ -1,0 +1,175 @@
+"""The calls that evaluate: functions, master integrals and monomials."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from pfjax import _quantities
+from pfjax._evaluator import Evaluator
+from pfjax._inputs import Batch, Settings, is_traced
+from pfjax._labels import Functions
+from pfjax._ladder import Ladder, Progress
+from pfjax._result import Result
+
+
+def evaluate(
+    x: Any,
+    functions: Functions = "all",
+    precision: str | int = "double",
+    tolerance: float | None = None,
+    ordering: str = "2345",
+    *,
+    mu2: Any = 1,
+    parity: Any = 1,
+    rescue: bool | str = True,
+    rule: str = "tanh-sinh",
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Evaluate pentagon functions at any number of points, rescuing the unstable ones.
+
+    Args:
+        x: `[..., 6]` invariants (p1^2, s12, s23, s34, s45, s15), in any production channel.
+            Floats, fractions, decimal strings and `mpmath.mpf` are all taken exactly.
+        functions: `"all"`, `"cyclic"`, or a list of labels.
+        precision: `"double"`, `"quad"` (32 digits), `"octuple"` (64), or a number of digits.
+        tolerance: a point is OK if `error <= tolerance * max(1, |value|)` for all its values.
+            The default is 1e-9 in double, and all the digits otherwise.
+        ordering: evaluate at s_ij -> s_o(i)o(j) and tr5 -> sign(o) tr5.
+        mu2: the squared scale that divides `x`; one number, or one for each point.
+        parity: the sign of Im tr5; one number, or one for each point.
+        rescue: the last rung for flagged points: `"double"` (finer grids only), `"quad"`,
+            `"octuple"` or `True` (the same), or `False` for none.
+        rule: `"tanh-sinh"` or `"gauss-legendre"`, in double precision.
+        workers: threads in double (default: every core), processes above it (default: one).
+        progress: called with the number of points finished since the last call.
+
+    >>> result = evaluate(["1/7", "17/19", "11/13", "-1/3", 5, "-23/29"], "F[1,1]", "quad")
+    >>> import mpmath
+    >>> mpmath.nstr(result["F[1,1]"].real, 30)
+    '-1.94591014905531330510535274344'
+    """
+    settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
+    return Ladder(
+        _quantities.functions(functions), Batch.of(x, mu2, parity), settings, progress
+    ).climb()
+
+
+def master_integrals(
+    x: Any,
+    family: str,
+    ordering: str = "2345",
+    precision: str | int = "double",
+    tolerance: float | None = None,
+    *,
+    mu2: Any = 1,
+    parity: Any = 1,
+    rescue: bool | str = True,
+    rule: str = "tanh-sinh",
+    workers: int | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Evaluate orders 0 to 4 in eps of a family's masters; the values are `[..., order, master]`.
+
+    The families are `"1L"`, `"mzz"`, `"zmz"` and `"zzz"`, ordered and normalised as in
+    arXiv:2005.04195, and `"1L^2"`: each one-loop master times the bubble in p1^2. The other
+    arguments are those of `evaluate`.
+
+    >>> master_integrals([1, 3, 2, -2, 7, -2], "1L", precision=20).values.shape
+    (5, 13)
+    """
+    settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
+    return Ladder(_quantities.masters(family), Batch.of(x, mu2, parity), settings, progress).climb()
+
+
+def evaluator(
+    functions: Functions = "all",
+    tolerance: float | None = None,
+    ordering: str = "2345",
+    *,
+    rule: str = "tanh-sinh",
+    channels: Iterable[str] | None = None,
+    wide: bool | None = None,
+) -> Evaluator:
+    """Return a pure function `f(x, mu2=1, parity=1) -> Result`, for `jit`, `vmap` and `grad`.
+
+    It needs JAX's 64-bit mode. Beside the arguments of `evaluate`:
+
+    Args:
+        channels: the incoming legs to serve, such as `["45"]`; fewer is faster. Default: all six.
+        wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
+    """
+    settings = Settings.of("double", tolerance, ordering, rule=rule)
+    return Evaluator(_quantities.functions(functions), settings, channels, wide)
+
+
+def master_evaluator(
+    family: str,
+    ordering: str = "2345",
+    tolerance: float | None = None,
+    *,
+    rule: str = "tanh-sinh",
+    channels: Iterable[str] | None = None,
+    wide: bool | None = None,
+) -> Evaluator:
+    """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
+    settings = Settings.of("double", tolerance, ordering, rule=rule)
+    return Evaluator(_quantities.masters(family), settings, channels, wide)
+
+
+class Monomials:
+    """Products of functions. Call it like `pfjax.evaluate`, without `functions`.
+
+    Inside `jit`, `vmap` or `grad` the call flags and does not rescue, as its `evaluator` does.
+    """
+
+    def __init__(self, texts: str | Iterable[str]):
+        self._quantity = _quantities.monomials(texts)
+        self._evaluators: dict[Settings, Evaluator] = {}
+        self.labels = self._quantity.labels
+
+    def __call__(
+        self,
+        x: Any,
+        precision: str | int = "double",
+        tolerance: float | None = None,
+        ordering: str = "2345",
+        *,
+        mu2: Any = 1,
+        parity: Any = 1,
+        rescue: bool | str = True,
+        rule: str = "tanh-sinh",
+        workers: int | None = None,
+        progress: Progress | None = None,
+    ) -> Result:
+        settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
+        if settings.digits is None and is_traced((x, mu2, parity)):
+            if settings not in self._evaluators:
+                self._evaluators[settings] = Evaluator(self._quantity, settings, None, None)
+            return self._evaluators[settings](x, mu2, parity)
+        return Ladder(self._quantity, Batch.of(x, mu2, parity), settings, progress).climb()
+
+    def evaluator(
+        self,
+        tolerance: float | None = None,
+        ordering: str = "2345",
+        *,
+        rule: str = "tanh-sinh",
+        channels: Iterable[str] | None = None,
+        wide: bool | None = None,
+    ) -> Evaluator:
+        """Return these monomials as a pure function; see `pfjax.evaluator`."""
+        settings = Settings.of("double", tolerance, ordering, rule=rule)
+        return Evaluator(self._quantity, settings, channels, wide)
+
+
+def monomials(texts: str | Iterable[str]) -> Monomials:
+    """Parse products as published amplitudes spell them, and return the function that gives them.
+
+    `im[1,1]` is i pi, `re[3,1]` is zeta(3), `sqrtG3[k]` is a three-mass root, and `-str5` is the
+    sign of Im tr5. Parity enters through `str5` alone: no function is flipped.
+
+    >>> f = monomials(["-str5*F[1,5]*F[3,4]", "F[2,23]/sqrtG3[1]", "1"])
+    >>> f([1, 3, 2, -2, 7, -2], precision="quad")["1"]
+    mpc(real='1.0', imag='0.0')
+    """
+    return Monomials(texts)

@@ -1,0 +1,1 @@
+"""The double-precision engine, in plain JAX."""

@@ -1,0 +1,49 @@
+"""Double-double numbers, for the sums of invariants and for Delta5, which cancel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+_HIGH_BITS = np.uint64(0xFFFFFFFFF8000000)
+
+
+def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+    total = a + b
+    part = total - a
+    return total, (a - (total - part)) + (b - part)
+
+
+def _halves(a: Any) -> tuple[Any, Any]:
+    """Split by a mask: XLA fuses a*b - c, which breaks the usual split by multiplication."""
+    if isinstance(a, np.ndarray):
+        high = (a.view(np.uint64) & _HIGH_BITS).view(np.float64)
+    else:
+        high = lax.bitcast_convert_type(
+            lax.bitcast_convert_type(a, jnp.uint64) & _HIGH_BITS, a.dtype
+        )
+    return high, a - high
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The unevaluated sum of two NumPy or JAX arrays, good to about 31 digits."""
+
+    high: Any
+    low: Any
+
+    def __add__(self, other: "Pair") -> "Pair":
+        total, error = _two_sum(self.high, other.high)
+        return Pair(*_two_sum(total, error + (self.low + other.low)))
+
+    def __sub__(self, other: "Pair") -> "Pair":
+        return self + Pair(-other.high, -other.low)
+
+    def __mul__(self, other: "Pair") -> "Pair":
+        (a, b), (c, d) = _halves(self.high), _halves(other.high)
+        cross, first = _two_sum(a * d, b * c)
+        total, second = _two_sum(a * c, cross)
+        rest = first + second + b * d + (self.high * other.low + self.low * other.high)
+        return Pair(*_two_sum(total, rest))

@@ -1,0 +1,187 @@
+"""Integrate weights 3 and 4 along the path, for one chunk of points of one channel.
+
+With w_k the dlog forms and f_b the weight-3 integrands, weight 4 needs the integrals of w_k(t)
+f_b(s) over s < t. The inner sum acts on the letters, of which there are fewer; one matrix
+product then gives every pair. `docs/architecture.md` has the stages in words.
+"""
+
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pfjax import _path, _regions, _tables
+from pfjax._double import closed_forms, estimate, forms, sparse
+from pfjax._double.plan import Layout, Tables
+from pfjax._double.rules import OFFSETS, Nodes
+from pfjax.generated.integrands import SPURIOUS
+
+# After the nodes come six copies of the end point, each with the rounding of one coordinate as
+# its direction.
+EXTRA = 6
+_BEND = np.array([-1, -1, -1, -1, -1, 0.5])[:, None]
+SCALING = np.array(_path.SCALING)[:, None]
+
+
+class Points(NamedTuple):
+    """A chunk of points. Here and below, the point is the last axis."""
+
+    u: Any  # the six coordinates
+    shift: Any  # the logarithm of a further factor of all invariants
+    doubt: Any  # the coordinates' error beyond rounding
+
+
+class State(NamedTuple):
+    """What has been integrated so far, at the path's own scale."""
+
+    u: Any  # where the integration stands
+    weight3: Any
+    weight4: Any
+    error: Any  # of weight 3; of weight 4 through each letter; of weight 3 through each
+
+
+class Chunk(NamedTuple):
+    parts: Array  # real parts of the outputs, then imaginary parts
+    error: Array
+    weight3: Array  # the components at the true scale, which derivatives are made from
+    state: State
+    excess: Array  # this stretch's error of quadrature over its error of rounding
+
+
+@cache
+def _base() -> np.ndarray:
+    s = _regions.derived(_regions.invariants(_tables.base_point()))
+    return np.array(_path.coordinates(np, {name: float(v) for name, v in s.items()}))
+
+
+def at_base(xp: Any, tables: Tables, count: int) -> State:
+    rows = (_base(), tables.base3, tables.base4, np.zeros(1 + 2 * len(tables.letters)))
+    return State(*(xp.repeat(own[:, None], count, axis=1) for own in rows))
+
+
+def _curve(end: Array, step: Array, remaining: Array) -> tuple[Array, Array]:
+    """Return the position and velocity [6, point, node] where the part `remaining` is left.
+
+    Nearly coplanar points lie close to the zeros of several letters. The path to them bends,
+    so that it settles the other coordinates first, and comes in along the angle.
+    """
+    bend = jnp.clip((abs(end[5]) - 1.5) / 2, 0, 1) * jnp.minimum(1, abs(step[5])) * _BEND
+    end, step, bend = end[..., None], step[..., None], bend[..., None]
+    return end - step * remaining * (1 + bend * (1 - remaining)), step * (
+        1 + bend * (1 - 2 * remaining)
+    )
+
+
+def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
+    """Return for each point the offset that keeps the nodes farthest from spurious zeros."""
+    letters = tuple(k for k in layout.letters if k in SPURIOUS)
+    if not letters:
+        return jnp.zeros(end.shape[1], dtype=int)
+    q = forms.quantities(_curve(end, step, nodes.unshifted)[0].reshape(6, -1))
+    margins = forms.dlogs(letters, q, q)[1].reshape(len(letters), end.shape[1], -1)
+    left, right = margins[..., :-1], margins[..., 1:]
+    crossing = left * right < 0
+    place = left / jnp.where(crossing, left - right, 1.0)  # of the zero, between two nodes
+    weight = jnp.where(crossing, 1.0, 0.0)
+    gap = abs(abs(place - OFFSETS[:, None, None, None] - 0.5) - 0.5)
+    closeness = weight / (jnp.minimum(gap, 1 - gap) ** 2 + 1e-6)
+    scores = closeness.transpose(0, 2, 1, 3).reshape(len(OFFSETS), end.shape[1], -1)
+    return jnp.argmin(scores @ jnp.ones(scores.shape[-1]), axis=0)
+
+
+def _at_nodes(
+    tables: Tables, nodes: Nodes, offset: Array, dlog: Array, primitives: Array
+) -> tuple[Array, Array]:
+    """Return one point's pair integrals, and the probes of its weight-3 integrands."""
+    weight2 = sparse.apply(tables.integrand2, primitives, primitives)
+    integrand = sparse.apply(tables.integrand3, dlog, weight2)
+    sums = jnp.concatenate([dlog @ nodes.nested[offset], nodes.probes[offset]]) @ integrand.T
+    return sparse.take(sums.ravel(), tables.pairs), sums[len(dlog) :]
+
+
+def advance(
+    layout: Layout,
+    wide: bool,
+    tables: Tables,
+    nodes: Nodes,
+    points: Points,
+    state: State,
+    left: Array,
+) -> Chunk:
+    """Integrate over a stretch of the path from `state` to the points, leaving the part `left`.
+
+    The outputs belong to the stretch's end, so they are the result once nothing is left.
+    If `wide`, all points go through the node stage at once, as suits a GPU; if not, one by one,
+    which keeps that stage in a CPU's cache.
+    """
+    count, size = points.u.shape[1], nodes.remaining.shape[1]
+    # The path keeps the base point's scale; the true one is restored exactly, further down.
+    scale = (points.u - state.u)[:3].sum(axis=0) * 2 / 3
+    target = points.u - scale * SCALING
+    scale, end = scale + points.shift, _curve(target, target - state.u, left[:, None])[0][..., 0]
+    step = end - state.u
+    offsets = _offsets(layout, nodes, end, step)
+
+    remaining = jnp.pad(nodes.remaining[offsets], ((0, 0), (0, EXTRA)))
+    rounding = (
+        jnp.eye(6)[:, None] * (estimate.EPSILON * (1 + abs(points.u)) + points.doubt)[..., None]
+    )
+    position, velocity = _curve(end, step, remaining)
+    direction = jnp.concatenate([velocity[..., :size], rounding], 2)
+    q, rate = jax.jvp(forms.quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
+    dlog, margin = (
+        sparse.take(own, tables.letters).reshape(-1, count, size + EXTRA).swapaxes(0, 1)
+        for own in forms.dlogs(layout.letters, q, rate)
+    )
+    # The last copies of the end point are at half and at all of the scale to be restored.
+    shift = scale[:, None] * np.pad([0.5, 1.0], (size + EXTRA - 2, 0))
+    primitives = closed_forms.primitives(layout.dilogarithms, q, shift.ravel())
+    primitives = primitives.reshape(-1, count, size + EXTRA)
+
+    nodes = nodes._replace(
+        probes=jnp.pad(nodes.probes, ((0, 0), (0, 0), (0, EXTRA))),
+        nested=jnp.pad(nodes.nested, ((0, 0), (0, EXTRA), (0, EXTRA))),
+    )
+    on_path = jnp.where(jnp.arange(size + EXTRA) < size, dlog, 0.0)
+    inputs, stage = (offsets, on_path, primitives.swapaxes(0, 1)), partial(_at_nodes, tables, nodes)
+    pairs, probed = jax.vmap(stage)(*inputs) if wide else lax.map(lambda own: stage(*own), inputs)
+    probed, probes = jnp.moveaxis(probed, 0, -1), nodes.probes[offsets]
+    letters_probed = jnp.einsum("pkn,pjn->jkp", on_path, probes)
+    letter, component = jnp.divmod(tables.pairs, len(tables.base3))
+    pairs = pairs.T + sparse.take(letters_probed[0], letter) * sparse.take(state.weight3, component)
+    reached3, reached4 = state.weight3 + probed[0], state.weight4 + sparse.apply(tables.top, pairs)
+
+    # Weight 2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
+    ends = primitives[:, :, -3:].swapaxes(1, 2).reshape(-1, 3 * count)
+    weight2 = sparse.apply(tables.integrand2, ends, ends)
+    first, middle, last = jnp.split(sparse.apply(tables.scaling3, weight2), 3, axis=1)
+    weight3 = reached3 + scale / 6 * (first + 4 * middle + last)
+    weight4 = reached4 + scale * sparse.apply(
+        tables.scaling4, reached3 + scale / 6 * (first + 2 * middle)
+    )
+    low = sparse.apply(tables.closed, primitives[:, :, -1], primitives[:, :, -1])
+    parts = sparse.apply(tables.outputs, jnp.concatenate([low, weight3, weight4]))
+
+    def both_scales(rows: Array) -> Array:
+        return jnp.vstack([rows[:, :count], rows[:, -count:]])
+
+    evidence = estimate.Evidence(
+        dlog,
+        margin,
+        abs(probes[:, 0]),
+        letters_probed[1:],
+        probed[1:],
+        both_scales(ends[: closed_forms.FIRST_PART]),
+        weight2[:, :count],
+        weight2[:, -count:],
+        jnp.vstack([state.weight3, reached3]),
+        weight3,
+        scale,
+        abs(end).max(axis=0),
+        abs(step).max(axis=0),
+    )
+    carried, error, excess = estimate.errors(tables, evidence, state.error, parts)
+    return Chunk(parts, error, weight3, State(end, reached3, reached4, carried), excess)

@@ -1,0 +1,171 @@
+"""Turn the equations that a request needs into arrays of fixed shape."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfjax import _tables
+from pfjax._double import closed_forms, forms, sparse
+from pfjax._double.closed_forms import FIRST_PART, PRIMITIVES
+from pfjax._double.sparse import Sparse, Terms
+from pfjax._system import WEIGHTS, Request, System, full_sizes, system
+from pfjax._tables import Indices, Table
+from pfjax.generated.integrands import SPURIOUS
+
+_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What is compiled into the kernel, and shared by all channels."""
+
+    letters: tuple[int, ...]
+    dilogarithms: tuple[int, ...]
+
+
+class Tables(NamedTuple):
+    """What the kernel reads; each array has a leading axis of channels."""
+
+    letters: Any  # the channel's own, as positions in `Layout.letters`
+    spurious: Any  # 1 for each of them that changes sign
+    closed: Sparse  # primitives, primitives -> components up to weight 2
+    integrand2: Sparse  # the same -> those that the weight-3 integrands use
+    integrand3: Sparse  # letters, weight 2 -> derivatives of weight 3
+    pairs: Any  # the products of a letter and a weight-3 component that weight 4 needs
+    top: Sparse  # their integrals -> weight 4
+    scaling3: Sparse
+    scaling4: Sparse
+    base3: Any
+    base4: Any
+    outputs: Sparse  # components of all weights -> real parts, then imaginary parts
+    # For the error estimate:
+    squares: Any  # [output, cause]: squared coefficients of each cause in `estimate.errors`
+    sketches: Any  # [letter, sample, component]: random mixes of what it multiplies
+    poles: Any  # [letter, spurious letter]: 1 where they are the same
+
+
+def _padded(arrays: list[Any], kind: Any = np.float64) -> Any:
+    shape = np.maximum(np.max([np.shape(array) for array in arrays], axis=0), 1)
+    return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=kind)
+
+
+def _sums(tables: list[Table], *operands: list[Indices]) -> Sparse:
+    columns = operands or ([table.columns for table in tables],)
+    terms = [Terms(t.lengths, t.floats, own) for t, *own in zip(tables, *columns, strict=True)]
+    return sparse.build(terms, max(1, *map(len, tables)))
+
+
+def _closed(needed: System) -> Table:
+    offsets = np.cumsum([0, *full_sizes()])
+    rows = np.concatenate([offsets[w] + needed.components[w] for w in range(3)])
+    return _tables.table("system", "closed").take(rows)
+
+
+def _products(tables: list[Table], dilogarithms: tuple[int, ...]) -> Sparse:
+    order, place = closed_forms.order(dilogarithms), np.zeros(PRIMITIVES, dtype=np.int64)
+    place[order] = np.arange(len(order))
+    first, second = zip(*(np.divmod(table.columns, PRIMITIVES) for table in tables), strict=True)
+    terms = [  # a primitive that is left out is the imaginary part of a real function
+        Terms(t.lengths, t.floats * np.isin(b, order), [place[a], place[b]])
+        for t, a, b in zip(tables, first, second, strict=True)
+    ]
+    return sparse.build(terms, max(1, *map(len, tables)))
+
+
+def _squares(needed: System, closed: Table, third: Indices, letters: Indices, count: int) -> Any:
+    sizes = [len(own) for own in needed.components]
+    top, low = needed.derivatives[4], sum(sizes[:3])
+    squares = np.zeros((sum(sizes), 5 + 2 * count))
+    weight = np.repeat(WEIGHTS, sizes)
+    squares[np.arange(low), weight[:low]] = np.bincount(closed.rows, closed.floats**2, low)
+    squares[weight == 3, 3] = 1
+    np.add.at(squares, (sum(sizes[:4]) + top.rows, 4 + letters), top.floats**2)
+    own = needed.derivatives[3]
+    np.add.at(squares, (low + own.rows, 4 + count + third), own.floats**2)
+    scaling = needed.scalings[4]
+    squares[weight == 4, -1] = np.bincount(scaling.rows, scaling.floats**2, sizes[4])
+    outputs = needed.outputs
+    total = np.zeros((len(outputs) // 2, 5 + 2 * count))
+    np.add.at(total, outputs.rows // 2, outputs.floats[:, None] ** 2 * squares[outputs.columns])
+    return total
+
+
+def _sketches(needed: System, numbers: Indices) -> Any:
+    top, generator = needed.derivatives[4], np.random.default_rng(0)
+    found = np.zeros((len(numbers), _SAMPLES, len(needed.components[3])))
+    for sketch, number in zip(found, numbers, strict=True):
+        own = needed.letters[4] == number
+        rows, coefficients = top.rows[own], top.floats[own]
+        norms = np.bincount(rows, coefficients**2, len(top))
+        for sample in sketch:
+            mix = generator.normal(size=len(top))[rows] / np.sqrt(
+                norms[rows] * np.count_nonzero(norms) * _SAMPLES
+            )
+            np.add.at(sample, top.columns[own], mix * coefficients)
+    return found
+
+
+@lru_cache(maxsize=16)
+def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
+    systems = [system(request, channel) for channel in channels]
+    # W1 stands in where nothing is integrated, so that no array is empty.
+    own = [np.unique(np.concatenate([[1], *s.letters[3:]])) for s in systems]
+    closed = list(map(_closed, systems))
+    parts = np.unique(np.concatenate([table.columns % PRIMITIVES for table in closed]))
+    layout = Layout(
+        forms.grouped(np.unique(np.concatenate(own))),
+        tuple(np.unique((parts[parts >= FIRST_PART] - FIRST_PART) // 2).tolist()),
+    )
+    letters = {
+        w: [np.searchsorted(k, s.letters[w]) for k, s in zip(own, systems, strict=True)]
+        for w in (3, 4)
+    }
+    low, size3 = max(map(len, closed)), max(1, *(len(s.components[3]) for s in systems))
+    used2, columns3, scaling3, pairs, columns4, outputs, positions = [], [], [], [], [], [], []
+    for s, table, top in zip(systems, closed, letters[4], strict=True):
+        sizes = [len(c) for c in s.components]
+        used, columns = np.unique(s.derivatives[3].columns, return_inverse=True)
+        used2.append(table.take(sum(sizes[:2]) + used))
+        columns3.append(columns)
+        scaling3.append(s.scalings[3].with_columns(np.searchsorted(used, s.scalings[3].columns)))
+        keys, columns = np.unique(top * size3 + s.derivatives[4].columns, return_inverse=True)
+        pairs.append(keys)
+        columns4.append(columns)
+        outputs.append(s.outputs.take(np.arange(len(s.outputs)).reshape(-1, 2).T.ravel()))
+        place = [
+            np.arange(len(table)),
+            low + np.arange(sizes[3]),
+            low + size3 + np.arange(sizes[4]),
+        ]
+        positions.append(np.concatenate(place)[outputs[-1].columns])
+
+    def base(weight: int) -> Any:
+        return _padded(
+            [np.array(_tables.base_values(weight, s.components[weight]), float) for s in systems]
+        )
+
+    count = max(map(len, own))
+    return layout, Tables(
+        letters=_padded([[layout.letters.index(k) for k in numbers] for numbers in own], np.int32),
+        spurious=_padded([np.isin(numbers, SPURIOUS) for numbers in own]),
+        closed=_products(closed, layout.dilogarithms),
+        integrand2=_products(used2, layout.dilogarithms),
+        integrand3=_sums([s.derivatives[3] for s in systems], letters[3], columns3),
+        pairs=_padded(pairs, np.int32),
+        top=_sums([s.derivatives[4] for s in systems], columns4),
+        scaling3=_sums(scaling3),
+        scaling4=_sums([s.scalings[4] for s in systems]),
+        base3=base(3),
+        base4=base(4),
+        outputs=_sums(outputs, positions),
+        squares=np.array(
+            [
+                _squares(*entry, count)
+                for entry in zip(systems, closed, letters[3], letters[4], strict=True)
+            ]
+        ),
+        sketches=_padded([_sketches(s, k) for s, k in zip(systems, own, strict=True)]),
+        poles=_padded([k[:, None] == np.intersect1d(k, SPURIOUS) for k in own]),
+    )

@@ -1,0 +1,106 @@
+"""From invariants to the coordinates of the path, with a status for each point.
+
+`xp` is NumPy for `evaluate`, and `jax.numpy` inside an evaluator.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import lax
+
+from pfjax import _path, _regions
+from pfjax._double.compensated import Pair
+from pfjax._double.kernel import Points
+from pfjax._status import Status
+
+_HARMLESS = (1.0, 3.5, 2.0, -2.0, 7.0, -2.25)  # evaluated in place of a bad point
+_PAIR_ERROR = 1e-30
+
+
+class Prepared(NamedTuple):
+    points: Points
+    status: Any
+    channel: Any
+    roots: Any  # [point, 3]: the three-mass roots, or None if not asked for
+
+
+def _sharpened(xp: Any, function: Callable[[Any], dict[str, Any]], x: list[Pair]) -> dict[str, Any]:
+    """Return the function's values from double-double arithmetic, and derivatives from double."""
+    if xp is np:
+        return {name: pair.high for name, pair in function(x).items()}
+    exact = function([Pair(lax.stop_gradient(pair.high), pair.low) for pair in x])
+    plain = function([pair.high for pair in x])
+    return {k: exact[k].high + (plain[k] - lax.stop_gradient(plain[k])) for k in exact}
+
+
+def _select(xp: Any, channel: Any, options: list[Any]) -> Any:
+    if isinstance(options[0], Pair):
+        return Pair(
+            *(_select(xp, channel, [getattr(o, part) for o in options]) for part in ("high", "low"))
+        )
+    return xp.take_along_axis(xp.stack(options), channel[None], axis=0)[0]
+
+
+def prepare(
+    xp: Any, high: Any, low: Any, mu2: Any, parity: Any, ordering: str, with_roots: bool
+) -> Prepared:
+    """Take the points `high + low` [point, 6] to the channel 45 -> 123, after the ordering."""
+    finite = xp.isfinite(high).all(axis=1)
+    good_scale = xp.isfinite(mu2) & (mu2 > 0)
+    high, low = (
+        xp.where(finite[:, None], high, np.array(_HARMLESS)),
+        xp.where(finite[:, None], low, 0.0),
+    )
+    # A power of two brings the point near 1 without rounding.
+    exponent = xp.clip(
+        xp.frexp(abs(high if xp is np else lax.stop_gradient(high)).max(axis=1))[1] - 2, -1000, 1000
+    )
+    unit = xp.ldexp(xp.ones_like(mu2), -exponent)
+    x = [Pair(high[:, k] * unit, low[:, k] * unit) for k in range(6)]
+
+    def ordered(x: Any) -> dict[str, Any]:
+        s = _regions.invariants(x)
+        return {name: s[_regions.renamed(name, ordering)] for name in s}
+
+    signs = {name: pair.high for name, pair in ordered(x).items()}
+    channel = xp.maximum(_regions.find_channel(xp, signs), 0)
+
+    def mapped(x: Any) -> dict[str, Any]:
+        s = ordered(x)
+        found = _regions.derived(
+            {k: _select(xp, channel, [s[n] for n in _regions.mapped(k)]) for k in s}
+        )
+        for k, (a, b) in enumerate((("s23", "s45"), ("s24", "s35"), ("s25", "s34")) * with_roots):
+            rest, twice = s["p1s"] - s[a] - s[b], s[a] + s[a]
+            found[f"delta3_{k}"] = rest * rest - twice * (s[b] + s[b])
+        return found
+
+    s = _sharpened(xp, mapped, x)
+    smallest = abs(xp.stack([s[name] for name in signs if name[0] == "m" or "1" not in name])).min(
+        axis=0
+    )
+    terms = abs(s["s23"] * s["s45"]), abs(s["s24"] * s["s35"]), abs(s["s25"] * s["s34"])
+    size = abs(s["cosine"]) * sum(terms) + 4 * terms[1] * terms[2]  # of what cancels in Delta5
+    noise = _PAIR_ERROR * (1 + 1e-1 / smallest)
+    status = _regions.classify(xp, signs | {"delta5": s["delta5"]}, noise * size)
+    status = xp.where(abs(parity) == 1, status, Status.BAD_PARITY.value)
+    status = xp.where(good_scale, status, Status.BAD_SCALE.value)
+    status = xp.where(finite, status, Status.NOT_FINITE.value).astype(np.int8)
+
+    # Bad points get harmless values before any root or logarithm, so gradients stay finite.
+    good, stand_in = status == Status.OK.value, _regions.derived(_regions.invariants(_HARMLESS))
+    s = {name: xp.where(good, value, stand_in.get(name, 1.0)) for name, value in s.items()}
+    mu2 = xp.where(good, mu2, 1.0)
+    doubt = xp.where(
+        good, noise * (1 + size / abs(s["delta5"]) + sum(terms) / xp.sqrt(abs(s["delta5"]))), 0.0
+    )
+    shift = xp.where(good, exponent * np.log(2) - xp.log(mu2), 0.0)
+    roots = None
+    if with_roots:
+        roots = (
+            xp.sqrt(xp.stack([s[f"delta3_{k}"] for k in range(3)], axis=1)) / (unit * mu2)[:, None]
+        )
+    return Prepared(
+        Points(xp.stack(_path.coordinates(xp, s)), shift, doubt), status, channel, roots
+    )

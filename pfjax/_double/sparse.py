@@ -1,0 +1,131 @@
+"""Sparse sums over the rows of arrays, as a few wide gathers.
+
+Rows are cut into pieces of equal length, and the pieces are summed in further levels. Each
+level is a short unrolled sum that XLA fuses into one vectorised loop; a reduction, a scatter or
+a sequential loop is many times slower on a CPU, and the last two also on a GPU.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from itertools import product
+from operator import add, mul
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from pfjax._tables import Indices
+
+_WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
+
+
+class Terms(NamedTuple):
+    """Row after row: `lengths`, then each term's coefficient and its row in each operand."""
+
+    lengths: Indices
+    coefficients: Any
+    operands: Sequence[Indices]
+
+
+class Sparse(NamedTuple):
+    """Every array is [term of a piece, piece], after a leading axis of channels."""
+
+    coefficients: Any
+    operands: tuple[Any, ...]
+    levels: tuple[Any, ...]
+
+
+def _widths(lengths: Indices, operands: int) -> tuple[int, ...]:
+    """Return the piece length of each level that makes the least work."""
+    sizes, counts = np.unique(lengths, return_counts=True)
+
+    def cost(widths: tuple[int, ...]) -> float:
+        total, pieces = 0.0, np.maximum(sizes, 1)
+        for level, width in enumerate(widths):
+            pieces = -(-pieces // width)
+            total += pieces @ counts * (width * (1 if level else operands) + 2) + 50 * width
+        return total
+
+    longest = sizes.max(initial=1)
+    for depth in range(1, 9):
+        options = [
+            w
+            for n in range(1, depth + 3)
+            for w in product(_WIDTHS, repeat=n)
+            if np.prod(w) >= longest
+        ]
+        if options:
+            return min(options, key=cost)
+    raise AssertionError("unreachable")
+
+
+def _cut(lengths: Indices, width: int) -> tuple[Indices, Indices, Indices]:
+    """Return each term's place in its piece, its piece, and the number of pieces in each row."""
+    pieces = np.maximum(-(-lengths // width), 1)
+    within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
+    return within % width, np.repeat(np.cumsum(pieces) - pieces, lengths) + within // width, pieces
+
+
+def build(channels: Sequence[Terms], rows: int) -> Sparse:
+    """Pad the sums of several channels to the same shapes, with `rows` results each."""
+    lengths = [np.pad(own.lengths, (0, rows - len(own.lengths))) for own in channels]
+    widths = _widths(np.concatenate(lengths), len(channels[0].operands))
+    arrays, empty = [], 0
+    for level, width in enumerate(widths):
+        cuts = [_cut(own, width) for own in lengths]
+        # All levels but the last end in a piece that is zero, for short pieces to point at.
+        count = max(pieces.sum() for _, _, pieces in cuts) + (level + 1 < len(widths))
+        contents = (
+            [[np.arange(own.sum())] for own in lengths]
+            if level
+            else [[own.coefficients, *own.operands] for own in channels]
+        )
+        for column in zip(*contents, strict=True):
+            kind = np.int32 if column[0].dtype.kind == "i" else np.float64
+            array = np.full((len(channels), width, count), empty, dtype=kind)
+            for target, (place, piece, _), content in zip(array, cuts, column, strict=True):
+                target[place, piece] = content
+            arrays.append(array)
+        lengths, empty = [pieces for _, _, pieces in cuts], count - 1
+    split = 1 + len(channels[0].operands)
+    return Sparse(arrays[0], tuple(arrays[1:split]), tuple(arrays[split:]))
+
+
+def take(array: Array, rows: Any) -> Array:
+    """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
+    rest = tuple(range(1, array.ndim))
+    numbers = lax.GatherDimensionNumbers(rest, (0,), (0,))
+    return lax.gather(
+        array, rows[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds"
+    )
+
+
+def _apart(function: Callable[..., Array], *arguments: Any) -> Array:
+    """Keep XLA from fusing a level with the next, which is five times slower on a CPU.
+
+    `optimization_barrier` is removed before fusion, and a pad or a conditional costs time.
+    """
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(function)(*arguments)
+
+
+def _first(coefficients: Array, rows: tuple[Array, ...], operands: tuple[Array, ...]) -> Array:
+    def term(k: int) -> Array:
+        factors = (take(operand, own[k]) for operand, own in zip(operands, rows, strict=True))
+        return reduce(mul, factors, coefficients[k][:, None])
+
+    return reduce(add, map(term, range(len(coefficients))))
+
+
+def _level(pieces: Array, rows: Array) -> Array:
+    return reduce(add, [take(pieces, own) for own in rows])
+
+
+def apply(sums: Sparse, *operands: Array) -> Array:
+    """Return the sums of one channel; the operands are [row, lane]."""
+    total = _apart(_first, sums.coefficients, sums.operands, operands)
+    for rows in sums.levels:
+        total = _apart(_level, total, rows)
+    return total

@@ -1,0 +1,149 @@
+"""Evaluation as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pfjax import _inputs, _regions
+from pfjax._double import devices, points, rules, traced
+from pfjax._errors import InputError, PrecisionError
+from pfjax._inputs import Batch, Settings
+from pfjax._ladder import Ladder, finish
+from pfjax._quantities import Quantity
+from pfjax._result import Result
+from pfjax._status import Rung, Status
+
+
+def _array(value: Any, name: str) -> jax.Array:
+    try:
+        array = jnp.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be an array of floats; pfjax.evaluate takes exact numbers"
+        ) from None
+    if name != "parity":
+        _inputs.check_type(array.dtype, name)
+    return array.astype(float)
+
+
+class Evaluator:
+    """A pure function `f(x, mu2=1, parity=1) -> Result`, in double precision.
+
+    It flags unstable points and never rescues them; `rescue` does that afterwards. Derivatives
+    come from the differential equations. `pfjax.evaluator` makes one.
+    """
+
+    def __init__(
+        self,
+        quantity: Quantity,
+        settings: Settings,
+        channels: Iterable[str] | None,
+        wide: bool | None,
+    ):
+        names = list(_regions.CHANNELS)
+        wanted = (
+            names
+            if channels is None
+            else [channels]
+            if isinstance(channels, str)
+            else list(channels)
+        )
+        if not wanted or any(name not in names for name in wanted):
+            raise InputError(f"channels must be among {', '.join(names)}, not {channels!r}")
+        self._quantity, self._settings, self._wide = quantity, settings, wide
+        self._channels = tuple(sorted({names.index(name) for name in wanted}))
+        self._compiled = jax.jit(self._evaluate)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names along the last axis of the values."""
+        return self._quantity.labels
+
+    def _evaluate(self, x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
+        quantity, settings = self._quantity, self._settings
+        # Two-sum with a constant operand would be simplified away.
+        x, low = jax.lax.optimization_barrier((x, jnp.zeros(x.shape)))
+        found = points.prepare(
+            jnp, x, jax.lax.stop_gradient(low), mu2, parity, settings.ordering, quantity.needs_roots
+        )
+        served = found.channel[:, None] == np.array(self._channels)
+        status = jnp.where(
+            served.any(axis=1) | (found.status != Status.OK),
+            found.status,
+            Status.OTHER_CHANNEL.value,
+        )
+        good = status == Status.OK.value
+        wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
+        grid = rules.grid_for(settings.rule, settings.tolerance)
+        integrate = traced.integrate(traced.Program(quantity.request, self._channels, grid, wide))
+        u, shift, doubt = found.points
+        parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
+        sign = jnp.where(good, parity, 1.0) * _regions.signature(settings.ordering)
+        values, error, stable = finish(
+            jnp, quantity, parts, error, sign, found.roots, settings.tolerance
+        )
+        return (
+            jnp.where(good[:, None], values, complex(np.nan, np.nan)),
+            jnp.where(good[:, None], error, np.nan),
+            jnp.where(good & ~stable, Status.UNSTABLE.value, status),
+            jnp.where(good, Rung.DOUBLE.value, Rung.NONE.value).astype(np.int8),
+        )
+
+    def __call__(self, x: Any, mu2: Any = 1.0, parity: Any = 1) -> Result:
+        if not jax.config.jax_enable_x64:
+            raise PrecisionError(
+                "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
+                "True) first, or use pfjax.evaluate, which works without it"
+            )
+        x = _array(x, "x")
+        batch, shape = _inputs.check_shape(x.shape), self._quantity.shape
+        mu2, parity = (
+            _inputs.spread(jnp, _array(v, name), batch, name)
+            for v, name in ((mu2, "mu2"), (parity, "parity"))
+        )
+        if x.size:
+            values, error, status, rung = self._compiled(x.reshape(-1, 6), mu2, parity)
+        else:
+            values, error, status, rung = (
+                jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8)
+            )
+        return Result(
+            values.reshape(batch + shape),
+            error.reshape(batch + shape),
+            status.reshape(batch),
+            rung.reshape(batch),
+            self.labels,
+        )
+
+    def rescue(
+        self,
+        result: Result,
+        x: Any,
+        mu2: Any = 1.0,
+        parity: Any = 1,
+        *,
+        up_to: str = "octuple",
+        workers: int | None = None,
+    ) -> Result:
+        """Return `result` with its flagged points taken up the ladder; call it outside `jit`.
+
+        `x`, `mu2` and `parity` are those that gave the result. `up_to` is the last rung.
+        """
+        batch, limits = Batch.of(x, mu2, parity), Settings.of(rescue=up_to, workers=workers)
+        if result.labels != self.labels or np.shape(result.status) != batch.shape:
+            raise InputError("rescue needs this evaluator's result, and the points that gave it")
+        ladder = Ladder(
+            self._quantity, batch, replace(self._settings, highest=limits.highest, workers=workers)
+        )
+        for name in ("values", "error", "status", "rung"):
+            own = getattr(ladder, name)
+            own[...] = np.reshape(getattr(result, name), own.shape)
+        # An evaluator cannot tell Delta5 = 0 from a Delta5 below 1e-30 of its terms; the ladder can.
+        ladder.status[np.isin(ladder.status, (Status.OTHER_CHANNEL, Status.COPLANAR))] = (
+            Status.UNSTABLE
+        )
+        return ladder.climb(Rung.FINE)

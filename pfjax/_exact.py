@@ -1,0 +1,149 @@
+"""The exact tables: masters as polynomials, permutations, definitions and the alphabet."""
+
+import numbers
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from fractions import Fraction
+from functools import cache
+from itertools import product
+from math import prod
+from typing import Any
+
+from pfjax import _labels, _regions, _tables
+from pfjax._errors import InputError
+from pfjax._quantities import SQUARED, checked_family, squared_terms
+from pfjax._system import WEIGHTS, family_sizes, master_position
+
+Polynomial = dict[str, Fraction]
+Master = tuple[str, str, int]  # family, ordering, number
+
+_array = cache(_tables.array)
+
+
+@cache
+def _spelt(factors: tuple[str, ...]) -> str:
+    def rank(name: str) -> tuple[int, str]:
+        return (_labels.position(name) if name[0] in "FG" else len(_labels.entries())), name
+
+    powers = Counter(sorted((name for name in factors if name != "1"), key=rank))
+    return "*".join(name if n == 1 else f"{name}^{n}" for name, n in powers.items()) or "1"
+
+
+def _stored(row: int) -> list[tuple[tuple[str, ...], Fraction]]:
+    names = _tables.words("polynomials", "monomials")
+    terms = _tables.table("polynomials", "polynomials").row(row)
+    return [(tuple(names[k].split("*")), c) for k, c in terms.items()]
+
+
+def _collect(terms: Iterable[tuple[tuple[str, ...], Fraction]]) -> Polynomial:
+    total: Polynomial = defaultdict(Fraction)
+    for factors, coefficient in terms:
+        total[_spelt(factors)] += coefficient
+    return {monomial: c for monomial, c in total.items() if c}
+
+
+def _integer(number: Any, allowed: range, name: str) -> int:
+    if not isinstance(number, numbers.Integral) or int(number) not in allowed:
+        raise InputError(
+            f"{name} must be an integer from {allowed[0]} to {allowed[-1]}, not {number!r}"
+        )
+    return int(number)
+
+
+def _position(family: str, master: Any, ordering: Any) -> int:
+    number = _integer(master, range(1, family_sizes()[family] + 1), "master")
+    return master_position(family, _regions.checked(ordering)) + number - 1
+
+
+def _expansion(family: str, master: int, order: int, ordering: str) -> Any:
+    return _stored(_array("polynomials", "expansions")[order, _position(family, master, ordering)])
+
+
+def expand_master(family: str, master: int, order: int = 4, ordering: str = "2345") -> Polynomial:
+    """Return one order in eps of a master, counted from 1, as `{monomial: coefficient}`.
+
+    >>> expand_master("1L", 8, order=1)
+    {'im[1,1]': Fraction(1, 1), 'F[1,1]': Fraction(-1, 1)}
+    """
+    order = _integer(order, WEIGHTS, "order")
+    if checked_family(family) != SQUARED:
+        return _collect(_expansion(family, master, order, ordering))
+    return _collect(
+        (first[0] + second[0], prod((first[1], second[1])))
+        for pair in squared_terms(master, order)
+        for first, second in product(*(_expansion("1L", *factor, ordering) for factor in pair))
+    )
+
+
+def definition(label: str) -> dict[Master, Fraction] | str:
+    """Return a function of weight w = 3 or 4 as `{(family, ordering, master): coefficient}`.
+
+    The function is the order eps^w of that sum. Weights 1 and 2 give their formula as text.
+
+    >>> definition("F[3,4]"), definition("F[2,3]")
+    ({('1L', '2345', 1): Fraction(-1, 1)}, 'Li2(1 - (s12)/(p1s))')
+    """
+    entry = _labels.entries()[_labels.position(label)]
+    if entry["weight"] < 3:
+        return entry["formula"]
+    return {(family, own, number): Fraction(c) for c, family, own, number in entry["definition"]}
+
+
+def permute(label: str, ordering: str) -> Polynomial:
+    """Return a function at s_ij -> s_o(i)o(j), tr5 -> sign(o) tr5, as `{monomial: coefficient}`.
+
+    The polynomial is in the functions at the point itself.
+
+    >>> permute("F[1,5]", "2435")
+    {'im[1,1]': Fraction(1, 1), 'F[1,8]': Fraction(1, 1)}
+    """
+    ordering, position, masters = (
+        _regions.checked(ordering),
+        _labels.position(label),
+        definition(label),
+    )
+    if isinstance(masters, str):
+        rows = _array("polynomials", "permutations")
+        return _collect(_stored(rows[_regions.ORDERINGS.index(ordering), position]))
+    weight = _labels.entries()[position]["weight"]
+    return _collect(
+        (factors, c * coefficient)
+        for (family, own, number), c in masters.items()
+        for factors, coefficient in _expansion(
+            family, number, weight, _regions.compose(ordering, own)
+        )
+    )
+
+
+@cache
+def all_masters() -> list[Master]:
+    sizes = family_sizes()
+    return [
+        (f, o, k + 1) for o in _regions.ORDERINGS for f, size in sizes.items() for k in range(size)
+    ]
+
+
+def identify_master(family: str, master: int, ordering: str = "2345") -> dict[Master, Fraction]:
+    """Return a master as a sum of independent ones, to all orders in eps.
+
+    >>> identify_master("1L", 8, "3245")
+    {('1L', '2345', 8): Fraction(1, 1)}
+    """
+    if checked_family(family) == SQUARED:
+        raise InputError(f"the masters of {SQUARED} are products: identify their one-loop factors")
+    terms = _tables.table("polynomials", "relations").row(_position(family, master, ordering))
+    return {all_masters()[k]: c for k, c in terms.items()}
+
+
+def alphabet(relevant: bool = False) -> dict[int, str]:
+    """Return the 156 letters by the paper's numbers, or the 108 `relevant` through weight 4.
+
+    >>> alphabet()[28]
+    '-p1s*s34 + s12*s15'
+    """
+    letters = _tables.document("index")["letters"]
+    return {
+        w["number"]: _labels.with_root_names(w["formula"])
+        for w in letters
+        if w["relevant"] or not relevant
+    }

@@ -1,0 +1,188 @@
+"""Checks on what callers pass in."""
+
+import numbers
+import warnings
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import jax
+import numpy as np
+
+from pfjax import _numbers, _regions
+from pfjax._double.rules import RULES
+from pfjax._errors import InputError, PrecisionError, PrecisionWarning
+from pfjax._status import Rung
+from pfjax.precision import MAX_DIGITS
+
+DIGITS = {"quad": 32, "octuple": 64}
+DEFAULT_TOLERANCE, _SMALLEST_TOLERANCE = 1e-9, 1e-15
+_LADDERS = {"double": Rung.FINE, "quad": Rung.QUAD, "octuple": Rung.OCTUPLE}
+
+
+def check_type(dtype: Any, name: str) -> None:
+    if jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize < 8:
+        warnings.warn(
+            f"{name} is {dtype}, so the values belong to a point rounded to 7 digits or fewer. "
+            "Pass float64: a NumPy array, or a JAX array made with jax_enable_x64 on.",
+            PrecisionWarning,
+            stacklevel=2,
+        )
+    elif dtype.kind not in "fiuOU":
+        raise InputError(f"{name} must hold real numbers, not {dtype}")
+
+
+def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape of the batch."""
+    if shape[-1:] != (6,):
+        hint = "; pfjax.invariants converts momenta" if shape[-2:] == (5, 4) else ""
+        raise InputError(
+            f"x must be [..., 6], (p1^2, s12, s23, s34, s45, s15), not {list(shape)}{hint}"
+        )
+    return shape[:-1]
+
+
+def spread(xp: Any, array: Any, batch: tuple[int, ...], name: str) -> Any:
+    """Return one entry for each point, along one axis."""
+    try:
+        return xp.broadcast_to(array, batch).reshape(-1)
+    except ValueError:
+        raise InputError(
+            f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}"
+        ) from None
+
+
+def is_traced(value: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
+
+
+def concrete(value: Any, name: str) -> np.ndarray:
+    """Return float64, or else exact numbers where that would round."""
+    if is_traced(value):
+        raise InputError(
+            "this call works outside jit, vmap and grad; inside them, use pfjax.evaluator"
+        )
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} is ragged: its rows differ in length") from None
+    check_type(array.dtype, name)
+    if (
+        array.dtype.kind in "OU"
+        or array.dtype.itemsize > 8
+        or (array.dtype.kind in "iu" and abs(array / 2**53).max(initial=0) >= 1)
+    ):
+        source = array if array.dtype.kind == "f" else np.array(value, dtype=object)
+        array = np.array([_numbers.exact(v) for v in source.flat], dtype=object).reshape(
+            array.shape
+        )
+    else:
+        array = array.astype(float, copy=False)
+    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Points along one axis, as float64 or as exact numbers."""
+
+    shape: tuple[int, ...]
+    x: np.ndarray
+    mu2: np.ndarray
+    parity: np.ndarray
+
+    @staticmethod
+    def of(x: Any, mu2: Any, parity: Any) -> "Batch":
+        points = concrete(x, "x")
+        shape = check_shape(points.shape)
+        scales = concrete(mu2, "mu2")
+        signs = np.asarray(parity)
+        signs = concrete(
+            signs.astype(float) if signs.dtype.kind == "f" else parity, "parity"
+        ).astype(float)
+        # One bad setting for the whole batch is a mistake; one bad entry is a bad point.
+        if not scales.ndim and not 0 < scales < np.inf:
+            raise InputError(f"mu2 must be positive and finite, not {mu2}")
+        if not signs.ndim and abs(signs) != 1:
+            raise InputError(f"parity must be +1 or -1, not {parity}")
+        return Batch(
+            shape,
+            points.reshape(-1, 6),
+            spread(np, scales, shape, "mu2"),
+            spread(np, signs, shape, "parity"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def pairs(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Return these points as doubles, and what rounding took from them."""
+        x = self.x[rows]
+        high, low = x.astype(float), np.zeros(x.shape)
+        if x.dtype == object:
+            finite = np.isfinite(high)
+            low[finite] = [
+                float(a - Fraction(b)) for a, b in zip(x[finite], high[finite], strict=True)
+            ]
+        return high, low
+
+    def exact(self, row: int) -> tuple[list[Any], Any, float]:
+        return (
+            list(map(_numbers.exact, self.x[row])),
+            _numbers.exact(self.mu2[row]),
+            self.parity[row],
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    digits: int | None  # None is double precision
+    tolerance: float
+    ordering: str
+    highest: Rung
+    rule: str
+    workers: int | None
+
+    @staticmethod
+    def of(
+        precision: Any = "double",
+        tolerance: Any = None,
+        ordering: Any = "2345",
+        rescue: Any = True,
+        rule: Any = RULES[0],
+        workers: Any = None,
+    ) -> "Settings":
+        digits = _digits(precision)
+        if tolerance is None:
+            tolerance = DEFAULT_TOLERANCE if digits is None else 10.0**-digits
+        if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
+            raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}")
+        if float(tolerance) < (_SMALLEST_TOLERANCE if digits is None else 10.0**-digits):
+            raise PrecisionError(
+                f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise the precision"
+            )
+        if not isinstance(rescue, bool) and rescue not in list(_LADDERS):
+            raise InputError(
+                f"rescue must be True, False or one of {', '.join(_LADDERS)}, not {rescue!r}"
+            )
+        if rule not in RULES:
+            raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
+        if workers is not None and (not isinstance(workers, numbers.Integral) or int(workers) < 1):
+            raise InputError(f"workers must be a positive integer, not {workers!r}")
+        highest = _LADDERS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
+        return Settings(
+            digits, float(tolerance), _regions.checked(ordering), highest, rule, workers
+        )
+
+
+def _digits(precision: Any) -> int | None:
+    if isinstance(precision, str) and precision in ("double", *DIGITS):
+        return DIGITS.get(precision)
+    if not isinstance(precision, int | np.integer) or isinstance(precision, bool) or precision < 1:
+        raise InputError(
+            f"precision must be 'double', 'quad', 'octuple' or a number of digits, not {precision!r}"
+        )
+    if precision > MAX_DIGITS:
+        raise PrecisionError(
+            f"the stored base values allow at most {MAX_DIGITS} digits, not {precision}"
+        )
+    return int(precision)

@@ -1,0 +1,163 @@
+"""The batch driver: double, finer double, quad, octuple. Only this module knows both engines."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import cycle
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.special import zeta
+
+from pfjax import _regions
+from pfjax._double import devices, points, rules
+from pfjax._double.estimate import EPSILON
+from pfjax._double.runner import rows_of, runner
+from pfjax._inputs import DIGITS, Batch, Settings
+from pfjax._quantities import Context, Quantity
+from pfjax._result import Result
+from pfjax._status import Rung, Status
+
+Progress = Callable[[int], Any]
+
+_BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
+
+
+def finish(
+    xp: Any, quantity: Quantity, parts: Any, error: Any, parity: Any, roots: Any, tolerance: float
+) -> tuple[Any, Any, Any]:
+    """Return values, errors and whether a point meets the tolerance, from [point, part]."""
+    half = parts.shape[1] // 2
+    outputs = parts[:, :half] + 1j * parts[:, half:]
+    context = Context(parity, roots, 1j * np.pi, float(zeta(3)))
+    values = quantity.values(xp, outputs, context)
+    if xp is not np:  # an error has no derivative, and |z| none at 0
+        outputs, context = jax.lax.stop_gradient((outputs, context._replace(i_pi=None, zeta3=None)))
+        context = context._replace(i_pi=np.pi, zeta3=float(zeta(3)))
+    error = quantity.errors(xp, outputs, error, context, 2 * EPSILON)
+    limit = xp.maximum(1, values.real**2 + values.imag**2)
+    return values, error, (((error / tolerance) ** 2 <= limit) & (limit < np.inf)).all(axis=1)
+
+
+class Ladder:
+    """One batch on its way up; the result's arrays are filled in place."""
+
+    def __init__(
+        self, quantity: Quantity, batch: Batch, settings: Settings, progress: Progress | None = None
+    ):
+        self.quantity, self.batch, self.settings = quantity, batch, settings
+        self.progress = progress or (lambda count: None)
+        shape = len(batch), int(np.prod(quantity.shape))
+        self.values = np.empty(shape, dtype=complex if settings.digits is None else object)
+        self.error = np.empty(shape)
+        self.status = np.full(len(batch), Status.UNSTABLE, dtype=np.int8)
+        self.rung = np.full(len(batch), Rung.NONE, dtype=np.int8)
+
+    def result(self) -> Result:
+        shape = self.batch.shape
+        values, error = (
+            array.reshape(shape + self.quantity.shape) for array in (self.values, self.error)
+        )
+        return Result(
+            values,
+            error,
+            self.status.reshape(shape)[()],
+            self.rung.reshape(shape)[()],
+            self.quantity.labels,
+        )
+
+    def _record(self, rows: Any, values: Any, error: Any, good: Any, rung: Rung) -> None:
+        self.values[rows], self.error[rows], self.rung[rows] = values, error, rung
+        self.status[rows] = np.where(good, Status.OK, Status.UNSTABLE)
+        self.progress(int(np.sum(good)))
+
+    def _in_double(self, rows: np.ndarray, rung: Rung) -> None:
+        settings, batch, quantity = self.settings, self.batch, self.quantity
+        with np.errstate(all="ignore"):
+            found = points.prepare(
+                np,
+                *batch.pairs(rows),
+                batch.mu2[rows].astype(float),
+                batch.parity[rows],
+                settings.ordering,
+                quantity.needs_roots,
+            )
+        bad = found.status != Status.OK
+        self.values[rows[bad]], self.error[rows[bad]] = complex(np.nan, np.nan), np.nan
+        self.status[rows[bad]] = found.status[bad]
+        for row in rows[np.isin(found.status, (Status.COPLANAR, Status.SOFT_OR_COLLINEAR))]:
+            from pfjax.precision import _points  # 31 digits may have been too few to tell
+
+            self.status[row] = (
+                _points.status(batch.exact(row), settings.ordering) or Status.UNSTABLE
+            )
+        self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
+        grid, jobs = rules.grid_for(settings.rule, settings.tolerance), []
+        parity = batch.parity[rows] * _regions.signature(settings.ordering)
+        targets = devices.current()
+        turn = cycle(targets)
+        for channel in np.unique(found.channel[~bad]).tolist():
+            waiting = np.flatnonzero(~bad & (found.channel == channel))
+            # The channel 45 -> 123 gets a program of its own, which is the leaner one.
+            family = tuple(range(len(_regions.CHANNELS))) if channel else (0,)
+            while len(waiting):
+                own = runner(quantity.request, family, channel, grid, next(turn))
+                method, size = (
+                    (own.once, own.size) if rung == Rung.DOUBLE else (own.finely, 4 * own.size)
+                )
+                jobs.append((method, waiting[:size]))
+                waiting = waiting[size:]
+
+        def work(job: tuple[Any, np.ndarray]) -> None:
+            method, chunk = job
+            with jax.enable_x64(True), np.errstate(all="ignore"):  # both belong to the thread
+                parts, error = method(rows_of(found.points, chunk))
+                roots = found.roots[chunk] if quantity.needs_roots else None
+                outcome = finish(
+                    np, quantity, parts.T, error.T, parity[chunk], roots, settings.tolerance
+                )
+            self._record(rows[chunk], *outcome, rung)
+
+        threads = min(len(jobs), settings.workers or max(devices.cores(), len(targets)))
+        if threads <= 1:
+            for job in jobs:
+                work(job)
+        else:
+            with ThreadPoolExecutor(threads) as pool:
+                list(pool.map(work, jobs))
+
+    def _precisely(self, rows: np.ndarray, digits: int) -> None:
+        from pfjax.precision import _points
+
+        settings, rung = self.settings, Rung.QUAD if digits <= DIGITS["quad"] else Rung.OCTUPLE
+        workers = min(settings.workers or 1, len(rows))
+        outcomes = _points.solve_all(
+            self.quantity, map(self.batch.exact, rows), settings.ordering, digits, workers
+        )
+        for row, (values, error, status) in zip(rows, outcomes, strict=True):
+            rounded = values.astype(complex)
+            if settings.digits is None:
+                values, error = rounded, error + EPSILON * abs(rounded)
+            good = np.all(
+                (error <= settings.tolerance * np.maximum(1, abs(rounded))) & np.isfinite(rounded)
+            )
+            self._record(row, values, error, good, rung)
+            if status > Status.UNSTABLE:
+                self.status[row], self.rung[row] = status, Rung.NONE
+                self.progress(1)
+
+    def climb(self, first: Rung = Rung.DOUBLE) -> Result:
+        """Take the points that are still flagged through every allowed rung from `first` on."""
+        if self.settings.digits is not None:
+            if len(self.batch):
+                self._precisely(np.arange(len(self.batch)), self.settings.digits)
+        else:
+            for rung in map(Rung, range(first, self.settings.highest + 1)):
+                flagged = np.flatnonzero(self.status == Status.UNSTABLE)
+                for start in range(0, len(flagged), _BLOCK):
+                    if rung <= Rung.FINE:
+                        self._in_double(flagged[start : start + _BLOCK], rung)
+                    else:
+                        self._precisely(flagged[start : start + _BLOCK], DIGITS[rung.name.lower()])
+        self.progress(int(np.sum(self.status == Status.UNSTABLE)))
+        return self.result()

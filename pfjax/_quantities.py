@@ -1,0 +1,145 @@
+"""What users ask for (functions, masters, monomials), made from what the engines give.
+
+The arithmetic here serves NumPy arrays, JAX arrays and arrays of FLINT numbers alike.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfjax import _grammar, _labels, _tables
+from pfjax._errors import InputError, LabelError
+from pfjax._system import WEIGHTS, Request, family_sizes
+
+SQUARED = "1L^2"
+_BUBBLE = 8  # the one-loop master that is the bubble in p1^2
+
+
+class Context(NamedTuple):
+    """What the outputs of the engine are multiplied by, at each point."""
+
+    parity: Any  # [point]: the sign of Im tr5 after the ordering
+    roots: Any  # [point, 3], if the quantity `needs_roots`
+    i_pi: Any
+    zeta3: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """Each value is a sum of products from a pool: the engine's outputs, then `_ATOMS`."""
+
+    request: Request
+    labels: tuple[str, ...]
+    shape: tuple[int, ...]
+    odd: np.ndarray  # the outputs that change sign with the parity
+    factors: np.ndarray | None = None  # [term, factor, value]; None if the values are the outputs
+    needs_roots: bool = False
+
+    def _pool(self, xp: Any, outputs: Any, context: Context) -> Any:
+        one = xp.ones_like(outputs[:, :1])
+        constants = one * np.array([0, 1, -1, context.i_pi, context.zeta3])
+        roots = [context.roots, 1 / context.roots] if self.needs_roots else []
+        return xp.concatenate([outputs, constants, -context.parity[:, None] * one, *roots], axis=1)
+
+    def values(self, xp: Any, outputs: Any, context: Context) -> Any:
+        if self.odd.any():
+            outputs = outputs * xp.where(self.odd, context.parity[:, None], 1)
+        if self.factors is None:
+            return outputs
+        pool, total = self._pool(xp, outputs, context), 0
+        for first, *rest in self.factors:
+            term = pool[:, first]
+            for factor in rest:
+                term = term * pool[:, factor]
+            total = total + term
+        return total
+
+    def errors(self, xp: Any, outputs: Any, error: Any, context: Context, rounding: float) -> Any:
+        """Propagate the outputs' errors; all arguments are in floating point."""
+        if self.factors is None:
+            return error
+        sizes, total = abs(self._pool(xp, outputs, context)), 0
+        errors = xp.pad(error, ((0, 0), (0, sizes.shape[1] - error.shape[1]))) + rounding * sizes
+        for first, *rest in self.factors:
+            size, own = sizes[:, first], errors[:, first]
+            for k in rest:
+                size, own = (
+                    size * sizes[:, k],
+                    own * (sizes[:, k] + errors[:, k]) + size * errors[:, k],
+                )
+            total = total + own
+        return total
+
+
+_ATOMS = ("0", "1", "-1", *_grammar.CONSTANTS, *_grammar.ROOTS, *(f"1/{r}" for r in _grammar.ROOTS))
+
+
+def functions(selection: _labels.Functions) -> Quantity:
+    chosen = _labels.select(selection)
+    entries = [_labels.entries()[k] for k in chosen]
+    odd = np.array(["tr5" in entry["odd_in"] for entry in entries])
+    return Quantity(Request(chosen), tuple(entry["label"] for entry in entries), odd.shape, odd)
+
+
+def checked_family(family: Any) -> str:
+    names = (*family_sizes(), SQUARED)
+    if not isinstance(family, str) or family not in names:
+        raise LabelError(f"unknown family {family!r}; the families are {', '.join(names)}")
+    return family
+
+
+def squared_terms(master: int, order: int) -> list[tuple[tuple[int, int], tuple[int, int]]]:
+    """Return the pairs of one-loop (master, order) whose products make up a master of 1L^2."""
+    return [((_BUBBLE, w), (master, order - w)) for w in range(order + 1)]
+
+
+def masters(family: str) -> Quantity:
+    source = "1L" if checked_family(family) == SQUARED else family
+    odd = np.array(["tr5" in own for own in _tables.document("index")["masters_odd_in"][source]])
+    size, factors = len(odd), None
+    if family == SQUARED:
+        factors = np.full((len(WEIGHTS), 2, len(WEIGHTS) * size), len(WEIGHTS) * size)
+        for k, (order, master) in enumerate(np.ndindex(len(WEIGHTS), size)):
+            for term, pair in enumerate(squared_terms(master + 1, order)):
+                factors[term, :, k] = [w * size + number - 1 for number, w in pair]
+    labels = tuple(f"{family}[{k + 1}]" for k in range(size))
+    return Quantity(
+        Request(family=source), labels, (len(WEIGHTS), size), np.tile(odd, len(WEIGHTS)), factors
+    )
+
+
+def monomials(texts: str | Iterable[str]) -> Quantity:
+    labels = (
+        tuple(texts)
+        if isinstance(texts, Iterable) and not isinstance(texts, str | bytes)
+        else (texts,)
+    )
+    if not labels:
+        raise InputError("monomials needs at least one monomial")
+    parsed = [_grammar.parse(text) for text in labels]
+    names = {name for monomial in parsed for name, _ in monomial.powers}
+    chosen = sorted(map(_labels.position, names - set(_ATOMS))) or [0]
+    pool = [*(_labels.entries()[k]["label"] for k in chosen), *_ATOMS]
+    place = {name: k for k, name in enumerate(pool)}
+    rows = [
+        [
+            place[name if power > 0 else f"1/{name}"]
+            for name, power in m.powers
+            for _ in range(abs(power))
+        ]
+        + [place["-1"]] * (m.sign < 0)
+        for m in parsed
+    ]
+    degree = max(1, *map(len, rows))
+    factors = np.array([row + [place["1"]] * (degree - len(row)) for row in rows]).T[None]
+    even = np.zeros(len(chosen), dtype=bool)  # here parity enters through str5 alone
+    return Quantity(
+        Request(tuple(chosen)),
+        labels,
+        (len(labels),),
+        even,
+        factors,
+        bool(names & set(_grammar.ROOTS)),
+    )

@@ -1,0 +1,36 @@
+"""The result of every evaluation."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+from pfjax._errors import LabelError
+from pfjax._labels import tidy
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Result:
+    """Values at a batch of points; a JAX pytree. `result[label]` picks one from the last axis.
+
+    Attributes:
+        values: `[..., n]` complex numbers, or `mpmath.mpc` above double precision.
+        error: `[..., n]` estimated absolute error of each value.
+        status: `[...]` a `Status` code for each point; 0 is OK.
+        rung: `[...]` a `Rung` code: the step of the precision ladder that served the point.
+        labels: the names along the last axis.
+    """
+
+    values: Any
+    error: Any
+    status: Any
+    rung: Any
+    labels: tuple[str, ...] = field(metadata={"static": True})
+
+    def __getitem__(self, label: str) -> Any:
+        names = (label, tidy(label)) if isinstance(label, str) else ()
+        for name in names:
+            if name in self.labels:
+                return self.values[..., self.labels.index(name)][()]
+        raise LabelError(f"{label!r} is not among this result's labels, such as {self.labels[0]!r}")
