@@ -41,10 +41,30 @@ def _dilogarithm(text: str) -> Dilogarithm:
 DILOGARITHMS = tuple(
     map(
         _dilogarithm,
-        """L s13/p1s, M s14/p1s, L s12/p1s, M s15/p1s, L s12/s45, M s34/s12, M s15/s23, L s13/s45,
-        M s35/s12, M s25/s13, M s24/s13, M s14/s23, L s24/s15, L s25/s14, L s35/s14, L s34/s15,
-        L s12*s15/p1s*s34, L s12*s14/p1s*s35, L s13*s15/p1s*s24, L s13*s14/p1s*s25,
-        L s12*s13/p1s*s45, N s14*s15/p1s*s23""".split(","),
+        [
+            "L s13/p1s",
+            " M s14/p1s",
+            " L s12/p1s",
+            " M s15/p1s",
+            " L s12/s45",
+            " M s34/s12",
+            " M s15/s23",
+            " L s13/s45",
+            "\n        M s35/s12",
+            " M s25/s13",
+            " M s24/s13",
+            " M s14/s23",
+            " L s24/s15",
+            " L s25/s14",
+            " L s35/s14",
+            " L s34/s15",
+            "\n        L s12*s15/p1s*s34",
+            " L s12*s14/p1s*s35",
+            " L s13*s15/p1s*s24",
+            " L s13*s14/p1s*s25",
+            "\n        L s12*s13/p1s*s45",
+            " N s14*s15/p1s*s23",
+        ],
     )
 )
 
@@ -55,17 +75,17 @@ CYCLIC = {1: (1, 2, 3, 4, 5, 6), 2: (3, 4, 5, 6, 7, 16, 17, 23)}
 
 
 def formulas() -> dict[str, str]:
-    """Return each function as text, by its label."""
+    """Return each function in Mathematica's spelling, by its label."""
     shapes = {
-        "L": "Li2(1 - {x})",
-        "M": "Li2({x}) + (log(-{x}) + I*pi)*log(1 - {x})",
-        "N": "Li2(1 - {x}) - 2*I*pi*log({x} - 1)",
+        "L": "PolyLog[2, 1 - {x}]",
+        "M": "PolyLog[2, {x}] + (Log[-{x}] + I*Pi)*Log[1 - {x}]",
+        "N": "PolyLog[2, 1 - {x}] - 2*I*Pi*Log[{x} - 1]",
     }
-    first = [f"log({'' if name in POSITIVE else '-'}{name})" for name in LOGARITHMS]
+    first = [f"Log[{'' if name in POSITIVE else '-'}{name}]" for name in LOGARITHMS]
     second = [
         shapes[f.kind].format(x=f"({'*'.join(f.top)})/({'*'.join(f.bottom)})") for f in DILOGARITHMS
     ]
-    second += [f"Tri({1 if a in POSITIVE else -1}, {a}, {b}, p1s)" for a, b, _, _ in TRIANGLES]
+    second += [f"Tri[{1 if a in POSITIVE else -1}, {a}, {b}, p1s]" for a, b, _, _ in TRIANGLES]
     return {
         f"F[{w},{i}]": text for w, own in ((1, first), (2, second)) for i, text in enumerate(own, 1)
     }

@@ -81,7 +81,7 @@ def definition(label: str) -> dict[Master, Fraction] | str:
     The function is the order eps^w of that sum. Weights 1 and 2 give their formula as text.
 
     >>> definition("F[3,4]"), definition("F[2,3]")
-    ({('1L', '2345', 1): Fraction(-1, 1)}, 'Li2(1 - (s12)/(p1s))')
+    ({('1L', '2345', 1): Fraction(-1, 1)}, 'PolyLog[2, 1 - (s12)/(p1s)]')
     """
     entry = _labels.entries()[_labels.position(label)]
     if entry["weight"] < 3:

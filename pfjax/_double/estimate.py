@@ -17,8 +17,8 @@ from pfjax._double.plan import Tables
 EPSILON = float(np.finfo(float).eps)
 
 _ROUNDING = 12.0
-_ALIASING = 15.0  # an integrand's tail, seen through the pole of a spurious letter
-_SECOND_ORDER = 3.0  # the same through a regular letter, and that letter's own tail
+_ALIASING = 40.0  # an integrand's tail, seen through the pole of a spurious letter
+_SECOND_ORDER = 10.0  # the same through a regular letter, and that letter's own tail
 _EXTRAPOLATION = 50.0
 
 
@@ -46,6 +46,12 @@ def _mean(rows: Array) -> Array:
 
 def _size(rows: Array) -> Array:
     return jnp.sqrt(_mean(rows * rows))
+
+
+def _slopes(sketches: Array, components: Array) -> Array:
+    """Return the size of what each letter multiplies, for coefficients of norm 1."""
+    samples = jnp.einsum("krb,bp->rkp", sketches, components)
+    return jnp.sqrt((samples**2).sum(axis=0)) + _size(components) / 50
 
 
 def errors(
@@ -89,9 +95,12 @@ def errors(
         + _EXTRAPOLATION * letter_ends * size3,
     )
     # Letters cancel near the end of the path, where what they multiply is often small.
-    slopes = jnp.sqrt((jnp.einsum("krb,bp->rkp", tables.sketches, seen.scaled3) ** 2).sum(axis=0))
-    partner = jnp.minimum(size3, slopes + size3 / 30)
-    rounding3 = _ROUNDING / 4 * EPSILON * size2 * (cancellation + noise)
+    slopes, slopes3 = (
+        _slopes(tables.sketches, seen.scaled3),
+        _slopes(tables.sketches3, seen.scaled2),
+    )
+    partner, partner3 = jnp.minimum(size3, slopes), jnp.minimum(size2, slopes3)
+    rounding3 = _ROUNDING / 4 * EPSILON * (size2 * noise + partner3 * cancellation)
     stored3 = _ROUNDING / 3 * EPSILON * size3
     rounding4 = (
         _ROUNDING * EPSILON * (size3 * noise + partner * cancellation)
@@ -112,13 +121,13 @@ def errors(
     scaled2, scaled3 = _size(seen.scaled2), _size(seen.scaled3)
     moved = _size(jitter) + EPSILON
     third += _ROUNDING / 3 * EPSILON * scaled3
-    top += jitter * (3 * slopes + scaled3 / 100) + EPSILON * scaled3 * (1 + abs(seen.scale))
+    top += jitter * 4 * slopes + EPSILON * scaled3 * (1 + abs(seen.scale))
     low = jnp.stack(
         [0 * moved, EPSILON * size1 + moved, EPSILON * (size2 + scaled2) + moved * size1]
     )
     rescaling = abs(seen.scale) * (third + _size(by_letter))
     causes = jnp.vstack(
-        [_ROUNDING / 2 * low, 4 * third, top, 4 * by_letter + 12 * jitter * scaled2, rescaling]
+        [_ROUNDING / 2 * low, 4 * third, top, 4 * by_letter + 12 * jitter * slopes3, rescaling]
     )
     real, imaginary = jnp.split(parts, 2)
     error = jnp.sqrt(tables.squares @ causes**2) + 2 * EPSILON * (abs(real) + abs(imaginary))

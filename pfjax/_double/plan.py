@@ -43,6 +43,7 @@ class Tables(NamedTuple):
     # For the error estimate:
     squares: Any  # [output, cause]: squared coefficients of each cause in `estimate.errors`
     sketches: Any  # [letter, sample, component]: random mixes of what it multiplies
+    sketches3: Any  # the same for weight 3
     poles: Any  # [letter, spurious letter]: 1 where they are the same
 
 
@@ -92,11 +93,11 @@ def _squares(needed: System, closed: Table, third: Indices, letters: Indices, co
     return total
 
 
-def _sketches(needed: System, numbers: Indices) -> Any:
-    top, generator = needed.derivatives[4], np.random.default_rng(0)
-    found = np.zeros((len(numbers), _SAMPLES, len(needed.components[3])))
+def _sketches(needed: System, numbers: Indices, weight: int) -> Any:
+    top, generator = needed.derivatives[weight], np.random.default_rng(0)
+    found = np.zeros((len(numbers), _SAMPLES, len(needed.components[weight - 1])))
     for sketch, number in zip(found, numbers, strict=True):
-        own = needed.letters[4] == number
+        own = needed.letters[weight] == number
         rows, coefficients = top.rows[own], top.floats[own]
         norms = np.bincount(rows, coefficients**2, len(top))
         for sample in sketch:
@@ -166,6 +167,12 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
                 for entry in zip(systems, closed, letters[3], letters[4], strict=True)
             ]
         ),
-        sketches=_padded([_sketches(s, k) for s, k in zip(systems, own, strict=True)]),
+        sketches=_padded([_sketches(s, k, 4) for s, k in zip(systems, own, strict=True)]),
+        sketches3=_padded(
+            [
+                _sketches(s, k, 3)[..., np.unique(s.derivatives[3].columns)]
+                for s, k in zip(systems, own, strict=True)
+            ]
+        ),
         poles=_padded([k[:, None] == np.intersect1d(k, SPURIOUS) for k in own]),
     )

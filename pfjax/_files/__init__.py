@@ -1,0 +1,1 @@
+"""Reading points and events, and writing results."""

@@ -1,0 +1,77 @@
+"""The work on one block of points, wherever it runs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from pfjax._api import evaluate
+from pfjax._files.reading import Block
+from pfjax._inputs import Settings
+from pfjax._ladder import Progress
+from pfjax._numbers import exact
+
+Arrays = dict[str, np.ndarray]  # each with the point as its first axis
+
+
+@dataclass(frozen=True)
+class Job:
+    labels: tuple[str, ...]
+    precision: str | int
+    tolerance: float | None
+    ordering: str
+    rescue: bool | str
+    rule: str
+
+    @property
+    def settings(self) -> Settings:
+        return Settings.of(self.precision, self.tolerance, self.ordering, self.rescue, self.rule)
+
+    def inputs(self, block: Block) -> Arrays:
+        """Return the arrays of the output that come from the input alone."""
+        arrays = block._asdict() | {
+            "points": block.points.astype(float),
+            "mu2": block.mu2.astype(float),
+        }
+        arrays["parity"] = np.where(abs(block.parity) == 1, block.parity, 0).astype(np.int8)
+        if self.settings.digits is not None:
+            spell = np.frompyfunc(lambda number: str(exact(number)), 1, 1)
+            arrays |= {
+                "exact_points": spell(block.points).astype(bytes),
+                "exact_mu2": spell(block.mu2).astype(bytes),
+            }
+        return arrays
+
+    def __call__(
+        self, block: Block, progress: Progress | None = None, threads: int | None = None
+    ) -> Arrays:
+        # Stored values are those for Im tr5 > 0. A parity other than +1 or -1 still gets its status.
+        result = evaluate(
+            block.points,
+            self.labels,
+            self.precision,
+            self.tolerance,
+            self.ordering,
+            mu2=block.mu2,
+            parity=abs(block.parity),
+            rescue=self.rescue,
+            rule=self.rule,
+            workers=threads,
+            progress=progress,
+        )
+        arrays = self.inputs(block) | {
+            "values": result.values.astype(complex, copy=False),
+            "error": result.error,
+            "status": result.status,
+            "rung": result.rung,
+        }
+        if (digits := self.settings.digits) is not None:
+
+            def parts(number: Any) -> list[str]:
+                return [mpmath.nstr(part, digits + 3) for part in (number.real, number.imag)]
+
+            arrays["exact_values"] = np.array(
+                [list(map(parts, row)) for row in result.values], dtype=bytes
+            )
+        return arrays

@@ -1,0 +1,136 @@
+"""The output formats. Each is written block by block, in constant memory."""
+
+import csv
+import importlib.util
+import json
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from pfjax._errors import FileError
+from pfjax._files.job import Arrays
+from pfjax._regions import VARIABLES
+from pfjax._status import Status
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Content:
+    labels: tuple[str, ...]
+    settings: dict[str, Any]
+    layout: dict[str, tuple[tuple[int, ...], np.dtype]]  # the shape and type of each whole array
+    blocks: Callable[[], Iterator[Any]]  # starts again on every call; arrays load when indexed
+
+    @property
+    def constants(self) -> Arrays:
+        values = {
+            "labels": self.labels,
+            "format_version": FORMAT_VERSION,
+            "settings": json.dumps(self.settings),
+        }
+        return {name: np.array(value) for name, value in values.items()}
+
+
+def _npz(path: Path, content: Content) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, (shape, dtype) in content.layout.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                header = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+                np.lib.format.write_array_header_1_0(member, header)
+                for block in content.blocks():
+                    member.write(block[name].astype(dtype, copy=False).tobytes())
+        for name, array in content.constants.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _hdf5(path: Path, content: Content) -> None:
+    import h5py
+
+    with h5py.File(path, "w") as file:
+        for name, (shape, dtype) in content.layout.items():
+            rows = max(1, min(shape[0], 2**20 // (dtype.itemsize * int(np.prod(shape[1:])))))
+            dataset = file.create_dataset(
+                name, shape, dtype, chunks=(rows, *shape[1:]), track_times=False
+            )
+            start = 0
+            for array in (block[name] for block in content.blocks()):
+                dataset[start : start + len(array)] = array.astype(dtype, copy=False)
+                start += len(array)
+        for name, array in content.constants.items():
+            file.create_dataset(
+                name,
+                data=array.astype(bytes) if array.dtype.kind == "U" else array,
+                track_times=False,
+            )
+
+
+def _spelt(block: Any) -> tuple[Any, Any, Any]:
+    """Return the points, the scales and the values' real and imaginary parts, with all digits."""
+    if "exact_values" in block:
+        return tuple(block[f"exact_{name}"].astype(str) for name in ("points", "mu2", "values"))
+    values = block["values"]
+    return block["points"], block["mu2"], np.stack([values.real, values.imag], axis=-1)
+
+
+def _csv(path: Path, content: Content) -> None:
+    scalars = ("parity", "weight", "status", "rung")
+    with path.open("w", newline="") as file:
+        writer = csv.writer(file)
+        names = [f"{part}({label})" for label in content.labels for part in ("re", "im", "error")]
+        writer.writerow(["event", *VARIABLES, "mu2", *scalars, *names])
+        for block in content.blocks():
+            (points, mu2, values), errors = _spelt(block), block["error"]
+            front = zip(
+                *(
+                    a.tolist()
+                    for a in (block["event"], *points.T, mu2, *(block[n] for n in scalars))
+                ),
+                strict=True,
+            )
+            for first, parts, error in zip(front, values, errors, strict=True):
+                cells = zip(*parts.T.tolist(), error.tolist(), strict=True)
+                writer.writerow([*first, *(cell for triple in cells for cell in triple)])
+
+
+def show(block: Arrays, labels: tuple[str, ...], stream: TextIO) -> None:
+    """Print a block for people to read."""
+    points, mu2, values = _spelt(block)
+    width = max(24, values.dtype.itemsize // 4 if values.dtype.kind == "U" else 0)
+    for k, status in enumerate(map(Status, block["status"])):
+        x = "  ".join(f"{name}={number}" for name, number in zip(VARIABLES, points[k], strict=True))
+        print(
+            f"event {block['event'][k]}: {x}  mu2={mu2[k]}  parity={block['parity'][k]:+d}",
+            file=stream,
+        )
+        print(f"status {status.name}" + f": {status.description}" * bool(status), file=stream)
+        if status <= Status.UNSTABLE:
+            print(
+                f"{'function':<10}{'real':>{width}}  {'imaginary':>{width}}  {'error':>7}",
+                file=stream,
+            )
+            for label, (real, imaginary), error in zip(
+                labels, values[k], block["error"][k], strict=True
+            ):
+                print(
+                    f"{label:<10}{real:>{width}}  {imaginary:>{width}}  {error:7.0e}", file=stream
+                )
+        print(file=stream)
+
+
+_WRITERS = {".npz": _npz, ".csv": _csv, ".h5": _hdf5, ".hdf5": _hdf5}
+
+
+def writer_for(path: Path) -> Callable[[Path, Content], None]:
+    """Choose by the file's ending, and fail now if the writer could not run later."""
+    writer = _WRITERS.get(path.suffix.lower())
+    if writer is None:
+        raise FileError(f"the output {path} must end in one of {', '.join(_WRITERS)}")
+    if writer is _hdf5 and not importlib.util.find_spec("h5py"):
+        raise FileError("HDF5 output needs h5py: install pfjax with its hdf5 extra")
+    return writer
