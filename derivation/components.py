@@ -115,5 +115,5 @@ def build(solution: Solution, sums: list[Vector]) -> list[Weight]:
     integers = solution.values[-1].ravel().tolist()
     for entry in part_sums(sums):
         slopes.append(substitute(entry, slopes))
-        integers.append(int(sum(c * integers[k] for k, c in entry.items()).round()))
+        integers.append(int(sum((c * integers[k] for k, c in entry.items()), fmpq()).round()))
     return [*weights, _top_weight(slopes, integers)]

@@ -39,7 +39,7 @@ def relations(solution: Solution, basis: Basis) -> list[Vector]:
     vectors = [np.zeros(size, dtype=np.int64)]
     for _ in range(_SAMPLES):
         weights = generator.integers(modulus, size=letters.max() + 1)
-        image = sum(seed * generator.integers(modulus) % modulus for seed in seeds)
+        image = np.sum([seed * generator.integers(modulus) % modulus for seed in seeds], axis=0)
         np.add.at(
             image, rows, entries * weights[letters] % modulus * vectors[-1][columns] % modulus
         )

@@ -8,8 +8,9 @@ share one function, which the engines map over letters, nodes and points.
 import random
 from collections import defaultdict
 from functools import cache
-from itertools import combinations, combinations_with_replacement, permutations
+from itertools import combinations, combinations_with_replacement
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -40,13 +41,15 @@ def _short_forms() -> dict[int, list[Form]]:
         for degree in (1, 2)
         for factors in combinations_with_replacement(INVARIANTS, degree)
     }
-    monomials["s45", "kt1"] = s(1, 4) * s(1, 5) - p1s * s(2, 3)
+    for name in _path.TRANSVERSE:
+        i, j = map(int, name[1:])
+        monomials[f"s{i}{j}", name] = (s(1, i) - p1s) * (s(1, j) - p1s) - p1s * s(i, j)
     terms = [
         ((c, factors), c * value(polynomial, _MARKERS))
         for factors, polynomial in monomials.items()
         for c in (1, -1, 2, -2)
     ]
-    found = defaultdict(list)
+    found: dict[int, list[Form]] = defaultdict(list)
     for term, number in terms:
         found[number].append((term,))
     for (first, a), (second, b) in combinations(terms, 2):
@@ -54,7 +57,7 @@ def _short_forms() -> dict[int, list[Form]]:
     return dict(found)
 
 
-def _terms(form: Form) -> list[np.ndarray]:
+def _terms(form: Form) -> list[Any]:
     return [c * prod(samples()[name] for name in factors) for c, factors in form]
 
 
@@ -84,31 +87,15 @@ def _root(k: int) -> Form:
     return ((1, ("t" if k == TR5 else ROOTS[k],)),)
 
 
-def _cancellation(forms: list[Form]) -> float:
-    """Return the mean logarithm of the terms' size over the larger of a sum and Im tr5."""
-    terms = [term for form in forms for term in _terms(form)]
-    parts = [abs(sum(_terms(form))) for form in forms]
-    left = abs(parts[0] - sum(parts[1:])) + samples()["t"]
-    return round(float(np.log(sum(map(abs, terms)) / left).mean()), 6)
-
-
-def _modulus(polynomial: Polynomial) -> list[Form] | None:
-    """Write a Gram letter (W28 to W32) as (a^2 + t^2)/(4 n).
-
-    It has double zeros on the edge of the channel, where this form loses half as many digits.
-    """
-    options = []
-    for i, j, k in permutations((2, 3, 4, 5), 3):
-        m = {leg: s(1, leg) - p1s for leg in (i, j, k)}
-        gram = m[i] * m[j] - p1s * s(i, j)
-        if polynomial in (gram, -gram) and {i, j} != {4, 5}:  # W33 is s45 kt1
-            a = best_form(s(i, k) * m[j] - s(i, j) * m[k] + s(j, k) * m[i])
-            options.append([a, _root(TR5), best_form(s(i, k) * s(j, k))])
-    return min(options, key=lambda forms: (_cancellation(forms[:1]), forms), default=None)
+def _cancellation(first: Form, second: Form) -> float:
+    """Return the mean logarithm of the terms' size over what is left of the forms' difference."""
+    size = sum(abs(term) for term in _terms(first + second))
+    left = abs(abs(sum(_terms(first))) - abs(sum(_terms(second)))) + samples()["t"]
+    return round(float(np.log(size / left).mean()), 6)
 
 
 def _phases(letter: Letter) -> list[Form]:
-    """Return the best of the equal forms that W186, W187 or W188 has as a product of two phases."""
+    """Return the best of the equal ways to write W186, W187 or W188 as a product of two phases."""
     options, k = [], letter.roots[0]
     for image in (letter.permuted(ordering) for ordering in ORDERINGS):
         for other in (image, image.inverse()):
@@ -117,28 +104,23 @@ def _phases(letter: Letter) -> list[Form]:
                 omega = (other.a + half**2 * RADICANDS[k] + RADICANDS[TR5]).sqrt()
                 ((c, factors),) = best_form(half)
                 options.append([best_form(omega), ((c, (*factors, ROOTS[k])),), _root(TR5)])
-    return min(options, key=lambda forms: (_cancellation(forms[:2]), forms))
+    return min(options, key=lambda forms: (_cancellation(*forms[:2]), forms))
 
 
 def _recipe(letter: Letter) -> tuple[str, list[Form]]:
     if letter.is_root:
         return "even", [_root(RADICANDS.index(letter.a))]
     if not letter.roots:
-        modulus = _modulus(letter.a)
-        return ("modulus", modulus) if modulus else ("even", [best_form(letter.a)])
+        return "even", [best_form(letter.a)]
     if letter.roots == (TR5,):
         return "phase", [best_form(letter.a / letter.b), _root(TR5)]
     if TR5 in letter.roots:
         return "phases", _phases(letter)
-    forms, modulus = (
-        [best_form(letter.a / letter.b), _root(letter.roots[0])],
-        _modulus(letter.norm / 4),
-    )
-    return (
-        ("gram_ratio", forms + modulus)
-        if modulus
-        else ("ratio", [*forms, best_form(letter.norm / 4)])
-    )
+    return "ratio", [
+        best_form(letter.a / letter.b),
+        _root(letter.roots[0]),
+        best_form(letter.norm / 4),
+    ]
 
 
 # For each kind: the names of its forms, the letter, and the code that follows from them.
@@ -151,21 +133,6 @@ _KINDS = {
     larger = sign * a + r
     margin = xp.minimum(larger / (size_a + r), abs(n) / size_n)
     return sign * (2 * (sign * da + dr) / larger - dn / n), margin""",
-    ),
-    "modulus": (
-        "atn",
-        "W = (a^2 + t^2)/n, up to a factor",
-        """margin = (abs(a) + t) / (size_a + t)
-    return 2 * (a * da + t * dt) / (a * a + t * t) - dn / n, margin""",
-    ),
-    "gram_ratio": (
-        "bratn",
-        "W = (b + r)/(b - r), with b^2 - r^2 = (a^2 + t^2)/n up to a factor",
-        """sign = xp.where(b > 0, 1, -1)
-    larger = sign * b + r
-    norm = 2 * (a * da + t * dt) / (a * a + t * t) - dn / n
-    margin = xp.minimum(larger / (size_b + r), (abs(a) + t) / (size_a + t))
-    return sign * (2 * (sign * db + dr) / larger - norm), margin""",
     ),
     "phase": (
         "at",

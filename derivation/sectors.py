@@ -8,7 +8,7 @@ from itertools import combinations, combinations_with_replacement
 from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
 
 from derivation.families import family
-from derivation.kinematics import dot, value
+from derivation.kinematics import Polynomial, dot, value
 
 Sector = tuple[int, ...]
 Terms = list[tuple[tuple[int, ...], fmpq]]
@@ -31,7 +31,7 @@ def _symanzik(name: str) -> Terms:
     else:
         u = form[0][0] * form[1][1] - form[0][1] ** 2
         adjugate = [[form[1][1], -form[0][1]], [-form[0][1], form[0][0]]]
-    total = u
+    total: Polynomial = u
     for a in range(loops, size):
         for b in range(loops, size):
             shift = sum(

@@ -5,6 +5,7 @@ Lines stay inside that convex domain, and may end on its edge.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,7 @@ def _cuts(singularities: NDArray[np.complex128]) -> list[Any]:
 
 
 def dlogs(numbers: list[int], start: Point, end: Point, t: Numbers) -> tuple[Numbers, list[Any]]:
-    """Return dlog W/dt at increasing t, and the last roots, continued from their principal values."""
+    """Return dlog W/dt at increasing t, and the last roots, continued from the start's."""
 
     known: dict[str, tuple[Numbers, Numbers]] = {}
 
@@ -93,7 +94,7 @@ class Line:
             poles = np.concatenate([1 - np.sqrt(1 - poles), 1 + np.sqrt(1 - poles)])
         cuts = _cuts(poles)
         nodes, matrix = rule(_NODES, BITS)
-        u = np.concatenate([a + (b - a) * nodes for a, b in zip(cuts, cuts[1:], strict=False)])
+        u = np.concatenate([a + (b - a) * nodes for a, b in pairwise(cuts)])
         slope = np.repeat(np.diff(np.array(cuts, dtype=object)), _NODES)
         if root_vanishes:
             u, slope = 1 - (1 - u) * (1 - u), 2 * (1 - u) * slope

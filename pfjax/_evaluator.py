@@ -94,7 +94,7 @@ class Evaluator:
         )
 
     def __call__(self, x: Any, mu2: Any = 1.0, parity: Any = 1) -> Result:
-        if not jax.config.jax_enable_x64:
+        if not jax.enable_x64.value:
             raise PrecisionError(
                 "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
                 "True) first, or use pfjax.evaluate, which works without it"

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from fractions import Fraction
 from functools import cache
 from itertools import product
-from math import prod
 from typing import Any
 
 from pfjax import _labels, _regions, _tables
@@ -69,7 +68,7 @@ def expand_master(family: str, master: int, order: int = 4, ordering: str = "234
     if checked_family(family) != SQUARED:
         return _collect(_expansion(family, master, order, ordering))
     return _collect(
-        (first[0] + second[0], prod((first[1], second[1])))
+        (first[0] + second[0], first[1] * second[1])
         for pair in squared_terms(master, order)
         for first, second in product(*(_expansion("1L", *factor, ordering) for factor in pair))
     )

@@ -43,7 +43,7 @@ def _parser() -> lark.Lark:
     return lark.Lark(_GRAMMAR, start="product", parser="lalr")
 
 
-def _error(text: str, place: int, cause: str) -> LabelError:
+def _error(text: str, place: Any, cause: str) -> LabelError:
     line = "".join(c if c.isprintable() else " " for c in text)
     return LabelError(f"bad monomial at character {place + 1}: {cause}\n  {line}\n  {' ' * place}^")
 

@@ -166,11 +166,16 @@ class Settings:
             )
         if rule not in RULES:
             raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
-        if workers is not None and (not isinstance(workers, numbers.Integral) or int(workers) < 1):
+        if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
             raise InputError(f"workers must be a positive integer, not {workers!r}")
         highest = _LADDERS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
         return Settings(
-            digits, float(tolerance), _regions.checked(ordering), highest, rule, workers
+            digits,
+            float(tolerance),
+            _regions.checked(ordering),
+            highest,
+            rule,
+            None if workers is None else int(workers),
         )
 
 

@@ -63,6 +63,8 @@ def invariants(momenta: Any) -> tuple[Any, Any]:
     array([ 11.,  65.,  24., -52., 169., -67.])
     """
     traced = _inputs.is_traced(momenta)
+    xp: Any
+    p: Any
     if traced:
         xp, p = jnp, jnp.asarray(momenta)
         _inputs.check_type(p.dtype, "momenta")

@@ -7,9 +7,11 @@ log tan(dphi23 / 2). The formulas are arranged to avoid cancellations. They serv
 
 from typing import Any
 
-# m1j is s1j - p1s, kt1 is pT1^2, r1..r3 are the three-mass roots, and t is Im tr5.
+# m1j is s1j - p1s; kij is the squared momentum of p1 transverse to pi and pj; r1..r3 are the
+# three-mass roots; and t is Im tr5.
 INVARIANTS = ("p1s", "s12", "s13", "s14", "s15", "s23", "s24", "s25", "s34", "s35", "s45")
-QUANTITIES = (*INVARIANTS, "m12", "m13", "m14", "m15", "kt1", "r1", "r2", "r3", "t")
+TRANSVERSE = ("k23", "k24", "k25", "k34", "k35", "k45")
+QUANTITIES = (*INVARIANTS, "m12", "m13", "m14", "m15", *TRANSVERSE, "r1", "r2", "r3", "t")
 
 # Multiplying the invariants by exp(L) moves the coordinates by L times this.
 SCALING = (0.5, 0.5, 0.5, 0.0, 0.0, 0.0)
@@ -22,27 +24,35 @@ def quantities(xp: Any, u: Any) -> list[Any]:
     back2, back3 = 1 / half2, 1 / half3
     cos2 = 1 / (1 + tangent * tangent)  # of half the angle
     sine = 2 * tangent * cos2
-    kt1 = (a - b) ** 2 + 4 * a * b * cos2
-    mt = xp.sqrt(p1s + kt1)
+    k45 = (a - b) ** 2 + 4 * a * b * cos2
+    mt = xp.sqrt(p1s + k45)
     plus2, minus2 = a * half2 * half2, a * back2 * back2
     plus3, minus3 = b * half3 * half3, b * back3 * back3
     plus, minus = mt + plus2 + plus3, mt + minus2 + minus3
 
-    def with_boson(own: Any, other: Any, sinh: Any) -> Any:
-        recoil = own - other + 2 * other * cos2
+    def with_boson(own: Any, other: Any, half: Any, back: Any) -> tuple[Any, Any, Any]:
+        """Return m1j, kj4 and kj5 for a final parton j."""
+        recoil, across = own - other + 2 * other * cos2, (other * sine) ** 2
         total = mt + xp.where(recoil > 0, recoil, -recoil)
-        gap = xp.where(recoil > 0, total, (p1s + (other * sine) ** 2) / total)
-        return own * (mt * sinh * sinh + 2 * gap)
+        gap = xp.where(recoil > 0, total, (p1s + across) / total)
+        ahead, behind = recoil + mt * half * half, recoil + mt * back * back
+        return own * (mt * (half - back) ** 2 + 2 * gap), ahead**2 + across, behind**2 + across
 
-    m12, m13 = with_boson(a, b, half2 - back2), with_boson(b, a, half3 - back3)
-    s23 = a * b * ((half2 * back3 - half3 * back2) ** 2 + 2 * tangent * sine)
+    m12, k24, k25 = with_boson(a, b, half2, back2)
+    m13, k34, k35 = with_boson(b, a, half3, back3)
+    apart = half2 * back3 - half3 * back2
+    separation = apart**2 + 2 * tangent * sine
+    s23 = a * b * separation
     s24, s25, s34, s35 = -plus * minus2, -minus * plus2, -plus * minus3, -minus * plus3
-    s14, s15 = -kt1 - mt * (plus2 + plus3), -kt1 - mt * (minus2 + minus3)
+    s14, s15 = -k45 - mt * (plus2 + plus3), -k45 - mt * (minus2 + minus3)
     s45 = plus * minus
+    k23 = (
+        ((a - b) * apart - mt * (half2 * half3 - back2 * back3)) ** 2 + 4 * s45 * cos2
+    ) / separation
     return [
         *(p1s, p1s + m12, p1s + m13, s14, s15, s23, s24, s25, s34, s35, s45),
-        *(m12, m13, -plus * mt, -minus * mt, kt1),
-        xp.sqrt((mt * (plus2 + plus3 - minus2 - minus3)) ** 2 + 4 * s45 * kt1),
+        *(m12, m13, -plus * mt, -minus * mt, k23, k24, k25, k34, k35, k45),
+        xp.sqrt((mt * (plus2 + plus3 - minus2 - minus3)) ** 2 + 4 * s45 * k45),
         xp.sqrt((s24 - s35) ** 2 + p1s * (p1s - 2 * (s24 + s35))),
         xp.sqrt((s25 - s34) ** 2 + p1s * (p1s - 2 * (s25 + s34))),
         2 * s45 * a * b * sine,

@@ -95,7 +95,7 @@ def evaluate_pentagon_functions(
         )
     if precision not in list(_PRECISIONS):
         raise InputError(f"precision must be 'd', 'q' or 'o', not {precision!r}")
-    if not callable(point) or not hasattr(point, "__len__") or len(point) != 6:  # type: ignore[arg-type]
+    if not callable(point) or not hasattr(point, "__len__") or len(point) != 6:
         raise InputError(
             "point must be a lips.Particles of six momenta, the first two making up p1"
         )

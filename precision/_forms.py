@@ -17,7 +17,7 @@ _XP = SimpleNamespace(
     log=np.frompyfunc(flint.arb.log, 1, 1),
     sqrt=np.frompyfunc(flint.arb.sqrt, 1, 1),
     minimum=np.minimum,
-    where=lambda test, a, b: np.where(test, a, b).astype(object)[()],
+    where=lambda test, a, b: np.asarray(np.where(test, a, b), dtype=object)[()],
 )
 
 

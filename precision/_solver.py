@@ -162,7 +162,7 @@ def _walk(plan: _Plan, x: Sequence[Fraction], mu2: Fraction, digits: int, bits: 
             left, length = pieces.pop()
             t = np.array([(left + length * node).mid() for node in nodes], dtype=object)
             forms = _forms.dlogs(plan.letters, start[:, None] + step[:, None] * t, step * length)
-            if not all(form.rad() < 2.0 ** (8 - walk.bits) for form in forms.flat):
+            if not all(form.rad() < 2.0 ** (8 - walk.bits) for form in forms.ravel().tolist()):
                 raise _TooFewBits
             if not walk.advance(_fixed.from_balls(forms, walk.bits)):
                 pieces += [(left + length / 2, length / 2), (left, length / 2)]

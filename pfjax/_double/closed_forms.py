@@ -115,7 +115,7 @@ def primitives(functions: tuple[int, ...], q: Array, shift: Array) -> Array:
         rest = jnp.log(1 - x)
         found += [dilogarithm(x, 1 - x) + jnp.log(-x) * rest, pi * rest]
     if (x := ratio("N")) is not None:
-        excess = rows(["s45"]) * rows(["kt1"]) / (rows(["p1s"]) * rows(["s23"]))  # x - 1
+        excess = rows(["s45"]) * rows(["k45"]) / (rows(["p1s"]) * rows(["s23"]))  # x - 1
         found += [dilogarithm(-excess, x), -2 * pi * jnp.log(excess)]
     if own := [TRIANGLES[k - len(DILOGARITHMS)] for k in functions if k >= len(DILOGARITHMS)]:
         a, b, root = map(rows, zip(*own, strict=True))

@@ -18,6 +18,7 @@ def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
 
 def _halves(a: Any) -> tuple[Any, Any]:
     """Split by a mask: XLA fuses a*b - c, which breaks the usual split by multiplication."""
+    high: Any
     if isinstance(a, np.ndarray):
         high = (a.view(np.uint64) & _HIGH_BITS).view(np.float64)
     else:

@@ -6,6 +6,7 @@ integral.
 """
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -69,7 +70,7 @@ def first(
             -1, len(_STENCIL), count
         )
         third = sum(terms[:, k] for k in range(len(_STENCIL)))
-        pairs = sum(
+        pairs: Any = sum(
             sparse.take(form[:, k], letter) * sparse.take(v, component)
             for k, v in enumerate(around)
         )

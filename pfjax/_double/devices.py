@@ -14,7 +14,7 @@ _LARGEST_CHUNK, _ASSUMED_MEMORY = 4096, 4 << 30
 
 def current() -> list[Any]:
     """Return the devices that `evaluate` shares a batch among: the default one, or else all."""
-    default = jax.config.jax_default_device
+    default = jax.default_device.value
     return (
         [default]
         if default is not None and not isinstance(default, str)

@@ -18,7 +18,7 @@ EPSILON = float(np.finfo(float).eps)
 
 _ROUNDING = 12.0
 _ALIASING = 40.0  # an integrand's tail, seen through the pole of a spurious letter
-_SECOND_ORDER = 10.0  # the same through a regular letter, and that letter's own tail
+_SECOND_ORDER = 25.0  # the same through a regular letter, and that letter's own tail
 _EXTRAPOLATION = 50.0
 
 
@@ -48,87 +48,89 @@ def _size(rows: Array) -> Array:
     return jnp.sqrt(_mean(rows * rows))
 
 
-def _slopes(sketches: Array, components: Array) -> Array:
-    """Return the size of what each letter multiplies, for coefficients of norm 1."""
-    samples = jnp.einsum("krb,bp->rkp", sketches, components)
-    return jnp.sqrt((samples**2).sum(axis=0)) + _size(components) / 50
+def _sketched(sketches: Array, components: Array) -> Array:
+    """Return [letter, point]: the size of what each letter multiplies, for coefficients of norm 1."""
+    samples = (sketches.reshape(-1, len(components)) @ components).reshape(*sketches.shape[:2], -1)
+    return jnp.sqrt(sum(samples[:, k] ** 2 for k in range(samples.shape[1])))
+
+
+def _slopes(sketches: Array, *components: Array) -> list[Array]:
+    both = jnp.hstack(components)
+    return jnp.hsplit(_sketched(sketches, both) + _size(both) / 100, len(components))
+
+
+def _letters(tables: Tables, seen: Evidence) -> tuple[Array, Array, Array]:
+    """Return the integral of |dlog W|, the same times W's cancellation, and the end's jitter."""
+    spurious, weights, size = tables.spurious[:, None] > 0, seen.weights[:, None], abs(seen.dlog)
+    # Cancellation in a spurious letter does no harm, since what it multiplies vanishes with it.
+    amplified = jnp.where(spurious, size, (size + seen.speed[:, None, None] / 2) / abs(seen.margin))
+    terms = (
+        jnp.where(weights > 0, size * weights, 0.0),
+        jnp.where(weights > 0, amplified * weights, 0.0),
+        jnp.where((weights > 0) | spurious, 0.0, size),
+    )
+    variation, cancellation, jitter = ((own @ jnp.ones(own.shape[-1])).T for own in terms)
+    return variation, cancellation, jitter
+
+
+def _quadrature(
+    tables: Tables, seen: Evidence, variation: Array, size2: Array, size3: Array
+) -> tuple[Array, Array]:
+    """Return the rule's error at weight 3, and at weight 4 through each letter."""
+    letter, own = seen.letter_probes, seen.integrand_probes
+    letter_tail, letter_ends = jnp.hypot(letter[0], letter[1]), abs(letter[2]) + abs(letter[3])
+    tail, ends = jnp.sqrt(_mean(own[0] ** 2 + own[1] ** 2)), _size(abs(own[2]) + abs(own[3]))
+    # A definite integral is off by about the square of the tail; a running one by the tail itself.
+    third = tail * (tail / size2 + 0.1 * jnp.sqrt(jnp.minimum(1, tail / size2)))
+    sketches = sparse.take(tables.sketches, tables.poles.argmax(axis=0))
+    near_poles = tables.poles @ jnp.hypot(*jnp.hsplit(_sketched(sketches, jnp.hstack(own[:2])), 2))
+    regular = _SECOND_ORDER * letter_tail * (tail + letter_tail * size3)
+    top = jnp.where(
+        tables.spurious[:, None] > 0,
+        _ALIASING * near_poles * letter_tail,
+        regular + _EXTRAPOLATION * letter_ends * size3,
+    )
+    return third + _EXTRAPOLATION * ends, top + _EXTRAPOLATION * ends * variation
 
 
 def errors(
     tables: Tables, seen: Evidence, carried: Array, parts: Array
 ) -> tuple[Array, Array, Array]:
     """Return the error to carry on, the outputs' errors, and quadrature's over rounding's."""
-    spurious, weights = tables.spurious[:, None] > 0, seen.weights[:, None]
-    # Cancellation in a spurious letter does no harm, since what it multiplies vanishes with it.
-    amplified = jnp.where(
-        spurious,
-        abs(seen.dlog),
-        (abs(seen.dlog) + seen.speed[:, None, None] / 2) / abs(seen.margin),
-    )
-    sums = jnp.stack(
-        [
-            jnp.where(weights > 0, abs(seen.dlog) * weights, 0.0),
-            jnp.where(weights > 0, amplified * weights, 0.0),
-            jnp.where((weights > 0) | spurious, 0.0, abs(seen.dlog)),
-        ]
-    )
-    variation, cancellation, jitter = (sums @ jnp.ones(sums.shape[-1])).swapaxes(1, 2)
-    noise = variation * (1 + seen.reach / 2) + seen.speed / 2
+    variation, cancellation, jitter = _letters(tables, seen)
     size1, size2, size3 = 1 + _size(seen.logarithms), _size(seen.weight2), _size(seen.weight3)
+    quadrature3, quadrature4 = _quadrature(tables, seen, variation, size2, size3)
 
-    letter, own = seen.letter_probes, seen.integrand_probes
-    letter_tail, letter_ends = jnp.hypot(letter[0], letter[1]), abs(letter[2]) + abs(letter[3])
-    tail, ends = jnp.sqrt(_mean(own[0] ** 2 + own[1] ** 2)), _size(abs(own[2]) + abs(own[3]))
-    # How large the tail is in just those sums of components that a spurious letter multiplies.
-    own_sketches = sparse.take(tables.sketches, tables.poles.argmax(axis=0))
-    near_poles = tables.poles @ jnp.sqrt(
-        (jnp.einsum("krb,jbp->jrkp", own_sketches, own[:2]) ** 2).sum(axis=(0, 1))
-    )
+    def passed_on(errors3: Array) -> Array:
+        return jnp.sqrt(tables.coupling @ errors3**2) * variation / 3
 
-    quadrature3 = (
-        tail * (tail / size2 + 0.1 * jnp.sqrt(jnp.minimum(1, tail / size2))) + _EXTRAPOLATION * ends
-    )
-    quadrature4 = _EXTRAPOLATION * ends * variation + jnp.where(
-        spurious,
-        _ALIASING * near_poles * letter_tail,
-        _SECOND_ORDER * letter_tail * (tail + letter_tail * size3)
-        + _EXTRAPOLATION * letter_ends * size3,
-    )
     # Letters cancel near the end of the path, where what they multiply is often small.
-    slopes, slopes3 = (
-        _slopes(tables.sketches, seen.scaled3),
-        _slopes(tables.sketches3, seen.scaled2),
-    )
-    partner, partner3 = jnp.minimum(size3, slopes), jnp.minimum(size2, slopes3)
-    rounding3 = _ROUNDING / 4 * EPSILON * (size2 * noise + partner3 * cancellation)
-    stored3 = _ROUNDING / 3 * EPSILON * size3
-    rounding4 = (
-        _ROUNDING * EPSILON * (size3 * noise + partner * cancellation)
-        + _size(rounding3) * variation
-    )
-    before, _, before3 = jnp.split(carried, [1, 1 + len(variation)])
-    inherited = (before + _size(before3)) * variation
-    carried = jnp.hypot(
-        carried, jnp.vstack([quadrature3 + stored3, quadrature4 + rounding4 + inherited, rounding3])
-    )
+    slopes3, scaled_slopes3 = _slopes(tables.sketches3, seen.weight2, seen.scaled2)
+    slopes4, scaled_slopes4 = _slopes(tables.sketches, jnp.split(seen.weight3, 2)[1], seen.scaled3)
+    noise, unit = variation * (1 + seen.reach / 2) + seen.speed / 2, _ROUNDING * EPSILON
+    rounding3 = unit / 4 * (size2 * noise + jnp.minimum(size2, 2 * slopes3) * cancellation)
+    rounding4 = unit * (size3 * noise + jnp.minimum(size3, 2 * slopes4) * cancellation)
+    rounding4, stored3 = rounding4 + passed_on(rounding3), unit / 3 * size3
     excess = jnp.maximum(
         _size(quadrature4) / (_size(rounding4) + stored3),
         quadrature3 / (_size(rounding3) + stored3),
     )
+    third, _, by_letter = jnp.split(carried, [1, 1 + len(variation)])
+    top = quadrature4 + rounding4 + third * variation + passed_on(by_letter)
+    carried = jnp.hypot(carried, jnp.vstack([quadrature3 + stored3, top, rounding3]))
 
     # The rest belongs to the end point alone, and to restoring the scale.
     third, top, by_letter = jnp.split(carried, [1, 1 + len(variation)])
-    scaled2, scaled3 = _size(seen.scaled2), _size(seen.scaled3)
-    moved = _size(jitter) + EPSILON
-    third += _ROUNDING / 3 * EPSILON * scaled3
-    top += jitter * 4 * slopes + EPSILON * scaled3 * (1 + abs(seen.scale))
-    low = jnp.stack(
-        [0 * moved, EPSILON * size1 + moved, EPSILON * (size2 + scaled2) + moved * size1]
-    )
-    rescaling = abs(seen.scale) * (third + _size(by_letter))
-    causes = jnp.vstack(
-        [_ROUNDING / 2 * low, 4 * third, top, 4 * by_letter + 12 * jitter * slopes3, rescaling]
-    )
+    scaled2, scaled3, moved = _size(seen.scaled2), _size(seen.scaled3), _size(jitter) + EPSILON
+    third += unit / 3 * scaled3
+    low = (0 * moved, EPSILON * size1 + moved, EPSILON * (size2 + scaled2) + moved * size1)
+    causes = [
+        _ROUNDING / 2 * jnp.stack(low),
+        4 * third,
+        top + 6 * jitter * scaled_slopes4 + EPSILON * scaled3 * (1 + abs(seen.scale)),
+        6 * by_letter + 12 * jitter * scaled_slopes3,
+        abs(seen.scale) * (third + _size(by_letter)),
+    ]
     real, imaginary = jnp.split(parts, 2)
-    error = jnp.sqrt(tables.squares @ causes**2) + 2 * EPSILON * (abs(real) + abs(imaginary))
-    return carried, error, excess
+    spread = jnp.sqrt(tables.squares @ jnp.vstack(causes) ** 2)
+    return carried, spread + 2 * EPSILON * (abs(real) + abs(imaginary)), excess

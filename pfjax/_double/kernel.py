@@ -62,7 +62,7 @@ def at_base(xp: Any, tables: Tables, count: int) -> State:
     return State(*(xp.repeat(own[:, None], count, axis=1) for own in rows))
 
 
-def _curve(end: Array, step: Array, remaining: Array) -> tuple[Array, Array]:
+def _curve(end: Array, step: Array, remaining: Any) -> tuple[Array, Array]:
     """Return the position and velocity [6, point, node] where the part `remaining` is left.
 
     Nearly coplanar points lie close to the zeros of several letters. The path to them bends,
@@ -88,18 +88,20 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
     weight = jnp.where(crossing, 1.0, 0.0)
     gap = abs(abs(place - OFFSETS[:, None, None, None] - 0.5) - 0.5)
     closeness = weight / (jnp.minimum(gap, 1 - gap) ** 2 + 1e-6)
-    scores = closeness.transpose(0, 2, 1, 3).reshape(len(OFFSETS), end.shape[1], -1)
-    return jnp.argmin(scores @ jnp.ones(scores.shape[-1]), axis=0)
+    scores = closeness.reshape(-1, closeness.shape[-1]) @ jnp.ones(closeness.shape[-1])
+    return jnp.argmin(scores.reshape(closeness.shape[:-1]).sum(axis=1), axis=0)
 
 
 def _at_nodes(
     tables: Tables, nodes: Nodes, offset: Array, dlog: Array, primitives: Array
-) -> tuple[Array, Array]:
-    """Return one point's pair integrals, and the probes of its weight-3 integrands."""
+) -> tuple[Array, Array, Array]:
+    """Return one point's pair integrals, and the probes of its integrands and of its letters."""
+    size = dlog.shape[1]
     weight2 = sparse.apply(tables.integrand2, primitives, primitives)
     integrand = sparse.apply(tables.integrand3, dlog, weight2)
-    sums = jnp.concatenate([dlog @ nodes.nested[offset], nodes.probes[offset]]) @ integrand.T
-    return sparse.take(sums.ravel(), tables.pairs), sums[len(dlog) :]
+    ahead = dlog @ nodes.nested[offset]
+    sums = jnp.concatenate([ahead[:, :size], nodes.probes[offset]]) @ integrand.T
+    return sparse.take(sums.ravel(), tables.pairs), sums[len(dlog) :], ahead[:, size:].T
 
 
 def advance(
@@ -141,17 +143,15 @@ def advance(
     primitives = closed_forms.primitives(layout.dilogarithms, q, shift.ravel())
     primitives = primitives.reshape(-1, count, size + EXTRA)
 
-    nodes = nodes._replace(
-        probes=jnp.pad(nodes.probes, ((0, 0), (0, 0), (0, EXTRA))),
-        nested=jnp.pad(nodes.nested, ((0, 0), (0, EXTRA), (0, EXTRA))),
-    )
+    probes = jnp.pad(nodes.probes, ((0, 0), (0, 0), (0, EXTRA)))
+    nested = jnp.pad(nodes.nested, ((0, 0), (0, EXTRA), (0, EXTRA)))
+    nodes = nodes._replace(probes=probes, nested=jnp.concatenate([nested, probes.mT], axis=2))
     on_path = jnp.where(jnp.arange(size + EXTRA) < size, dlog, 0.0)
     inputs, stage = (offsets, on_path, primitives.swapaxes(0, 1)), partial(_at_nodes, tables, nodes)
-    pairs, probed = jax.vmap(stage)(*inputs) if wide else lax.map(lambda own: stage(*own), inputs)
-    probed, probes = jnp.moveaxis(probed, 0, -1), nodes.probes[offsets]
-    letters_probed = jnp.einsum("pkn,pjn->jkp", on_path, probes)
+    sums = jax.vmap(stage)(*inputs) if wide else lax.map(lambda own: stage(*own), inputs)
+    pairs, probed, letters_probed = (jnp.moveaxis(own, 0, -1) for own in sums)
     letter, component = jnp.divmod(tables.pairs, len(tables.base3))
-    pairs = pairs.T + sparse.take(letters_probed[0], letter) * sparse.take(state.weight3, component)
+    pairs = pairs + sparse.take(letters_probed[0], letter) * sparse.take(state.weight3, component)
     reached3, reached4 = state.weight3 + probed[0], state.weight4 + sparse.apply(tables.top, pairs)
 
     # Weight 2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
@@ -171,7 +171,7 @@ def advance(
     evidence = estimate.Evidence(
         dlog,
         margin,
-        abs(probes[:, 0]),
+        abs(probes[offsets, 0]),
         letters_probed[1:],
         probed[1:],
         both_scales(ends[: closed_forms.FIRST_PART]),

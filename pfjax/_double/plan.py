@@ -44,6 +44,7 @@ class Tables(NamedTuple):
     squares: Any  # [output, cause]: squared coefficients of each cause in `estimate.errors`
     sketches: Any  # [letter, sample, component]: random mixes of what it multiplies
     sketches3: Any  # the same for weight 3
+    coupling: Any  # [letter, letter]: what weight 3 passes on to weight 4 of each error, squared
     poles: Any  # [letter, spurious letter]: 1 where they are the same
 
 
@@ -148,6 +149,10 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
         )
 
     count = max(map(len, own))
+    sketches = _padded([_sketches(s, k, 4) for s, k in zip(systems, own, strict=True)])
+    third = np.zeros((len(systems), size3, count))
+    for squares, s, numbers in zip(third, systems, letters[3], strict=True):
+        np.add.at(squares, (s.derivatives[3].rows, numbers), s.derivatives[3].floats ** 2)
     return layout, Tables(
         letters=_padded([[layout.letters.index(k) for k in numbers] for numbers in own], np.int32),
         spurious=_padded([np.isin(numbers, SPURIOUS) for numbers in own]),
@@ -167,7 +172,8 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
                 for entry in zip(systems, closed, letters[3], letters[4], strict=True)
             ]
         ),
-        sketches=_padded([_sketches(s, k, 4) for s, k in zip(systems, own, strict=True)]),
+        sketches=sketches,
+        coupling=np.einsum("ckrb,cbl->ckl", sketches**2, third, optimize=True),
         sketches3=_padded(
             [
                 _sketches(s, k, 3)[..., np.unique(s.derivatives[3].columns)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,10 +21,10 @@ OFFSETS = (np.arange(8) - 3.5) / 8
 class Nodes(NamedTuple):
     """A rule at each offset: the leading axis of all but `unshifted`."""
 
-    unshifted: Floats  # 1 - t
-    remaining: Floats  # 1 - t
-    probes: Floats  # rows: the weights, then sums that vanish for a resolved integrand
-    nested: Floats  # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t
+    unshifted: Any  # 1 - t
+    remaining: Any  # 1 - t
+    probes: Any  # rows: the weights, then sums that vanish for a resolved integrand
+    nested: Any  # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def _widths(lengths: Indices, operands: int) -> tuple[int, ...]:
         total, pieces = 0.0, np.maximum(sizes, 1)
         for level, width in enumerate(widths):
             pieces = -(-pieces // width)
-            total += pieces @ counts * (width * (1 if level else operands) + 2) + 50 * width
+            total += float(pieces @ counts) * (width * (1 if level else operands) + 2) + 50 * width
         return total
 
     longest = sizes.max(initial=1)

@@ -79,7 +79,7 @@ def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., 
         results = jax.tree.map(lambda array: array.reshape(size, -1, *array.shape[1:]), results)
         return results, jax.tree.map(lambda _: True, results)
 
-    return chunked
+    return lambda *arrays: chunked(*arrays)  # custom_jvp would copy the object's attributes
 
 
 def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *own: Array) -> Any:
@@ -96,7 +96,7 @@ def _along(derivative: Array, du: Array, dshift: Array) -> Array:
 @cache
 def _derivative(program: Program, order: int) -> Callable[..., Array]:
     """Each order's rule calls the next, so JAX never differentiates a loop or the quadrature."""
-    function = jax.custom_jvp(_batchable(program, partial(derivatives.of_order, order)).__call__)
+    function = jax.custom_jvp(_batchable(program, partial(derivatives.of_order, order)))
 
     @function.defjvp
     def rule(primals: Any, tangents: Any) -> Any:
@@ -108,7 +108,7 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
 @cache
 def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
     """Return the function (channel, u, shift, doubt) -> (parts, error, weight 3), point first."""
-    function = jax.custom_jvp(_batchable(program, partial(_values, program)).__call__)
+    function = jax.custom_jvp(_batchable(program, partial(_values, program)))
 
     @function.defjvp
     def rule(primals: Any, tangents: Any) -> Any:

@@ -90,7 +90,7 @@ def _record(position: int, body: list[str]) -> Record:
             if fault:
                 raise _Skipped(cause)
         x, parity = _kinematics.from_partons(np, p)
-        half = sum(np.hypot(*own.momentum[1:3]) for own in final) / 2
+        half = sum(np.hypot(own.momentum[1], own.momentum[2]) for own in final) / 2
         return Record(
             position, x, float(parity), weighted, {"event": size * abs(size), "ht/2": half * half}
         )

@@ -133,7 +133,7 @@ def row_record(position: int, cells: dict[str, Any]) -> Record:
 def records(lines: Iterator[tuple[int, str]], exact: bool, summary: Summary) -> Iterator[Record]:
     """Decimals are taken as written if `exact`, and else as the nearest double."""
     head: Iterable[tuple[int, str]] = list(islice(lines, _LOOK_AHEAD))
-    reader, titles = _Reader(exact, summary, [line for _, line in head]), []
+    reader, titles = _Reader(exact, summary, [line for _, line in head]), list[int]()
     for number, line in chain(head, lines):
         try:
             commented = bool(_COMMENT.match(line))
