@@ -38,7 +38,7 @@ def _near_zero(letter: int, generator: np.random.Generator, gap: float) -> Any:
 
     def margin(u: Any) -> float:
         operands = [_quantities(u)[name] for name in names]
-        with np.errstate(divide="ignore"):
+        with np.errstate(all="ignore"):
             return float(function(np, coefficients, operands, operands)[1])
 
     while True:

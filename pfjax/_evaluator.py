@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pfjax import _inputs, _regions
-from pfjax._double import devices, points, rules, traced
+from pfjax._double import devices, plan, points, traced
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import Batch, Settings
 from pfjax._ladder import Ladder, finish
@@ -78,7 +78,7 @@ class Evaluator:
         )
         good = status == Status.OK.value
         wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
-        grid = rules.grid_for(settings.rule, settings.tolerance)
+        grid = plan.grid_for(quantity.request, self._channels, settings.rule, settings.tolerance)
         integrate = traced.integrate(traced.Program(quantity.request, self._channels, grid, wide))
         u, shift, doubt = found.points
         parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
@@ -142,7 +142,7 @@ class Evaluator:
         for name in ("values", "error", "status", "rung"):
             own = getattr(ladder, name)
             own[...] = np.reshape(getattr(result, name), own.shape)
-        # An evaluator cannot tell Delta5 = 0 from a Delta5 below 1e-30 of its terms; the ladder can.
+        # Only the ladder can tell Delta5 = 0 from a Delta5 below 1e-30 of its terms.
         ladder.status[np.isin(ladder.status, (Status.OTHER_CHANNEL, Status.COPLANAR))] = (
             Status.UNSTABLE
         )

@@ -158,7 +158,7 @@ class Settings:
             raise InputError(f"tolerance must be a number between 0 and 1, not {tolerance!r}")
         if float(tolerance) < (_SMALLEST_TOLERANCE if digits is None else 10.0**-digits):
             raise PrecisionError(
-                f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise the precision"
+                f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise it"
             )
         if not isinstance(rescue, bool) and rescue not in list(_LADDERS):
             raise InputError(
@@ -184,7 +184,8 @@ def _digits(precision: Any) -> int | None:
         return DIGITS.get(precision)
     if not isinstance(precision, int | np.integer) or isinstance(precision, bool) or precision < 1:
         raise InputError(
-            f"precision must be 'double', 'quad', 'octuple' or a number of digits, not {precision!r}"
+            f"precision must be 'double', 'quad', 'octuple' or a number of digits, "
+            f"not {precision!r}"
         )
     if precision > MAX_DIGITS:
         raise PrecisionError(

@@ -59,7 +59,8 @@ def invariants(momenta: Any) -> tuple[Any, Any]:
     one. With upper components, tr5 = -4i det(p1, p2, p3, p4). An event that does not balance, or
     has a massive parton, raises an error; inside `jit` it gets NaN.
 
-    >>> invariants([[6, -3, -4, 0], [3, 3, 0, 0], [4, 0, 4, 0], [-6.5, 0, 0, -6.5], [-6.5, 0, 0, 6.5]])[0]
+    >>> beams = [[-6.5, 0, 0, -6.5], [-6.5, 0, 0, 6.5]]
+    >>> invariants([[6, -3, -4, 0], [3, 3, 0, 0], [4, 0, 4, 0], *beams])[0]
     array([ 11.,  65.,  24., -52., 169., -67.])
     """
     traced = _inputs.is_traced(momenta)
@@ -80,7 +81,8 @@ def invariants(momenta: Any) -> tuple[Any, Any]:
     for fault, cause in zip(found, FAULTS, strict=True):
         if not traced and fault.any():
             raise InputError(
-                f"{cause} in {fault.sum()} of {fault.size} events, first at {np.argwhere(fault)[0].tolist()}: "
+                f"{cause} in {fault.sum()} of {fault.size} events, "
+                f"first at {np.argwhere(fault)[0].tolist()}: "
                 "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
             )
     bad = found[0] | found[1] | ~xp.isfinite(p).all(axis=(-2, -1))

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import zeta
 
 from pfjax import _regions
-from pfjax._double import devices, points, rules
+from pfjax._double import devices, plan, points
 from pfjax._double.estimate import EPSILON
 from pfjax._double.runner import rows_of, runner
 from pfjax._inputs import DIGITS, Batch, Settings
@@ -92,7 +92,7 @@ class Ladder:
                 _points.status(batch.exact(row), settings.ordering) or Status.UNSTABLE
             )
         self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
-        grid, jobs = rules.grid_for(settings.rule, settings.tolerance), []
+        jobs = []
         parity = batch.parity[rows] * _regions.signature(settings.ordering)
         targets = devices.current()
         turn = cycle(targets)
@@ -100,6 +100,7 @@ class Ladder:
             waiting = np.flatnonzero(~bad & (found.channel == channel))
             # The channel 45 -> 123 gets a program of its own, which is the leaner one.
             family = tuple(range(len(_regions.CHANNELS))) if channel else (0,)
+            grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
             while len(waiting):
                 own = runner(quantity.request, family, channel, grid, next(turn))
                 method, size = (

@@ -18,7 +18,7 @@ from pfjax.precision._legendre import working_precision
 
 Point = tuple[list[Exact], Exact, float]  # invariants, mu2, parity
 
-_GUARD_DIGITS, _ATTEMPTS = 4, 3
+_GUARD_DIGITS, _ATTEMPTS = 6, 3
 
 
 class Outcome(NamedTuple):

@@ -89,7 +89,7 @@ class _Walk:
 
     def __init__(self, plan: _Plan, digits: int):
         self.plan, self.goal = plan, 10.0**-digits
-        self.bits, self.size = ceil(digits * log2(10)) + 40, 8 + ceil(1.5 * digits)
+        self.bits, self.size = ceil(digits * log2(10)) + 40, 8 + 2 * digits
         self.values = [
             np.array([round(v * 2**self.bits) for v in own], object) for own in plan.base
         ]

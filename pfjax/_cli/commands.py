@@ -45,7 +45,8 @@ def _define_evaluate(values: flags.FlagValues) -> None:
         (
             "mu2",
             None,
-            "The squared scale: a number, event (the event's own scale), ht/2 or mass (the boson's). Without it: a table's column mu2, or 1.",
+            "The squared scale: a number, event (the event's own scale), ht/2 or mass "
+            "(the boson's). Without it: a table's column mu2, or 1.",
         ),
         ("precision", "double", "double, quad, octuple, or a number of digits."),
         ("ordering", "2345", "Evaluate at the point with its legs permuted."),

@@ -26,7 +26,7 @@ def _overview() -> str:
             "usage: pfjax COMMAND [flags]",
             "\nPlanar one-mass pentagon functions (arXiv:2110.10111).\n\ncommands:",
             *rows,
-            "\n`pfjax COMMAND --help` lists a command's flags; `pfjax --version` gives the version.",
+            "\n`pfjax COMMAND --help` lists a command's flags; `pfjax --version` the version.",
         ]
     )
 

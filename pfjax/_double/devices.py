@@ -6,7 +6,6 @@ from typing import Any
 import jax
 
 from pfjax._double.plan import Tables
-from pfjax._double.rules import Nodes
 
 CPU_CHUNK = 16  # points that go through the stages together; more would leave the cache
 _LARGEST_CHUNK, _ASSUMED_MEMORY = 4096, 4 << 30
@@ -30,15 +29,15 @@ def is_wide(device: Any) -> bool:
     return device.platform != "cpu"
 
 
-def bytes_per_point(tables: Tables, nodes: Nodes) -> int:
+def bytes_per_point(tables: Tables, nodes: int) -> int:
     """Return a bound on the working memory of the wide kernel."""
     letters, components = tables.letters.shape[-1], tables.base3.shape[-1]
     at_nodes = tables.integrand3.coefficients.shape[-1] + 2 * components + 8 * letters + 300
     at_end = letters * components + 2 * tables.pairs.shape[-1] + tables.top.coefficients.shape[-1]
-    return 8 * (at_nodes * (nodes.remaining.shape[-1] + 8) + at_end)
+    return 8 * (at_nodes * (nodes + 8) + at_end)
 
 
-def chunk_size(device: Any, wide: bool, tables: Tables, nodes: Nodes) -> int:
+def chunk_size(device: Any, wide: bool, tables: Tables, nodes: int) -> int:
     """Return a power of two; in the wide form, the largest that fills a quarter of the memory."""
     if not wide:
         return CPU_CHUNK

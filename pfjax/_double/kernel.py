@@ -22,6 +22,7 @@ from pfjax.generated.integrands import SPURIOUS
 # After the nodes come six copies of the end point, each with the rounding of one coordinate as
 # its direction.
 EXTRA = 6
+STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 _BEND = np.array([-1, -1, -1, -1, -1, 0.5])[:, None]
 SCALING = np.array(_path.SCALING)[:, None]
 
@@ -92,16 +93,50 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
     return jnp.argmin(scores.reshape(closeness.shape[:-1]).sum(axis=1), axis=0)
 
 
+@jax.named_scope("integrands")
+def _integrands(
+    layout: Layout, tables: Tables, u: Array, direction: Array, shift: Array
+) -> tuple[Array, ...]:
+    """Return dlog forms and margins [point, letter, node], and primitives [row, point, node]."""
+    q, rate = jax.jvp(forms.quantities, (u.reshape(6, -1),), (direction.reshape(6, -1),))
+    dlog, margin = (
+        sparse.take(own, tables.letters).reshape(-1, *shift.shape).swapaxes(0, 1)
+        for own in forms.dlogs(layout.letters, q, rate)
+    )
+    primitives = closed_forms.primitives(layout.dilogarithms, q, shift.ravel())
+    return dlog, margin, primitives.reshape(-1, *shift.shape)
+
+
 def _at_nodes(
     tables: Tables, nodes: Nodes, offset: Array, dlog: Array, primitives: Array
 ) -> tuple[Array, Array, Array]:
     """Return one point's pair integrals, and the probes of its integrands and of its letters."""
     size = dlog.shape[1]
-    weight2 = sparse.apply(tables.integrand2, primitives, primitives)
-    integrand = sparse.apply(tables.integrand3, dlog, weight2)
-    ahead = dlog @ nodes.nested[offset]
-    sums = jnp.concatenate([ahead[:, :size], nodes.probes[offset]]) @ integrand.T
-    return sparse.take(sums.ravel(), tables.pairs), sums[len(dlog) :], ahead[:, size:].T
+    with jax.named_scope("weight3"):
+        weight2 = sparse.apply(tables.integrand2, primitives, primitives)
+        integrand = sparse.apply(tables.integrand3, dlog, weight2)
+    with jax.named_scope("pairs"):
+        ahead = dlog @ nodes.nested[offset]
+        sums = jnp.concatenate([ahead[:, :size], nodes.probes[offset]]) @ integrand.T
+        return sparse.take(sums.ravel(), tables.pairs), sums[len(dlog) :], ahead[:, size:].T
+
+
+@jax.named_scope("outputs")
+def _restore_scale(
+    tables: Tables, primitives: Array, reached3: Array, reached4: Array, scale: Array
+) -> tuple[Array, Array, Array]:
+    """Return the outputs' parts, weight 3, and weight 2 at none, half and all of the scale.
+
+    Weight 2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
+    """
+    ends = primitives[:, :, -3:].swapaxes(1, 2).reshape(len(primitives), -1)
+    weight2 = sparse.apply(tables.integrand2, ends, ends)
+    first, middle, last = jnp.hsplit(sparse.apply(tables.scaling3, weight2), 3)
+    weight3 = reached3 + scale / 6 * (first + 4 * middle + last)
+    mean3 = reached3 + scale / 6 * (first + 2 * middle)
+    weight4 = reached4 + scale * sparse.apply(tables.scaling4, mean3)
+    low = sparse.apply(tables.closed, primitives[:, :, -1], primitives[:, :, -1])
+    return sparse.apply(tables.outputs, jnp.concatenate([low, weight3, weight4])), weight3, weight2
 
 
 def advance(
@@ -120,28 +155,23 @@ def advance(
     which keeps that stage in a CPU's cache.
     """
     count, size = points.u.shape[1], nodes.remaining.shape[1]
-    # The path keeps the base point's scale; the true one is restored exactly, further down.
-    scale = (points.u - state.u)[:3].sum(axis=0) * 2 / 3
-    target = points.u - scale * SCALING
-    scale, end = scale + points.shift, _curve(target, target - state.u, left[:, None])[0][..., 0]
-    step = end - state.u
-    offsets = _offsets(layout, nodes, end, step)
-
-    remaining = jnp.pad(nodes.remaining[offsets], ((0, 0), (0, EXTRA)))
-    rounding = (
-        jnp.eye(6)[:, None] * (estimate.EPSILON * (1 + abs(points.u)) + points.doubt)[..., None]
-    )
-    position, velocity = _curve(end, step, remaining)
-    direction = jnp.concatenate([velocity[..., :size], rounding], 2)
-    q, rate = jax.jvp(forms.quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
-    dlog, margin = (
-        sparse.take(own, tables.letters).reshape(-1, count, size + EXTRA).swapaxes(0, 1)
-        for own in forms.dlogs(layout.letters, q, rate)
-    )
+    with jax.named_scope("path"):
+        # The path keeps the base point's scale; the true one is restored exactly, further down.
+        scale = (points.u - state.u)[:3].sum(axis=0) * 2 / 3
+        target, scale = points.u - scale * SCALING, scale + points.shift
+        end = _curve(target, target - state.u, left[:, None])[0][..., 0]
+        step = end - state.u
+        offsets = _offsets(layout, nodes, end, step)
+        position, velocity = _curve(
+            end, step, jnp.pad(nodes.remaining[offsets], ((0, 0), (0, EXTRA)))
+        )
+        rounding = estimate.EPSILON * (1 + abs(points.u)) + points.doubt
+        direction = jnp.concatenate(
+            [velocity[..., :size], jnp.eye(6)[:, None] * rounding[..., None]], axis=2
+        )
     # The last copies of the end point are at half and at all of the scale to be restored.
     shift = scale[:, None] * np.pad([0.5, 1.0], (size + EXTRA - 2, 0))
-    primitives = closed_forms.primitives(layout.dilogarithms, q, shift.ravel())
-    primitives = primitives.reshape(-1, count, size + EXTRA)
+    dlog, margin, primitives = _integrands(layout, tables, position, direction, shift)
 
     probes = jnp.pad(nodes.probes, ((0, 0), (0, 0), (0, EXTRA)))
     nested = jnp.pad(nodes.nested, ((0, 0), (0, EXTRA), (0, EXTRA)))
@@ -150,38 +180,32 @@ def advance(
     inputs, stage = (offsets, on_path, primitives.swapaxes(0, 1)), partial(_at_nodes, tables, nodes)
     sums = jax.vmap(stage)(*inputs) if wide else lax.map(lambda own: stage(*own), inputs)
     pairs, probed, letters_probed = (jnp.moveaxis(own, 0, -1) for own in sums)
-    letter, component = jnp.divmod(tables.pairs, len(tables.base3))
-    pairs = pairs + sparse.take(letters_probed[0], letter) * sparse.take(state.weight3, component)
-    reached3, reached4 = state.weight3 + probed[0], state.weight4 + sparse.apply(tables.top, pairs)
 
-    # Weight 2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
-    ends = primitives[:, :, -3:].swapaxes(1, 2).reshape(-1, 3 * count)
-    weight2 = sparse.apply(tables.integrand2, ends, ends)
-    first, middle, last = jnp.split(sparse.apply(tables.scaling3, weight2), 3, axis=1)
-    weight3 = reached3 + scale / 6 * (first + 4 * middle + last)
-    weight4 = reached4 + scale * sparse.apply(
-        tables.scaling4, reached3 + scale / 6 * (first + 2 * middle)
-    )
-    low = sparse.apply(tables.closed, primitives[:, :, -1], primitives[:, :, -1])
-    parts = sparse.apply(tables.outputs, jnp.concatenate([low, weight3, weight4]))
+    with jax.named_scope("weight4"):
+        letter, component = jnp.divmod(tables.pairs, len(tables.base3))
+        pairs += sparse.take(letters_probed[0], letter) * sparse.take(state.weight3, component)
+        reached3, reached4 = (
+            state.weight3 + probed[0],
+            state.weight4 + sparse.apply(tables.top, pairs),
+        )
+    parts, weight3, weight2 = _restore_scale(tables, primitives, reached3, reached4, scale)
 
-    def both_scales(rows: Array) -> Array:
-        return jnp.vstack([rows[:, :count], rows[:, -count:]])
-
-    evidence = estimate.Evidence(
-        dlog,
-        margin,
-        abs(probes[offsets, 0]),
-        letters_probed[1:],
-        probed[1:],
-        both_scales(ends[: closed_forms.FIRST_PART]),
-        weight2[:, :count],
-        weight2[:, -count:],
-        jnp.vstack([state.weight3, reached3]),
-        weight3,
-        scale,
-        abs(end).max(axis=0),
-        abs(step).max(axis=0),
-    )
-    carried, error, excess = estimate.errors(tables, evidence, state.error, parts)
+    with jax.named_scope("error"):
+        logarithms = primitives[: closed_forms.FIRST_PART]
+        evidence = estimate.Evidence(
+            dlog=dlog,
+            margin=margin,
+            weights=abs(probes[offsets, 0]),
+            letter_probes=letters_probed[1:],
+            integrand_probes=probed[1:],
+            logarithms=jnp.vstack([logarithms[..., -3], logarithms[..., -1]]),
+            weight2=weight2[:, :count],
+            scaled2=weight2[:, -count:],
+            weight3=jnp.vstack([state.weight3, reached3]),
+            scaled3=weight3,
+            scale=scale,
+            reach=abs(end).max(axis=0),
+            speed=abs(step).max(axis=0),
+        )
+        carried, error, excess = estimate.errors(tables, evidence, state.error, parts)
     return Chunk(parts, error, weight3, State(end, reached3, reached4, carried), excess)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfjax import _tables
-from pfjax._double import closed_forms, forms, sparse
+from pfjax._double import closed_forms, forms, rules, sparse
 from pfjax._double.closed_forms import FIRST_PART, PRIMITIVES
 from pfjax._double.sparse import Sparse, Terms
 from pfjax._system import WEIGHTS, Request, System, full_sizes, system
@@ -182,3 +182,10 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
         ),
         poles=_padded([k[:, None] == np.intersect1d(k, SPURIOUS) for k in own]),
     )
+
+
+def grid_for(
+    request: Request, channels: tuple[int, ...], rule: str, tolerance: float
+) -> rules.Grid:
+    spurious = plan(request, channels)[1].spurious.sum(axis=1).max()
+    return rules.grid_for(rule, tolerance, mild=spurious <= 4)

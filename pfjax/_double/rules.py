@@ -1,6 +1,6 @@
 """Quadrature rules on (0, 1), with their cumulative integration matrices."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from scipy.special import expit, sici
 
 Floats = NDArray[np.float64]
+
+_STEEPNESS = 0.55  # c in t = (1 + tanh(c sinh u)) / 2; bounded integrands do best with a small c
 
 RULES = ("tanh-sinh", "gauss-legendre")
 
@@ -31,7 +33,6 @@ class Nodes(NamedTuple):
 class Grid:
     rule: str
     size: int
-    steepness: float = 0.55  # c in t = (1 + tanh(c sinh u)) / 2
     reach: float = 2.7  # the largest u at which the integrand is evaluated
     order: int = 5  # of the extrapolation to the nodes beyond
     slack: float = 3.0  # how far above rounding the finer grids may leave the error
@@ -46,8 +47,14 @@ _GRIDS = (
 )
 
 
-def grid_for(rule: str, tolerance: float) -> Grid:
-    return next(grids for least, *grids in _GRIDS if tolerance >= least)[RULES.index(rule)]
+def grid_for(rule: str, tolerance: float, mild: bool) -> Grid:
+    """`mild` integrands have hardly any spurious letter, and do with eight nodes less."""
+    grid = next(grids for least, *grids in _GRIDS if tolerance >= least)[RULES.index(rule)]
+    return (
+        replace(grid, size=grid.size - 8, reach=grid.reach - 0.1)
+        if mild and grid.size > 40
+        else grid
+    )
 
 
 def _lagrange(known: Floats, wanted: Floats) -> Floats:
@@ -61,11 +68,11 @@ def _tanh_sinh(grid: Grid, offset: float) -> tuple[Floats, Floats, Floats]:
     """The outer nodes crowd into the ends, where the integrands are analytic: they stay in the
     rule, but their values are extrapolated, which saves a quarter of the work."""
     size, step = grid.size, 2 * grid.reach / (grid.size - 1)
-    beyond = int((np.arcsinh(21 / grid.steepness) - grid.reach) / step) + 1
+    beyond = int((np.arcsinh(21 / _STEEPNESS) - grid.reach) / step) + 1
     index = np.arange(-beyond, size + beyond)
     u = (index + offset) * step - grid.reach
-    t, remaining = (expit(sign * 2 * grid.steepness * np.sinh(u)) for sign in (1, -1))
-    weights = 2 * step * grid.steepness * np.cosh(u) * t * remaining
+    t, remaining = (expit(sign * 2 * _STEEPNESS * np.sinh(u)) for sign in (1, -1))
+    weights = 2 * step * _STEEPNESS * np.cosh(u) * t * remaining
 
     def extension(order: int) -> Floats:
         matrix = np.eye(len(index), size, -beyond)

@@ -21,11 +21,11 @@ def rows_of(tree: Any, rows: Any) -> Any:
 
 
 @lru_cache(maxsize=64)
-def _program(request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Any) -> Any:
+def program(request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Any) -> Any:
     """Compile one program for these channels; their tables are arguments, not constants."""
     layout, stacked = plan.plan(request, channels)
     wide, tables = devices.is_wide(device), jax.tree.map(lambda array: array[0], stacked)
-    size = devices.chunk_size(device, wide, tables, rules.nodes(grid))
+    size = devices.chunk_size(device, wide, tables, grid.size)
     points = Points(np.zeros((6, size)), np.zeros(size), np.zeros(size))
     arguments = tables, rules.nodes(grid), points, kernel.at_base(np, tables, size), np.zeros(size)
     function = jax.jit(partial(kernel.advance, layout, wide))
@@ -43,7 +43,7 @@ class Runner:
         grid: rules.Grid,
         device: Any,
     ):
-        self._program, self.size = _program(request, channels, grid, device)
+        self._program, self.size = program(request, channels, grid, device)
         self._slack = grid.slack
         tables = jax.tree.map(
             lambda array: array[channels.index(channel)], plan.plan(request, channels)[1]

@@ -32,9 +32,7 @@ def _in_chunks(
     """
     layout, stacked = plan.plan(program.request, program.channels)
     count, kinds = len(channel), len(program.channels)
-    size = devices.chunk_size(
-        devices.current()[0], program.wide, stacked, rules.nodes(program.grid)
-    )
+    size = devices.chunk_size(devices.current()[0], program.wide, stacked, program.grid.size)
     size = min(size, count)
     # Empty places in a chunk repeat the first point, and chunks that stay empty are skipped.
     member = channel[:, None] == np.arange(kinds)

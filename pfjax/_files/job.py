@@ -46,7 +46,7 @@ class Job:
     def __call__(
         self, block: Block, progress: Progress | None = None, threads: int | None = None
     ) -> Arrays:
-        # Stored values are those for Im tr5 > 0. A parity other than +1 or -1 still gets its status.
+        # Stored values are those for Im tr5 > 0. A bad parity still gets its status.
         result = evaluate(
             block.points,
             self.labels,

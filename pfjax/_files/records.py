@@ -47,7 +47,8 @@ class Summary:
 
     def __str__(self) -> str:
         lines = [
-            f"read {self.read}, evaluated {self.evaluated}, retried {self.retried}, skipped {self.skipped.total()}"
+            f"read {self.read}, evaluated {self.evaluated}, retried {self.retried}, "
+            f"skipped {self.skipped.total()}"
         ]
         lines += [f"  {n} {s.name}: {s.description}" for s, n in sorted(self.statuses.items())]
         lines += [

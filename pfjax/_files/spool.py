@@ -35,7 +35,7 @@ class Spool:
         if resume and manifest.exists():
             if manifest.read_text() != text:
                 raise FileError(
-                    f"{self._folder} is from a run with other settings: repeat those, or do not resume"
+                    f"{self._folder} has other settings: repeat those, or do not resume"
                 )
             return
         if manifest.exists():

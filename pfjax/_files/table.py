@@ -100,7 +100,8 @@ class _Reader:
             raise InputError("a cell is empty")
         if "," in text and self.mark != ",":
             raise InputError(
-                f"the comma in {text[:40]!r} could mark decimals or thousands; write a decimal point, and no grouping"
+                f"the comma in {text[:40]!r} could mark decimals or thousands; "
+                "write a decimal point, and no grouping"
             )
         if "." in text and self.mark == ",":
             raise InputError(f"{text[:40]!r} has a point, but other numbers have a decimal comma")

@@ -1,0 +1,142 @@
+"""The measurements. `python -m bench` runs each in a process of its own, and this prints it."""
+
+import json
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import pfjax
+from bench import stages
+from bench.baseline import Baseline
+from bench.common import best_time, lhc_points, peak_megabytes, relative_error, yardstick
+
+Figures = dict[str, Any]
+
+
+def _rate(call: Callable[[np.ndarray], pfjax.Result], count: int) -> Figures:
+    x = lhc_points(count)
+    result = call(x)
+    before, seconds = yardstick(), best_time(lambda: call(x))
+    unit = min(before, yardstick())
+    return {
+        "points_a_yardstick": count * unit / seconds,
+        "one_point_yardsticks": best_time(lambda: call(x[0]), 20) / unit,
+        "retried": float(np.mean(result.rung > pfjax.Rung.DOUBLE)),
+        "still_flagged": float(np.mean(result.status != 0)),
+    }
+
+
+def throughput() -> Figures:
+    sets = {"all": ("all", 3000), "cyclic": ("cyclic", 10000), "F[4,100]": (["F[4,100]"], 10000)}
+    found = {
+        name: _rate(partial(pfjax.evaluate, functions=own), n) for name, (own, n) in sets.items()
+    }
+    found["zzz masters"] = _rate(lambda x: pfjax.master_integrals(x, "zzz"), 5000)
+    return found
+
+
+def options() -> Figures:
+    settings: dict[str, Figures] = {
+        "tolerance 1e-6": {"tolerance": 1e-6},
+        "tolerance 1e-3": {"tolerance": 1e-3},
+        "gauss-legendre": {"rule": "gauss-legendre"},
+        "gauss-legendre, tolerance 1e-3": {"rule": "gauss-legendre", "tolerance": 1e-3},
+    }
+    return {name: _rate(partial(pfjax.evaluate, **own), 2000) for name, own in settings.items()}
+
+
+def baseline() -> Figures:
+    """DOP853 gets the loosest tolerance at which every sampled point meets 1e-9."""
+    x, solver = lhc_points(12), Baseline()
+    exact = pfjax.evaluate(x, tolerance=1e-10).values
+    for tolerance in (1e-9, 1e-10, 1e-11, 1e-12, 1e-13):
+        worst = relative_error(np.array([solver(point, tolerance) for point in x]), exact).max()
+        if worst <= 1e-9:
+            break
+    rate = len(x) * yardstick() / best_time(lambda: [solver(point, tolerance) for point in x], 2)
+    return {"points_a_yardstick": rate, "solver_tolerance": tolerance, "worst_error": worst}
+
+
+def precision() -> Figures:
+    x, found = lhc_points(5), {}
+    for name in ("quad", "octuple"):
+        pfjax.evaluate(x[0], precision=name)
+        seconds = [best_time(partial(pfjax.evaluate, point, precision=name), 1) for point in x]
+        found[f"{name}_yardsticks"] = float(np.median(seconds)) / yardstick()
+    return found
+
+
+def jacobian() -> Figures:
+    x, found = lhc_points(512), {}
+    with jax.enable_x64(True):
+        for name in ("cyclic", "all"):
+            f = pfjax.evaluator(name)
+            values, slopes = jax.jit(f), jax.jit(jax.vmap(jax.jacfwd(lambda x, f=f: f(x).values)))
+            seconds = [best_time(partial(own, x), 4) for own in (values, slopes)]
+            found[name] = {
+                "evaluator_points_a_yardstick": len(x) * yardstick() / seconds[0],
+                "jacobian_over_values": seconds[1] / seconds[0],
+            }
+    return found
+
+
+def first_call(functions: str) -> Figures:
+    x = lhc_points(100)
+    return {"yardsticks": best_time(lambda: pfjax.evaluate(x, functions), 1) / yardstick()}
+
+
+def batch(count: str) -> Figures:
+    x = lhc_points(int(count))
+    pfjax.evaluate(x[:1])
+    before, results = peak_megabytes(), []
+    seconds = best_time(lambda: results.append(pfjax.evaluate(x)), 1)
+    size = (results[0].values.nbytes + results[0].error.nbytes) / 1e6
+    return {
+        "yardsticks": seconds / yardstick(),
+        "megabytes_beyond_result": max(before, peak_megabytes() - size),
+        "rungs": np.bincount(results[0].rung, minlength=len(pfjax.Rung)).tolist(),
+    }
+
+
+def seconds_for_all() -> Figures:
+    x = lhc_points(4000)
+    return {"seconds": best_time(lambda: pfjax.evaluate(x))}
+
+
+def file_memory(count: str) -> Figures:
+    """Stream Les Houches events to HDF5; the same 1,000 events are repeated."""
+    events = ""
+    for p in pfjax.sample_momenta(1000):
+        rows = [
+            (21, -1, -p[3], 0),
+            (21, -1, -p[4], 0),
+            (24, 1, p[0], 80.379),
+            (21, 1, p[1], 0),
+            (21, 1, p[2], 0),
+        ]
+        lines = [f"{c} {s} 0 0 0 0 {x} {y} {z} {e} {m} 0 9\n" for c, s, (e, x, y, z), m in rows]
+        events += f"<event>\n5 1 1.0 100.0 0 0\n{''.join(lines)}</event>\n"
+    with tempfile.TemporaryDirectory() as name:
+        source, output = Path(name) / "events.lhe", Path(name) / "values.h5"
+        with source.open("w") as file:
+            file.writelines(
+                ["<LesHouchesEvents>\n", *[events] * (int(count) // 1000), "</LesHouchesEvents>\n"]
+            )
+        summary = pfjax.evaluate_file(source, output, "cyclic", mu2="event")
+    return {"events": summary.evaluated, "peak_megabytes": peak_megabytes()}
+
+
+def machine() -> Figures:
+    device = jax.devices()[0]
+    return {"yardstick_seconds": yardstick(), "device": device.device_kind, "jax": jax.__version__}
+
+
+if __name__ == "__main__":
+    name, *arguments = sys.argv[1:]
+    print(json.dumps((stages.measure if name == "stages" else globals()[name])(*arguments)))

@@ -1,0 +1,73 @@
+"""Where the kernel's time and arithmetic go."""
+
+import gzip
+import json
+import re
+import tempfile
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import pfjax
+from bench.common import lhc_points, yardstick
+from pfjax import _quantities
+from pfjax._double import devices, kernel, plan, runner, sparse
+
+
+def _operations(sums: sparse.Sparse) -> int:
+    return sums.coefficients.size * (1 + len(sums.operands)) + sum(
+        level.size for level in sums.levels
+    )
+
+
+def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
+    """Count the additions and multiplications that the tables ask for, padding included."""
+    letters, components = tables.letters.size, tables.base3.size
+    return {
+        "weight3": nodes * (_operations(tables.integrand2) + _operations(tables.integrand3)),
+        "pairs": 2 * nodes * (letters * (nodes + 5) + (letters + 5) * components),
+        "weight4": _operations(tables.top) + 2 * tables.pairs.size,
+    }
+
+
+def measure(functions: str) -> dict[str, Any]:
+    request, device, x = (
+        _quantities.functions(functions).request,
+        devices.current()[0],
+        lhc_points(160),
+    )
+    grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9)
+    program, size = runner.program(request, (0,), grid, device)
+    pattern = r'%(\S+) = .*op_name="[^"]*?/(' + "|".join(kernel.STAGES) + ")/"
+    stage_of = dict(re.findall(pattern, program.as_text()))
+    pfjax.evaluate(x, functions, rescue=False)
+    with tempfile.TemporaryDirectory() as folder:
+        with jax.profiler.trace(folder, create_perfetto_trace=True):
+            pfjax.evaluate(x, functions, rescue=False)
+        events = json.loads(gzip.decompress(next(Path(folder).rglob("perfetto*.gz")).read_bytes()))
+    seconds = Counter[str]()
+    for event in events["traceEvents"]:
+        name = event.get("args", {}).get("hlo_op")
+        if name and not name.startswith(("while", "jit_", "call")):  # these contain the others
+            seconds[stage_of.get(name, "other")] += event["dur"] / 1e6 / len(x)
+    tables, peak = plan.plan(request, (0,))[1], 2 * 512**3 / yardstick()
+    counts = _arithmetic(tables, grid.size + kernel.EXTRA)
+    memory = program.memory_analysis()
+    return {
+        "nodes": grid.size,
+        "share_of_time": {name: own / seconds.total() for name, own in seconds.most_common()},
+        "operations_a_point": counts,
+        "share_of_counted_arithmetic": {
+            name: n / sum(counts.values()) for name, n in counts.items()
+        },
+        "rate_over_matrix_product": {
+            name: n / seconds[name] / peak for name, n in counts.items() if seconds[name]
+        },
+        "matrix_product_gigaflops": peak / 1e9,
+        "table_bytes": int(sum(np.asarray(array).nbytes for array in jax.tree.leaves(tables))),
+        "working_bytes_a_point": memory.temp_size_in_bytes // size,
+        "wide_bytes_a_point_bound": devices.bytes_per_point(tables, grid.size),
+    }
