@@ -1,0 +1,68 @@
+from fractions import Fraction
+from itertools import permutations
+
+import mpmath
+import numpy as np
+
+import pfjax
+
+GENERIC = [Fraction(text) for text in ("1/7", "17/19", "11/13", "-1/3", "5", "-23/29")]
+PAPER_BASE = [1.0, 3.0, 2.0, -2.0, 7.0, -2.0]
+ORDERINGS = ["".join(legs) for legs in permutations("2345")]
+SIZES = {"1L": 13, "mzz": 74, "zmz": 75, "zzz": 86}
+
+
+def distance(values, exact):
+    """The largest error relative to max(1, |value|), with all digits of mpmath numbers."""
+    values, exact = np.asarray(values), np.asarray(exact)
+    assert values.shape == exact.shape
+    with mpmath.workdps(120):
+        gaps = abs(values - exact).astype(float)
+        return float(np.max(gaps / np.maximum(1, abs(exact).astype(float))))
+
+
+def number(real, imaginary):
+    with mpmath.workdps(120):
+        return mpmath.mpc(real, imaginary)
+
+
+def permuted(x, ordering):
+    p1s, s12, s23, s34, s45, s15 = x
+    s = {
+        "12": s12,
+        "23": s23,
+        "34": s34,
+        "45": s45,
+        "15": s15,
+        "24": s15 - s23 - s34,
+        "35": s12 - s34 - s45,
+    }
+    s |= {"13": p1s - s12 - s23 + s45, "14": p1s + s23 - s45 - s15, "25": p1s - s12 + s34 - s15}
+    legs = f"1{ordering}1"
+    return [p1s, *(s["".join(sorted(legs[k : k + 2]))] for k in range(5))]
+
+
+def sums(polynomials, x, **options):
+    """Evaluate polynomials as users would, through `monomials`."""
+    names = sorted({name for polynomial in polynomials for name in polynomial})
+    values = dict(zip(names, pfjax.monomials(names)(x, **options).values.tolist(), strict=True))
+    return np.array([sum(float(c) * values[name] for name, c in p.items()) for p in polynomials])
+
+
+def lhe(momenta):
+    """Events with Z -> e e, as a clean Les Houches file; event k has weight k + 0.5."""
+    text = '<LesHouchesEvents version="1.0">\n<header>\n</header>\n<init>\n2212 2212 6500 6500\n</init>\n'
+    for k, p in enumerate(momenta):
+        rows = [(21, -1, 0, -p[3], 0), (2, -1, 0, -p[4], 0), (23, 2, 1, p[0], 80.379)]
+        rows += [
+            (11, 1, 3, p[0] / 4, 0),
+            (-11, 1, 3, 3 * p[0] / 4, 0),
+            (21, 1, 1, p[1], 0),
+            (2, 1, 1, p[2], 0),
+        ]
+        text += f"<event>\n7 1 {k + 0.5:.4E} 1.0000E+02 0.007 0.118\n"
+        for code, status, mother, (e, x, y, z), mass in rows:
+            reals = " ".join(f"{v:.16E}" for v in (x, y, z, e, mass))
+            text += f"{code} {status} {mother} {mother} 0 0 {reals} 0. 9.\n"
+        text += "</event>\n"
+    return text + "</LesHouchesEvents>\n"

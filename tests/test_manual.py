@@ -1,0 +1,58 @@
+"""The code in docstrings, in the manual and in `examples/` runs, and gives what it shows."""
+
+import doctest
+import importlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import pytest
+
+ROOT = Path(__file__).parent.parent
+SOURCES = [path for path in sorted(ROOT.glob("pfjax/*.py")) if ">>>" in path.read_text()]
+PAGES = [
+    path
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if re.search(">>>|```console", path.read_text())
+]
+
+
+@pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
+def test_docstrings(path):
+    outcome = doctest.testmod(
+        importlib.import_module(f"pfjax.{path.stem}".removesuffix(".__init__"))
+    )
+    assert outcome.attempted and not outcome.failed
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_pages(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = path.read_text()
+    for command in re.findall(r"^\$ (.*)", text, re.M):
+        subprocess.run(
+            command.replace("pfjax ", f"{sys.executable} -m pfjax "), shell=True, check=True
+        )
+    test = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, path.name, str(path), 0)
+    try:
+        assert not doctest.DocTestRunner().run(test).failed
+    finally:
+        jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "words", "picture"),
+    [
+        ("first_evaluation", [], "100 of 100 points are OK", None),
+        ("amplitude", [], "double and quad agree", None),
+        ("scan", [], "wrote scan.png", "scan.png"),
+        ("reweighting", ["--steps=150", "--events=4000"], "unbiased", "reweighting.png"),
+    ],
+)
+def test_examples(tmp_path, name, arguments, words, picture):
+    command = [sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
+    assert words in subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert os.listdir(tmp_path) == ([picture] if picture else [])

@@ -1,0 +1,177 @@
+"""Validation against outside results; needs PFJAX_REFERENCE_DIR."""
+
+import csv
+import gzip
+import json
+from collections import defaultdict
+from fractions import Fraction
+
+import mpmath
+import numpy as np
+import pytest
+
+import pfjax
+from pfjax._cli.main import main
+from tests.support import GENERIC, ORDERINGS, SIZES, distance, number, sums
+
+
+def rows(path):
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+@pytest.fixture(scope="module")
+def points(shared):
+    table = rows(shared / "reference/computed/points.tsv") + rows(
+        shared / "reference/published_points.tsv"
+    )
+    names = ("p1s", "s12", "s23", "s34", "s45", "s15")
+    return {
+        r["point"]: [Fraction(r[n] if "/" in r[n] else float(r[n])) for n in names] for r in table
+    }
+
+
+@pytest.fixture(scope="module")
+def masters(shared):
+    """{(point, family, ordering): {(order, master from 0): value}}"""
+    found = defaultdict(dict)
+    for path in [
+        *(shared / "reference/computed").glob("*.gz"),
+        shared / "reference/published_masters.tsv",
+    ]:
+        for r in rows(path):
+            place = int(r["order"]), int(r["master"]) - 1
+            found[r["point"], r["family"], r["ordering"]][place] = number(r["real"], r["imag"])
+    return dict(found)
+
+
+@pytest.fixture(scope="module")
+def remainders(shared):
+    return json.loads((shared / "reference/vjj_remainders.json").read_text())["remainders"]
+
+
+def mismatch(result, expected):
+    assert result.status == pfjax.Status.OK
+    return distance([result.values[place] for place in expected], list(expected.values()))
+
+
+@pytest.mark.parametrize("family", SIZES)
+def test_every_master_row_in_double(points, masters, family):
+    own = {key: values for key, values in masters.items() if key[1] == family}
+    assert len(own) >= 16 + 23
+    for (point, _, ordering), expected in own.items():
+        assert mismatch(pfjax.master_integrals(points[point], family, ordering), expected) < 1e-9, (
+            point
+        )
+
+
+@pytest.mark.parametrize("family", SIZES)
+def test_every_point_in_quad(points, masters, family):
+    for point, x in points.items():
+        result = pfjax.master_integrals(x, family, precision="quad")
+        assert mismatch(result, masters[point, family, "2345"]) < 1e-30, point
+
+
+@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-11), ("octuple", 1e-62)])
+def test_published_cyclic_functions(shared, precision, limit):
+    table = rows(shared / "reference/published_cyclic_functions.tsv")
+    result = pfjax.evaluate(GENERIC, "cyclic", precision)
+    assert sorted(r["function"] for r in table) == sorted(result.labels)
+    expected = [number(r["real"], r["imag"]) for r in table]
+    assert distance([result[r["function"]] for r in table], expected) < limit
+
+
+@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-9), ("quad", 1e-30)])
+def test_functions_equal_the_masters_that_define_them(points, masters, precision, limit):
+    for point in (
+        "generic",
+        "base",
+        "lhc_gev",
+        "hidden",
+        "regge",
+        "soft",
+        "coplanar",
+        "near_spurious",
+    ):
+        result, found, expected = pfjax.evaluate(points[point], precision=precision), [], []
+        for label in pfjax.labels()[36:]:
+            terms = pfjax.definition(label).items()
+            if all((point, family, ordering) in masters for (family, ordering, _), _ in terms):
+                with mpmath.workdps(60):
+                    own = (
+                        c.numerator * masters[point, f, o][int(label[2]), m - 1] / c.denominator
+                        for (f, o, m), c in terms
+                    )
+                    expected.append(sum(own))
+                found.append(result[label])
+        assert result.status == 0
+        assert len(found) >= (820 if point == "generic" else 100)
+        assert distance(found, expected) < min(limit, 1e-10 if point == "generic" else 1), point
+
+
+def test_expansions_give_every_master_in_every_ordering(masters):
+    polynomials, expected = [], []
+    for family in SIZES:
+        for ordering in ORDERINGS:
+            for (order, master), value in masters["generic", family, ordering].items():
+                polynomials.append(pfjax.expand_master(family, master + 1, order, ordering))
+                expected.append(complex(value))
+    assert len(expected) == 5 * 24 * 248
+    assert distance(sums(polynomials, GENERIC), expected) < 1e-8
+    used = {
+        factor.split("^")[0] for name in set().union(*polynomials) for factor in name.split("*")
+    }
+    assert used >= set(pfjax.labels())
+
+
+def remainder_error(remainders, value_of):
+    with mpmath.workdps(60):
+        found = [sum(number(*c) * value_of(name) for name, c in own["terms"]) for own in remainders]
+    assert len(found) == 25
+    return distance(found, [number(*own["target"]) for own in remainders])
+
+
+@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-9), ("quad", 1e-26)])
+def test_remainders_through_monomials(remainders, precision, limit):
+    names = sorted({name for own in remainders for name, _ in own["terms"]})
+    values = dict(
+        zip(names, pfjax.monomials(names)(GENERIC, precision).values.tolist(), strict=True)
+    )
+    assert remainder_error(remainders, values.get) < limit
+
+
+def test_remainders_through_compat(remainders):
+    from pfjax.compat import PentagonMonomial, evaluate_pentagon_functions
+    from tests.test_compat import lips_point
+
+    monomials = {
+        name: PentagonMonomial(name.encode() + b"\n")
+        for own in remainders
+        for name, _ in own["terms"]
+    }
+    labels = {
+        element for monomial in monomials.values() for element in monomial.distinct_elements()
+    }
+    values = evaluate_pentagon_functions(
+        labels, lips_point(GENERIC, parity=1), pentagon_function_set="m1"
+    )
+    assert remainder_error(remainders, lambda name: monomials[name].subs(values)) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "count"),
+    [
+        ("madgraph_z_0to2j.lhe.gz", 10000, 1632),
+        ("powheg_zj_nlo.lhe", 100, 100),
+        ("jhugen_hjj.lhe", 100, 100),
+    ],
+)
+def test_real_event_files(shared, tmp_path, capsys, name, read, count):
+    assert main(["evaluate", str(shared / "events" / name), f"--output={tmp_path / 'z.npz'}"]) == 0
+    assert f"read {read}, evaluated {count}," in capsys.readouterr().out
+    with np.load(tmp_path / "z.npz") as data:
+        assert data["values"].shape == (count, 856)
+        assert np.isfinite(data["values"]).all()
+        assert not data["status"].any()
+        if name.startswith("jhugen"):  # the quarks from W decays belong to the Higgs boson
+            np.testing.assert_allclose(data["points"][:, 0], 125.0**2, rtol=1e-6)
