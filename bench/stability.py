@@ -1,5 +1,6 @@
 """Correct digits and honesty of double precision, against the high-precision engine.
 
+What `evaluate` still flags after its double rungs would go to that engine.
 The reference values are cached in the output folder. The exit code is 1 if any point with
 status OK misses its tolerance.
 """
@@ -69,7 +70,7 @@ def main(_: list[str]) -> int:
     f = pfjax.evaluator()
     for name, x in samples(_POINTS.value).items():
         exact = reference(x, folder, _WORKERS.value)
-        results = {"evaluator": f(x), "evaluate": pfjax.evaluate(x, workers=_WORKERS.value)}
+        results = {"evaluator": f(x), "evaluate": pfjax.evaluate(x, rescue="double")}
         report[name] = {call: _report(result, exact) for call, result in results.items()}
         print(name, json.dumps(report[name]), flush=True)
         if name == "lhc":

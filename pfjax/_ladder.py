@@ -104,7 +104,7 @@ class Ladder:
             while len(waiting):
                 own = runner(quantity.request, family, channel, grid, next(turn))
                 method, size = (
-                    (own.once, own.size) if rung == Rung.DOUBLE else (own.finely, 4 * own.size)
+                    (own.once, own.size) if rung == Rung.DOUBLE else (own.finely, 16 * own.size)
                 )
                 jobs.append((method, waiting[:size]))
                 waiting = waiting[size:]

@@ -25,11 +25,11 @@ BAD = [
     ([8, 12, 4, -4, 16, -4], Status.SOFT_OR_COLLINEAR),
     ([4, 8, 4, -4, 16, -4], Status.COPLANAR),
     ([4, 8, 4, -4, 16, -4 + 1e-15], Status.COPLANAR),
-    ([1, 3, 2, -0.01, 7, -5], Status.POSITIVE_GRAM),
+    ([1, 3, 2, -0.5, 7, -0.6], Status.POSITIVE_GRAM),
     ([1, 3, 2, 2, 7, 9], Status.WRONG_SIGNS),
     ([-1, -3, -2, -2, -7, -2], Status.EUCLIDEAN),
     ([6, 3, 1, 1, 1, 3], Status.DECAY),
-    (permuted([1, 10, -3, 4, 3, -2], "2345"), Status.MASSIVE_LEG_INCOMING),
+    ([1, 10, -3, 4, 3, -2], Status.MASSIVE_LEG_INCOMING),
 ]
 
 

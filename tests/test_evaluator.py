@@ -85,7 +85,7 @@ def test_reverse_and_second_derivatives(x64):
     (gradient, by_scale), (curvature, _) = jax.jvp(slopes, (MIXED,), (np.eye(6)[[3] * 6],))
     assert np.isfinite(gradient).all() and np.isfinite(curvature).all()
     assert not gradient[2:].any()  # other channels and bad points
-    assert by_scale == pytest.approx(-np.sum(gradient[:2] * MIXED[:2]), rel=1e-9)
+    assert float(by_scale) == pytest.approx(-float(np.sum(gradient[:2] * MIXED[:2])), rel=1e-9)
     axes = np.eye(6, dtype=int)
     for k, limit in ((0, 1e-9), (1, 1e-6)):
         assert distance(gradient[k, 1], differences(MIXED[k], [axes[1]])[4].real) < 1e-8

@@ -149,6 +149,7 @@ def test_letters_z_and_tr5_are_confined():
 
 def test_independent_components():
     own = [m for m in all_masters() if m in pfjax.identify_master(m[0], m[2], m[1])]
+    own += [("1L^2", ordering, m) for name, ordering, m in own if name == "1L"]
     ranks = [rank([pfjax.expand_master(f, m, w, o) for f, o, m in own]) for w in (1, 2, 3, 4)]
     assert ranks == [11, 86, 483, 1187]
 

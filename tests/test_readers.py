@@ -164,6 +164,8 @@ def test_table_forms(form):
     [
         (TABLE.replace("3.5", "3.5x"), "line 2: '3.5x' is not a number"),
         (BARE.replace("3.5", "three"), "line 1: 'three' is not a number"),
+        (TABLE.replace("0.5,", "#DIV/0!,"), "line 3: '#DIV/0!' is not a number"),
+        (BARE.replace("1,3.5", "#N/A,3.5"), "line 1: '#N/A' is not a number"),
         (TABLE.replace("3.5", ""), "line 2: a cell is empty"),
         (BARE + "1,2,3\n", "line 3: expected 6 columns, found 3"),
         (BARE.replace("\n", ",9\n"), "line 1: expected 6 columns, found 7"),

@@ -7,7 +7,6 @@ import jax
 
 from pfjax._double.plan import Tables
 
-CPU_CHUNK = 16  # points that go through the stages together; more would leave the cache
 _LARGEST_CHUNK, _ASSUMED_MEMORY = 4096, 4 << 30
 
 
@@ -38,9 +37,10 @@ def bytes_per_point(tables: Tables, nodes: int) -> int:
 
 
 def chunk_size(device: Any, wide: bool, tables: Tables, nodes: int) -> int:
-    """Return a power of two; in the wide form, the largest that fills a quarter of the memory."""
+    """Return the points in a chunk; if `wide`, a power of two in a quarter of the memory."""
     if not wide:
-        return CPU_CHUNK
+        # More points would leave the cache, or make a single point slow.
+        return 16 if tables.pairs.shape[-1] > 5000 else 24
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))
     return min(1 << (fitting.bit_length() - 1), _LARGEST_CHUNK)

@@ -13,15 +13,17 @@ from pfjax._files.records import Record, Summary
 from pfjax._regions import VARIABLES
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of white space
-_COMMENT = re.compile(r"\s*\"?(#+|%+|//|!)")
-_EMPTY = re.compile(r"[\s,;|:=+\"{}\[\]_-]*")  # blank rows, and the rules of text tables
+# A spreadsheet's error cells, such as #N/A or #####, start no comment.
+_HASH = r"#(?!N/A|N/D|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t])"
+_COMMENT = re.compile(rf"\s*\"?({_HASH}#*|%+|//|!)")
+_EMPTY = re.compile(r"[\s`,;|:=+\"{}\[\]_-]*")  # blank rows, and the rules of text tables
 _NUMBER = re.compile(r"[-+\u2212]?(\.?\d|nan$|inf$)", re.I)
 _GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 has two readings
 _LOOK_AHEAD, _MAX_TITLE = 200, 1000
 
 
 def _split(line: str, separator: str) -> list[str]:
-    line = re.sub(r"\s#.*", "", line).strip(" ")
+    line = re.sub(rf"\s{_HASH}.*", "", line).strip(" ")
     if (
         line[:1] in "{[(" and line.rstrip(", ")[-1:] in "}])"
     ):  # a row of a Mathematica or Python list
