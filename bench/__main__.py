@@ -43,7 +43,7 @@ def _start(cache: str) -> dict[str, Any]:
         f"first_call_{name}_yardsticks": _measure("first_call", name)["yardsticks"]
         for name in ("cyclic", "all")
     }
-    timed = "import jax, time; t = time.perf_counter(); from pfjax import evaluate; print(time.perf_counter() - t)"
+    timed = "import jax; from time import time; t = time(); import pfjax; print(time() - t)"
     found["import_seconds_beyond_jax"] = min(float(_python("-c", timed)[0]) for _ in range(3))
     with tempfile.TemporaryDirectory() as folder:
         points, output = f"{folder}/points.txt", f"--output={folder}/values.npz"
@@ -65,7 +65,7 @@ def _cores(cache: str) -> dict[str, float]:
 # Each part gets a compilation cache, which all but the cold starts use.
 _PARTS: dict[str, Callable[[str], Any]] = {
     **{
-        name: lambda cache, name=name: _measure(name, cache=cache)  # type: ignore[misc]
+        name: lambda cache, name=name: _measure(name, cache=cache)
         for name in ("machine", "throughput", "options", "baseline", "precision", "jacobian")
     },
     "stages": lambda cache: {

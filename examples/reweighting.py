@@ -101,9 +101,8 @@ def main(_: list[str]) -> None:
     pull = (final - exact).mean() / (final - exact).std() * np.sqrt(len(x))
     print("The weight is an illustration, and no cross section.")
     print(f"{len(x)} events, {len(chosen)} exact evaluations, {np.count_nonzero(final)} kept")
-    print(
-        f"effective sample size {effective_size(final):.0f}; gain for each exact evaluation {gain:.1f}"
-    )
+    print(f"effective sample size {effective_size(final):.0f}")
+    print(f"gain for each exact value {gain:.1f}")
     print(
         f"mean weight {final.mean():.5g}, exactly {exact.mean():.5g}: {pull:+.1f} standard errors"
     )

@@ -119,7 +119,9 @@ class Ladder:
                 )
             self._record(rows[chunk], *outcome, rung)
 
-        threads = min(len(jobs), settings.workers or max(devices.cores(), len(targets)))
+        # A thread more than there are cores or devices keeps them busy while one is in Python.
+        units = max(devices.cores(), len(targets))
+        threads = min(len(jobs), settings.workers or units + (units > 1))
         if threads <= 1:
             for job in jobs:
                 work(job)

@@ -50,6 +50,15 @@ def parse(text: str) -> Exact:
     return _in_range(_decimal(top, text) / divisor)
 
 
+def spell(number: Exact) -> str:
+    """Return a text that `parse` reads back exactly: a short decimal, or else a fraction."""
+    if isinstance(number, Fraction):
+        for places in range(100):
+            if (scaled := number * 10**places).denominator == 1:
+                return str(Decimal(f"{scaled}e-{places}"))
+    return str(number)
+
+
 def exact(number: Any) -> Exact:
     if isinstance(number, float):
         return Fraction(number) if math.isfinite(number) else number

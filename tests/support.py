@@ -51,7 +51,8 @@ def sums(polynomials, x, **options):
 
 def lhe(momenta):
     """Events with Z -> e e, as a clean Les Houches file; event k has weight k + 0.5."""
-    text = '<LesHouchesEvents version="1.0">\n<header>\n</header>\n<init>\n2212 2212 6500 6500\n</init>\n'
+    text = '<LesHouchesEvents version="1.0">\n<header>\n</header>\n'
+    text += "<init>\n2212 2212 6500 6500\n</init>\n"
     for k, p in enumerate(momenta):
         rows = [(21, -1, 0, -p[3], 0), (2, -1, 0, -p[4], 0), (23, 2, 1, p[0], 80.379)]
         rows += [

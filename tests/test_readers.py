@@ -139,8 +139,10 @@ TABLE_FORMS = {
     "quoted": re.sub(r"([^,\n]+)", r'"\1"', TABLE),
     "fractions": TABLE.replace("3.5", "7/2").replace("-2.125", "-17/8"),
     "Fortran and minus signs": TABLE.replace("7.25", "0.725D+01").replace("-", "\N{MINUS SIGN}"),
-    "named in another order": "id,S51,s45,S34,s_23,s12,p1^2\n7,-2.125,7.25,-2,2,3.5,1\n8,-2,8,-2,2.5,3,0.5\n",
-    "named in a comment": "# columns: s15 s45 s34 s23 s12 p1s\n-2.125 7.25 -2 2 3.5 1\n-2 8 -2 2.5 3 0.5\n",
+    "named in another order": "id,S51,s45,S34,s_23,s12,p1^2\n"
+    "7,-2.125,7.25,-2,2,3.5,1\n8,-2,8,-2,2.5,3,0.5\n",
+    "named in a comment": "# columns: s15 s45 s34 s23 s12 p1s\n"
+    "-2.125 7.25 -2 2 3.5 1\n-2 8 -2 2.5 3 0.5\n",
     "Mathematica": "{{1, 3.5, 2, -2, 7.25, -17/8},\n {1/2, 3, 2.5, -2, 8, -2}}\n",
     "npy": saved(np.save, ROWS),
     "npz": saved(np.savez, points=ROWS, other=[1]),

@@ -89,7 +89,7 @@ def _evaluate(values: flags.FlagValues, source: str) -> None:
     hidden = not values.progress or (values.output is None and sys.stdout.isatty())
     # The delay keeps the bar from standing in front of an early error.
     with tqdm(
-        unit=" points", disable=hidden, delay=0.01, mininterval=0.2 if sys.stderr.isatty() else 10
+        unit=" points", disable=hidden, delay=0.01, mininterval=0.2 if sys.stderr.isatty() else 1
     ) as bar:
         summary = pfjax.evaluate_file(
             source,

@@ -49,7 +49,7 @@ def _size(rows: Array) -> Array:
 
 
 def _sketched(sketches: Array, components: Array) -> Array:
-    """Return [letter, point]: the size of what each letter multiplies, for coefficients of norm 1."""
+    """Return [letter, point]: the size of what a letter multiplies, for coefficients of norm 1."""
     samples = (sketches.reshape(-1, len(components)) @ components).reshape(*sketches.shape[:2], -1)
     return jnp.sqrt(sum(samples[:, k] ** 2 for k in range(samples.shape[1])))
 

@@ -6,11 +6,11 @@ from typing import Any
 import mpmath
 import numpy as np
 
+from pfjax import _numbers
 from pfjax._api import evaluate
 from pfjax._files.reading import Block
 from pfjax._inputs import Settings
 from pfjax._ladder import Progress
-from pfjax._numbers import exact
 
 Arrays = dict[str, np.ndarray]  # each with the point as its first axis
 
@@ -36,7 +36,7 @@ class Job:
         }
         arrays["parity"] = np.where(abs(block.parity) == 1, block.parity, 0).astype(np.int8)
         if self.settings.digits is not None:
-            spell = np.frompyfunc(lambda number: str(exact(number)), 1, 1)
+            spell = np.frompyfunc(lambda number: _numbers.spell(_numbers.exact(number)), 1, 1)
             arrays |= {
                 "exact_points": spell(block.points).astype(bytes),
                 "exact_mu2": spell(block.mu2).astype(bytes),
