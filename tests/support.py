@@ -1,4 +1,5 @@
 from fractions import Fraction
+from functools import cache, partial
 from itertools import permutations
 
 import mpmath
@@ -67,3 +68,32 @@ def lhe(momenta):
             text += f"{code} {status} {mother} {mother} 0 0 {reals} 0. 9.\n"
         text += "</event>\n"
     return text + "</LesHouchesEvents>\n"
+
+
+@cache
+def box_with_bubble():
+    """F[4,87], which is order 4 of mzz master 42, at GENERIC, straight from Feynman parameters.
+
+    The bubble gives a one-mass box with one power eps, and three of its parameters integrate.
+    """
+    with mpmath.workdps(80):
+        a, b, c = (-mpmath.mpf(s.numerator) / s.denominator for s in GENERIC[2:4] + GENERIC[5:])
+        log_a, log_b = mpmath.log(-a) - 1j * mpmath.pi, mpmath.log(b)
+
+        def subtracted(n, t):
+            q, log_t = a + t * (c - a), mpmath.log(t)
+            first, second = (log_t - 2 * mpmath.log(q)) ** n, (-log_t - 2 * log_b) ** n
+            return ((first - second) / (q - b * t) - ((log_t - 2 * log_a) ** n - second) / a) / t
+
+        def integral(n):
+            poles = ((-2 * log_a) ** n + (-2 * log_b) ** n) / a
+            rest = n and n * mpmath.quad(partial(subtracted, n - 1), [0, 0.5 - 0.5j, 1])
+            return (poles + rest) / mpmath.factorial(n)
+
+        def gammas(eps):
+            ratio = (
+                mpmath.gamma(1 - eps) ** 3 * mpmath.gamma(1 + 2 * eps) / mpmath.gamma(1 - 3 * eps)
+            )
+            return a / 2 * mpmath.exp(2 * eps * mpmath.euler) * ratio
+
+        return sum(g * integral(4 - k) for k, g in enumerate(mpmath.taylor(gammas, 0, 4)))

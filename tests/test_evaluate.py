@@ -14,7 +14,16 @@ from hypothesis import strategies as st
 
 import pfjax
 from pfjax import Status
-from tests.support import GENERIC, ORDERINGS, PAPER_BASE, distance, number, permuted, sums
+from tests.support import (
+    GENERIC,
+    ORDERINGS,
+    PAPER_BASE,
+    box_with_bubble,
+    distance,
+    number,
+    permuted,
+    sums,
+)
 
 X = np.array(GENERIC, dtype=float)
 BAD = [
@@ -165,6 +174,12 @@ def test_exact_inputs_and_the_most_digits():
         s12 = mpmath.mpf("0.895")
         expected = [-mpmath.log(8), mpmath.log(s12), mpmath.polylog(2, 1 - 8 * s12)]
     assert distance(result.values[:3], expected) < 1e-96
+
+
+def test_octuple_against_feynman_parameters_and_more_digits():
+    octuple, more = (pfjax.evaluate(GENERIC, "cyclic", digits) for digits in ("octuple", 90))
+    assert distance([octuple["F[4,87]"]], [box_with_bubble()]) < 1e-64
+    assert distance(octuple.values, more.values) < 1e-64
 
 
 def test_several_processes_give_the_same_digits():

@@ -12,7 +12,7 @@ import pytest
 
 import pfjax
 from pfjax._cli.main import main
-from tests.support import GENERIC, ORDERINGS, SIZES, distance, number, sums
+from tests.support import GENERIC, ORDERINGS, SIZES, box_with_bubble, distance, number, sums
 
 
 def rows(path):
@@ -72,7 +72,14 @@ def test_every_point_in_quad(points, masters, family):
         assert mismatch(result, masters[point, family, "2345"]) < 1e-30, point
 
 
-@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-11), ("octuple", 1e-62)])
+def test_the_published_functions_are_themselves_off_in_digit_61(shared):
+    """This is why octuple is held to 59 digits against them, and to 64 against closed forms."""
+    table = rows(shared / "reference/published_cyclic_functions.tsv")
+    (row,) = (r for r in table if r["function"] == "F[4,87]")
+    assert 1e-61 < distance([number(row["real"], row["imag"])], [box_with_bubble()]) < 1e-60
+
+
+@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-11), ("octuple", 1e-59)])
 def test_published_cyclic_functions(shared, precision, limit):
     table = rows(shared / "reference/published_cyclic_functions.tsv")
     result = pfjax.evaluate(GENERIC, "cyclic", precision)
