@@ -91,8 +91,7 @@ def box_with_bubble():
             return (poles + rest) / mpmath.factorial(n)
 
         def gammas(eps):
-            ratio = (
-                mpmath.gamma(1 - eps) ** 3 * mpmath.gamma(1 + 2 * eps) / mpmath.gamma(1 - 3 * eps)
+            ratio = mpmath.gammaprod([1 - eps] * 3 + [1 + 2 * eps], [1 - 3 * eps])
             )
             return a / 2 * mpmath.exp(2 * eps * mpmath.euler) * ratio
 
