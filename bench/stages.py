@@ -26,9 +26,12 @@ def _operations(sums: sparse.Sparse) -> int:
 def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
     """Count the additions and multiplications that the tables ask for, padding included."""
     letters, components = tables.letters.size, tables.base3.size
+    narrow = tables.pairs.size - tables.in_product.size
     return {
         "weight3": nodes * (_operations(tables.integrand2) + _operations(tables.integrand3)),
-        "pairs": 2 * nodes * (letters * (nodes + 5) + (letters + 5) * components),
+        "pairs": 2
+        * nodes
+        * (letters * (nodes + 5) + (tables.broad.size + 5) * components + narrow),
         "weight4": _operations(tables.top) + 2 * tables.pairs.size,
     }
 

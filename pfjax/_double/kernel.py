@@ -116,9 +116,13 @@ def _at_nodes(
         weight2 = sparse.apply(tables.integrand2, primitives, primitives)
         integrand = sparse.apply(tables.integrand3, dlog, weight2)
     with jax.named_scope("pairs"):
-        ahead = dlog @ nodes.nested[offset]
-        sums = jnp.concatenate([ahead[:, :size], nodes.probes[offset]]) @ integrand.T
-        return sparse.take(sums.ravel(), tables.pairs), sums[len(dlog) :], ahead[:, size:].T
+        ahead, letter_probes = jnp.hsplit(dlog @ nodes.nested[offset], [size])
+        rows = [sparse.take(ahead, tables.broad), nodes.probes[offset]]
+        sums = jnp.concatenate(rows) @ integrand.T
+        letter, component = jnp.divmod(tables.pairs[len(tables.in_product) :], len(integrand))
+        narrow = (sparse.take(ahead, letter) * sparse.take(integrand, component)) @ jnp.ones(size)
+        pairs = jnp.concatenate([sparse.take(sums.ravel(), tables.in_product), narrow])
+        return pairs, sums[len(tables.broad) :], letter_probes.T
 
 
 @jax.named_scope("outputs")

@@ -34,6 +34,8 @@ class Tables(NamedTuple):
     integrand2: Sparse  # the same -> those that the weight-3 integrands use
     integrand3: Sparse  # letters, weight 2 -> derivatives of weight 3
     pairs: Any  # the products of a letter and a weight-3 component that weight 4 needs
+    broad: Any  # the letters with many partners, which go through a matrix product
+    in_product: Any  # where the first pairs, which are theirs, are in that product
     top: Sparse  # their integrals -> weight 4
     scaling3: Sparse
     scaling4: Sparse
@@ -109,6 +111,25 @@ def _sketches(needed: System, numbers: Indices, weight: int) -> Any:
     return found
 
 
+def _pairs(keys: list[Indices], components: int) -> tuple[Any, Any, Any, list[Indices]]:
+    """Return `pairs`, `broad` and `in_product`, and the place of each key among the pairs."""
+    first, second, broad, in_product = [], [], [], []
+    for own in map(np.unique, keys):
+        letter, component = np.divmod(own, components)
+        many = np.bincount(letter)[letter] > (components / 7 if components > 300 else 0)
+        rows, row = np.unique(letter[many], return_inverse=True)
+        first.append(own[many])
+        second.append(own[~many])
+        broad.append(rows)
+        in_product.append(row * components + component[many])
+    left, right = _padded(first, np.int32), _padded(second, np.int32)
+    places = [
+        np.where(np.isin(own, a), np.searchsorted(a, own), left.shape[1] + np.searchsorted(b, own))
+        for own, a, b in zip(keys, first, second, strict=True)
+    ]
+    return np.hstack([left, right]), _padded(broad, np.int32), _padded(in_product, np.int32), places
+
+
 @lru_cache(maxsize=16)
 def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
     systems = [system(request, channel) for channel in channels]
@@ -125,16 +146,13 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
         for w in (3, 4)
     }
     low, size3 = max(map(len, closed)), max(1, *(len(s.components[3]) for s in systems))
-    used2, columns3, scaling3, pairs, columns4, outputs, positions = [], [], [], [], [], [], []
-    for s, table, top in zip(systems, closed, letters[4], strict=True):
+    used2, columns3, scaling3, outputs, positions = [], [], [], [], []
+    for s, table in zip(systems, closed, strict=True):
         sizes = [len(c) for c in s.components]
         used, columns = np.unique(s.derivatives[3].columns, return_inverse=True)
         used2.append(table.take(sum(sizes[:2]) + used))
         columns3.append(columns)
         scaling3.append(s.scalings[3].with_columns(np.searchsorted(used, s.scalings[3].columns)))
-        keys, columns = np.unique(top * size3 + s.derivatives[4].columns, return_inverse=True)
-        pairs.append(keys)
-        columns4.append(columns)
         outputs.append(s.outputs.take(np.arange(len(s.outputs)).reshape(-1, 2).T.ravel()))
         place = [
             np.arange(len(table)),
@@ -142,6 +160,9 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
             low + size3 + np.arange(sizes[4]),
         ]
         positions.append(np.concatenate(place)[outputs[-1].columns])
+
+    keys = [k * size3 + s.derivatives[4].columns for k, s in zip(letters[4], systems, strict=True)]
+    pairs, broad, in_product, columns4 = _pairs(keys, size3)
 
     def base(weight: int) -> Any:
         return _padded(
@@ -159,7 +180,9 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
         closed=_products(closed, layout.dilogarithms),
         integrand2=_products(used2, layout.dilogarithms),
         integrand3=_sums([s.derivatives[3] for s in systems], letters[3], columns3),
-        pairs=_padded(pairs, np.int32),
+        pairs=pairs,
+        broad=broad,
+        in_product=in_product,
         top=_sums([s.derivatives[4] for s in systems], columns4),
         scaling3=_sums(scaling3),
         scaling4=_sums([s.scalings[4] for s in systems]),
