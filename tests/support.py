@@ -92,7 +92,6 @@ def box_with_bubble():
 
         def gammas(eps):
             ratio = mpmath.gammaprod([1 - eps] * 3 + [1 + 2 * eps], [1 - 3 * eps])
-            )
             return a / 2 * mpmath.exp(2 * eps * mpmath.euler) * ratio
 
         return sum(g * integral(4 - k) for k, g in enumerate(mpmath.taylor(gammas, 0, 4)))

@@ -39,8 +39,7 @@ def bytes_per_point(tables: Tables, nodes: int) -> int:
 def chunk_size(device: Any, wide: bool, tables: Tables, nodes: int) -> int:
     """Return the points in a chunk; if `wide`, a power of two in a quarter of the memory."""
     if not wide:
-        # More points would leave the cache, or make a single point slow.
-        return 16 if tables.pairs.shape[-1] > 5000 else 24
+        return 16  # more points would leave the cache, or make a single point slow
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))
     return min(1 << (fitting.bit_length() - 1), _LARGEST_CHUNK)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,12 +35,22 @@ def _sharpened(xp: Any, function: Callable[[Any], dict[str, Any]], x: list[Pair]
     return {k: exact[k].high + (plain[k] - lax.stop_gradient(plain[k])) for k in exact}
 
 
-def _select(xp: Any, channel: Any, options: list[Any]) -> Any:
-    if isinstance(options[0], Pair):
-        return Pair(
-            *(_select(xp, channel, [getattr(o, part) for o in options]) for part in ("high", "low"))
-        )
-    return xp.take_along_axis(xp.stack(options), channel[None], axis=0)[0]
+def _in_channel_45(xp: Any, channel: Any, s: dict[str, Any]) -> dict[str, Any]:
+    """Rename each point's invariants, arrays or pairs, so that legs 4 and 5 come in."""
+    rows = xp.asarray(_renaming(tuple(s)))[:, channel]
+
+    def picked(arrays: list[Any]) -> Any:
+        return xp.take_along_axis(xp.stack(arrays), rows, axis=0)
+
+    if isinstance(s["p1s"], Pair):
+        high, low = picked([v.high for v in s.values()]), picked([v.low for v in s.values()])
+        return dict(zip(s, map(Pair, high, low), strict=True))
+    return dict(zip(s, picked(list(s.values())), strict=True))
+
+
+@cache
+def _renaming(names: tuple[str, ...]) -> np.ndarray:
+    return np.array([[names.index(other) for other in _regions.mapped(name)] for name in names])
 
 
 def prepare(
@@ -68,9 +79,7 @@ def prepare(
 
     def mapped(x: Any) -> dict[str, Any]:
         s = ordered(x)
-        found = _regions.derived(
-            {k: _select(xp, channel, [s[n] for n in _regions.mapped(k)]) for k in s}
-        )
+        found = _regions.derived(_in_channel_45(xp, channel, s))
         for k, (a, b) in enumerate((("s23", "s45"), ("s24", "s35"), ("s25", "s34")) * with_roots):
             rest, twice = s["p1s"] - s[a] - s[b], s[a] + s[a]
             found[f"delta3_{k}"] = rest * rest - twice * (s[b] + s[b])

@@ -29,7 +29,8 @@ def program(request: Request, channels: tuple[int, ...], grid: rules.Grid, devic
     points = Points(np.zeros((6, size)), np.zeros(size), np.zeros(size))
     arguments = tables, rules.nodes(grid), points, kernel.at_base(np, tables, size), np.zeros(size)
     function = jax.jit(partial(kernel.advance, layout, wide))
-    return function.lower(*jax.device_put(arguments, device)).compile(), size
+    with jax.enable_x64(True):
+        return function.lower(*jax.device_put(arguments, device)).compile(), size
 
 
 class Runner:
