@@ -59,7 +59,7 @@ def _report(result: pfjax.Result, exact: np.ndarray) -> dict[str, Any]:
 
 
 def samples(count: int) -> dict[str, np.ndarray]:
-    scan = [limits.point(name, decade) for name in limits.LIMITS for decade in limits.DECADES]
+    scan = [limits.point(name, decade, 5) for name in limits.LIMITS for decade in limits.DECADES]
     return {"lhc": lhc_points(count, seed=2), "limits": np.array(scan)}
 
 

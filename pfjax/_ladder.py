@@ -20,6 +20,8 @@ from pfjax._status import Rung, Status
 
 Progress = Callable[[int], Any]
 
+# A rescue is rounded to double, so it need not converge to all the digits it works with.
+_RESCUE_DIGITS = {Rung.QUAD: 16, Rung.OCTUPLE: 32}
 _BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
 
 
@@ -129,10 +131,10 @@ class Ladder:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(work, jobs))
 
-    def _precisely(self, rows: np.ndarray, digits: int) -> None:
+    def _precisely(self, rows: np.ndarray, digits: int, rung: Rung) -> None:
         from pfjax.precision import _points
 
-        settings, rung = self.settings, Rung.QUAD if digits <= DIGITS["quad"] else Rung.OCTUPLE
+        settings = self.settings
         workers = min(settings.workers or 1, len(rows))
         outcomes = _points.solve_all(
             self.quantity, map(self.batch.exact, rows), settings.ordering, digits, workers
@@ -152,8 +154,10 @@ class Ladder:
     def climb(self, first: Rung = Rung.DOUBLE) -> Result:
         """Take the points that are still flagged through every allowed rung from `first` on."""
         if self.settings.digits is not None:
+            digits = self.settings.digits
             if len(self.batch):
-                self._precisely(np.arange(len(self.batch)), self.settings.digits)
+                rung = Rung.QUAD if digits <= DIGITS["quad"] else Rung.OCTUPLE
+                self._precisely(np.arange(len(self.batch)), digits, rung)
         else:
             for rung in map(Rung, range(first, self.settings.highest + 1)):
                 flagged = np.flatnonzero(self.status == Status.UNSTABLE)
@@ -161,6 +165,6 @@ class Ladder:
                     if rung <= Rung.FINE:
                         self._in_double(flagged[start : start + _BLOCK], rung)
                     else:
-                        self._precisely(flagged[start : start + _BLOCK], DIGITS[rung.name.lower()])
+                        self._precisely(flagged[start : start + _BLOCK], _RESCUE_DIGITS[rung], rung)
         self.progress(int(np.sum(self.status == Status.UNSTABLE)))
         return self.result()

@@ -116,7 +116,7 @@ def _at_nodes(
         weight2 = sparse.apply(tables.integrand2, primitives, primitives)
         integrand = sparse.apply(tables.integrand3, dlog, weight2)
     with jax.named_scope("pairs"):
-        ahead, letter_probes = jnp.hsplit(dlog @ nodes.nested[offset], [size])
+        ahead, letter_probes = jnp.split(dlog @ nodes.nested[offset], [size], axis=1)
         rows = [sparse.take(ahead, tables.broad), nodes.probes[offset]]
         sums = jnp.concatenate(rows) @ integrand.T
         letter, component = jnp.divmod(tables.pairs[len(tables.in_product) :], len(integrand))
