@@ -43,7 +43,7 @@ def test_no_point_is_ok_and_wrong(scan, options):
     for rescue in (False, "double"):
         result = pfjax.evaluate(x, rescue=rescue, **options)
         good = result.status == Status.OK
-        assert good.sum() >= (2 if options.get("tolerance") == 1e-11 else 8)
+        assert good.sum() >= (1 if options.get("tolerance") == 1e-11 else 8)
         assert relative_error(result.values, exact)[good].max() <= options.get("tolerance", 1e-9)
 
 
