@@ -1,14 +1,12 @@
 """What a Python user would write: SciPy's DOP853 on the same equations, with sparse matrices."""
 
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
 from scipy.sparse import csr_array
 
-from pfjax import _path, _regions, _tables
-from pfjax._double.forms import grouped
+from pfjax import _letters, _path, _regions, _tables
 from pfjax._system import WEIGHTS, Request, system
 from pfjax.generated.integrands import LETTERS
 
@@ -26,7 +24,7 @@ class Baseline:
 
     def __init__(self) -> None:
         needed = system(Request(tuple(range(856))), 0)
-        letters = grouped(LETTERS)
+        letters = _letters.ordered(LETTERS)
         place = np.zeros(max(letters) + 1, dtype=int)
         place[list(letters)] = np.arange(len(letters))
         offsets = np.cumsum([0, *map(len, needed.components)])
@@ -47,18 +45,18 @@ class Baseline:
         self._initial = np.array(
             [v for w in WEIGHTS for v in _tables.base_values(w, needed.components[w])], float
         )
-        self._groups = []
-        for function, group in groupby((LETTERS[k] for k in letters), key=lambda entry: entry[0]):
-            _, coefficients, names = zip(*group, strict=True)
-            operands = np.array([[_path.QUANTITIES.index(name) for name in own] for own in names])
-            self._groups.append((function, np.array(coefficients, float).T, operands.T))
+        self._groups = [
+            (function, coefficients, [list(map(_path.QUANTITIES.index, own)) for own in operands])
+            for function, coefficients, operands in _letters.groups(letters)
+        ]
 
     def __call__(self, x: Any, tolerance: float) -> np.ndarray:
         start = _coordinates(_tables.base_point())
         step = _coordinates(x) - start
 
         def slope(t: float, y: np.ndarray) -> np.ndarray:
-            q = np.array(_path.quantities(np, start + (t + 1j * _IMAGINARY_STEP) * step))
+            found = _path.quantities(np, start + (t + 1j * _IMAGINARY_STEP) * step)
+            q = np.array([found[name] for name in _path.QUANTITIES])
             value, rate = q.real, q.imag / _IMAGINARY_STEP
             dlog = np.concatenate([f(np, c, value[k], rate[k])[0] for f, c, k in self._groups])
             return self._matrix @ (dlog[self._letter] * y[self._lower])

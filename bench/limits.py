@@ -14,10 +14,6 @@ from pfjax.generated.integrands import LETTERS, SPURIOUS
 Limit = Callable[[np.random.Generator, float], Any]
 
 
-def _quantities(u: Any) -> dict[str, Any]:
-    return dict(zip(_path.QUANTITIES, _path.quantities(np, u), strict=True))
-
-
 def _moved(powers: tuple[float, ...], tied: str, generator: np.random.Generator, gap: float) -> Any:
     """Move a random point along log(gap); `tied` names coordinates that also draw together."""
     u = generator.normal(0, 0.5, 6).astype(np.longdouble)
@@ -37,7 +33,7 @@ def _near_zero(letter: int, generator: np.random.Generator, gap: float) -> Any:
     function, coefficients, names = LETTERS[letter]
 
     def margin(u: Any) -> float:
-        operands = [_quantities(u)[name] for name in names]
+        operands = [_path.quantities(np, u)[name] for name in names]
         with np.errstate(all="ignore"):
             return float(function(np, coefficients, operands, operands)[1])
 
@@ -73,5 +69,5 @@ DECADES = range(1, 13)
 def point(name: str, decade: int, seed: int = 0) -> np.ndarray:
     """Return the six invariants at a distance of 10^-decade from a limit."""
     generator = np.random.default_rng([seed, decade, *name.encode()])
-    s = _quantities(LIMITS[name](generator, 10.0**-decade))
+    s = _path.quantities(np, LIMITS[name](generator, 10.0**-decade))
     return np.array([s[variable] for variable in VARIABLES], dtype=float)

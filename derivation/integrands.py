@@ -1,7 +1,7 @@
 """Emit the dlog forms as code for the engines.
 
 Each letter is rewritten in the quantities that the path gives without cancellation, choosing
-among all forms with up to three terms the one that cancels least. Letters of the same shape
+among all forms with up to four terms the one that cancels least. Letters of the same shape
 share one function, which the engines map over letters, nodes and points.
 """
 
@@ -18,7 +18,7 @@ from derivation import closed_forms
 from derivation.alphabet import Letter, letters
 from derivation.kinematics import INVARIANTS, RADICANDS, ROOTS, TR5, Polynomial, p1s, s, value
 from pfjax import _path
-from pfjax._regions import ORDERINGS
+from pfjax._regions import derived
 
 Form = tuple[tuple[int, tuple[str, ...]], ...]  # terms: coefficient, factors
 
@@ -26,28 +26,50 @@ _MARKERS = [random.Random(k).getrandbits(100) for k in range(6)]  # tell polynom
 
 
 @cache
-def samples() -> dict[str, np.ndarray]:
-    """Return the path's quantities at points spread widely over the channel."""
+def samples(resting: bool = False) -> dict[str, np.ndarray]:
+    """Return the path's quantities at points spread widely over the channel.
+
+    If `resting`, a third of them have the boson nearly at rest, where the root r1 is small.
+    """
     generator = random.Random(0)
     u = np.array([[8 * generator.random() - 4 for _ in range(2000)] for _ in range(6)])
-    return dict(zip(_path.QUANTITIES, _path.quantities(np, u), strict=True))
+    if resting:
+        mass, own, other, first, second, _ = u[:, ::3]
+        u[:, ::3] = [mass, own, own + other / 99, first, second / 99 - first, 4 + 0 * mass]
+    return _path.quantities(np, u)
+
+
+def polynomials() -> dict[tuple[str, ...], Polynomial]:
+    """Return the quantities, or products of two, that are polynomials in the invariants."""
+    found = {(name,): polynomial for name, polynomial in INVARIANTS.items()}
+    m = {j: INVARIANTS[f"m1{j}"] for j in range(2, 6)}
+    for name in _path.TRANSVERSE:
+        i, j = map(int, name[1:])
+        found[f"s{i}{j}", name] = m[i] * m[j] - p1s * s(i, j)
+    for name in _path.DOTS:
+        i, j, k = map(int, name[1:])
+        found[name,] = m[i] * s(j, k) + m[j] * s(i, k) - m[k] * s(i, j)
+    return found | {("c",): derived(INVARIANTS)["cosine"]}
 
 
 @cache
-def _short_forms() -> dict[int, list[Form]]:
-    """Return all forms with one or two terms, by their value at the markers."""
-    monomials = {
-        factors: prod(INVARIANTS[name] for name in factors)
-        for degree in (1, 2)
-        for factors in combinations_with_replacement(INVARIANTS, degree)
-    }
-    for name in _path.TRANSVERSE:
-        i, j = map(int, name[1:])
-        monomials[f"s{i}{j}", name] = (s(1, i) - p1s) * (s(1, j) - p1s) - p1s * s(i, j)
+def _short_forms(phase: bool) -> dict[int, list[Form]]:
+    """Return all forms with one or two terms, by their value at the markers.
+
+    The transverse products can vanish, and are accurate only beside tr5. So they serve the
+    phases, and nothing else does.
+    """
+    known = {factors: value(own, _MARKERS) for factors, own in polynomials().items()}
+    angular = [(name,) for name in (*_path.DOTS, "c")]
+    if phase:
+        products = angular + [(name, *own) for name in INVARIANTS for own in angular]
+    else:
+        products = [factors for factors in known if factors not in angular]
+        products += combinations_with_replacement(INVARIANTS, 2)
     terms = [
-        ((c, factors), c * value(polynomial, _MARKERS))
-        for factors, polynomial in monomials.items()
-        for c in (1, -1, 2, -2)
+        ((c, factors), c * (known.get(factors) or prod(known[name,] for name in factors)))
+        for factors in products
+        for c in ((1, -1) if phase else (1, -1, 2, -2))
     ]
     found: dict[int, list[Form]] = defaultdict(list)
     for term, number in terms:
@@ -57,19 +79,19 @@ def _short_forms() -> dict[int, list[Form]]:
     return dict(found)
 
 
-def _terms(form: Form) -> list[Any]:
-    return [c * prod(samples()[name] for name in factors) for c, factors in form]
+def _terms(form: Form, resting: bool = False) -> list[Any]:
+    return [c * prod(samples(resting)[name] for name in factors) for c, factors in form]
 
 
-def best_form(polynomial: Polynomial) -> Form:
-    short, number = _short_forms(), value(polynomial, _MARKERS)
+def best_form(polynomial: Polynomial, phase: bool = False) -> Form:
+    short, number = _short_forms(phase), value(polynomial, _MARKERS)
     forms = list(short.get(number, []))
     for part, entries in short.items():
-        if len(entries[0]) == 1:
+        if len(entries[0]) == 1 or (phase and polynomial.total_degree() > 2):
             forms += [entries[0] + rest for rest in short.get(number - part, [])]
 
     def cost(form: Form) -> tuple[float, Form]:
-        size = np.log(sum(map(abs, _terms(form)))).mean()
+        size = np.log(sum(map(abs, _terms(form, phase)))).mean()
         return round(float(size) + 0.05 * len(form), 6), form
 
     return min((tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in forms), key=cost)
@@ -87,24 +109,10 @@ def _root(k: int) -> Form:
     return ((1, ("t" if k == TR5 else ROOTS[k],)),)
 
 
-def _cancellation(first: Form, second: Form) -> float:
-    """Return the mean logarithm of the terms' size over what is left of the forms' difference."""
-    size = sum(abs(term) for term in _terms(first + second))
-    left = abs(abs(sum(_terms(first))) - abs(sum(_terms(second)))) + samples()["t"]
-    return round(float(np.log(size / left).mean()), 6)
-
-
-def _phases(letter: Letter) -> list[Form]:
-    """Return the best of the equal ways to write W186, W187 or W188 as a product of two phases."""
-    options, k = [], letter.roots[0]
-    for image in (letter.permuted(ordering) for ordering in ORDERINGS):
-        for other in (image, image.inverse()):
-            if other.roots == letter.roots and other.a * letter.b == letter.a * other.b:
-                half = -other.b / 2
-                omega = (other.a + half**2 * RADICANDS[k] + RADICANDS[TR5]).sqrt()
-                ((c, factors),) = best_form(half)
-                options.append([best_form(omega), ((c, (*factors, ROOTS[k])),), _root(TR5)])
-    return min(options, key=lambda forms: (_cancellation(*forms[:2]), forms))
+def _phase(letter: Letter) -> list[Form]:
+    """Return a and t with W = (a + i t)/(a - i t); for W186 to W188, t holds a second root."""
+    roots = tuple(factor for k in letter.roots for _, (factor,) in _root(k))
+    return [best_form(letter.a / letter.b, phase=True), ((1, roots),)]
 
 
 def _recipe(letter: Letter) -> tuple[str, list[Form]]:
@@ -112,10 +120,8 @@ def _recipe(letter: Letter) -> tuple[str, list[Form]]:
         return "even", [_root(RADICANDS.index(letter.a))]
     if not letter.roots:
         return "even", [best_form(letter.a)]
-    if letter.roots == (TR5,):
-        return "phase", [best_form(letter.a / letter.b), _root(TR5)]
     if TR5 in letter.roots:
-        return "phases", _phases(letter)
+        return "phase", _phase(letter)
     return "ratio", [
         best_form(letter.a / letter.b),
         _root(letter.roots[0]),
@@ -139,14 +145,6 @@ _KINDS = {
         "W = (a + i t)/(a - i t)",
         """margin = (abs(a) + t) / (size_a + t)
     return 2 * (a * dt - t * da) / (a * a + t * t), margin""",
-    ),
-    "phases": (
-        "abt",
-        "W = (a + b + i t)(a - b - i t)/((a + b - i t)(a - b + i t))",
-        """margin = (abs(abs(a) - abs(b)) + t) / (size_a + abs(b) + t)
-    first = ((a + b) * dt - t * (da + db)) / ((a + b) ** 2 + t * t)
-    second = ((a - b) * dt - t * (da - db)) / ((a - b) ** 2 + t * t)
-    return 2 * (first - second), margin""",
     ),
 }
 

@@ -61,7 +61,39 @@ def even_222(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
     return da / a, a / size_a
 
 
-def phase_222_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+def phase_1_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + i t)/(a - i t)."""
+    a0 = c[0] * x[0]
+    a = a0
+    da = c[0] * dx[0]
+    size_a = abs(a0)
+    t0 = c[1] * x[1]
+    t = t0
+    dt = c[1] * dx[1]
+    margin = (abs(a) + t) / (size_a + t)
+    return 2 * (a * dt - t * da) / (a * a + t * t), margin
+
+
+def phase_2222_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
+    """W = (a + i t)/(a - i t)."""
+    a0 = c[0] * x[0] * x[1]
+    a1 = c[1] * x[2] * x[3]
+    a2 = c[2] * x[4] * x[5]
+    a3 = c[3] * x[6] * x[7]
+    a = a0 + a1 + a2 + a3
+    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
+    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
+    da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
+    da = da + c[3] * (dx[6] * x[7] + x[6] * dx[7])
+    size_a = abs(a0) + abs(a1) + abs(a2) + abs(a3)
+    t0 = c[4] * x[8] * x[9]
+    t = t0
+    dt = c[4] * (dx[8] * x[9] + x[8] * dx[9])
+    margin = (abs(a) + t) / (size_a + t)
+    return 2 * (a * dt - t * da) / (a * a + t * t), margin
+
+
+def phase_222_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
     """W = (a + i t)/(a - i t)."""
     a0 = c[0] * x[0] * x[1]
     a1 = c[1] * x[2] * x[3]
@@ -71,33 +103,11 @@ def phase_222_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
     da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
     da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
     size_a = abs(a0) + abs(a1) + abs(a2)
-    t0 = c[3] * x[6]
+    t0 = c[3] * x[6] * x[7]
     t = t0
-    dt = c[3] * dx[6]
+    dt = c[3] * (dx[6] * x[7] + x[6] * dx[7])
     margin = (abs(a) + t) / (size_a + t)
     return 2 * (a * dt - t * da) / (a * a + t * t), margin
-
-
-def phases_222_2_1(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
-    """W = (a + b + i t)(a - b - i t)/((a + b - i t)(a - b + i t))."""
-    a0 = c[0] * x[0] * x[1]
-    a1 = c[1] * x[2] * x[3]
-    a2 = c[2] * x[4] * x[5]
-    a = a0 + a1 + a2
-    da = c[0] * (dx[0] * x[1] + x[0] * dx[1])
-    da = da + c[1] * (dx[2] * x[3] + x[2] * dx[3])
-    da = da + c[2] * (dx[4] * x[5] + x[4] * dx[5])
-    size_a = abs(a0) + abs(a1) + abs(a2)
-    b0 = c[3] * x[6] * x[7]
-    b = b0
-    db = c[3] * (dx[6] * x[7] + x[6] * dx[7])
-    t0 = c[4] * x[8]
-    t = t0
-    dt = c[4] * dx[8]
-    margin = (abs(abs(a) - abs(b)) + t) / (size_a + abs(b) + t)
-    first = ((a + b) * dt - t * (da + db)) / ((a + b) ** 2 + t * t)
-    second = ((a - b) * dt - t * (da - db)) / ((a - b) ** 2 + t * t)
-    return 2 * (first - second), margin
 
 
 def ratio_111_1_2(xp: Any, c: Any, x: Any, dx: Any) -> tuple[Any, Any]:
@@ -239,17 +249,17 @@ LETTERS: dict[int, Any] = {
     127: (ratio_11_1_2, (1, -1, 1, -1), ("m13", "m14", "r3", "s34", "k34")),
     128: (ratio_11_1_2, (1, -1, 1, -1), ("m13", "m15", "r2", "s35", "k35")),
     129: (ratio_11_1_2, (1, -1, 1, -1), ("s14", "s15", "r1", "s45", "k45")),
-    130: (phase_222_1, (1, -1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
-    131: (phase_222_1, (-1, 1, -1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
-    132: (phase_222_1, (1, -1, 1, 1), ("s23", "k23", "s25", "s35", "s34", "s24", "t")),
-    133: (phase_222_1, (1, -1, -1, 1), ("s23", "s35", "s25", "k25", "s45", "s24", "t")),
-    134: (phase_222_1, (-1, -1, 1, 1), ("s23", "k23", "s25", "s35", "s34", "s24", "t")),
-    135: (phase_222_1, (-1, -1, 1, 1), ("s23", "m14", "s24", "m13", "s34", "m12", "t")),
-    136: (phase_222_1, (1, 1, -1, 1), ("s23", "m15", "s25", "m13", "s35", "m12", "t")),
-    137: (phase_222_1, (1, -1, 1, 1), ("s24", "s25", "s34", "s35", "s45", "k45", "t")),
-    186: (phases_222_2_1, (-1, 1, 1, -1, 1), ("s14", "m13", "s23", "m13", "s23", "m15", "s35", "r1", "t")),
-    187: (phases_222_2_1, (-1, -1, 1, 1, 1), ("s23", "m13", "s25", "m13", "s35", "m12", "s23", "r2", "t")),
-    188: (phases_222_2_1, (1, 1, -1, 1, 1), ("s23", "m13", "s24", "m13", "s34", "m12", "s23", "r3", "t")),
+    130: (phase_1_1, (1, 1), ("d243", "t")),
+    131: (phase_1_1, (-1, 1), ("d253", "t")),
+    132: (phase_1_1, (-1, 1), ("d234", "t")),
+    133: (phase_1_1, (1, 1), ("d254", "t")),
+    134: (phase_1_1, (1, 1), ("d235", "t")),
+    135: (phase_1_1, (-1, 1), ("d342", "t")),
+    136: (phase_1_1, (1, 1), ("d352", "t")),
+    137: (phase_1_1, (-1, 1), ("d452", "t")),
+    186: (phase_2222_2, (1, -1, -1, 1, 1), ("s24", "d235", "s25", "d234", "s34", "d235", "s35", "d234", "r1", "t")),
+    187: (phase_222_2, (-1, -1, -1, 1), ("p1s", "c", "s24", "d235", "s35", "d234", "r2", "t")),
+    188: (phase_222_2, (-1, -1, -1, 1), ("p1s", "c", "s25", "d234", "s34", "d235", "r3", "t")),
     195: (even_1, (1,), ("r1",)),
     196: (even_1, (1,), ("r2",)),
     197: (even_1, (1,), ("r3",)),

@@ -83,8 +83,9 @@ class Evaluator:
         u, shift, doubt = found.points
         parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
         sign = jnp.where(good, parity, 1.0) * _regions.signature(settings.ordering)
+        outputs = jax.lax.complex(*jnp.split(parts, 2, axis=1))
         values, error, stable = finish(
-            jnp, quantity, parts, error, sign, found.roots, settings.tolerance
+            jnp, quantity, outputs, error, sign, found.roots, settings.tolerance
         )
         return (
             jnp.where(good[:, None], values, complex(np.nan, np.nan)),

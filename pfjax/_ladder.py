@@ -26,11 +26,9 @@ _BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the r
 
 
 def finish(
-    xp: Any, quantity: Quantity, parts: Any, error: Any, parity: Any, roots: Any, tolerance: float
+    xp: Any, quantity: Quantity, outputs: Any, error: Any, parity: Any, roots: Any, tolerance: float
 ) -> tuple[Any, Any, Any]:
-    """Return values, errors and whether a point meets the tolerance, from [point, part]."""
-    half = parts.shape[1] // 2
-    outputs = parts[:, :half] + 1j * parts[:, half:]
+    """Return values, errors and whether a point meets the tolerance, from [point, output]."""
     context = Context(parity, roots, 1j * np.pi, float(zeta(3)))
     values = quantity.values(xp, outputs, context)
     if xp is not np:  # an error has no derivative, and |z| none at 0
@@ -105,19 +103,16 @@ class Ladder:
             grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
             while len(waiting):
                 own = runner(quantity.request, family, channel, grid, next(turn))
-                method, size = (
-                    (own.once, own.size) if rung == Rung.DOUBLE else (own.finely, 16 * own.size)
-                )
-                jobs.append((method, waiting[:size]))
-                waiting = waiting[size:]
+                jobs.append((own.once if rung == Rung.DOUBLE else own.finely, waiting[: own.capacity]))
+                waiting = waiting[own.capacity :]
 
         def work(job: tuple[Any, np.ndarray]) -> None:
             method, chunk = job
             with jax.enable_x64(True), np.errstate(all="ignore"):  # both belong to the thread
-                parts, error = method(rows_of(found.points, chunk))
+                outputs, error = method(rows_of(found.points, chunk))
                 roots = found.roots[chunk] if quantity.needs_roots else None
                 outcome = finish(
-                    np, quantity, parts.T, error.T, parity[chunk], roots, settings.tolerance
+                    np, quantity, outputs, error, parity[chunk], roots, settings.tolerance
                 )
             self._record(rows[chunk], *outcome, rung)
 

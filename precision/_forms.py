@@ -8,7 +8,7 @@ from typing import Any
 import flint
 import numpy as np
 
-from pfjax import _path, _regions, _tables
+from pfjax import _letters, _path, _regions, _tables
 from pfjax.generated.integrands import LETTERS
 from pfjax.precision._legendre import Numbers
 
@@ -41,11 +41,10 @@ def path(x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
 def dlogs(letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
     """Return dlog W at the coordinates u[:, node], to two thirds of the working precision."""
     gap = flint.arb(2) ** (-flint.ctx.prec // 3)
-    ahead, behind = (
-        np.array(_path.quantities(_XP, u + h * direction[:, None])) for h in (gap, -gap)
-    )
-    value = dict(zip(_path.QUANTITIES, (ahead + behind) / 2, strict=True))
-    rate = dict(zip(_path.QUANTITIES, (ahead - behind) / (2 * gap), strict=True))
+    ahead, behind = (_path.quantities(_XP, u + h * direction[:, None]) for h in (gap, -gap))
+    used = _letters.operands(letters)
+    value = {name: (ahead[name] + behind[name]) / 2 for name in used}
+    rate = {name: (ahead[name] - behind[name]) / (2 * gap) for name in used}
     forms = np.empty((len(letters), u.shape[1]), dtype=object)
     for row, letter in zip(forms, letters, strict=True):
         function, coefficients, names = LETTERS[letter]

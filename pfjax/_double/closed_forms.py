@@ -1,6 +1,5 @@
 """The functions of weights 1 and 2, from sections 4.2.1 and 4.2.2 of arXiv:2110.10111."""
 
-from collections.abc import Sequence
 from functools import cache
 from math import pi
 
@@ -9,7 +8,8 @@ import numpy as np
 from jax import Array
 from scipy.special import zeta
 
-from pfjax._path import QUANTITIES
+from pfjax._double.forms import Quantities
+from pfjax._double.fusion import apart
 from pfjax.generated.integrands import DILOGARITHMS, LOGARITHMS, TRIANGLES
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
@@ -88,11 +88,19 @@ def _triangle(a: Array, b: Array, c: Array, root: Array, sums: Array) -> tuple[A
     return real, jnp.where(a > 0, 0.0, pi * (second - third + last))
 
 
-def primitives(functions: tuple[int, ...], q: Array, shift: Array) -> Array:
+def _triangles(functions: tuple[int, ...]) -> list[tuple[str, str, str]]:
+    return [TRIANGLES[k - len(DILOGARITHMS)] for k in functions if k >= len(DILOGARITHMS)]
+
+
+def operands(functions: tuple[int, ...]) -> list[str]:
+    """Return the quantities of the path that `primitives` reads."""
+    return [*LOGARITHMS, "m12", "m13", "k45", *(root for _, _, root in _triangles(functions))]
+
+
+def primitives(functions: tuple[int, ...], q: Quantities, shift: Array) -> Array:
     """Return the primitives for these F[2,i + 1], with the quantities `q` times exp(shift)."""
 
-    def rows(names: Sequence[str]) -> Array:
-        return q[np.array([QUANTITIES.index(name) for name in names])]
+    rows = q.__getitem__
 
     def ratio(kind: str) -> Array | None:
         own = [
@@ -108,7 +116,7 @@ def primitives(functions: tuple[int, ...], q: Array, shift: Array) -> Array:
         return a * b / (c * d)
 
     logs = jnp.log(abs(rows(LOGARITHMS)))
-    found = [jnp.ones_like(q[:1]), jnp.full_like(q[:1], pi), logs + shift]
+    found = [jnp.ones_like(shift[None]), jnp.full_like(shift[None], pi), logs + shift]
     if (x := ratio("L")) is not None:
         found.append(dilogarithm(1 - x, x))
     if (x := ratio("M")) is not None:
@@ -117,8 +125,8 @@ def primitives(functions: tuple[int, ...], q: Array, shift: Array) -> Array:
     if (x := ratio("N")) is not None:
         excess = rows(["s45"]) * rows(["k45"]) / (rows(["p1s"]) * rows(["s23"]))  # x - 1
         found += [dilogarithm(-excess, x), -2 * pi * jnp.log(excess)]
-    if own := [TRIANGLES[k - len(DILOGARITHMS)] for k in functions if k >= len(DILOGARITHMS)]:
+    if own := _triangles(functions):
         a, b, root = map(rows, zip(*own, strict=True))
         sums = rows(["s12", "m12"]) + rows(["s13", "m13"]) + rows(["s23"]) * np.array([[0], [2]])
         found += _triangle(a, b, rows(["p1s"]), root, sums)
-    return jnp.concatenate(found)
+    return apart(jnp.concatenate, found)

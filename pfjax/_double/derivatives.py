@@ -15,6 +15,7 @@ from jax import Array, lax
 from numpy.polynomial import polynomial
 
 from pfjax._double import closed_forms, forms, sparse
+from pfjax._double.fusion import take
 from pfjax._double.plan import Layout, Tables
 
 _STENCIL = np.array([0.0, -2.0, -1.0, 1.0, 2.0])
@@ -36,9 +37,10 @@ def first(
         (u[:, None] + _LINE[:, None, None] * _STENCIL[:, None])[:, None], (6, *lanes)
     )
     direction = jnp.broadcast_to(np.column_stack([np.eye(6), _LINE])[..., None, None], (6, *lanes))
-    q, rate = jax.jvp(forms.quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
+    quantities = partial(forms.quantities, layout.quantities)
+    q, rate = jax.jvp(quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
     dlog, margin = (
-        sparse.take(own, tables.letters).reshape(-1, *lanes)
+        take(own, tables.letters).reshape(-1, *lanes)
         for own in forms.dlogs(layout.letters, q, rate)
     )
     closed = partial(
@@ -71,7 +73,7 @@ def first(
         )
         third = sum(terms[:, k] for k in range(len(_STENCIL)))
         pairs: Any = sum(
-            sparse.take(form[:, k], letter) * sparse.take(v, component)
+            take(form[:, k], letter) * take(v, component)
             for k, v in enumerate(around)
         )
         centre = primitives[:, 0, 0]

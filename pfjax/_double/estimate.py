@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pfjax._double import sparse
-from pfjax._double.plan import Tables
+from pfjax._double.fusion import node_sums, take
+from pfjax._double.plan import Layout, Tables
+from pfjax.generated.integrands import SPURIOUS
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -25,9 +26,9 @@ _EXTRAPOLATION = 50.0
 class Evidence(NamedTuple):
     """What the kernel saw on a stretch of the path."""
 
-    dlog: Array  # [point, letter, node]; at the extra nodes, the change from rounding the end
+    dlog: Array  # [letter of the layout, lane]; at the end points, the change from their rounding
     margin: Array  # the same shape
-    weights: Array  # [point, node], 0 at the extra nodes
+    weights: Array  # [point, node]
     letter_probes: Array  # [probe, letter, point]: two for the tail, then one for each end
     integrand_probes: Array  # [probe, component, point]
     logarithms: Array  # [row, point] at the true scale and at the path's, one below the other
@@ -59,18 +60,22 @@ def _slopes(sketches: Array, *components: Array) -> list[Array]:
     return jnp.hsplit(_sketched(sketches, both) + _size(both) / 100, len(components))
 
 
-def _letters(tables: Tables, seen: Evidence) -> tuple[Array, Array, Array]:
+def _letters(layout: Layout, tables: Tables, seen: Evidence) -> list[Array]:
     """Return the integral of |dlog W|, the same times W's cancellation, and the end's jitter."""
-    spurious, weights, size = tables.spurious[:, None] > 0, seen.weights[:, None], abs(seen.dlog)
-    # Cancellation in a spurious letter does no harm, since what it multiplies vanishes with it.
-    amplified = jnp.where(spurious, size, (size + seen.speed[:, None, None] / 2) / abs(seen.margin))
-    terms = (
-        jnp.where(weights > 0, size * weights, 0.0),
-        jnp.where(weights > 0, amplified * weights, 0.0),
-        jnp.where((weights > 0) | spurious, 0.0, size),
+    count, size = seen.weights.shape
+    dlog, margin = (
+        abs(own[:, : count * size]).reshape(-1, count, size) for own in (seen.dlog, seen.margin)
     )
-    variation, cancellation, jitter = ((own @ jnp.ones(own.shape[-1])).T for own in terms)
-    return variation, cancellation, jitter
+    amplified = (dlog + seen.speed[:, None] / 2) / margin
+    variation, cancellation = (
+        node_sums(lambda own, terms=terms: terms[..., own] * seen.weights[:, own], size)
+        for terms in (dlog, amplified)
+    )
+    jitter = sum(jnp.hsplit(abs(seen.dlog[:, count * size :]), 6))
+    # Cancellation in a spurious letter does no harm, since what it multiplies vanishes with it.
+    spurious = np.isin(layout.letters, SPURIOUS)[:, None]
+    found = variation, jnp.where(spurious, variation, cancellation), jnp.where(spurious, 0, jitter)
+    return [take(own, tables.letters) for own in found]
 
 
 def _quadrature(
@@ -82,7 +87,7 @@ def _quadrature(
     tail, ends = jnp.sqrt(_mean(own[0] ** 2 + own[1] ** 2)), _size(abs(own[2]) + abs(own[3]))
     # A definite integral is off by about the square of the tail; a running one by the tail itself.
     third = tail * (tail / size2 + 0.1 * jnp.sqrt(jnp.minimum(1, tail / size2)))
-    sketches = sparse.take(tables.sketches, tables.poles.argmax(axis=0))
+    sketches = take(tables.sketches, tables.poles.argmax(axis=0))
     near_poles = tables.poles @ jnp.hypot(*jnp.hsplit(_sketched(sketches, jnp.hstack(own[:2])), 2))
     regular = _SECOND_ORDER * letter_tail * (tail + letter_tail * size3)
     top = jnp.where(
@@ -94,10 +99,10 @@ def _quadrature(
 
 
 def errors(
-    tables: Tables, seen: Evidence, carried: Array, parts: Array
+    layout: Layout, tables: Tables, seen: Evidence, carried: Array, parts: Array
 ) -> tuple[Array, Array, Array]:
     """Return the error to carry on, the outputs' errors, and quadrature's over rounding's."""
-    variation, cancellation, jitter = _letters(tables, seen)
+    variation, cancellation, jitter = _letters(layout, tables, seen)
     size1, size2, size3 = 1 + _size(seen.logarithms), _size(seen.weight2), _size(seen.weight3)
     quadrature3, quadrature4 = _quadrature(tables, seen, variation, size2, size3)
 

@@ -1,41 +1,45 @@
 """The emitted dlog forms, mapped over letters, points and nodes."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import groupby
+from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pfjax import _path
-from pfjax.generated.integrands import LETTERS
+from pfjax import _letters, _path
+from pfjax._double.fusion import apart
+
+# XLA would turn each product of exponentials into a new exponential.
+_XP = SimpleNamespace(exp=partial(apart, jnp.exp), sqrt=jnp.sqrt, where=jnp.where)
 
 
-def grouped(letters: Iterable[int]) -> tuple[int, ...]:
-    """Sort letters so that those with the same function are neighbours."""
-    return tuple(sorted(map(int, letters), key=lambda k: (LETTERS[k][0].__name__, k)))
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Quantities:
+    """Some of the path's quantities; the nodes of all points lie along one axis."""
+
+    rows: Array
+    names: tuple[str, ...] = field(metadata={"static": True})
+
+    def __getitem__(self, names: Iterable[str]) -> Array:
+        return self.rows[np.array([self.names.index(name) for name in names])]
 
 
-def quantities(u: Array) -> Array:
-    return jnp.stack(_path.quantities(jnp, u))
+def quantities(names: Iterable[str], u: Array) -> Quantities:
+    found, names = _path.quantities(_XP, u), tuple(dict.fromkeys(names))
+    return Quantities(jnp.stack([found[name] for name in names]), names)
 
 
-def dlogs(letters: tuple[int, ...], q: Array, rate: Array) -> tuple[Array, Array]:
-    """Return the forms and margins, [letter, node], from the quantities and their derivatives.
-
-    The nodes of all points lie along one axis.
-    """
+def dlogs(letters: tuple[int, ...], q: Quantities, rate: Quantities) -> tuple[Array, Array]:
+    """Return the forms and margins, [letter, node], from the quantities and their derivatives."""
     results = []
-    for function, group in groupby((LETTERS[k] for k in letters), key=lambda entry: entry[0]):
-        _, coefficients, names = zip(*group, strict=True)
-        operands = np.array([[_path.QUANTITIES.index(name) for name in own] for own in names]).T
-        at_node = partial(function, jnp)
-        at_nodes = jax.vmap(at_node, in_axes=(None, 0, 0))
-        columns = list(np.array(coefficients, dtype=float).T)
-        results.append(
-            jax.vmap(at_nodes)(columns, [q[k] for k in operands], [rate[k] for k in operands])
-        )
+    for function, coefficients, operands in _letters.groups(letters):
+        at_nodes = jax.vmap(partial(function, jnp), in_axes=(None, 0, 0))
+        values, rates = ([own[names] for names in operands] for own in (q, rate))
+        results.append(jax.vmap(at_nodes)(list(coefficients), values, rates))
     forms, margins = zip(*results, strict=True)
     return jnp.concatenate(forms), jnp.concatenate(margins)

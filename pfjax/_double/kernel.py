@@ -13,15 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax import _path, _regions, _tables
+from pfjax import _letters, _path, _regions, _tables
 from pfjax._double import closed_forms, estimate, forms, sparse
+from pfjax._double.fusion import apart, take
 from pfjax._double.plan import Layout, Tables
 from pfjax._double.rules import OFFSETS, Nodes
 from pfjax.generated.integrands import SPURIOUS
 
-# After the nodes come six copies of the end point, each with the rounding of one coordinate as
-# its direction.
-EXTRA = 6
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 _BEND = np.array([-1, -1, -1, -1, -1, 0.5])[:, None]
 SCALING = np.array(_path.SCALING)[:, None]
@@ -81,7 +79,8 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
     letters = tuple(k for k in layout.letters if k in SPURIOUS)
     if not letters:
         return jnp.zeros(end.shape[1], dtype=int)
-    q = forms.quantities(_curve(end, step, nodes.unshifted)[0].reshape(6, -1))
+    position = apart(_curve, end, step, nodes.unshifted)[0]
+    q = forms.quantities(_letters.operands(letters), position.reshape(6, -1))
     margins = forms.dlogs(letters, q, q)[1].reshape(len(letters), end.shape[1], -1)
     left, right = margins[..., :-1], margins[..., 1:]
     crossing = left * right < 0
@@ -95,16 +94,24 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
 
 @jax.named_scope("integrands")
 def _integrands(
-    layout: Layout, tables: Tables, u: Array, direction: Array, shift: Array
+    layout: Layout, position: Array, velocity: Array, end: Array, rounding: Array, scale: Array
 ) -> tuple[Array, ...]:
-    """Return dlog forms and margins [point, letter, node], and primitives [row, point, node]."""
-    q, rate = jax.jvp(forms.quantities, (u.reshape(6, -1),), (direction.reshape(6, -1),))
-    dlog, margin = (
-        sparse.take(own, tables.letters).reshape(-1, *shift.shape).swapaxes(0, 1)
-        for own in forms.dlogs(layout.letters, q, rate)
-    )
-    primitives = closed_forms.primitives(layout.dilogarithms, q, shift.ravel())
-    return dlog, margin, primitives.reshape(-1, *shift.shape)
+    """Return dlog forms, margins and primitives, each as [row, lane].
+
+    The lanes are the nodes of one point after the other, and then six copies of all end points.
+    Each copy has the rounding of one coordinate as its direction, and the last two are at half
+    and at all of the scale to be restored.
+    """
+
+    def lanes(at_nodes: Array, at_ends: Array) -> Array:
+        return apart(jnp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
+
+    u = lanes(position, jnp.tile(end, 6))
+    direction = lanes(velocity, jnp.eye(6)[..., None] * rounding[:, None])
+    shift = jnp.pad(jnp.hstack([scale / 2, scale]), (u.shape[1] - 2 * len(scale), 0))
+    q, rate = jax.jvp(partial(forms.quantities, layout.quantities), (u,), (direction,))
+    primitives = closed_forms.primitives(layout.dilogarithms, q, shift)
+    return *forms.dlogs(layout.letters, q, rate), primitives
 
 
 def _at_nodes(
@@ -113,15 +120,16 @@ def _at_nodes(
     """Return one point's pair integrals, and the probes of its integrands and of its letters."""
     size = dlog.shape[1]
     with jax.named_scope("weight3"):
+        dlog = take(dlog, tables.letters)
         weight2 = sparse.apply(tables.integrand2, primitives, primitives)
         integrand = sparse.apply(tables.integrand3, dlog, weight2)
     with jax.named_scope("pairs"):
         ahead, letter_probes = jnp.split(dlog @ nodes.nested[offset], [size], axis=1)
-        rows = [sparse.take(ahead, tables.broad), nodes.probes[offset]]
+        rows = [take(ahead, tables.broad), nodes.probes[offset]]
         sums = jnp.concatenate(rows) @ integrand.T
         letter, component = jnp.divmod(tables.pairs[len(tables.in_product) :], len(integrand))
-        narrow = (sparse.take(ahead, letter) * sparse.take(integrand, component)) @ jnp.ones(size)
-        pairs = jnp.concatenate([sparse.take(sums.ravel(), tables.in_product), narrow])
+        narrow = (take(ahead, letter) * take(integrand, component)) @ jnp.ones(size)
+        pairs = jnp.concatenate([take(sums.ravel(), tables.in_product), narrow])
         return pairs, sums[len(tables.broad) :], letter_probes.T
 
 
@@ -133,13 +141,13 @@ def _restore_scale(
 
     Weight 2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
     """
-    ends = primitives[:, :, -3:].swapaxes(1, 2).reshape(len(primitives), -1)
+    ends, scaled = (primitives[:, -copies * len(scale) :] for copies in (3, 1))
     weight2 = sparse.apply(tables.integrand2, ends, ends)
     first, middle, last = jnp.hsplit(sparse.apply(tables.scaling3, weight2), 3)
     weight3 = reached3 + scale / 6 * (first + 4 * middle + last)
     mean3 = reached3 + scale / 6 * (first + 2 * middle)
     weight4 = reached4 + scale * sparse.apply(tables.scaling4, mean3)
-    low = sparse.apply(tables.closed, primitives[:, :, -1], primitives[:, :, -1])
+    low = sparse.apply(tables.closed, scaled, scaled)
     return sparse.apply(tables.outputs, jnp.concatenate([low, weight3, weight4])), weight3, weight2
 
 
@@ -166,28 +174,20 @@ def advance(
         end = _curve(target, target - state.u, left[:, None])[0][..., 0]
         step = end - state.u
         offsets = _offsets(layout, nodes, end, step)
-        position, velocity = _curve(
-            end, step, jnp.pad(nodes.remaining[offsets], ((0, 0), (0, EXTRA)))
-        )
+        position, velocity = apart(_curve, end, step, nodes.remaining[offsets])
         rounding = estimate.EPSILON * (1 + abs(points.u)) + points.doubt
-        direction = jnp.concatenate(
-            [velocity[..., :size], jnp.eye(6)[:, None] * rounding[..., None]], axis=2
-        )
-    # The last copies of the end point are at half and at all of the scale to be restored.
-    shift = scale[:, None] * np.pad([0.5, 1.0], (size + EXTRA - 2, 0))
-    dlog, margin, primitives = _integrands(layout, tables, position, direction, shift)
+    dlog, margin, primitives = _integrands(layout, position, velocity, end, rounding, scale)
 
-    probes = jnp.pad(nodes.probes, ((0, 0), (0, 0), (0, EXTRA)))
-    nested = jnp.pad(nodes.nested, ((0, 0), (0, EXTRA), (0, EXTRA)))
-    nodes = nodes._replace(probes=probes, nested=jnp.concatenate([nested, probes.mT], axis=2))
-    on_path = jnp.where(jnp.arange(size + EXTRA) < size, dlog, 0.0)
-    inputs, stage = (offsets, on_path, primitives.swapaxes(0, 1)), partial(_at_nodes, tables, nodes)
-    sums = jax.vmap(stage)(*inputs) if wide else lax.map(lambda own: stage(*own), inputs)
+    def stage(point: Array) -> tuple[Array, Array, Array]:
+        own = (lax.dynamic_slice_in_dim(a, point * size, size, 1) for a in (dlog, primitives))
+        return _at_nodes(tables, nodes, offsets[point], *own)
+
+    sums = jax.vmap(stage)(jnp.arange(count)) if wide else lax.map(stage, jnp.arange(count))
     pairs, probed, letters_probed = (jnp.moveaxis(own, 0, -1) for own in sums)
 
     with jax.named_scope("weight4"):
         letter, component = jnp.divmod(tables.pairs, len(tables.base3))
-        pairs += sparse.take(letters_probed[0], letter) * sparse.take(state.weight3, component)
+        pairs += take(letters_probed[0], letter) * take(state.weight3, component)
         reached3, reached4 = (
             state.weight3 + probed[0],
             state.weight4 + sparse.apply(tables.top, pairs),
@@ -195,14 +195,14 @@ def advance(
     parts, weight3, weight2 = _restore_scale(tables, primitives, reached3, reached4, scale)
 
     with jax.named_scope("error"):
-        logarithms = primitives[: closed_forms.FIRST_PART]
+        logarithms = primitives[: closed_forms.FIRST_PART, -3 * count :]
         evidence = estimate.Evidence(
             dlog=dlog,
             margin=margin,
-            weights=abs(probes[offsets, 0]),
+            weights=abs(nodes.probes[offsets, 0]),
             letter_probes=letters_probed[1:],
             integrand_probes=probed[1:],
-            logarithms=jnp.vstack([logarithms[..., -3], logarithms[..., -1]]),
+            logarithms=jnp.vstack([logarithms[:, :count], logarithms[:, -count:]]),
             weight2=weight2[:, :count],
             scaled2=weight2[:, -count:],
             weight3=jnp.vstack([state.weight3, reached3]),
@@ -211,5 +211,5 @@ def advance(
             reach=abs(end).max(axis=0),
             speed=abs(step).max(axis=0),
         )
-        carried, error, excess = estimate.errors(tables, evidence, state.error, parts)
+        carried, error, excess = estimate.errors(layout, tables, evidence, state.error, parts)
     return Chunk(parts, error, weight3, State(end, reached3, reached4, carried), excess)

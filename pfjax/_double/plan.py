@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfjax import _tables
-from pfjax._double import closed_forms, forms, rules, sparse
+from pfjax import _letters, _tables
+from pfjax._double import closed_forms, rules, sparse
 from pfjax._double.closed_forms import FIRST_PART, PRIMITIVES
 from pfjax._double.sparse import Sparse, Terms
 from pfjax._system import WEIGHTS, Request, System, full_sizes, system
@@ -23,6 +23,10 @@ class Layout:
 
     letters: tuple[int, ...]
     dilogarithms: tuple[int, ...]
+
+    @property
+    def quantities(self) -> list[str]:
+        return _letters.operands(self.letters) + closed_forms.operands(self.dilogarithms)
 
 
 class Tables(NamedTuple):
@@ -138,7 +142,7 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
     closed = list(map(_closed, systems))
     parts = np.unique(np.concatenate([table.columns % PRIMITIVES for table in closed]))
     layout = Layout(
-        forms.grouped(np.unique(np.concatenate(own))),
+        _letters.ordered(np.unique(np.concatenate(own))),
         tuple(np.unique((parts[parts >= FIRST_PART] - FIRST_PART) // 2).tolist()),
     )
     letters = {

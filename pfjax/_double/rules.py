@@ -26,7 +26,8 @@ class Nodes(NamedTuple):
     unshifted: Any  # 1 - t
     remaining: Any  # 1 - t
     probes: Any  # rows: the weights, then sums that vanish for a resolved integrand
-    nested: Any  # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t
+    # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t; then the probes
+    nested: Any
 
 
 @dataclass(frozen=True)
@@ -38,12 +39,11 @@ class Grid:
     slack: float = 3.0  # how far above rounding the finer grids may leave the error
 
 
-# The loosest tolerance that each grid is made for. With the kernel's extra nodes, the sizes fill
-# whole vector registers.
+# The loosest tolerance that each grid is made for. The sizes fill whole vector registers.
 _GRIDS = (
-    (1e-4, Grid("tanh-sinh", 34, reach=2.4, slack=1e5), Grid("gauss-legendre", 26, slack=1e5)),
-    (1e-7, Grid("tanh-sinh", 50, reach=2.6, slack=1e2), Grid("gauss-legendre", 42, slack=1e2)),
-    (0.0, Grid("tanh-sinh", 66, reach=2.8), Grid("gauss-legendre", 58)),
+    (1e-4, Grid("tanh-sinh", 32, reach=2.4, slack=1e5), Grid("gauss-legendre", 24, slack=1e5)),
+    (1e-7, Grid("tanh-sinh", 48, reach=2.6, slack=1e2), Grid("gauss-legendre", 40, slack=1e2)),
+    (0.0, Grid("tanh-sinh", 72, reach=2.8), Grid("gauss-legendre", 64)),
 )
 
 
@@ -110,4 +110,5 @@ def nodes(grid: Grid) -> Nodes:
     remaining, probes, cumulative = map(
         np.array, zip(*(build(grid, o) for o in OFFSETS), strict=True)
     )
-    return Nodes(build(grid, 0.0)[0], remaining, probes, probes[:, 0, :, None] * cumulative)
+    nested = np.concatenate([probes[:, 0, :, None] * cumulative, probes.swapaxes(1, 2)], axis=2)
+    return Nodes(build(grid, 0.0)[0], remaining, probes, nested)

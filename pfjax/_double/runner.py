@@ -5,13 +5,16 @@ from threading import Lock
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from pfjax._double import devices, kernel, plan, rules
 from pfjax._double.kernel import Points
 from pfjax._system import Request
 
 _SHORTEST_STRETCH, _MOST_STEPS = 2.0**-30, 200
+_CHUNKS = 16
 _BUILDING = Lock()
 
 
@@ -20,17 +23,52 @@ def rows_of(tree: Any, rows: Any) -> Any:
     return type(tree)(*(array[..., rows] for array in tree))
 
 
+def _filled(size: int, count: int) -> np.ndarray:
+    return np.minimum(np.arange(size), count - 1)
+
+
+def _several(
+    layout: plan.Layout,
+    wide: bool,
+    tables: plan.Tables,
+    nodes: rules.Nodes,
+    state: kernel.State,
+    left: Array,
+    points: Points,
+    chunks: Array,
+) -> Any:
+    """Advance the first so many chunks of `points`, all from the same state.
+
+    Return values and errors as [chunk, point, output], and the last chunk's state and excess.
+    One call for several chunks saves dispatch, and page faults in the working memory.
+    """
+
+    def step(k: Array, carry: Any) -> Any:
+        own = Points(*(array[k] for array in points))
+        chunk = kernel.advance(layout, wide, tables, nodes, own, state, left)
+        real, imaginary = jnp.split(chunk.parts.T, 2, axis=1)
+        values, error = carry[0].at[k].set(lax.complex(real, imaginary)), carry[1].at[k].set(chunk.error.T)
+        return values, error, chunk.state, chunk.excess
+
+    shape = *points.shift.shape, len(tables.squares)
+    return lax.fori_loop(0, chunks, step, (jnp.zeros(shape, complex), jnp.zeros(shape), state, left))
+
+
 @lru_cache(maxsize=64)
 def program(request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Any) -> Any:
-    """Compile one program for these channels; their tables are arguments, not constants."""
+    """Compile one program for these channels; their tables are arguments, not constants.
+
+    Return it with the number of chunks that it takes at most, and their size.
+    """
     layout, stacked = plan.plan(request, channels)
     wide, tables = devices.is_wide(device), jax.tree.map(lambda array: array[0], stacked)
-    size = devices.chunk_size(device, wide, tables, grid.size)
-    points = Points(np.zeros((6, size)), np.zeros(size), np.zeros(size))
-    arguments = tables, rules.nodes(grid), points, kernel.at_base(np, tables, size), np.zeros(size)
-    function = jax.jit(partial(kernel.advance, layout, wide))
+    chunks, size = 1 if wide else _CHUNKS, devices.chunk_size(device, wide, tables, grid.size)
+    points = Points(np.zeros((chunks, 6, size)), *np.zeros((2, chunks, size)))
+    state = kernel.at_base(np, tables, size)
+    arguments = tables, rules.nodes(grid), state, np.zeros(size), points, np.int64(0)
+    function = jax.jit(partial(_several, layout, wide))
     with jax.enable_x64(True):
-        return function.lower(*jax.device_put(arguments, device)).compile(), size
+        return function.lower(*jax.device_put(arguments, device)).compile(), chunks, size
 
 
 class Runner:
@@ -44,25 +82,30 @@ class Runner:
         grid: rules.Grid,
         device: Any,
     ):
-        self._program, self.size = program(request, channels, grid, device)
+        self._program, chunks, self._size = program(request, channels, grid, device)
+        self.capacity = chunks * self._size
         self._slack = grid.slack
         tables = jax.tree.map(
             lambda array: array[channels.index(channel)], plan.plan(request, channels)[1]
         )
         self._constants = jax.device_put((tables, rules.nodes(grid)), device)
-        self._base = kernel.at_base(np, tables, self.size)
-        self._base_on_device = jax.device_put(self._base, device)
+        self._base = kernel.at_base(np, tables, self._size)
+        self._whole_path = jax.device_put((self._base, np.zeros(self._size)), device)
 
-    def _filled(self, count: int) -> np.ndarray:
-        """Return the rows that fill a chunk by repeating the last point."""
-        return np.minimum(np.arange(self.size), count - 1)
+    def _run(self, state: kernel.State, left: Any, points: Points) -> Any:
+        """Return what `_several` does. The last point is repeated to fill the chunks."""
+        count = len(points.shift)
+        u, shift, doubt = rows_of(points, _filled(self.capacity, count).reshape(-1, self._size))
+        chunks = np.int64(-(-count // self._size))
+        *outputs, state, excess = self._program(
+            *self._constants, state, left, Points(u.swapaxes(0, 1), shift, doubt), chunks
+        )
+        values, error = (np.asarray(own).reshape(self.capacity, -1)[:count] for own in outputs)
+        return values, error, state, excess
 
     def once(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """Return the parts and errors of up to `size` points, from one grid on the whole path."""
-        count = len(points.shift)
-        padded = rows_of(points, self._filled(count))
-        chunk = self._program(*self._constants, padded, self._base_on_device, np.zeros(self.size))
-        return np.asarray(chunk.parts)[:, :count], np.asarray(chunk.error)[:, :count]
+        """Return [point, output] and its error for up to `capacity` points, from one grid."""
+        return self._run(*self._whole_path, points)[:2]
 
     def finely(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """The same for any number of points, with that grid on each of several stretches.
@@ -73,26 +116,24 @@ class Runner:
         count = len(points.shift)
         state = rows_of(self._base, np.zeros(count, dtype=int))
         left, length, steps = np.ones(count), np.full(count, 0.6), np.zeros(count)
-        parts, error = (np.empty((n * len(self._constants[0].squares), count)) for n in (2, 1))
-        while len(rows := np.flatnonzero(left)[: self.size]):
+        shape = count, len(self._constants[0].squares)
+        outputs = np.empty(shape, complex), np.empty(shape)
+        while len(rows := np.flatnonzero(left)[: self._size]):
             steps[rows] += 1
-            last, filled = steps[rows] >= _MOST_STEPS, self._filled(len(rows))
+            last, filled = steps[rows] >= _MOST_STEPS, _filled(self._size, len(rows))
             after = np.where(last, 0, np.maximum(left[rows] - length[rows], 0))
-            own = (
-                rows_of(points, rows[filled]),
-                rows_of(state, rows[filled]),
-                (after / left[rows])[filled],
+            *found, reached, excess = self._run(
+                rows_of(state, rows[filled]), (after / left[rows])[filled], rows_of(points, rows)
             )
-            chunk = jax.tree.map(np.asarray, self._program(*self._constants, *own))
-            excess, tried = chunk.excess[: len(rows)] / self._slack, left[rows] - after
+            excess, tried = np.asarray(excess)[: len(rows)] / self._slack, left[rows] - after
             good = np.flatnonzero((excess <= 1) | (tried <= _SHORTEST_STRETCH) | last)
             length[rows] = tried * np.where(excess < 0.1, 2, np.where(excess <= 1, 1, 0.5))
             left[rows[good]] = after[good]
-            for array, new in zip(
-                (*state, parts, error), (*chunk.state, chunk.parts, chunk.error), strict=True
-            ):
-                array[:, rows[good]] = new[:, good]
-        return parts, error
+            for array, new in zip(state, reached, strict=True):
+                array[:, rows[good]] = np.asarray(new)[:, good]
+            for array, new in zip(outputs, found, strict=True):
+                array[rows[good]] = new[good]
+        return outputs
 
 
 _cached_runner = lru_cache(maxsize=64)(Runner)

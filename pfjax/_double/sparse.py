@@ -5,17 +5,16 @@ level is a short unrolled sum that XLA fuses into one vectorised loop; a reducti
 a sequential loop is many times slower on a CPU, and the last two also on a GPU.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
 from itertools import product
 from operator import add, mul
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax import Array
 
+from pfjax._double.fusion import apart, take
 from pfjax._tables import Indices
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
@@ -68,47 +67,37 @@ def _cut(lengths: Indices, width: int) -> tuple[Indices, Indices, Indices]:
     return within % width, np.repeat(np.cumsum(pieces) - pieces, lengths) + within // width, pieces
 
 
+def _in_reading_order(own: Terms, piece: Indices, count: int) -> Indices:
+    """Return a new place for each piece, so that neighbours read the same part of the cache."""
+    first = np.full(count, np.iinfo(np.int64).max)
+    np.minimum.at(first, piece, own.operands[0])
+    return np.argsort(np.argsort(first, kind="stable"))
+
+
 def build(channels: Sequence[Terms], rows: int) -> Sparse:
     """Pad the sums of several channels to the same shapes, with `rows` results each."""
     lengths = [np.pad(own.lengths, (0, rows - len(own.lengths))) for own in channels]
     widths = _widths(np.concatenate(lengths), len(channels[0].operands))
     arrays, empty = [], 0
+    contents = [[own.coefficients, *own.operands] for own in channels]
     for level, width in enumerate(widths):
-        cuts = [_cut(own, width) for own in lengths]
+        cuts, last = [_cut(own, width) for own in lengths], level + 1 == len(widths)
+        lengths = [pieces for _, _, pieces in cuts]
+        orders = [
+            np.arange(pieces.sum()) if level or last else _in_reading_order(own, piece, pieces.sum())
+            for own, (_, piece, pieces) in zip(channels, cuts, strict=True)
+        ]
         # All levels but the last end in a piece that is zero, for short pieces to point at.
-        count = max(pieces.sum() for _, _, pieces in cuts) + (level + 1 < len(widths))
-        contents = (
-            [[np.arange(own.sum())] for own in lengths]
-            if level
-            else [[own.coefficients, *own.operands] for own in channels]
-        )
+        count = max(map(len, orders)) + (not last)
         for column in zip(*contents, strict=True):
             kind = np.int32 if column[0].dtype.kind == "i" else np.float64
             array = np.full((len(channels), width, count), empty, dtype=kind)
-            for target, (place, piece, _), content in zip(array, cuts, column, strict=True):
-                target[place, piece] = content
+            for k, (place, piece, _) in enumerate(cuts):
+                array[k, place, orders[k][piece]] = column[k]
             arrays.append(array)
-        lengths, empty = [pieces for _, _, pieces in cuts], count - 1
+        contents, empty = [[order] for order in orders], count - 1
     split = 1 + len(channels[0].operands)
     return Sparse(arrays[0], tuple(arrays[1:split]), tuple(arrays[split:]))
-
-
-def take(array: Array, rows: Any) -> Array:
-    """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
-    rest = tuple(range(1, array.ndim))
-    numbers = lax.GatherDimensionNumbers(rest, (0,), (0,))
-    return lax.gather(
-        array, rows[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds"
-    )
-
-
-def _apart(function: Callable[..., Array], *arguments: Any) -> Array:
-    """Keep XLA from fusing a level with the next, which is five times slower on a CPU.
-
-    `optimization_barrier` is removed before fusion, and a pad or a conditional costs time.
-    """
-    with set_xla_metadata(inlineable="false"):
-        return jax.jit(function)(*arguments)
 
 
 def _first(coefficients: Array, rows: tuple[Array, ...], operands: tuple[Array, ...]) -> Array:
@@ -125,7 +114,7 @@ def _level(pieces: Array, rows: Array) -> Array:
 
 def apply(sums: Sparse, *operands: Array) -> Array:
     """Return the sums of one channel; the operands are [row, lane]."""
-    total = _apart(_first, sums.coefficients, sums.operands, operands)
+    total = apart(_first, sums.coefficients, sums.operands, operands)
     for rows in sums.levels:
-        total = _apart(_level, total, rows)
+        total = apart(_level, total, rows)
     return total
