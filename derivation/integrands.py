@@ -105,6 +105,12 @@ def is_spurious(letter: Letter) -> bool:
     return bool(np.min(total) < 0 < np.max(total))
 
 
+def _cancels(forms: list[Form]) -> bool:
+    """Whether the terms of a form can have different signs."""
+    signs = [np.sign(_terms(form)) for form in forms]
+    return any(np.any(own != own[0]) for own in signs)
+
+
 def _root(k: int) -> Form:
     return ((1, ("t" if k == TR5 else ROOTS[k],)),)
 
@@ -187,7 +193,7 @@ def _constant(comment: str, name: str, kind: str, rows: list[str], brackets: str
 
 def source(numbers: list[int]) -> str:
     """Return the text of `generated/integrands.py` for these letters."""
-    functions, rows = {}, []
+    functions, rows, spurious, cancelling = {}, [], [], []
     for number in numbers:
         kind, forms = _recipe(letters()[number])
         name = "_".join([kind, *("".join(str(len(f)) for _, f in form) for form in forms)])
@@ -195,7 +201,10 @@ def source(numbers: list[int]) -> str:
         coefficients = tuple(c for form in forms for c, _ in form)
         operands = tuple(atom for form in forms for _, factors in form for atom in factors)
         rows.append(f"{number}: ({name}, {coefficients}, {operands})")
-    spurious = [str(number) for number in numbers if is_spurious(letters()[number])]
+        if is_spurious(letters()[number]):
+            spurious.append(str(number))
+        elif _cancels(forms):
+            cancelling.append(str(number))
     dilogarithms = [str((f.kind, f.top, f.bottom)) for f in closed_forms.DILOGARITHMS]
     triangles = [str((a, b, ROOTS[root])) for a, b, root, _ in closed_forms.TRIANGLES]
     table = "tuple[Any, ...]"
@@ -204,6 +213,9 @@ def source(numbers: list[int]) -> str:
             "Letter: function, coefficients, operands.", "LETTERS", "dict[int, Any]", rows, "{}"
         ),
         _constant("The letters that change sign inside the channel.", "SPURIOUS", table, spurious),
+        _constant(
+            "The other letters whose margin can be below 1.", "CANCELLING", table, cancelling
+        ),
         _constant(
             "F[1,i] = log |this|.", "LOGARITHMS", table, list(map(repr, closed_forms.LOGARITHMS))
         ),

@@ -290,6 +290,23 @@ SPURIOUS: tuple[Any, ...] = (
     90,
 )
 
+# The other letters whose margin can be below 1.
+CANCELLING: tuple[Any, ...] = (
+    48,
+    50,
+    52,
+    54,
+    119,
+    120,
+    121,
+    122,
+    124,
+    129,
+    186,
+    187,
+    188,
+)
+
 # F[1,i] = log |this|.
 LOGARITHMS: tuple[Any, ...] = (
     "p1s",

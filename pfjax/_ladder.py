@@ -12,7 +12,7 @@ from scipy.special import zeta
 from pfjax import _regions
 from pfjax._double import devices, plan, points
 from pfjax._double.estimate import EPSILON
-from pfjax._double.runner import rows_of, runner
+from pfjax._double.runner import MOST_GAIN, Runner, rows_of, runner
 from pfjax._inputs import DIGITS, Batch, Settings
 from pfjax._quantities import Context, Quantity
 from pfjax._result import Result
@@ -71,7 +71,8 @@ class Ladder:
         self.status[rows] = np.where(good, Status.OK, Status.UNSTABLE)
         self.progress(int(np.sum(good)))
 
-    def _in_double(self, rows: np.ndarray, rung: Rung) -> None:
+    def _in_double(self, rows: np.ndarray, method: Callable[..., Any]) -> None:
+        rung = Rung.DOUBLE if method is Runner.once else Rung.FINE
         settings, batch, quantity = self.settings, self.batch, self.quantity
         with np.errstate(all="ignore"):
             found = points.prepare(
@@ -103,13 +104,13 @@ class Ladder:
             grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
             while len(waiting):
                 own = runner(quantity.request, family, channel, grid, next(turn))
-                jobs.append((own.once if rung == Rung.DOUBLE else own.finely, waiting[: own.capacity]))
+                jobs.append((own, waiting[: own.capacity]))
                 waiting = waiting[own.capacity :]
 
-        def work(job: tuple[Any, np.ndarray]) -> None:
-            method, chunk = job
+        def work(job: tuple[Runner, np.ndarray]) -> None:
+            own, chunk = job
             with jax.enable_x64(True), np.errstate(all="ignore"):  # both belong to the thread
-                outputs, error = method(rows_of(found.points, chunk))
+                outputs, error = method(own, rows_of(found.points, chunk))
                 roots = found.roots[chunk] if quantity.needs_roots else None
                 outcome = finish(
                     np, quantity, outputs, error, parity[chunk], roots, settings.tolerance
@@ -125,6 +126,14 @@ class Ladder:
         else:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(work, jobs))
+
+    def _finely(self, rows: np.ndarray) -> None:
+        """Refine the path; if the estimate is then a near miss, measure the error instead."""
+        self._in_double(rows, Runner.finely)
+        rows = rows[self.status[rows] == Status.UNSTABLE]
+        allowed = self.settings.tolerance * np.maximum(1, abs(self.values[rows]))
+        if len(rows := rows[(self.error[rows] <= MOST_GAIN * allowed).all(axis=1)]):
+            self._in_double(rows, Runner.measured)
 
     def _precisely(self, rows: np.ndarray, digits: int, rung: Rung) -> None:
         from pfjax.precision import _points
@@ -157,9 +166,12 @@ class Ladder:
             for rung in map(Rung, range(first, self.settings.highest + 1)):
                 flagged = np.flatnonzero(self.status == Status.UNSTABLE)
                 for start in range(0, len(flagged), _BLOCK):
-                    if rung <= Rung.FINE:
-                        self._in_double(flagged[start : start + _BLOCK], rung)
+                    rows = flagged[start : start + _BLOCK]
+                    if rung == Rung.DOUBLE:
+                        self._in_double(rows, Runner.once)
+                    elif rung == Rung.FINE:
+                        self._finely(rows)
                     else:
-                        self._precisely(flagged[start : start + _BLOCK], _RESCUE_DIGITS[rung], rung)
+                        self._precisely(rows, _RESCUE_DIGITS[rung], rung)
         self.progress(int(np.sum(self.status == Status.UNSTABLE)))
         return self.result()

@@ -11,7 +11,7 @@ import pfjax
 from bench import limits
 from bench.common import lhc_points, relative_error
 from pfjax import Rung, Status
-from pfjax._double.closed_forms import dilogarithm
+from pfjax._double.special import dilogarithm, log
 from tests.support import PAPER_BASE, distance
 
 PHYSICAL = [name for name in limits.LIMITS if not name.startswith("spurious")]

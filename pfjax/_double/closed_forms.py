@@ -6,50 +6,15 @@ from math import pi
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy.special import zeta
 
 from pfjax._double.forms import Quantities
 from pfjax._double.fusion import apart
+from pfjax._double.special import ZETA2, dilogarithm, log
 from pfjax.generated.integrands import DILOGARITHMS, LOGARITHMS, TRIANGLES
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
 FIRST_LOG, FIRST_PART = 2, 2 + len(LOGARITHMS)
 PRIMITIVES = FIRST_PART + 2 * (len(DILOGARITHMS) + len(TRIANGLES))
-
-_ZETA2 = pi**2 / 6
-# Li2(1 - exp(-u)) = u - u^2/4 + sum_n B_2n u^(2n+1) / (2n+1)!; here |u| <= log 2.
-_SERIES = [
-    (-1) ** (n + 1) * 2 * float(zeta(2 * n)) / (2 * pi) ** (2 * n) / (2 * n + 1)
-    for n in range(1, 10)
-]
-
-
-def dilogarithm(z: Array, complement: Array) -> Array:
-    """Return Li2(z) for z < 1, to rounding, given also 1 - z. Its derivatives are as good.
-
-    `jax.scipy.special.spence` loses digits near z = 0 and has no gradient there.
-    """
-    reflect, invert = z > 0.5, z < -1
-    far = jnp.log(jnp.where(reflect, complement, jnp.where(invert, -z, 1.0)))
-    small = jnp.where(reflect, complement, jnp.where(invert, 1 / jnp.where(invert, z, 1.0), z))
-    u = -log1p(-small)
-    series = jnp.zeros_like(u)
-    for coefficient in reversed(_SERIES):
-        series = (series + coefficient) * (u * u)
-    near = u * (1 - u / 4 + series)
-    return jnp.where(
-        reflect, _ZETA2 + u * far - near, jnp.where(invert, -_ZETA2 - far * far / 2 - near, near)
-    )
-
-
-def log1p(x: Array) -> Array:
-    """Return log(1 + x) for -1/2 <= x <= 1, by the series of atanh: XLA's own is not vectorised
-    on a CPU, and loses a digit and more around x = 0.4."""
-    ratio = x / (2 + x)
-    series = jnp.zeros_like(x)
-    for n in range(35, 1, -2):
-        series = (series + 1 / n) * (ratio * ratio)
-    return 2 * ratio * (1 + series)
 
 
 @cache
@@ -80,11 +45,11 @@ def _triangle(a: Array, b: Array, c: Array, root: Array, sums: Array) -> tuple[A
     v_plus, v_minus = _split(jnp.where(a > 0, sums[1], a + b - c), root, 4 * a * b)
     w_plus, w_minus = _split(b - a + c, root, 4 * b * c)
     ratios = [u_minus / v_plus, u_plus / v_minus, u_minus / v_minus, w_plus / w_minus]
-    first, second, third, last = jnp.log(abs(jnp.stack(ratios)))
+    first, second, third, last = log(abs(jnp.stack(ratios)))
     z = -jnp.stack([v_plus / u_minus, u_plus / v_minus])
     pair = dilogarithm(z, 2 * a / jnp.stack([u_minus, v_minus]))
     squares = first**2 + second**2 + third**2 - (first + second - third) ** 2
-    real = 2 * (pair[0] + pair[1]) + squares / 2 + 2 * _ZETA2
+    real = 2 * (pair[0] + pair[1]) + squares / 2 + 2 * ZETA2
     return real, jnp.where(a > 0, 0.0, pi * (second - third + last))
 
 
@@ -115,16 +80,16 @@ def primitives(functions: tuple[int, ...], q: Quantities, shift: Array) -> Array
         (a, b), (c, d) = (map(rows, zip(*side, strict=True)) for side in (top, bottom))
         return a * b / (c * d)
 
-    logs = jnp.log(abs(rows(LOGARITHMS)))
+    logs = log(abs(rows(LOGARITHMS)))
     found = [jnp.ones_like(shift[None]), jnp.full_like(shift[None], pi), logs + shift]
     if (x := ratio("L")) is not None:
         found.append(dilogarithm(1 - x, x))
     if (x := ratio("M")) is not None:
-        rest = jnp.log(1 - x)
-        found += [dilogarithm(x, 1 - x) + jnp.log(-x) * rest, pi * rest]
+        rest = log(1 - x)
+        found += [dilogarithm(x, 1 - x) + log(-x) * rest, pi * rest]
     if (x := ratio("N")) is not None:
         excess = rows(["s45"]) * rows(["k45"]) / (rows(["p1s"]) * rows(["s23"]))  # x - 1
-        found += [dilogarithm(-excess, x), -2 * pi * jnp.log(excess)]
+        found += [dilogarithm(-excess, x), -2 * pi * log(excess)]
     if own := _triangles(functions):
         a, b, root = map(rows, zip(*own, strict=True))
         sums = rows(["s12", "m12"]) + rows(["s13", "m13"]) + rows(["s23"]) * np.array([[0], [2]])

@@ -41,7 +41,7 @@ def first(
     q, rate = jax.jvp(quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
     dlog, margin = (
         take(own, tables.letters).reshape(-1, *lanes)
-        for own in forms.dlogs(layout.letters, q, rate)
+        for own in (forms.dlogs(layout.letters, q, rate), forms.margins(layout.letters, q))
     )
     closed = partial(
         closed_forms.primitives, layout.dilogarithms, shift=jnp.broadcast_to(shift, lanes).ravel()
@@ -49,9 +49,8 @@ def first(
     primitives, slopes = (own.reshape(-1, *lanes) for own in jax.jvp(closed, (q,), (rate,)))
 
     margin = margin[:, 0]
-    near = (tables.spurious[:, None] > 0) & (
-        abs(margin[:, 0]) < abs(margin[:, 3] - margin[:, 2]) / 4
-    )
+    spurious = jnp.pad(tables.spurious, (len(margin) - len(tables.spurious), 0))
+    near = spurious[:, None] & (abs(margin[:, 0]) < abs(margin[:, 3] - margin[:, 2]) / 4)
     weights = jnp.where(near[:, None], _INTERPOLATION[:, None], (_STENCIL == 0)[:, None])
     weighted = jnp.where(weights[:, None] != 0, weights[:, None] * dlog[:, :6], 0.0)
 
@@ -73,8 +72,7 @@ def first(
         )
         third = sum(terms[:, k] for k in range(len(_STENCIL)))
         pairs: Any = sum(
-            take(form[:, k], letter) * take(v, component)
-            for k, v in enumerate(around)
+            take(form[:, k], letter) * take(v, component) for k, v in enumerate(around)
         )
         centre = primitives[:, 0, 0]
         low = sparse.apply(tables.closed, jnp.hstack([slope, centre]), jnp.hstack([centre, slope]))

@@ -18,16 +18,16 @@ from pfjax.generated.integrands import SPURIOUS
 EPSILON = float(np.finfo(float).eps)
 
 _ROUNDING = 12.0
-_ALIASING = 40.0  # an integrand's tail, seen through the pole of a spurious letter
+_ALIASING = 20.0  # an integrand's tail, seen through the pole of a spurious letter
 _SECOND_ORDER = 25.0  # the same through a regular letter, and that letter's own tail
-_EXTRAPOLATION = 50.0
+_EXTRAPOLATION = 100.0
 
 
 class Evidence(NamedTuple):
     """What the kernel saw on a stretch of the path."""
 
     dlog: Array  # [letter of the layout, lane]; at the end points, the change from their rounding
-    margin: Array  # the same shape
+    margin: Array  # [cancelling letter, lane]
     weights: Array  # [point, node]
     letter_probes: Array  # [probe, letter, point]: two for the tail, then one for each end
     integrand_probes: Array  # [probe, component, point]
@@ -39,6 +39,13 @@ class Evidence(NamedTuple):
     scale: Array
     reach: Array  # the largest coordinate, whose rounding moves the nodes
     speed: Array  # the largest change of a coordinate
+
+
+class Errors(NamedTuple):
+    carried: Array  # to the next stretch
+    outputs: Array
+    lasting: Array  # the part of `outputs` that is the same on any path to the end point
+    excess: Array  # this stretch's error of quadrature over its error of rounding
 
 
 def _mean(rows: Array) -> Array:
@@ -61,21 +68,27 @@ def _slopes(sketches: Array, *components: Array) -> list[Array]:
 
 
 def _letters(layout: Layout, tables: Tables, seen: Evidence) -> list[Array]:
-    """Return the integral of |dlog W|, the same times W's cancellation, and the end's jitter."""
+    """Return the integral of |dlog W|, the same times W's cancellation, and the end's jitter.
+
+    Last comes the jitter of all letters of the closed forms together.
+    """
     count, size = seen.weights.shape
-    dlog, margin = (
-        abs(own[:, : count * size]).reshape(-1, count, size) for own in (seen.dlog, seen.margin)
-    )
-    amplified = (dlog + seen.speed[:, None] / 2) / margin
-    variation, cancellation = (
-        node_sums(lambda own, terms=terms: terms[..., own] * seen.weights[:, own], size)
-        for terms in (dlog, amplified)
-    )
-    jitter = sum(jnp.hsplit(abs(seen.dlog[:, count * size :]), 6))
+    watched = np.array([layout.letters.index(k) for k in layout.cancelling])
+
+    def integral(terms: Array) -> Array:
+        terms = terms.reshape(-1, count, size)
+        return node_sums(lambda own: terms[..., own] * seen.weights[:, own], size)
+
+    dlog, least = abs(seen.dlog[:, : count * size]), jnp.repeat(seen.speed / 2, size)
+    variation, jitter = integral(dlog), sum(jnp.hsplit(abs(seen.dlog[:, count * size :]), 6))
+    amplified = integral((dlog[watched] + least) / abs(seen.margin[:, : count * size]))
+    cancellation = (variation + seen.speed / 2).at[watched].set(amplified)
     # Cancellation in a spurious letter does no harm, since what it multiplies vanishes with it.
     spurious = np.isin(layout.letters, SPURIOUS)[:, None]
-    found = variation, jnp.where(spurious, variation, cancellation), jnp.where(spurious, 0, jitter)
-    return [take(own, tables.letters) for own in found]
+    jitter = jnp.where(spurious, 0, jitter)
+    found = variation, jnp.where(spurious, variation, cancellation), jitter
+    low = jitter[np.array([layout.letters.index(k) for k in layout.closed_letters])]
+    return [*(take(own, tables.letters) for own in found), _size(low) * np.sqrt(len(low))]
 
 
 def _quadrature(
@@ -87,22 +100,16 @@ def _quadrature(
     tail, ends = jnp.sqrt(_mean(own[0] ** 2 + own[1] ** 2)), _size(abs(own[2]) + abs(own[3]))
     # A definite integral is off by about the square of the tail; a running one by the tail itself.
     third = tail * (tail / size2 + 0.1 * jnp.sqrt(jnp.minimum(1, tail / size2)))
-    sketches = take(tables.sketches, tables.poles.argmax(axis=0))
-    near_poles = tables.poles @ jnp.hypot(*jnp.hsplit(_sketched(sketches, jnp.hstack(own[:2])), 2))
+    first = len(variation) - len(tables.spurious)
+    near_poles = jnp.hypot(*jnp.hsplit(_sketched(tables.sketches[first:], jnp.hstack(own[:2])), 2))
     regular = _SECOND_ORDER * letter_tail * (tail + letter_tail * size3)
-    top = jnp.where(
-        tables.spurious[:, None] > 0,
-        _ALIASING * near_poles * letter_tail,
-        regular + _EXTRAPOLATION * letter_ends * size3,
-    )
+    regular += _EXTRAPOLATION * letter_ends * size3
+    top = jnp.vstack([regular[:first], _ALIASING * near_poles * letter_tail[first:]])
     return third + _EXTRAPOLATION * ends, top + _EXTRAPOLATION * ends * variation
 
 
-def errors(
-    layout: Layout, tables: Tables, seen: Evidence, carried: Array, parts: Array
-) -> tuple[Array, Array, Array]:
-    """Return the error to carry on, the outputs' errors, and quadrature's over rounding's."""
-    variation, cancellation, jitter = _letters(layout, tables, seen)
+def errors(layout: Layout, tables: Tables, seen: Evidence, carried: Array, parts: Array) -> Errors:
+    variation, cancellation, jitter, moved = _letters(layout, tables, seen)
     size1, size2, size3 = 1 + _size(seen.logarithms), _size(seen.weight2), _size(seen.weight3)
     quadrature3, quadrature4 = _quadrature(tables, seen, variation, size2, size3)
 
@@ -113,12 +120,12 @@ def errors(
     slopes3, scaled_slopes3 = _slopes(tables.sketches3, seen.weight2, seen.scaled2)
     slopes4, scaled_slopes4 = _slopes(tables.sketches, jnp.split(seen.weight3, 2)[1], seen.scaled3)
     noise, unit = variation * (1 + seen.reach / 2) + seen.speed / 2, _ROUNDING * EPSILON
-    rounding3 = unit / 4 * (size2 * noise + jnp.minimum(size2, 2 * slopes3) * cancellation)
-    rounding4 = unit * (size3 * noise + jnp.minimum(size3, 2 * slopes4) * cancellation)
+    rounding3 = unit / 4 * (size2 * noise / 2 + jnp.minimum(size2, 2 * slopes3) * cancellation)
+    rounding4 = unit * (size3 * noise / 4 + jnp.minimum(size3, 2 * slopes4) * cancellation)
     rounding4, stored3 = rounding4 + passed_on(rounding3), unit / 3 * size3
+    floor = stored3 + _size(jitter) * size3 / 10  # the nodes near the end jitter as it does
     excess = jnp.maximum(
-        _size(quadrature4) / (_size(rounding4) + stored3),
-        quadrature3 / (_size(rounding3) + stored3),
+        _size(quadrature4) / (_size(rounding4) + floor), quadrature3 / (_size(rounding3) + floor)
     )
     third, _, by_letter = jnp.split(carried, [1, 1 + len(variation)])
     top = quadrature4 + rounding4 + third * variation + passed_on(by_letter)
@@ -126,16 +133,28 @@ def errors(
 
     # The rest belongs to the end point alone, and to restoring the scale.
     third, top, by_letter = jnp.split(carried, [1, 1 + len(variation)])
-    scaled2, scaled3, moved = _size(seen.scaled2), _size(seen.scaled3), _size(jitter) + EPSILON
-    third += unit / 3 * scaled3
-    low = (0 * moved, EPSILON * size1 + moved, EPSILON * (size2 + scaled2) + moved * size1)
-    causes = [
-        _ROUNDING / 2 * jnp.stack(low),
-        4 * third,
-        top + 6 * jitter * scaled_slopes4 + EPSILON * scaled3 * (1 + abs(seen.scale)),
-        6 * by_letter + 12 * jitter * scaled_slopes3,
-        abs(seen.scale) * (third + _size(by_letter)),
-    ]
+    scaled2, scaled3, scale = _size(seen.scaled2), _size(seen.scaled3), abs(seen.scale)
     real, imaginary = jnp.split(parts, 2)
-    spread = jnp.sqrt(tables.squares @ jnp.vstack(causes) ** 2)
-    return carried, spread + 2 * EPSILON * (abs(real) + abs(imaginary)), excess
+
+    def spread(squares: Array, moved: Array, third: Array, top: Array, by_letter: Array) -> Array:
+        moved, third = moved + EPSILON, third + unit / 2 * scaled3
+        low = (0 * moved, EPSILON * size1 + moved, EPSILON * (size2 + scaled2) + moved * size1)
+        causes = [
+            _ROUNDING / 2 * jnp.stack(low),
+            4 * third,
+            top + 2 * EPSILON * scaled3 * (1 + scale),
+            6 * by_letter,
+            scale * (third + _size(by_letter)),
+        ]
+        total = jnp.sqrt(squares @ jnp.vstack(causes) ** 2)
+        return total + 2 * EPSILON * (abs(real) + abs(imaginary))
+
+    top, by_letter = top + 12 * jitter * scaled_slopes4, by_letter + 2 * jitter * scaled_slopes3
+    return Errors(
+        carried,
+        spread(tables.squares, moved, third, top, by_letter),
+        spread(
+            tables.pooled, 0 * moved, stored3, stored3[None], unit / 8 * (size2 + scaled2)[None]
+        ),
+        excess,
+    )

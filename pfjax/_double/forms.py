@@ -34,12 +34,20 @@ def quantities(names: Iterable[str], u: Array) -> Quantities:
     return Quantities(jnp.stack([found[name] for name in names]), names)
 
 
-def dlogs(letters: tuple[int, ...], q: Quantities, rate: Quantities) -> tuple[Array, Array]:
-    """Return the forms and margins, [letter, node], from the quantities and their derivatives."""
+def _mapped(output: int, letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Array:
     results = []
     for function, coefficients, operands in _letters.groups(letters):
         at_nodes = jax.vmap(partial(function, jnp), in_axes=(None, 0, 0))
         values, rates = ([own[names] for names in operands] for own in (q, rate))
-        results.append(jax.vmap(at_nodes)(list(coefficients), values, rates))
-    forms, margins = zip(*results, strict=True)
-    return jnp.concatenate(forms), jnp.concatenate(margins)
+        results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])
+    return jnp.concatenate(results)
+
+
+def dlogs(letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Array:
+    """Return the forms, [letter, node], from the quantities and their derivatives."""
+    return apart(partial(_mapped, 0, letters), q, rate)
+
+
+def margins(letters: tuple[int, ...], q: Quantities) -> Array:
+    """Return the part of each letter's terms that survives cancellation, with its sign."""
+    return apart(partial(_mapped, 1, letters), q, q)

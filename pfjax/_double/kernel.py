@@ -47,7 +47,8 @@ class Chunk(NamedTuple):
     error: Array
     weight3: Array  # the components at the true scale, which derivatives are made from
     state: State
-    excess: Array  # this stretch's error of quadrature over its error of rounding
+    lasting: Array  # these two are explained in `estimate.Errors`
+    excess: Array
 
 
 @cache
@@ -59,6 +60,11 @@ def _base() -> np.ndarray:
 def at_base(xp: Any, tables: Tables, count: int) -> State:
     rows = (_base(), tables.base3, tables.base4, np.zeros(1 + 2 * len(tables.letters)))
     return State(*(xp.repeat(own[:, None], count, axis=1) for own in rows))
+
+
+def rounding(points: Points) -> Any:
+    """Return the error of the coordinates."""
+    return estimate.EPSILON * (1 + abs(points.u)) + points.doubt
 
 
 def _curve(end: Array, step: Array, remaining: Any) -> tuple[Array, Array]:
@@ -81,7 +87,7 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
         return jnp.zeros(end.shape[1], dtype=int)
     position = apart(_curve, end, step, nodes.unshifted)[0]
     q = forms.quantities(_letters.operands(letters), position.reshape(6, -1))
-    margins = forms.dlogs(letters, q, q)[1].reshape(len(letters), end.shape[1], -1)
+    margins = forms.margins(letters, q).reshape(len(letters), end.shape[1], -1)
     left, right = margins[..., :-1], margins[..., 1:]
     crossing = left * right < 0
     place = left / jnp.where(crossing, left - right, 1.0)  # of the zero, between two nodes
@@ -94,9 +100,9 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
 
 @jax.named_scope("integrands")
 def _integrands(
-    layout: Layout, position: Array, velocity: Array, end: Array, rounding: Array, scale: Array
+    layout: Layout, position: Array, velocity: Array, end: Array, doubt: Array, scale: Array
 ) -> tuple[Array, ...]:
-    """Return dlog forms, margins and primitives, each as [row, lane].
+    """Return dlog forms, the cancelling letters' margins, and primitives, as [row, lane].
 
     The lanes are the nodes of one point after the other, and then six copies of all end points.
     Each copy has the rounding of one coordinate as its direction, and the last two are at half
@@ -107,11 +113,11 @@ def _integrands(
         return apart(jnp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
 
     u = lanes(position, jnp.tile(end, 6))
-    direction = lanes(velocity, jnp.eye(6)[..., None] * rounding[:, None])
+    direction = lanes(velocity, jnp.eye(6)[..., None] * doubt[:, None])
     shift = jnp.pad(jnp.hstack([scale / 2, scale]), (u.shape[1] - 2 * len(scale), 0))
     q, rate = jax.jvp(partial(forms.quantities, layout.quantities), (u,), (direction,))
     primitives = closed_forms.primitives(layout.dilogarithms, q, shift)
-    return *forms.dlogs(layout.letters, q, rate), primitives
+    return forms.dlogs(layout.letters, q, rate), forms.margins(layout.cancelling, q), primitives
 
 
 def _at_nodes(
@@ -124,7 +130,9 @@ def _at_nodes(
         weight2 = sparse.apply(tables.integrand2, primitives, primitives)
         integrand = sparse.apply(tables.integrand3, dlog, weight2)
     with jax.named_scope("pairs"):
-        ahead, letter_probes = jnp.split(dlog @ nodes.nested[offset], [size], axis=1)
+        regular, spurious = jnp.split(dlog, [len(dlog) - len(tables.spurious)])
+        nested = jnp.vstack([regular @ nodes.regular[offset], spurious @ nodes.spurious[offset]])
+        ahead, letter_probes = jnp.split(nested, [size], axis=1)
         rows = [take(ahead, tables.broad), nodes.probes[offset]]
         sums = jnp.concatenate(rows) @ integrand.T
         letter, component = jnp.divmod(tables.pairs[len(tables.in_product) :], len(integrand))
@@ -175,8 +183,7 @@ def advance(
         step = end - state.u
         offsets = _offsets(layout, nodes, end, step)
         position, velocity = apart(_curve, end, step, nodes.remaining[offsets])
-        rounding = estimate.EPSILON * (1 + abs(points.u)) + points.doubt
-    dlog, margin, primitives = _integrands(layout, position, velocity, end, rounding, scale)
+    dlog, margin, primitives = _integrands(layout, position, velocity, end, rounding(points), scale)
 
     def stage(point: Array) -> tuple[Array, Array, Array]:
         own = (lax.dynamic_slice_in_dim(a, point * size, size, 1) for a in (dlog, primitives))
@@ -211,5 +218,7 @@ def advance(
             reach=abs(end).max(axis=0),
             speed=abs(step).max(axis=0),
         )
-        carried, error, excess = estimate.errors(layout, tables, evidence, state.error, parts)
-    return Chunk(parts, error, weight3, State(end, reached3, reached4, carried), excess)
+        carried, error, lasting, excess = estimate.errors(
+            layout, tables, evidence, state.error, parts
+        )
+    return Chunk(parts, error, weight3, State(end, reached3, reached4, carried), lasting, excess)

@@ -12,7 +12,7 @@ from pfjax._double.closed_forms import FIRST_PART, PRIMITIVES
 from pfjax._double.sparse import Sparse, Terms
 from pfjax._system import WEIGHTS, Request, System, full_sizes, system
 from pfjax._tables import Indices, Table
-from pfjax.generated.integrands import SPURIOUS
+from pfjax.generated.integrands import CANCELLING, SPURIOUS
 
 _SAMPLES = 3
 
@@ -22,7 +22,13 @@ class Layout:
     """What is compiled into the kernel, and shared by all channels."""
 
     letters: tuple[int, ...]
+    closed_letters: tuple[int, ...]  # those of weights 1 and 2, which only the estimate needs
     dilogarithms: tuple[int, ...]
+
+    @property
+    def cancelling(self) -> tuple[int, ...]:
+        """The letters whose margins are watched; the first stands in, so that there is one."""
+        return tuple(k for k in self.letters if k in CANCELLING or k == self.letters[0])
 
     @property
     def quantities(self) -> list[str]:
@@ -33,7 +39,7 @@ class Tables(NamedTuple):
     """What the kernel reads; each array has a leading axis of channels."""
 
     letters: Any  # the channel's own, as positions in `Layout.letters`
-    spurious: Any  # 1 for each of them that changes sign
+    spurious: Any  # the last so many of them are the ones that change sign; 0 marks a stand-in
     closed: Sparse  # primitives, primitives -> components up to weight 2
     integrand2: Sparse  # the same -> those that the weight-3 integrands use
     integrand3: Sparse  # letters, weight 2 -> derivatives of weight 3
@@ -48,15 +54,20 @@ class Tables(NamedTuple):
     outputs: Sparse  # components of all weights -> real parts, then imaginary parts
     # For the error estimate:
     squares: Any  # [output, cause]: squared coefficients of each cause in `estimate.errors`
+    pooled: Any  # the same, summed over the letters
     sketches: Any  # [letter, sample, component]: random mixes of what it multiplies
     sketches3: Any  # the same for weight 3
     coupling: Any  # [letter, letter]: what weight 3 passes on to weight 4 of each error, squared
-    poles: Any  # [letter, spurious letter]: 1 where they are the same
 
 
 def _padded(arrays: list[Any], kind: Any = np.float64) -> Any:
     shape = np.maximum(np.max([np.shape(array) for array in arrays], axis=0), 1)
     return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=kind)
+
+
+def _places(known: Indices, wanted: Indices) -> Indices:
+    order = np.argsort(known)
+    return order[np.searchsorted(known[order], wanted)]
 
 
 def _sums(tables: list[Table], *operands: list[Indices]) -> Sparse:
@@ -137,26 +148,32 @@ def _pairs(keys: list[Indices], components: int) -> tuple[Any, Any, Any, list[In
 @lru_cache(maxsize=16)
 def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
     systems = [system(request, channel) for channel in channels]
-    # W1 stands in where nothing is integrated, so that no array is empty.
-    own = [np.unique(np.concatenate([[1], *s.letters[3:]])) for s in systems]
+    used = [np.concatenate(s.letters[3:]) for s in systems]
+    regular, spurious = (
+        _padded([pick(numbers, SPURIOUS) for numbers in used], np.int64)
+        for pick in (np.setdiff1d, np.intersect1d)
+    )
+    own = np.hstack([regular, spurious])
+    evaluated = np.maximum(own, 1)  # W1 stands in at the empty places
+    closed_letters = np.unique(np.concatenate([[1], *(k for s in systems for k in s.letters[1:3])]))
     closed = list(map(_closed, systems))
     parts = np.unique(np.concatenate([table.columns % PRIMITIVES for table in closed]))
     layout = Layout(
-        _letters.ordered(np.unique(np.concatenate(own))),
+        _letters.ordered(np.union1d(evaluated, closed_letters)),
+        tuple(closed_letters.tolist()),
         tuple(np.unique((parts[parts >= FIRST_PART] - FIRST_PART) // 2).tolist()),
     )
     letters = {
-        w: [np.searchsorted(k, s.letters[w]) for k, s in zip(own, systems, strict=True)]
-        for w in (3, 4)
+        w: [_places(k, s.letters[w]) for k, s in zip(own, systems, strict=True)] for w in (3, 4)
     }
     low, size3 = max(map(len, closed)), max(1, *(len(s.components[3]) for s in systems))
     used2, columns3, scaling3, outputs, positions = [], [], [], [], []
     for s, table in zip(systems, closed, strict=True):
         sizes = [len(c) for c in s.components]
-        used, columns = np.unique(s.derivatives[3].columns, return_inverse=True)
-        used2.append(table.take(sum(sizes[:2]) + used))
+        lower, columns = np.unique(s.derivatives[3].columns, return_inverse=True)
+        used2.append(table.take(sum(sizes[:2]) + lower))
         columns3.append(columns)
-        scaling3.append(s.scalings[3].with_columns(np.searchsorted(used, s.scalings[3].columns)))
+        scaling3.append(s.scalings[3].with_columns(np.searchsorted(lower, s.scalings[3].columns)))
         outputs.append(s.outputs.take(np.arange(len(s.outputs)).reshape(-1, 2).T.ravel()))
         place = [
             np.arange(len(table)),
@@ -173,14 +190,18 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
             [np.array(_tables.base_values(weight, s.components[weight]), float) for s in systems]
         )
 
-    count = max(map(len, own))
+    count = own.shape[1]
     sketches = _padded([_sketches(s, k, 4) for s, k in zip(systems, own, strict=True)])
     third = np.zeros((len(systems), size3, count))
-    for squares, s, numbers in zip(third, systems, letters[3], strict=True):
-        np.add.at(squares, (s.derivatives[3].rows, numbers), s.derivatives[3].floats ** 2)
+    for target, s, numbers in zip(third, systems, letters[3], strict=True):
+        np.add.at(target, (s.derivatives[3].rows, numbers), s.derivatives[3].floats ** 2)
+    entries = zip(systems, closed, letters[3], letters[4], strict=True)
+    squares = np.array([_squares(*entry, count) for entry in entries])
     return layout, Tables(
-        letters=_padded([[layout.letters.index(k) for k in numbers] for numbers in own], np.int32),
-        spurious=_padded([np.isin(numbers, SPURIOUS) for numbers in own]),
+        letters=_padded(
+            [[layout.letters.index(k) for k in numbers] for numbers in evaluated], np.int32
+        ),
+        spurious=spurious > 0,
         closed=_products(closed, layout.dilogarithms),
         integrand2=_products(used2, layout.dilogarithms),
         integrand3=_sums([s.derivatives[3] for s in systems], letters[3], columns3),
@@ -193,12 +214,8 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
         base3=base(3),
         base4=base(4),
         outputs=_sums(outputs, positions),
-        squares=np.array(
-            [
-                _squares(*entry, count)
-                for entry in zip(systems, closed, letters[3], letters[4], strict=True)
-            ]
-        ),
+        squares=squares,
+        pooled=np.add.reduceat(squares, [0, 1, 2, 3, 4, 4 + count, 4 + 2 * count], axis=2),
         sketches=sketches,
         coupling=np.einsum("ckrb,cbl->ckl", sketches**2, third, optimize=True),
         sketches3=_padded(
@@ -207,7 +224,6 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
                 for s, k in zip(systems, own, strict=True)
             ]
         ),
-        poles=_padded([k[:, None] == np.intersect1d(k, SPURIOUS) for k in own]),
     )
 
 
@@ -215,4 +231,4 @@ def grid_for(
     request: Request, channels: tuple[int, ...], rule: str, tolerance: float
 ) -> rules.Grid:
     spurious = plan(request, channels)[1].spurious.sum(axis=1).max()
-    return rules.grid_for(rule, tolerance, mild=spurious <= 4)
+    return rules.grid_for(rule, tolerance, mild=bool(spurious <= 4))

@@ -1,6 +1,6 @@
 """Quadrature rules on (0, 1), with their cumulative integration matrices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -10,8 +10,6 @@ from numpy.typing import NDArray
 from scipy.special import expit, sici
 
 Floats = NDArray[np.float64]
-
-_STEEPNESS = 0.55  # c in t = (1 + tanh(c sinh u)) / 2; bounded integrands do best with a small c
 
 RULES = ("tanh-sinh", "gauss-legendre")
 
@@ -23,38 +21,45 @@ OFFSETS = (np.arange(8) - 3.5) / 8
 class Nodes(NamedTuple):
     """A rule at each offset: the leading axis of all but `unshifted`."""
 
-    unshifted: Any  # 1 - t
+    unshifted: Any  # 1 - t, with a further node at each end
     remaining: Any  # 1 - t
     probes: Any  # rows: the weights, then sums that vanish for a resolved integrand
-    # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t; then the probes
-    nested: Any
+    # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t, then a's probes.
+    regular: Any
+    spurious: Any  # the same for a form with a pole, where the integral of b vanishes
 
 
 @dataclass(frozen=True)
 class Grid:
     rule: str
     size: int
-    reach: float = 2.7  # the largest u at which the integrand is evaluated
-    order: int = 5  # of the extrapolation to the nodes beyond
-    slack: float = 3.0  # how far above rounding the finer grids may leave the error
+    slack: float  # how far above rounding the finer grids may leave the error
 
 
-# The loosest tolerance that each grid is made for. The sizes fill whole vector registers.
+# The tightest tolerance that a row is made for, its slack, and for each rule the number of nodes
+# in general and for mild integrands.
 _GRIDS = (
-    (1e-4, Grid("tanh-sinh", 32, reach=2.4, slack=1e5), Grid("gauss-legendre", 24, slack=1e5)),
-    (1e-7, Grid("tanh-sinh", 48, reach=2.6, slack=1e2), Grid("gauss-legendre", 40, slack=1e2)),
-    (0.0, Grid("tanh-sinh", 72, reach=2.8), Grid("gauss-legendre", 64)),
+    (1e-4, 3e5, ((32, 32), (32, 24))),
+    (1e-7, 3e2, ((48, 40), (48, 32))),
+    (0.0, 10.0, ((64, 56), (56, 48))),
 )
+
+# For each size of the tanh-sinh rule t = (1 + tanh(c sinh u)) / 2: c, the largest u at which the
+# integrand is evaluated, and the order of the extrapolation beyond. These flag fewest points; a
+# higher order or a shorter reach gives weights of both signs, which amplify rounding.
+_SHAPES = {
+    32: (0.7, 2.1, 8),
+    40: (0.7, 2.2, 10),
+    48: (0.7, 2.2, 10),
+    56: (0.6, 2.4, 10),
+    64: (0.6, 2.4, 10),
+}
 
 
 def grid_for(rule: str, tolerance: float, mild: bool) -> Grid:
-    """`mild` integrands have hardly any spurious letter, and do with eight nodes less."""
-    grid = next(grids for least, *grids in _GRIDS if tolerance >= least)[RULES.index(rule)]
-    return (
-        replace(grid, size=grid.size - 8, reach=grid.reach - 0.1)
-        if mild and grid.size > 40
-        else grid
-    )
+    """`mild` integrands have hardly any spurious letter."""
+    _, slack, sizes = next(row for row in _GRIDS if tolerance >= row[0])
+    return Grid(rule, sizes[RULES.index(rule)][mild], slack)
 
 
 def _lagrange(known: Floats, wanted: Floats) -> Floats:
@@ -64,51 +69,53 @@ def _lagrange(known: Floats, wanted: Floats) -> Floats:
     ).T
 
 
-def _tanh_sinh(grid: Grid, offset: float) -> tuple[Floats, Floats, Floats]:
+def _tanh_sinh(size: int, offset: float) -> tuple[Floats, ...]:
     """The outer nodes crowd into the ends, where the integrands are analytic: they stay in the
-    rule, but their values are extrapolated, which saves a quarter of the work."""
-    size, step = grid.size, 2 * grid.reach / (grid.size - 1)
-    beyond = int((np.arcsinh(21 / _STEEPNESS) - grid.reach) / step) + 1
-    index = np.arange(-beyond, size + beyond)
-    u = (index + offset) * step - grid.reach
-    t, remaining = (expit(sign * 2 * _STEEPNESS * np.sinh(u)) for sign in (1, -1))
-    weights = 2 * step * _STEEPNESS * np.cosh(u) * t * remaining
+    rule, but their values are extrapolated, which saves a third of the work."""
+    steepness, reach, order = _SHAPES[size]
+    step = 2 * reach / (size - 1)
+    beyond = int((np.arcsinh(21 / steepness) - reach) / step) + 1
+    index, inner = np.arange(-beyond, size + beyond), slice(beyond, -beyond)
+    u = (index + offset) * step - reach
+    t, remaining = (expit(sign * 2 * steepness * np.sinh(u)) for sign in (1, -1))
+    weights = 2 * step * steepness * np.cosh(u) * t * remaining
 
     def extension(order: int) -> Floats:
         matrix = np.eye(len(index), size, -beyond)
-        matrix[:beyond, :order] = _lagrange(t[beyond : beyond + order], t[:beyond])
-        matrix[-beyond:, -order:] = _lagrange(
-            remaining[-beyond - order : -beyond], remaining[-beyond:]
-        )
+        matrix[:beyond, :order] = _lagrange(t[inner][:order], t[:beyond])
+        matrix[-beyond:, -order:] = _lagrange(remaining[inner][-order:], remaining[-beyond:])
         return weights[:, None] * matrix
 
-    weighted = extension(grid.order)
-    sinc = 0.5 + sici(np.pi * (np.arange(size)[:, None] - index))[0] / np.pi
+    weighted = extension(order)
+    total, change = weighted.sum(axis=0), extension(order + 1) - weighted
+    running = (0.5 + sici(np.pi * (index[:, None] - index))[0] / np.pi) @ weighted
     wave = 0.94 * np.pi * index  # just under the Nyquist frequency, where both phases are seen
-    probes = np.array([np.ones(len(index)), np.cos(wave), np.sin(wave)]) @ weighted
-    change = extension(grid.order + 1) - weighted
+    waves = np.array([np.cos(wave), np.sin(wave)])
     doubt = change[:beyond].sum(axis=0), change[-beyond:].sum(axis=0)
-    return remaining[beyond:-beyond], np.vstack([probes, *doubt]), sinc @ weighted
+    probes = np.vstack([total, waves @ weighted, *doubt])
+    # A form with a pole cannot be extrapolated, but its product with the running integral can.
+    # That picks up the ripple of the running integral, so regular forms go on their own.
+    ripple = np.vstack([total, waves[:, inner] * total, *doubt])
+    regular = np.hstack([weighted.T @ running, probes.T])
+    return remaining[inner], probes, regular, np.hstack([total[:, None] * running[inner], ripple.T])
 
 
-def _gauss_legendre(grid: Grid, offset: float) -> tuple[Floats, Floats, Floats]:
+def _gauss_legendre(size: int, offset: float) -> tuple[Floats, ...]:
     """A slight Moebius map stands in for the shift: it moves every node the same part of the
     way to its neighbour only near the middle."""
-    size = grid.size
     x, weights = legendre.leggauss(size)
     bend = offset * np.pi / size
     slope = (1 - bend**2) / (1 + bend * x) ** 2 / 2
     series = legendre.legvander(x, size - 1).T * weights * (np.arange(size) + 0.5)[:, None]
-    cumulative = legendre.legval(x, legendre.legint(series, lbnd=-1)).T
+    running = legendre.legval(x, legendre.legint(series, lbnd=-1)).T * slope
     probes = np.vstack([weights, series[-2:] / np.sqrt(size), np.zeros((2, size))]) * slope
-    return (1 - x) * (1 - bend) / (1 + bend * x) / 2, probes, cumulative * slope
+    nested = np.hstack([probes[0, :, None] * running, probes.T])
+    return (1 - x) * (1 - bend) / (1 + bend * x) / 2, probes, nested, nested
 
 
 @cache
 def nodes(grid: Grid) -> Nodes:
     build = _tanh_sinh if grid.rule == "tanh-sinh" else _gauss_legendre
-    remaining, probes, cumulative = map(
-        np.array, zip(*(build(grid, o) for o in OFFSETS), strict=True)
-    )
-    nested = np.concatenate([probes[:, 0, :, None] * cumulative, probes.swapaxes(1, 2)], axis=2)
-    return Nodes(build(grid, 0.0)[0], remaining, probes, nested)
+    shifted = zip(*(build(grid.size, offset) for offset in OFFSETS), strict=True)
+    before, unshifted, after = (build(grid.size, offset)[0] for offset in (-1.0, 0.0, 1.0))
+    return Nodes(np.hstack([before[0], unshifted, after[-1]]), *map(np.array, shifted))

@@ -13,8 +13,10 @@ from pfjax._double import devices, kernel, plan, rules
 from pfjax._double.kernel import Points
 from pfjax._system import Request
 
-_SHORTEST_STRETCH, _MOST_STEPS = 2.0**-30, 200
+_SHORTEST_STRETCH, _MOST_STEPS = 2.0**-30, 64
 _CHUNKS = 16
+_FIRST_STRETCHES = np.array([0.6, 0.42, 0.47, 0.53, 0.66, 0.71, 0.77])
+MOST_GAIN = 100  # a measured error is never so many times below the estimated one
 _BUILDING = Lock()
 
 
@@ -39,7 +41,8 @@ def _several(
 ) -> Any:
     """Advance the first so many chunks of `points`, all from the same state.
 
-    Return values and errors as [chunk, point, output], and the last chunk's state and excess.
+    Return values and errors as [chunk, point, output], then the last chunk's `lasting` as
+    [point, output], its state and its excess.
     One call for several chunks saves dispatch, and page faults in the working memory.
     """
 
@@ -47,11 +50,19 @@ def _several(
         own = Points(*(array[k] for array in points))
         chunk = kernel.advance(layout, wide, tables, nodes, own, state, left)
         real, imaginary = jnp.split(chunk.parts.T, 2, axis=1)
-        values, error = carry[0].at[k].set(lax.complex(real, imaginary)), carry[1].at[k].set(chunk.error.T)
-        return values, error, chunk.state, chunk.excess
+        values, error = (
+            carry[0].at[k].set(lax.complex(real, imaginary)),
+            carry[1].at[k].set(chunk.error.T),
+        )
+        return values, error, chunk.lasting.T, chunk.state, chunk.excess
 
     shape = *points.shift.shape, len(tables.squares)
-    return lax.fori_loop(0, chunks, step, (jnp.zeros(shape, complex), jnp.zeros(shape), state, left))
+    return lax.fori_loop(
+        0,
+        chunks,
+        step,
+        (jnp.zeros(shape, complex), jnp.zeros(shape), jnp.zeros(shape[1:]), state, left),
+    )
 
 
 @lru_cache(maxsize=64)
@@ -97,27 +108,25 @@ class Runner:
         count = len(points.shift)
         u, shift, doubt = rows_of(points, _filled(self.capacity, count).reshape(-1, self._size))
         chunks = np.int64(-(-count // self._size))
-        *outputs, state, excess = self._program(
+        values, error, *rest = self._program(
             *self._constants, state, left, Points(u.swapaxes(0, 1), shift, doubt), chunks
         )
-        values, error = (np.asarray(own).reshape(self.capacity, -1)[:count] for own in outputs)
-        return values, error, state, excess
+        values, error = (
+            np.asarray(own).reshape(self.capacity, -1)[:count] for own in (values, error)
+        )
+        return values, error, *rest
 
     def once(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Return [point, output] and its error for up to `capacity` points, from one grid."""
         return self._run(*self._whole_path, points)[:2]
 
-    def finely(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
-        """The same for any number of points, with that grid on each of several stretches.
-
-        Every point takes as many steps as bring its error down to rounding. The compiled
-        program is the same, so a retry costs no compilation.
-        """
+    def _in_stretches(self, points: Points, first: Any) -> tuple[np.ndarray, ...]:
+        """Return values, errors and their lasting parts; each point tries `first` of its path."""
         count = len(points.shift)
         state = rows_of(self._base, np.zeros(count, dtype=int))
-        left, length, steps = np.ones(count), np.full(count, 0.6), np.zeros(count)
+        left, length, steps = np.ones(count), np.full(count, first), np.zeros(count)
         shape = count, len(self._constants[0].squares)
-        outputs = np.empty(shape, complex), np.empty(shape)
+        outputs = np.empty(shape, complex), np.empty(shape), np.empty(shape)
         while len(rows := np.flatnonzero(left)[: self._size]):
             steps[rows] += 1
             last, filled = steps[rows] >= _MOST_STEPS, _filled(self._size, len(rows))
@@ -132,8 +141,33 @@ class Runner:
             for array, new in zip(state, reached, strict=True):
                 array[:, rows[good]] = np.asarray(new)[:, good]
             for array, new in zip(outputs, found, strict=True):
-                array[rows[good]] = new[good]
+                array[rows[good]] = np.asarray(new)[good]
         return outputs
+
+    def finely(self, points: Points) -> tuple[np.ndarray, ...]:
+        """The same as `once` for any number of points, with that grid on several stretches.
+
+        Every point takes as many steps as bring its error down to rounding. The compiled
+        program is the same, so a retry costs no compilation.
+        """
+        return self._in_stretches(points, _FIRST_STRETCHES[0])[:2]
+
+    def measured(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """The same as `finely`, with the error measured by six further runs.
+
+        Each has other stretches, and so other errors of rounding and quadrature, and one of its
+        coordinates moved by its rounding. Unlike the estimate, this sees each function's own
+        sensitivity, and errors that cancel between letters.
+        """
+        count, runs = len(points.shift), len(_FIRST_STRETCHES)
+        copies = rows_of(points, np.repeat(np.arange(count), runs))
+        moves = np.tile(np.eye(6, runs, 1), count) * kernel.rounding(copies)
+        found = self._in_stretches(
+            copies._replace(u=copies.u + moves), np.tile(_FIRST_STRETCHES, count)
+        )
+        values, estimates, lasting = (own.reshape(count, runs, -1) for own in found)
+        scatter = 2 * abs(values - values[:, :1]).sum(axis=1) + lasting[:, 0]
+        return values[:, 0], np.maximum(scatter, estimates[:, 0] / MOST_GAIN)
 
 
 _cached_runner = lru_cache(maxsize=64)(Runner)

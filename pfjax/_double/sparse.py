@@ -84,7 +84,9 @@ def build(channels: Sequence[Terms], rows: int) -> Sparse:
         cuts, last = [_cut(own, width) for own in lengths], level + 1 == len(widths)
         lengths = [pieces for _, _, pieces in cuts]
         orders = [
-            np.arange(pieces.sum()) if level or last else _in_reading_order(own, piece, pieces.sum())
+            np.arange(pieces.sum())
+            if level or last
+            else _in_reading_order(own, piece, pieces.sum())
             for own, (_, piece, pieces) in zip(channels, cuts, strict=True)
         ]
         # All levels but the last end in a piece that is zero, for short pieces to point at.

@@ -1,0 +1,58 @@
+"""The logarithm and the dilogarithm, as arithmetic that XLA vectorises on a CPU."""
+
+from math import pi, sqrt
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import zeta
+
+ZETA2 = pi**2 / 6
+
+# Li2(1 - exp(-u)) = u - u^2/4 + sum_n B_2n u^(2n+1) / (2n+1)!; here |u| <= log 2.
+_SERIES = [
+    (-1) ** (n + 1) * 2 * float(zeta(2 * n)) / (2 * pi) ** (2 * n) / (2 * n + 1)
+    for n in range(1, 10)
+]
+_FRACTION_BITS, _LOWEST_MANTISSA = 52, np.float64(sqrt(0.5)).view(np.int64)
+
+
+def _log1p(x: Array, terms: int) -> Array:
+    """Return log(1 + x) = 2 atanh(x / (2 + x)), from so many terms of the series."""
+    ratio = x / (2 + x)
+    series = jnp.zeros_like(x)
+    for n in range(2 * terms - 1, 1, -2):
+        series = (series + 2 / n) * (ratio * ratio)
+    return x - ratio * (x - series)
+
+
+@jax.custom_jvp
+def log(x: Array) -> Array:
+    """Return log(x) for a positive, finite and normal x, and NaN for any other."""
+    bits = lax.bitcast_convert_type(x, np.int64)
+    exponent = (bits - _LOWEST_MANTISSA) >> _FRACTION_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _FRACTION_BITS), x.dtype)
+    value = exponent * np.log(2) + _log1p(mantissa - 1, 11)
+    return jnp.where((x >= np.finfo(float).tiny) & (x < np.inf), value, np.nan)
+
+
+log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def dilogarithm(z: Array, complement: Array) -> Array:
+    """Return Li2(z) for z < 1, to rounding, given also 1 - z. Its derivatives are as good.
+
+    `jax.scipy.special.spence` loses digits near z = 0 and has no gradient there.
+    """
+    reflect, invert = z > 0.5, z < -1
+    far = log(jnp.where(reflect, complement, jnp.where(invert, -z, 1.0)))
+    small = jnp.where(reflect, complement, jnp.where(invert, 1 / jnp.where(invert, z, 1.0), z))
+    u = -_log1p(-small, 18)
+    series = jnp.zeros_like(u)
+    for coefficient in reversed(_SERIES):
+        series = (series + coefficient) * (u * u)
+    near = u * (1 - u / 4 + series)
+    return jnp.where(
+        reflect, ZETA2 + u * far - near, jnp.where(invert, -ZETA2 - far * far / 2 - near, near)
+    )
