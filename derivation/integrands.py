@@ -1,7 +1,8 @@
 """Emit the dlog forms as code for the engines.
 
 Each letter is rewritten in the quantities that the path gives without cancellation, choosing
-among all forms with up to four terms the one that cancels least. Letters of the same shape
+among all forms with up to four terms the one that cancels least. An even letter that cancels in
+every form gets three, since each fails in another limit. Letters of the same shape
 share one function, which the engines map over letters, nodes and points.
 """
 
@@ -83,25 +84,28 @@ def _terms(form: Form, resting: bool = False) -> list[Any]:
     return [c * prod(samples(resting)[name] for name in factors) for c, factors in form]
 
 
-def best_form(polynomial: Polynomial, phase: bool = False) -> Form:
+def best_forms(polynomial: Polynomial, count: int = 1, phase: bool = False) -> list[Form]:
+    """Return so many forms, chosen in turn, of which at each point one has small terms."""
     short, number = _short_forms(phase), value(polynomial, _MARKERS)
-    forms = list(short.get(number, []))
+    found = list(short.get(number, []))
     for part, entries in short.items():
         if len(entries[0]) == 1 or (phase and polynomial.total_degree() > 2):
-            forms += [entries[0] + rest for rest in short.get(number - part, [])]
-
-    def cost(form: Form) -> tuple[float, Form]:
-        size = np.log(sum(map(abs, _terms(form, phase)))).mean()
-        return round(float(size) + 0.05 * len(form), 6), form
-
-    return min((tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in forms), key=cost)
+            found += [entries[0] + rest for rest in short.get(number - part, [])]
+    forms = {tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in found}
+    sizes = {form: np.log(sum(map(abs, _terms(form, phase)))) + 0.05 * len(form) for form in forms}
+    chosen: list[Form] = []
+    for _ in range(count):
+        least = np.min([sizes[form] for form in chosen], axis=0, initial=np.inf)
+        costs = ((round(float(np.minimum(least, sizes[f]).mean()), 6), f) for f in forms)
+        chosen.append(min(costs)[1])
+    return chosen
 
 
 def is_spurious(letter: Letter) -> bool:
     """Whether the letter changes sign inside the channel."""
     if letter.roots or letter.is_root:
         return False
-    total = sum(_terms(best_form(letter.a)))
+    total = sum(_terms(best_forms(letter.a)[0]))
     return bool(np.min(total) < 0 < np.max(total))
 
 
@@ -118,26 +122,36 @@ def _root(k: int) -> Form:
 def _phase(letter: Letter) -> list[Form]:
     """Return a and t with W = (a + i t)/(a - i t); for W186 to W188, t holds a second root."""
     roots = tuple(factor for k in letter.roots for _, (factor,) in _root(k))
-    return [best_form(letter.a / letter.b, phase=True), ((1, roots),)]
+    return [*best_forms(letter.a / letter.b, phase=True), ((1, roots),)]
 
 
 def _recipe(letter: Letter) -> tuple[str, list[Form]]:
     if letter.is_root:
         return "even", [_root(RADICANDS.index(letter.a))]
     if not letter.roots:
-        return "even", [best_form(letter.a)]
+        forms = best_forms(letter.a)
+        return ("either", best_forms(letter.a, 3)) if _cancels(forms) else ("even", forms)
     if TR5 in letter.roots:
         return "phase", _phase(letter)
     return "ratio", [
-        best_form(letter.a / letter.b),
+        *best_forms(letter.a / letter.b),
         _root(letter.roots[0]),
-        best_form(letter.norm / 4),
+        *best_forms(letter.norm / 4),
     ]
 
 
 # For each kind: the names of its forms, the letter, and the code that follows from them.
 _KINDS = {
     "even": ("a", "W = a", "return da / a, a / size_a"),
+    "either": (
+        "abe",
+        "W = a = b = e, from the form with the smallest terms",
+        """keep = size_a < size_b
+    a, da, size_a = xp.where(keep, a, b), xp.where(keep, da, db), xp.minimum(size_a, size_b)
+    keep = size_a < size_e
+    a, da, size_a = xp.where(keep, a, e), xp.where(keep, da, de), xp.minimum(size_a, size_e)
+    return da / a, a / size_a""",
+    ),
     "ratio": (
         "arn",
         "W = (a + r)/(a - r), with a^2 - r^2 = 4 n",

@@ -18,7 +18,7 @@ from pfjax.generated.integrands import SPURIOUS
 EPSILON = float(np.finfo(float).eps)
 
 _ROUNDING = 12.0
-_ALIASING = 20.0  # an integrand's tail, seen through the pole of a spurious letter
+_ALIASING = 40.0  # an integrand's tail, seen through the pole of a spurious letter
 _SECOND_ORDER = 25.0  # the same through a regular letter, and that letter's own tail
 _EXTRAPOLATION = 100.0
 
@@ -111,6 +111,7 @@ def _quadrature(
 def errors(layout: Layout, tables: Tables, seen: Evidence, carried: Array, parts: Array) -> Errors:
     variation, cancellation, jitter, moved = _letters(layout, tables, seen)
     size1, size2, size3 = 1 + _size(seen.logarithms), _size(seen.weight2), _size(seen.weight3)
+    size2 += EPSILON  # nothing is integrated for functions of weights 1 and 2
     quadrature3, quadrature4 = _quadrature(tables, seen, variation, size2, size3)
 
     def passed_on(errors3: Array) -> Array:
@@ -119,7 +120,7 @@ def errors(layout: Layout, tables: Tables, seen: Evidence, carried: Array, parts
     # Letters cancel near the end of the path, where what they multiply is often small.
     slopes3, scaled_slopes3 = _slopes(tables.sketches3, seen.weight2, seen.scaled2)
     slopes4, scaled_slopes4 = _slopes(tables.sketches, jnp.split(seen.weight3, 2)[1], seen.scaled3)
-    noise, unit = variation * (1 + seen.reach / 2) + seen.speed / 2, _ROUNDING * EPSILON
+    noise, unit = (variation + seen.speed / 4) * (1 + seen.reach / 2), _ROUNDING * EPSILON
     rounding3 = unit / 4 * (size2 * noise / 2 + jnp.minimum(size2, 2 * slopes3) * cancellation)
     rounding4 = unit * (size3 * noise / 4 + jnp.minimum(size3, 2 * slopes4) * cancellation)
     rounding4, stored3 = rounding4 + passed_on(rounding3), unit / 3 * size3

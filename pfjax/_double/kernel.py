@@ -17,7 +17,7 @@ from pfjax import _letters, _path, _regions, _tables
 from pfjax._double import closed_forms, estimate, forms, sparse
 from pfjax._double.fusion import apart, take
 from pfjax._double.plan import Layout, Tables
-from pfjax._double.rules import OFFSETS, Nodes
+from pfjax._double.rules import Nodes
 from pfjax.generated.integrands import SPURIOUS
 
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
@@ -92,7 +92,7 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
     crossing = left * right < 0
     place = left / jnp.where(crossing, left - right, 1.0)  # of the zero, between two nodes
     weight = jnp.where(crossing, 1.0, 0.0)
-    gap = abs(abs(place - OFFSETS[:, None, None, None] - 0.5) - 0.5)
+    gap = abs(abs(place - nodes.shifts[:, None, None] - 0.5) - 0.5)
     closeness = weight / (jnp.minimum(gap, 1 - gap) ** 2 + 1e-6)
     scores = closeness.reshape(-1, closeness.shape[-1]) @ jnp.ones(closeness.shape[-1])
     return jnp.argmin(scores.reshape(closeness.shape[:-1]).sum(axis=1), axis=0)

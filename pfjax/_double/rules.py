@@ -15,13 +15,14 @@ RULES = ("tanh-sinh", "gauss-legendre")
 
 # A node near a spurious zero amplifies errors, so each point takes the best of these shifts of
 # the grid, in units of its spacing.
-OFFSETS = (np.arange(8) - 3.5) / 8
+_OFFSETS = (np.arange(8) - 3.5) / 8
 
 
 class Nodes(NamedTuple):
     """A rule at each offset: the leading axis of all but `unshifted`."""
 
     unshifted: Any  # 1 - t, with a further node at each end
+    shifts: Any  # how far a node moves into each gap of `unshifted`, as a part of that gap
     remaining: Any  # 1 - t
     probes: Any  # rows: the weights, then sums that vanish for a resolved integrand
     # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t, then a's probes.
@@ -103,19 +104,30 @@ def _tanh_sinh(size: int, offset: float) -> tuple[Floats, ...]:
 def _gauss_legendre(size: int, offset: float) -> tuple[Floats, ...]:
     """A slight Moebius map stands in for the shift: it moves every node the same part of the
     way to its neighbour only near the middle."""
-    x, weights = legendre.leggauss(size)
+    # NumPy's weights have only 14 digits: a Newton step in the widest float mends that.
+    x, polynomial = legendre.leggauss(size)[0].astype(np.longdouble), np.eye(size + 1)[-1]
+    x -= legendre.legval(x, polynomial) / legendre.legval(x, legendre.legder(polynomial))
+    weights = 2 / (1 - x**2) / legendre.legval(x, legendre.legder(polynomial)) ** 2
     bend = offset * np.pi / size
     slope = (1 - bend**2) / (1 + bend * x) ** 2 / 2
     series = legendre.legvander(x, size - 1).T * weights * (np.arange(size) + 0.5)[:, None]
     running = legendre.legval(x, legendre.legint(series, lbnd=-1)).T * slope
     probes = np.vstack([weights, series[-2:] / np.sqrt(size), np.zeros((2, size))]) * slope
     nested = np.hstack([probes[0, :, None] * running, probes.T])
-    return (1 - x) * (1 - bend) / (1 + bend * x) / 2, probes, nested, nested
+    remaining = (1 - x) * (1 - bend) / (1 + bend * x) / 2
+    return tuple(own.astype(float) for own in (remaining, probes, nested, nested))
 
 
 @cache
 def nodes(grid: Grid) -> Nodes:
     build = _tanh_sinh if grid.rule == "tanh-sinh" else _gauss_legendre
-    shifted = zip(*(build(grid.size, offset) for offset in OFFSETS), strict=True)
-    before, unshifted, after = (build(grid.size, offset)[0] for offset in (-1.0, 0.0, 1.0))
-    return Nodes(np.hstack([before[0], unshifted, after[-1]]), *map(np.array, shifted))
+    shifted = zip(*(build(grid.size, offset) for offset in _OFFSETS), strict=True)
+    remaining, *matrices = map(np.array, shifted)
+    before, centred, after = (build(grid.size, offset)[0] for offset in (-1.0, 0.0, 1.0))
+    unshifted = np.hstack([before[0], centred, after[-1]])
+    moves, gaps = remaining - centred, np.diff(unshifted)
+    forward = np.pad(moves / gaps[1:], ((0, 0), (1, 0)), "edge")
+    backward = np.pad(moves / gaps[:-1], ((0, 0), (0, 1)), "edge")
+    return Nodes(
+        unshifted, np.where(_OFFSETS[:, None] > 0, forward, backward), remaining, *matrices
+    )
