@@ -1,4 +1,4 @@
-"""The hard points: one named table of limits, shared by the accuracy scan and the tests."""
+"""The hard points: named limits and events, shared by the accuracy scan and the tests."""
 
 from collections.abc import Callable
 from functools import partial
@@ -66,8 +66,25 @@ LIMITS: dict[str, Limit] = {
 DECADES = range(1, 13)
 
 
+# Coordinates of LHC events whose error is hard to judge.
+EVENTS = {
+    "a forward jet, along a spurious zero": (-1.73, -3.71, -3.69, 6.0, -0.31, 2.71),
+    "two forward jets": (-1.72, -3.79, -3.26, -6.57, -3.48, 1.17),
+    "a boson without transverse momentum": (-0.29, -1.0402, -1.0398, -0.86, 0.86, 8.7),
+    "a boson in the plane of a jet and a beam": (-0.7722, -0.9259, -0.6931, 1.5225, 1.3285, 8.9),
+}
+
+
+def _invariants(u: Any) -> np.ndarray:
+    s = _path.quantities(np, u)
+    return np.array([s[variable] for variable in VARIABLES], dtype=float)
+
+
 def point(name: str, decade: int, seed: int = 0) -> np.ndarray:
     """Return the six invariants at a distance of 10^-decade from a limit."""
     generator = np.random.default_rng([seed, decade, *name.encode()])
-    s = _path.quantities(np, LIMITS[name](generator, 10.0**-decade))
-    return np.array([s[variable] for variable in VARIABLES], dtype=float)
+    return _invariants(LIMITS[name](generator, 10.0**-decade))
+
+
+def event(name: str) -> np.ndarray:
+    return _invariants(np.array(EVENTS[name]))

@@ -40,10 +40,10 @@ def measure(functions: str) -> dict[str, Any]:
     request, device, x = (
         _quantities.functions(functions).request,
         devices.current()[0],
-        lhc_points(160),
+        lhc_points(512),
     )
     grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9)
-    program, size = runner.program(request, (0,), grid, device)
+    program, _, size = runner.program(request, (0,), grid, device)
     pattern = r'%(\S+) = .*op_name="[^"]*?/(' + "|".join(kernel.STAGES) + ")/"
     stage_of = dict(re.findall(pattern, program.as_text()))
     pfjax.evaluate(x, functions, rescue=False)
@@ -57,7 +57,7 @@ def measure(functions: str) -> dict[str, Any]:
         if name and not name.startswith(("while", "jit_", "call")):  # these contain the others
             seconds[stage_of.get(name, "other")] += event["dur"] / 1e6 / len(x)
     tables, peak = plan.plan(request, (0,))[1], 2 * 512**3 / yardstick()
-    counts = _arithmetic(tables, grid.size + kernel.EXTRA)
+    counts = _arithmetic(tables, grid.size)
     memory = program.memory_analysis()
     return {
         "nodes": grid.size,

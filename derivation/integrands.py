@@ -2,8 +2,8 @@
 
 Each letter is rewritten in the quantities that the path gives without cancellation, choosing
 among all forms with up to four terms the one that cancels least. An even letter that cancels in
-every form gets three, since each fails in another limit. Letters of the same shape
-share one function, which the engines map over letters, nodes and points.
+every form gets three, since each fails in another limit. Letters of the same shape share one
+function, which the engines map over letters, nodes and points.
 """
 
 import random
@@ -42,7 +42,7 @@ def samples(resting: bool = False) -> dict[str, np.ndarray]:
 
 def polynomials() -> dict[tuple[str, ...], Polynomial]:
     """Return the quantities, or products of two, that are polynomials in the invariants."""
-    found = {(name,): polynomial for name, polynomial in INVARIANTS.items()}
+    found: dict[tuple[str, ...], Polynomial] = {(name,): own for name, own in INVARIANTS.items()}
     m = {j: INVARIANTS[f"m1{j}"] for j in range(2, 6)}
     for name in _path.TRANSVERSE:
         i, j = map(int, name[1:])
@@ -61,7 +61,7 @@ def _short_forms(phase: bool) -> dict[int, list[Form]]:
     phases, and nothing else does.
     """
     known = {factors: value(own, _MARKERS) for factors, own in polynomials().items()}
-    angular = [(name,) for name in (*_path.DOTS, "c")]
+    angular: list[tuple[str, ...]] = [(name,) for name in (*_path.DOTS, "c")]
     if phase:
         products = angular + [(name, *own) for name in INVARIANTS for own in angular]
     else:

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import zeta
 
 from pfjax import _regions
-from pfjax._double import devices, plan, points
+from pfjax._double import devices, plan, points, stretches
 from pfjax._double.estimate import EPSILON
-from pfjax._double.runner import MOST_GAIN, Runner, rows_of, runner
+from pfjax._double.runner import Runner, rows_of, runner
 from pfjax._inputs import DIGITS, Batch, Settings
 from pfjax._quantities import Context, Quantity
 from pfjax._result import Result
@@ -96,16 +96,18 @@ class Ladder:
         jobs = []
         parity = batch.parity[rows] * _regions.signature(settings.ordering)
         targets = devices.current()
-        turn = cycle(targets)
+        turn, units = cycle(targets), max(devices.cores(), len(targets))
         for channel in np.unique(found.channel[~bad]).tolist():
             waiting = np.flatnonzero(~bad & (found.channel == channel))
             # The channel 45 -> 123 gets a program of its own, which is the leaner one.
             family = tuple(range(len(_regions.CHANNELS))) if channel else (0,)
             grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
+            share = -(-len(waiting) // (settings.workers or units))
             while len(waiting):
                 own = runner(quantity.request, family, channel, grid, next(turn))
-                jobs.append((own, waiting[: own.capacity]))
-                waiting = waiting[own.capacity :]
+                size = min(own.capacity, -(-share // own.size) * own.size)
+                jobs.append((own, waiting[:size]))
+                waiting = waiting[size:]
 
         def work(job: tuple[Runner, np.ndarray]) -> None:
             own, chunk = job
@@ -118,7 +120,6 @@ class Ladder:
             self._record(rows[chunk], *outcome, rung)
 
         # A thread more than there are cores or devices keeps them busy while one is in Python.
-        units = max(devices.cores(), len(targets))
         threads = min(len(jobs), settings.workers or units + (units > 1))
         if threads <= 1:
             for job in jobs:
@@ -129,11 +130,12 @@ class Ladder:
 
     def _finely(self, rows: np.ndarray) -> None:
         """Refine the path; if the estimate is then a near miss, measure the error instead."""
-        self._in_double(rows, Runner.finely)
+        self._in_double(rows, stretches.estimated)
         rows = rows[self.status[rows] == Status.UNSTABLE]
         allowed = self.settings.tolerance * np.maximum(1, abs(self.values[rows]))
-        if len(rows := rows[(self.error[rows] <= MOST_GAIN * allowed).all(axis=1)]):
-            self._in_double(rows, Runner.measured)
+        rows = rows[(self.error[rows] <= stretches.MOST_GAIN * allowed).all(axis=1)]
+        for start in range(0, len(rows), _BLOCK // 8):  # each point takes seven runs
+            self._in_double(rows[start : start + _BLOCK // 8], stretches.measured)
 
     def _precisely(self, rows: np.ndarray, digits: int, rung: Rung) -> None:
         from pfjax.precision import _points

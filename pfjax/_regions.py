@@ -56,6 +56,12 @@ def derived(s: dict[str, Any]) -> dict[str, Any]:
     return s | {"cosine": cosine, "delta5": cosine * cosine - (first + first) * (second + second)}
 
 
+def radicands(s: dict[str, Any]) -> list[Any]:
+    """Return the squares of the three-mass roots, in arithmetic that needs no constants."""
+    pairs = [(s["s23"], s["s45"]), (s["s24"], s["s35"]), (s["s25"], s["s34"])]
+    return [(s["p1s"] - a - b) * (s["p1s"] - a - b) - (a + a) * (b + b) for a, b in pairs]
+
+
 def mapped(name: str) -> list[str]:
     """Return, for each channel, the invariant that plays the part of `name` in 45 -> 123."""
     return [renamed(name, ordering) for ordering in CHANNELS.values()]

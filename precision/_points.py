@@ -61,8 +61,7 @@ def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outco
     channel, mu2 = int(_regions.find_channel(np, s)), Fraction(point[1])
     x = [s[_regions.mapped(name)[channel]] for name in _regions.VARIABLES]
     parity = np.array([int(point[2]) * _regions.signature(ordering)], dtype=object)
-    pairs = (("s23", "s45"), ("s24", "s35"), ("s25", "s34"))
-    radicands = [((s["p1s"] - s[a] - s[b]) ** 2 - 4 * s[a] * s[b]) / mu2**2 for a, b in pairs]
+    radicands = [own / mu2**2 for own in _regions.radicands(s)]
 
     goal = digits + _GUARD_DIGITS
     for _ in range(_ATTEMPTS):

@@ -80,9 +80,8 @@ def prepare(
     def mapped(x: Any) -> dict[str, Any]:
         s = ordered(x)
         found = _regions.derived(_in_channel_45(xp, channel, s))
-        for k, (a, b) in enumerate((("s23", "s45"), ("s24", "s35"), ("s25", "s34")) * with_roots):
-            rest, twice = s["p1s"] - s[a] - s[b], s[a] + s[a]
-            found[f"delta3_{k}"] = rest * rest - twice * (s[b] + s[b])
+        if with_roots:
+            found |= {f"delta3_{k}": own for k, own in enumerate(_regions.radicands(s))}
         return found
 
     s = _sharpened(xp, mapped, x)

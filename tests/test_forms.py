@@ -1,0 +1,42 @@
+"""The emitted dlog forms in double precision, against the letters' definitions in 80 digits."""
+
+from types import SimpleNamespace
+
+import mpmath
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from derivation.alphabet import letters
+from derivation.kinematics import TR5, value
+from pfjax import _path
+from pfjax._regions import VARIABLES
+from pfjax.generated.integrands import CANCELLING, LETTERS, SPURIOUS
+
+MP = SimpleNamespace(exp=mpmath.exp, sqrt=mpmath.sqrt, where=lambda test, a, b: a if test else b)
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 2**32))
+def test_forms_lose_no_digits_beyond_their_margins(seed):
+    u, direction = np.random.default_rng(seed).uniform(-1, 1, (2, 6)) * [[6], [1]]
+    stepped = _path.quantities(np, u + 1e-30j * direction)
+    with mpmath.workdps(80):
+        step = mpmath.mpf(10) ** -30
+        q, moved = (
+            _path.quantities(MP, [mpmath.mpf(a) + h * b for a, b in zip(u, direction, strict=True)])
+            for h in (0, step)
+        )
+
+        def jet(polynomial):
+            here, there = (value(polynomial, [own[v] for v in VARIABLES]) for own in (q, moved))
+            return here, (there - here) / step
+
+        for number, (function, coefficients, names) in LETTERS.items():
+            letter = letters()[number]
+            exact = letter.dlog(jet, [q["r1"], q["r2"], q["r3"], 1j * q["t"]])
+            exact = complex(exact / (1j if TR5 in letter.roots else 1))
+            operands = np.array([stepped[name] for name in names])
+            form, margin = function(np, coefficients, operands.real, operands.imag * 1e30)
+            assert abs(form - exact) < 1e-13 * max(1, abs(exact)) / abs(margin), number
+            assert number in SPURIOUS + CANCELLING or abs(margin) > 1 - 1e-15
