@@ -1,6 +1,5 @@
 """Correct digits and honesty of double precision, against the high-precision engine.
 
-What `evaluate` still flags after its double rungs would go to that engine.
 The reference values are cached in the output folder. The exit code is 1 if any point with
 status OK misses its tolerance.
 """
@@ -23,6 +22,7 @@ _WORKERS = flags.DEFINE_integer("workers", 1, "Processes for the reference value
 _OUTPUT = flags.DEFINE_string("output", "build/bench", "The folder for the results.")
 
 _DIGITS, _TOLERANCE, _BLOCK = 14, 1e-9, 50
+_SEED = 40  # not among those on which the estimate's factors were chosen
 
 
 def reference(x: np.ndarray, folder: Path, workers: int) -> np.ndarray:
@@ -59,8 +59,8 @@ def _report(result: pfjax.Result, exact: np.ndarray) -> dict[str, Any]:
 
 
 def samples(count: int) -> dict[str, np.ndarray]:
-    scan = [limits.point(name, decade, 5) for name in limits.LIMITS for decade in limits.DECADES]
-    return {"lhc": lhc_points(count, seed=2), "limits": np.array(scan)}
+    scan = [limits.point(name, decade, _SEED) for name in limits.LIMITS for decade in limits.DECADES]
+    return {"lhc": lhc_points(count, _SEED), "limits": np.array(scan)}
 
 
 def main(_: list[str]) -> int:
@@ -70,7 +70,7 @@ def main(_: list[str]) -> int:
     f = pfjax.evaluator()
     for name, x in samples(_POINTS.value).items():
         exact = reference(x, folder, _WORKERS.value)
-        results = {"evaluator": f(x), "evaluate": pfjax.evaluate(x, rescue="double")}
+        results = {"evaluator": f(x), "evaluate": pfjax.evaluate(x)}
         report[name] = {call: _report(result, exact) for call, result in results.items()}
         print(name, json.dumps(report[name]), flush=True)
         if name == "lhc":
