@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -18,37 +19,54 @@ from bench.common import best_time, lhc_points, peak_megabytes, relative_error, 
 
 Figures = dict[str, Any]
 
+_ROUNDS = 5
 
-def _rate(call: Callable[[np.ndarray], pfjax.Result], count: int) -> Figures:
-    x = lhc_points(count)
-    result = call(x)
-    before, seconds = yardstick(), best_time(lambda: call(x))
-    unit = min(before, yardstick())
+
+def _rates(jobs: dict[str, tuple[Callable[[np.ndarray], pfjax.Result], int]]) -> Figures:
+    """Time the jobs and the yardstick in turn, so that a busy machine slows them alike."""
+    points = {name: lhc_points(count) for name, (_, count) in jobs.items()}
+    results = {name: call(points[name]) for name, (call, _) in jobs.items()}
+    units, batches, singles = [], defaultdict(list), defaultdict(list)
+    for _ in range(_ROUNDS):
+        for name, (call, _) in jobs.items():
+            units.append(yardstick())
+            batches[name].append(best_time(partial(call, points[name]), 1))
+            singles[name].append(best_time(partial(call, points[name][0]), 4))
     return {
-        "points_a_yardstick": count * unit / seconds,
-        "one_point_yardsticks": best_time(lambda: call(x[0]), 20) / unit,
-        "retried": float(np.mean(result.rung > pfjax.Rung.DOUBLE)),
-        "still_flagged": float(np.mean(result.status != 0)),
+        name: {
+            "points_a_yardstick": len(points[name]) * min(units) / min(batches[name]),
+            "one_point_yardsticks": min(singles[name]) / min(units),
+            "retried": float(np.mean(result.rung > pfjax.Rung.DOUBLE)),
+            "still_flagged": float(np.mean(result.status != 0)),
+        }
+        for name, result in results.items()
     }
+
+
+def _functions(functions: str, **options: Any) -> tuple[Callable[..., pfjax.Result], int]:
+    count = 3000 if functions == "all" else 10000
+    return partial(pfjax.evaluate, functions=functions, **options), count
 
 
 def throughput() -> Figures:
-    sets = {"all": ("all", 3000), "cyclic": ("cyclic", 10000), "F[4,100]": (["F[4,100]"], 10000)}
-    found = {
-        name: _rate(partial(pfjax.evaluate, functions=own), n) for name, (own, n) in sets.items()
-    }
-    found["zzz masters"] = _rate(lambda x: pfjax.master_integrals(x, "zzz"), 5000)
-    return found
+    jobs = {name: _functions(name) for name in ("all", "cyclic", "F[4,100]")}
+    return _rates(jobs | {"zzz masters": (partial(pfjax.master_integrals, family="zzz"), 5000)})
 
 
 def options() -> Figures:
     settings: dict[str, Figures] = {
-        "tolerance 1e-6": {"tolerance": 1e-6},
-        "tolerance 1e-3": {"tolerance": 1e-3},
-        "gauss-legendre": {"rule": "gauss-legendre"},
-        "gauss-legendre, tolerance 1e-3": {"rule": "gauss-legendre", "tolerance": 1e-3},
+        "": {},
+        ", tolerance 1e-6": {"tolerance": 1e-6},
+        ", tolerance 1e-3": {"tolerance": 1e-3},
+        ", gauss-legendre": {"rule": "gauss-legendre"},
     }
-    return {name: _rate(partial(pfjax.evaluate, **own), 2000) for name, own in settings.items()}
+    return _rates(
+        {
+            name + words: _functions(name, **own)
+            for name in ("all", "cyclic")
+            for words, own in settings.items()
+        }
+    )
 
 
 def baseline() -> Figures:

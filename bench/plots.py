@@ -10,9 +10,7 @@ from matplotlib.figure import Figure
 def speed(results: dict[str, Any], path: Path) -> None:
     figure = Figure((13, 3.8), layout="constrained")
     rates, shares, batches = figure.subplots(1, 3)
-    rows = results.get("throughput", {}) | {
-        f"all, {k}": v for k, v in results.get("options", {}).items()
-    }
+    rows = results.get("options", {}) | results.get("throughput", {})
     if "baseline" in results:
         rows["all, SciPy DOP853"] = results["baseline"]
     bars = rates.barh(list(rows), [row["points_a_yardstick"] for row in rows.values()], log=True)

@@ -59,7 +59,9 @@ def _report(result: pfjax.Result, exact: np.ndarray) -> dict[str, Any]:
 
 
 def samples(count: int) -> dict[str, np.ndarray]:
-    scan = [limits.point(name, decade, _SEED) for name in limits.LIMITS for decade in limits.DECADES]
+    scan = [
+        limits.point(name, decade, _SEED) for name in limits.LIMITS for decade in limits.DECADES
+    ]
     return {"lhc": lhc_points(count, _SEED), "limits": np.array(scan)}
 
 

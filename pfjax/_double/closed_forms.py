@@ -1,20 +1,23 @@
 """The functions of weights 1 and 2, from sections 4.2.1 and 4.2.2 of arXiv:2110.10111."""
 
-from functools import cache
+from functools import cache, partial
 from math import pi
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pfjax._double import special
 from pfjax._double.forms import Quantities
 from pfjax._double.fusion import apart
-from pfjax._double.special import ZETA2, dilogarithm, log
+from pfjax._double.special import ZETA2
 from pfjax.generated.integrands import DILOGARITHMS, LOGARITHMS, TRIANGLES
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
 FIRST_LOG, FIRST_PART = 2, 2 + len(LOGARITHMS)
 PRIMITIVES = FIRST_PART + 2 * (len(DILOGARITHMS) + len(TRIANGLES))
+
+log, dilogarithm = partial(apart, special.log), partial(apart, special.dilogarithm)
 
 
 @cache

@@ -28,8 +28,13 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     A loop that mixes gathers or reshapes with more work is often not vectorised, and five times
     slower. `optimization_barrier` is removed before fusion, and a pad or a conditional costs time.
     """
+
+    def inside(*arguments: Any) -> Any:
+        with set_xla_metadata(inlineable="true"):
+            return function(*arguments)
+
     with set_xla_metadata(inlineable="false"):
-        return jax.jit(function)(*arguments)
+        return jax.jit(inside)(*arguments)
 
 
 def node_sums(term: Callable[[slice], Array], nodes: int) -> Array:

@@ -132,7 +132,7 @@ def _at_nodes(
     with jax.named_scope("pairs"):
         regular, spurious = jnp.split(dlog, [len(dlog) - len(tables.spurious)])
         nested = jnp.vstack([regular @ nodes.regular[offset], spurious @ nodes.spurious[offset]])
-        ahead, letter_probes = jnp.split(nested, [size], axis=1)
+        ahead, letter_probes, _ = jnp.split(nested, [size, size + nodes.probes.shape[1]], axis=1)
         rows = [take(ahead, tables.broad), nodes.probes[offset]]
         sums = jnp.concatenate(rows) @ integrand.T
         letter, component = jnp.divmod(tables.pairs[len(tables.in_product) :], len(integrand))

@@ -131,7 +131,7 @@ def _pairs(keys: list[Indices], components: int) -> tuple[Any, Any, Any, list[In
     first, second, broad, in_product = [], [], [], []
     for own in map(np.unique, keys):
         letter, component = np.divmod(own, components)
-        many = np.bincount(letter)[letter] > (components / 7 if components > 300 else 0)
+        many = np.bincount(letter)[letter] > components / 7
         rows, row = np.unique(letter[many], return_inverse=True)
         first.append(own[many])
         second.append(own[~many])

@@ -9,6 +9,8 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import expit, sici
 
+from pfjax._double.fusion import LANES
+
 Floats = NDArray[np.float64]
 
 RULES = ("tanh-sinh", "gauss-legendre")
@@ -25,7 +27,8 @@ class Nodes(NamedTuple):
     shifts: Any  # how far a node moves into each gap of `unshifted`, as a part of that gap
     remaining: Any  # 1 - t
     probes: Any  # rows: the weights, then sums that vanish for a resolved integrand
-    # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t, then a's probes.
+    # [i, j]: weight of a(t_i) b(t_j) in the integral of a(t) b(s) over s < t, then a's probes,
+    # and zeros to fill a vector register.
     regular: Any
     spurious: Any  # the same for a form with a pole, where the integral of b vanishes
 
@@ -122,12 +125,13 @@ def _gauss_legendre(size: int, offset: float) -> tuple[Floats, ...]:
 def nodes(grid: Grid) -> Nodes:
     build = _tanh_sinh if grid.rule == "tanh-sinh" else _gauss_legendre
     shifted = zip(*(build(grid.size, offset) for offset in _OFFSETS), strict=True)
-    remaining, *matrices = map(np.array, shifted)
+    remaining, probes, *nested = map(np.array, shifted)
+    nested = [np.pad(own, ((0, 0), (0, 0), (0, -own.shape[2] % LANES))) for own in nested]
     before, centred, after = (build(grid.size, offset)[0] for offset in (-1.0, 0.0, 1.0))
     unshifted = np.hstack([before[0], centred, after[-1]])
     moves, gaps = remaining - centred, np.diff(unshifted)
     forward = np.pad(moves / gaps[1:], ((0, 0), (1, 0)), "edge")
     backward = np.pad(moves / gaps[:-1], ((0, 0), (0, 1)), "edge")
     return Nodes(
-        unshifted, np.where(_OFFSETS[:, None] > 0, forward, backward), remaining, *matrices
+        unshifted, np.where(_OFFSETS[:, None] > 0, forward, backward), remaining, probes, *nested
     )

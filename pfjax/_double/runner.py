@@ -15,6 +15,7 @@ from pfjax._system import Request
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
 _CHUNKS_ON_A_CPU = 16
+_CPU_OPTIONS: Any = {"xla_cpu_prefer_vector_width": 512}  # ignored without such registers
 _BUILDING = Lock()
 
 
@@ -79,7 +80,8 @@ def program(request: Request, channels: tuple[int, ...], grid: rules.Grid, devic
     arguments = tables, rules.nodes(grid), state, np.zeros(size), points, np.int64(0)
     function = jax.jit(partial(_advance_chunks, layout, wide))
     with jax.enable_x64(True):
-        return Program(function.lower(*jax.device_put(arguments, device)).compile(), chunks, size)
+        lowered = function.lower(*jax.device_put(arguments, device))
+        return Program(lowered.compile({} if wide else _CPU_OPTIONS), chunks, size)
 
 
 class Runner:

@@ -1,6 +1,7 @@
 """The logarithm and the dilogarithm, as arithmetic that XLA vectorises on a CPU."""
 
 from math import pi, sqrt
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,13 +19,18 @@ _SERIES = [
 _FRACTION_BITS, _LOWEST_MANTISSA = 52, np.float64(sqrt(0.5)).view(np.int64)
 
 
+def _polynomial(coefficients: list[float], x: Array) -> Any:
+    """Even and odd powers apart, which gives shorter chains of operations than Horner's rule."""
+    if len(coefficients) == 1:
+        return coefficients[0]
+    return _polynomial(coefficients[::2], x * x) + x * _polynomial(coefficients[1::2], x * x)
+
+
 def _log1p(x: Array, terms: int) -> Array:
     """Return log(1 + x) = 2 atanh(x / (2 + x)), from so many terms of the series."""
     ratio = x / (2 + x)
-    series = jnp.zeros_like(x)
-    for n in range(2 * terms - 1, 1, -2):
-        series = (series + 2 / n) * (ratio * ratio)
-    return x - ratio * (x - series)
+    series = _polynomial([2 / n for n in range(3, 2 * terms, 2)], ratio * ratio)
+    return x - ratio * (x - ratio * ratio * series)
 
 
 @jax.custom_jvp
@@ -49,10 +55,7 @@ def dilogarithm(z: Array, complement: Array) -> Array:
     far = log(jnp.where(reflect, complement, jnp.where(invert, -z, 1.0)))
     small = jnp.where(reflect, complement, jnp.where(invert, 1 / jnp.where(invert, z, 1.0), z))
     u = -_log1p(-small, 18)
-    series = jnp.zeros_like(u)
-    for coefficient in reversed(_SERIES):
-        series = (series + coefficient) * (u * u)
-    near = u * (1 - u / 4 + series)
+    near = u * (1 - u / 4 + u * u * _polynomial(_SERIES, u * u))
     return jnp.where(
         reflect, ZETA2 + u * far - near, jnp.where(invert, -ZETA2 - far * far / 2 - near, near)
     )
