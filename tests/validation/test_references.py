@@ -72,11 +72,21 @@ def test_every_point_in_quad(points, masters, family):
         assert mismatch(result, masters[point, family, "2345"]) < 1e-30, point
 
 
+def dilogarithm_7():
+    """F[2,7] at GENERIC, from its closed form in the paper."""
+    ratio = GENERIC[5] / GENERIC[2]
+    with mpmath.workdps(80):
+        x = mpmath.mpf(ratio.numerator) / ratio.denominator
+        return mpmath.polylog(2, x) + (mpmath.log(-x) + 1j * mpmath.pi) * mpmath.log(1 - x)
+
+
 def test_the_published_functions_are_themselves_off_in_digit_61(shared):
     """This is why octuple is held to 59 digits against them, and to 64 against closed forms."""
     table = rows(shared / "reference/published_cyclic_functions.tsv")
-    (row,) = (r for r in table if r["function"] == "F[4,87]")
-    assert 1e-61 < distance([number(row["real"], row["imag"])], [box_with_bubble()]) < 1e-60
+    published = {r["function"]: number(r["real"], r["imag"]) for r in table}
+    for label, exact in {"F[2,7]": dilogarithm_7(), "F[4,87]": box_with_bubble()}.items():
+        assert 1e-61 < distance([published[label]], [exact]) < 1e-60
+        assert distance(pfjax.evaluate(GENERIC, label, "octuple").values, [exact]) < 1e-64
 
 
 @pytest.mark.parametrize(("precision", "limit"), [("double", 1e-11), ("octuple", 1e-59)])
