@@ -1,4 +1,8 @@
-"""What a Python user would write: SciPy's DOP853 on the same equations, with sparse matrices."""
+"""What a Python user would write: SciPy's DOP853 on the same equations, with sparse matrices.
+
+The path is the kernel's straight line, bent into the complex plane: on the real line the solver
+shrinks its steps into the spurious poles, and fails at some points.
+"""
 
 from typing import Any
 
@@ -10,7 +14,8 @@ from pfjax import _letters, _path, _regions, _tables
 from pfjax._system import WEIGHTS, Request, system
 from pfjax.generated.integrands import LETTERS
 
-_IMAGINARY_STEP = 1e-30
+_DETOUR = 0.4  # the largest imaginary part of a coordinate
+_CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8) / 200  # for derivatives by Cauchy's formula
 
 
 def _coordinates(x: Any) -> np.ndarray:
@@ -36,14 +41,14 @@ class Baseline:
         ]
         pairs, columns = np.unique(np.concatenate(keys), return_inverse=True)
         self._letter, self._lower = np.divmod(pairs, size)
-        entries = np.concatenate([tables[w].floats for w in WEIGHTS[1:]])
+        entries = np.concatenate([tables[w].floats for w in WEIGHTS[1:]], dtype=complex)
         self._matrix = csr_array((entries, (rows, columns)), shape=(size, len(pairs)))
         outputs = needed.outputs
         self._outputs = csr_array(
             (outputs.floats, (outputs.rows, outputs.columns)), shape=(len(outputs), size)
         )
         self._initial = np.array(
-            [v for w in WEIGHTS for v in _tables.base_values(w, needed.components[w])], float
+            [v for w in WEIGHTS for v in _tables.base_values(w, needed.components[w])], complex
         )
         self._groups = [
             (function, coefficients, [list(map(_path.QUANTITIES.index, own)) for own in operands])
@@ -53,13 +58,19 @@ class Baseline:
     def __call__(self, x: Any, tolerance: float) -> np.ndarray:
         start = _coordinates(_tables.base_point())
         step = _coordinates(x) - start
+        longest = abs(step).max()
+        bend = 4j * _DETOUR / longest
 
         def slope(t: float, y: np.ndarray) -> np.ndarray:
-            found = _path.quantities(np, start + (t + 1j * _IMAGINARY_STEP) * step)
+            around = t + bend * t * (1 - t) + _CIRCLE / longest
+            found = _path.quantities(np, start[:, None] + around * step[:, None])
             q = np.array([found[name] for name in _path.QUANTITIES])
-            value, rate = q.real, q.imag / _IMAGINARY_STEP
+            value = q.mean(axis=1)
+            rate = (q / _CIRCLE).mean(axis=1) * longest * (1 + bend * (1 - 2 * t))
             dlog = np.concatenate([f(np, c, value[k], rate[k])[0] for f, c, k in self._groups])
             return self._matrix @ (dlog[self._letter] * y[self._lower])
 
         solved = solve_ivp(slope, (0, 1), self._initial, "DOP853", rtol=tolerance, atol=tolerance)
-        return (self._outputs @ solved.y[:, -1]).view(complex)
+        if not solved.success:
+            raise ArithmeticError(f"DOP853 failed: {solved.message}")
+        return (self._outputs @ solved.y[:, -1].real).view(complex)

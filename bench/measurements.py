@@ -70,13 +70,15 @@ def options() -> Figures:
 
 
 def baseline() -> Figures:
-    """DOP853 gets the loosest tolerance at which the median sampled point meets 1e-9."""
+    """DOP853 gets the loosest tolerance at which all of twelve points meet 1e-9."""
     x, solver = lhc_points(12), Baseline()
     exact = pfjax.evaluate(x, tolerance=1e-10).values
     for tolerance in (1e-9, 1e-10, 1e-11, 1e-12, 1e-13):
         errors = relative_error(np.array([solver(point, tolerance) for point in x]), exact)
-        if np.median(errors) <= 1e-9:
+        if errors.max() <= 1e-9:
             break
+    else:
+        raise ArithmeticError(f"DOP853 is off by {errors.max():.0e} at its tightest tolerance")
     rate = len(x) * yardstick() / best_time(lambda: [solver(point, tolerance) for point in x], 2)
     return {"points_a_yardstick": rate, "solver_tolerance": tolerance, "worst_error": errors.max()}
 
