@@ -3,7 +3,7 @@
 import json
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from typing import Any
 
@@ -30,7 +30,7 @@ class Table:
         """The row of each entry."""
         return np.repeat(np.arange(len(self)), self.lengths)
 
-    @property
+    @cached_property
     def floats(self) -> NDArray[np.float64]:
         return np.array(self.palette, dtype=float)[self.entries]
 

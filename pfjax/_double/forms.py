@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from pfjax import _letters, _path
-from pfjax._double.fusion import apart
+from pfjax._double.fusion import apart, take
 
 # XLA would turn each product of exponentials into a new exponential.
 _XP = SimpleNamespace(exp=partial(apart, jnp.exp), sqrt=jnp.sqrt, where=jnp.where)
@@ -26,7 +26,7 @@ class Quantities:
     names: tuple[str, ...] = field(metadata={"static": True})
 
     def __getitem__(self, names: Iterable[str]) -> Array:
-        return self.rows[np.array([self.names.index(name) for name in names])]
+        return take(self.rows, np.array([self.names.index(name) for name in names]))
 
 
 def quantities(names: Iterable[str], u: Array) -> Quantities:
