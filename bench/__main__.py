@@ -15,6 +15,7 @@ from absl import app, flags
 from bench import plots
 
 _BATCHES = (1, 100, 10_000, 100_000)
+_REPEATS = 3  # of which the shortest time counts
 
 
 def _python(*arguments: str, cores: int = 1, cache: str = "") -> tuple[str, float]:
@@ -44,22 +45,23 @@ def _start(cache: str) -> dict[str, Any]:
         for name in ("cyclic", "all")
     }
     timed = "import jax; from time import time; t = time(); import pfjax; print(time() - t)"
-    found["import_seconds_beyond_jax"] = min(float(_python("-c", timed)[0]) for _ in range(3))
+    found["import_seconds_beyond_jax"] = min(
+        float(_python("-c", timed)[0]) for _ in range(_REPEATS)
+    )
     with tempfile.TemporaryDirectory() as folder:
         points, output = f"{folder}/points.txt", f"--output={folder}/values.npz"
         _python("-m", "pfjax", "sample", "--count=10", f"--output={points}")
         runs = [
             _python("-m", "pfjax", "evaluate", points, output, "--noprogress", cache=cache)[1]
-            for _ in range(2)
+            for _ in range(1 + _REPEATS)
         ]
-    return found | {
-        "command_line_second_run_yardsticks": runs[1] / _measure("machine")["yardstick_seconds"]
-    }
+    unit = min(_measure("machine")["yardstick_seconds"] for _ in range(_REPEATS))
+    return found | {"command_line_second_run_yardsticks": min(runs[1:]) / unit}
 
 
 def _cores(cache: str) -> dict[str, float]:
-    one, two = (_measure("seconds_for_all", cores=n, cache=cache)["seconds"] for n in (1, 2))
-    return {"two_over_one": one / two}
+    runs = [_measure("seconds_for_all", cores=n, cache=cache)["seconds"] for n in (1, 2) * _REPEATS]
+    return {"two_over_one": min(runs[::2]) / min(runs[1::2])}
 
 
 # Each part gets a compilation cache, which all but the cold starts use.
