@@ -1,5 +1,6 @@
 """`evaluate` and `master_integrals`: values, options, bad points and bad arguments."""
 
+import os
 import subprocess
 import sys
 from fractions import Fraction
@@ -258,3 +259,25 @@ def test_invariants_follow_the_conventions(seed):
     assert (parity == np.sign(-np.linalg.det(p[:, :4]))).all()
     with pytest.raises(pfjax.InputError, match="do not add up"):
         pfjax.invariants(abs(p))
+
+
+TABLE_DIGESTS = """
+import hashlib, jax
+from pfjax._double import plan, rules
+from pfjax._quantities import functions
+grids = [rules.grid_for(r, t, m) for r in rules.RULES for t in (1e-9, 1e-6) for m in (0, 1)]
+tables = plan.plan(functions("all").request, (0,))[1]
+for array in jax.tree.leaves([tables, *map(rules.nodes, grids)]):
+    print(hashlib.sha256(array.tobytes()).hexdigest())
+"""
+
+
+def test_the_tables_do_not_depend_on_the_number_of_blas_threads():
+    """Dask gives its workers one thread, and their results must equal the local ones."""
+    one, two = (
+        subprocess.check_output(
+            [sys.executable, "-c", TABLE_DIGESTS], env=os.environ | {"OPENBLAS_NUM_THREADS": n}
+        )
+        for n in "12"
+    )
+    assert one and one == two

@@ -217,7 +217,7 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
         squares=squares,
         pooled=np.add.reduceat(squares, [0, 1, 2, 3, 4, 4 + count, 4 + 2 * count], axis=2),
         sketches=sketches,
-        coupling=np.einsum("ckrb,cbl->ckl", sketches**2, third, optimize=True),
+        coupling=np.einsum("ckb,cbl->ckl", (sketches**2).sum(axis=2), third),
         sketches3=_padded(
             [
                 _sketches(s, k, 3)[..., np.unique(s.derivatives[3].columns)]

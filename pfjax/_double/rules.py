@@ -66,6 +66,11 @@ def grid_for(rule: str, tolerance: float, mild: bool) -> Grid:
     return Grid(rule, sizes[RULES.index(rule)][mild], slack)
 
 
+def _product(left: Floats, right: Floats) -> Floats:
+    """Multiply matrices without BLAS, whose rounding depends on its number of threads."""
+    return np.einsum("ij,jk->ik", left, right)
+
+
 def _lagrange(known: Floats, wanted: Floats) -> Floats:
     others = [np.delete(known, k) for k in range(len(known))]
     return np.array(
@@ -92,15 +97,15 @@ def _tanh_sinh(size: int, offset: float) -> tuple[Floats, ...]:
 
     weighted = extension(order)
     total, change = weighted.sum(axis=0), extension(order + 1) - weighted
-    running = (0.5 + sici(np.pi * (index[:, None] - index))[0] / np.pi) @ weighted
+    running = _product(0.5 + sici(np.pi * (index[:, None] - index))[0] / np.pi, weighted)
     wave = 0.94 * np.pi * index  # just under the Nyquist frequency, where both phases are seen
     waves = np.array([np.cos(wave), np.sin(wave)])
     doubt = change[:beyond].sum(axis=0), change[-beyond:].sum(axis=0)
-    probes = np.vstack([total, waves @ weighted, *doubt])
+    probes = np.vstack([total, _product(waves, weighted), *doubt])
     # A form with a pole cannot be extrapolated, but its product with the running integral can.
     # That picks up the ripple of the running integral, so regular forms go on their own.
     ripple = np.vstack([total, waves[:, inner] * total, *doubt])
-    regular = np.hstack([weighted.T @ running, probes.T])
+    regular = np.hstack([_product(weighted.T, running), probes.T])
     return remaining[inner], probes, regular, np.hstack([total[:, None] * running[inner], ripple.T])
 
 
