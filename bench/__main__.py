@@ -68,7 +68,15 @@ def _cores(cache: str) -> dict[str, float]:
 _PARTS: dict[str, Callable[[str], Any]] = {
     **{
         name: lambda cache, name=name: _measure(name, cache=cache)
-        for name in ("machine", "throughput", "options", "baseline", "precision", "jacobian")
+        for name in (
+            "machine",
+            "throughput",
+            "options",
+            "baseline",
+            "precision",
+            "jacobian",
+            "reader",
+        )
     },
     "stages": lambda cache: {
         name: _measure("stages", name, cache=cache) for name in ("all", "cyclic")

@@ -16,6 +16,8 @@ import pfjax
 from bench import stages
 from bench.baseline import Baseline
 from bench.common import best_time, lhc_points, peak_megabytes, relative_error, yardstick
+from pfjax._files import reading
+from pfjax._files.records import Summary
 
 Figures = dict[str, Any]
 
@@ -129,25 +131,40 @@ def seconds_for_all() -> Figures:
     return {"seconds": best_time(lambda: pfjax.evaluate(x))}
 
 
-def file_memory(count: str) -> Figures:
-    """Stream Les Houches events to HDF5; the same 1,000 events are repeated."""
+def _event_file(folder: str, count: int) -> Path:
+    """Write W -> e nu + 2 gluon events as MadGraph does; the same 1,000 are repeated."""
     events = ""
     for p in pfjax.sample_momenta(1000):
-        rows = [
-            (21, -1, -p[3], 0),
-            (21, -1, -p[4], 0),
-            (24, 1, p[0], 80.379),
-            (21, 1, p[1], 0),
-            (21, 1, p[2], 0),
-        ]
-        lines = [f"{c} {s} 0 0 0 0 {x} {y} {z} {e} {m} 0 9\n" for c, s, (e, x, y, z), m in rows]
-        events += f"<event>\n5 1 1.0 100.0 0 0\n{''.join(lines)}</event>\n"
-    with tempfile.TemporaryDirectory() as name:
-        source, output = Path(name) / "events.lhe", Path(name) / "values.h5"
-        with source.open("w") as file:
-            file.writelines(
-                ["<LesHouchesEvents>\n", *[events] * (int(count) // 1000), "</LesHouchesEvents>\n"]
+        rows = [(2, -1, 0, -p[3], 0), (-1, -1, 0, -p[4], 0), (24, 2, 1, p[0], 80.379)]
+        rows += [(code, 1, 3, p[0] / 2, 0) for code in (-11, 12)]
+        rows += [(21, 1, 1, own, 0) for own in p[1:3]]
+        events += "<event>\n 7 1 +1.0000000e+00 1.00000000e+02 7.54677100e-03 1.18000000e-01\n"
+        for code, status, mother, (e, x, y, z), mass in rows:
+            reals = " ".join(f"{v:+.10e}" for v in (x, y, z, e, mass))
+            events += (
+                f"{code:9} {status:2} {mother:4} {mother:4}    0    0 {reals} 0.0e+00 9.0e+00\n"
             )
+        events += "</event>\n"
+    path = Path(folder) / "events.lhe"
+    with path.open("w") as file:
+        file.writelines(
+            ["<LesHouchesEvents>\n", *[events] * (count // 1000), "</LesHouchesEvents>\n"]
+        )
+    return path
+
+
+def reader() -> Figures:
+    count = 20_000
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(_event_file(folder, count))
+        seconds = best_time(lambda: list(reading.blocks(path, 1024, False, "ht/2", Summary())))
+    return {"events_a_yardstick": count * yardstick() / seconds}
+
+
+def file_memory(count: str) -> Figures:
+    """Stream Les Houches events to HDF5."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, output = _event_file(folder, int(count)), Path(folder) / "values.h5"
         summary = pfjax.evaluate_file(source, output, "cyclic", mu2="event")
     return {"events": summary.evaluated, "peak_megabytes": peak_megabytes()}
 

@@ -43,7 +43,8 @@ def measure(functions: str) -> dict[str, Any]:
         lhc_points(512),
     )
     grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9)
-    program, _, size = runner.program(request, (0,), grid, device)
+    with jax.enable_x64(True):
+        program, _, size = runner.program(request, (0,), grid, device)
     pattern = r'%(\S+) = .*op_name="[^"]*?/(' + "|".join(kernel.STAGES) + ")/"
     stage_of = dict(re.findall(pattern, program.as_text()))
     pfjax.evaluate(x, functions, rescue=False)

@@ -18,8 +18,8 @@ def evaluate(
     tolerance: float | None = None,
     ordering: str = "2345",
     *,
-    mu2: Any = 1,
-    parity: Any = 1,
+    mu2: Any = None,
+    parity: Any = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -29,18 +29,21 @@ def evaluate(
 
     Args:
         x: `[..., 6]` invariants (p1^2, s12, s23, s34, s45, s15), in any production channel.
-            Floats, fractions, decimal strings and `mpmath.mpf` are all taken exactly.
+            Floats, fractions, decimal strings and `mpmath.mpf` are all taken exactly. A data
+            frame, a mapping or a record array is read by its columns' names.
         functions: `"all"`, `"cyclic"`, or a list of labels.
         precision: `"double"`, `"quad"` (32 digits), `"octuple"` (64), or a number of digits.
         tolerance: a point is OK if `error <= tolerance * max(1, |value|)` for all its values.
             The default is 1e-9 in double, and all the digits otherwise.
         ordering: evaluate at s_ij -> s_o(i)o(j) and tr5 -> sign(o) tr5.
-        mu2: the squared scale that divides `x`; one number, or one for each point.
-        parity: the sign of Im tr5; one number, or one for each point.
+        mu2: the squared scale that divides `x`; one number, or one for each point. The default
+            is a column `mu2` of `x`, or 1.
+        parity: the sign of Im tr5, given in the same ways.
         rescue: the last rung for flagged points: `"double"` (finer grids only), `"quad"`,
             `"octuple"` or `True` (the same), or `False` for none.
         rule: `"tanh-sinh"` or `"gauss-legendre"`, in double precision.
-        workers: threads in double (default: every core), processes above it (default: one).
+        workers: threads in double (default: every core); processes above it, and for rescues
+            that go there (default: one).
         progress: called with the number of points finished since the last call.
 
     >>> result = evaluate(["1/7", "17/19", "11/13", "-1/3", 5, "-23/29"], "F[1,1]", "quad")
@@ -61,8 +64,8 @@ def master_integrals(
     precision: str | int = "double",
     tolerance: float | None = None,
     *,
-    mu2: Any = 1,
-    parity: Any = 1,
+    mu2: Any = None,
+    parity: Any = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -124,7 +127,6 @@ class Monomials:
 
     def __init__(self, texts: str | Iterable[str]):
         self._quantity = _quantities.monomials(texts)
-        self._evaluators: dict[Settings, Evaluator] = {}
         self.labels = self._quantity.labels
 
     def __call__(
@@ -134,8 +136,8 @@ class Monomials:
         tolerance: float | None = None,
         ordering: str = "2345",
         *,
-        mu2: Any = 1,
-        parity: Any = 1,
+        mu2: Any = None,
+        parity: Any = None,
         rescue: bool | str = True,
         rule: str = "tanh-sinh",
         workers: int | None = None,
@@ -143,9 +145,7 @@ class Monomials:
     ) -> Result:
         settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
         if settings.digits is None and is_traced((x, mu2, parity)):
-            if settings not in self._evaluators:
-                self._evaluators[settings] = Evaluator(self._quantity, settings, None, None)
-            return self._evaluators[settings](x, mu2, parity)
+            return Evaluator(self._quantity, settings, None, None)(x, mu2, parity)
         return Ladder(self._quantity, Batch.of(x, mu2, parity), settings, progress).climb()
 
     def evaluator(
@@ -166,7 +166,8 @@ def monomials(texts: str | Iterable[str]) -> Monomials:
     """Parse products as published amplitudes spell them, and return the function that gives them.
 
     `im[1,1]` is i pi, `re[3,1]` is zeta(3), `sqrtG3[k]` is a three-mass root, and `-str5` is the
-    sign of Im tr5. Parity enters through `str5` alone: no function is flipped.
+    sign of Im tr5. Parity enters through `str5` alone: no function is flipped. The roots are
+    in units of `mu2`, so the coefficients of these monomials need momenta in units of mu.
 
     >>> f = monomials(["-str5*F[1,5]*F[3,4]", "F[2,23]/sqrtG3[1]", "1"])
     >>> f([1, 3, 2, -2, 7, -2], precision="quad")["1"]

@@ -1,5 +1,11 @@
 """The exceptions and warnings of pfjax."""
 
+import inspect
+import warnings
+
+# Frames between the user's line and ours: JAX's under `jit`, and those of decorators.
+_NOT_THE_CALLER = ("pfjax", "jax", "jaxlib", "numpy", "contextlib")
+
 
 class PfjaxError(Exception):
     """Base class of every error that pfjax raises on purpose."""
@@ -26,3 +32,11 @@ class FileError(PfjaxError):
 
 class PrecisionWarning(UserWarning):
     """The input has fewer digits than the result promises."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Issue a warning that points at the user's line, however deep the call."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _NOT_THE_CALLER:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,6 +11,8 @@ import numpy as np
 
 from pfjax import _inputs, _regions
 from pfjax._double import devices, plan, points, traced
+from pfjax._double.isolation import standard_promotion
+from pfjax._double.sharding import by_shard
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import Batch, Settings
 from pfjax._ladder import Ladder, finish
@@ -18,16 +21,30 @@ from pfjax._result import Result
 from pfjax._status import Rung, Status
 
 
-def _array(value: Any, name: str) -> jax.Array:
-    try:
-        array = jnp.asarray(value)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be an array of floats; pfjax.evaluate takes exact numbers"
-        ) from None
-    if name != "parity":
-        _inputs.check_type(array.dtype, name)
-    return array.astype(float)
+@partial(jax.jit, static_argnums=0)
+@standard_promotion()
+def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.Array) -> Any:
+    """Equal evaluators, such as the copies that a pickle makes, share this compilation."""
+
+    def local(x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
+        batch = mu2.shape
+        if x.size:
+            found = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
+        else:
+            found = tuple(jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8))
+        shapes = [batch + evaluator._quantity.shape] * 2 + [batch] * 2
+        return tuple(own.reshape(shape) for own, shape in zip(found, shapes, strict=True))
+
+    batch = x.shape[:-1]
+    return by_shard(local, batch, x, jnp.broadcast_to(mu2, batch), jnp.broadcast_to(parity, batch))
+
+
+def require_x64(alternative: str) -> None:
+    if not jax.enable_x64.value:
+        raise PrecisionError(
+            "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
+            f"True) first, or use {alternative}, which works without it"
+        )
 
 
 class Evaluator:
@@ -56,7 +73,16 @@ class Evaluator:
             raise InputError(f"channels must be among {', '.join(names)}, not {channels!r}")
         self._quantity, self._settings, self._wide = quantity, settings, wide
         self._channels = tuple(sorted({names.index(name) for name in wanted}))
-        self._compiled = jax.jit(self._evaluate)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Evaluator) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    @property
+    def _key(self) -> tuple[Any, ...]:
+        return self._quantity, self._settings, self._channels, self._wide
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -94,38 +120,23 @@ class Evaluator:
             jnp.where(good, Rung.DOUBLE.value, Rung.NONE.value).astype(np.int8),
         )
 
-    def __call__(self, x: Any, mu2: Any = 1.0, parity: Any = 1) -> Result:
-        if not jax.enable_x64.value:
-            raise PrecisionError(
-                "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
-                "True) first, or use pfjax.evaluate, which works without it"
-            )
-        x = _array(x, "x")
-        batch, shape = _inputs.check_shape(x.shape), self._quantity.shape
-        mu2, parity = (
-            _inputs.spread(jnp, _array(v, name), batch, name)
-            for v, name in ((mu2, "mu2"), (parity, "parity"))
-        )
-        if x.size:
-            values, error, status, rung = self._compiled(x.reshape(-1, 6), mu2, parity)
-        else:
-            values, error, status, rung = (
-                jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8)
-            )
-        return Result(
-            values.reshape(batch + shape),
-            error.reshape(batch + shape),
-            status.reshape(batch),
-            rung.reshape(batch),
-            self.labels,
-        )
+    @standard_promotion()
+    def __call__(self, x: Any, mu2: Any = None, parity: Any = None) -> Result:
+        require_x64("pfjax.evaluate")
+        x, mu2, parity = _inputs.points(jnp, x, mu2, parity, _inputs.traceable)
+        batch = _inputs.check_shape(x.shape)
+        mu2, parity = _inputs.traceable(mu2, "mu2"), _inputs.traceable(parity, "parity")
+        _inputs.check_fit(mu2, batch, "mu2")
+        _inputs.check_fit(parity, batch, "parity")
+        values, error, status, rung = _sharded(self, x, mu2, parity)
+        return Result(values, error, status, rung, self.labels)
 
     def rescue(
         self,
         result: Result,
         x: Any,
-        mu2: Any = 1.0,
-        parity: Any = 1,
+        mu2: Any = None,
+        parity: Any = None,
         *,
         up_to: str = "octuple",
         workers: int | None = None,

@@ -32,7 +32,7 @@ _GRAMMAR = r"""
 
 @dataclass(frozen=True)
 class Monomial:
-    """A sign times powers of functions and constants; only `ROOTS` have negative powers."""
+    """A sign times powers of functions and constants; only roots have negative powers."""
 
     sign: int
     powers: tuple[tuple[str, int], ...]
@@ -71,7 +71,12 @@ def _leaves(tree: Any, text: str) -> Iterator[tuple[Any, int]]:
             pending.append((base, power))
 
 
-def parse(text: Any) -> Monomial:
+def is_root(name: str) -> bool:
+    return name.startswith("sqrt")
+
+
+def parse(text: Any, any_name: bool = False) -> Monomial:
+    """Parse a monomial; with `any_name`, also one in names that pfjax cannot evaluate."""
     if not isinstance(text, str):
         raise LabelError(f"a monomial is a string such as 'F[1,1]*F[2,3]', not {text!r}")
     if len(text) > MAX_LENGTH:
@@ -86,8 +91,8 @@ def parse(text: Any) -> Monomial:
     sign, powers = 1, Counter[str]()
     for token, power in _leaves(tree, text):
         name = _labels.tidy(token)
-        if name.removeprefix("one_over_") in ROOTS:
-            powers[name.removeprefix("one_over_")] += power if name in ROOTS else -power
+        if (root := name.removeprefix("one_over_")) in ROOTS or (any_name and is_root(root)):
+            powers[root] += power if name == root else -power
         elif token.type == "SIGN":
             sign *= -1 if name == "-" and power % 2 else 1
         elif token.type == "INTEGER":
@@ -101,7 +106,7 @@ def parse(text: Any) -> Monomial:
             raise _error(text, token.start_pos, "only sqrtG3[k] and str5 may divide")
         else:
             try:
-                if name not in CONSTANTS:
+                if name not in CONSTANTS and not any_name:
                     _labels.position(name)
             except LabelError as error:
                 raise _error(text, token.start_pos, str(error)) from None

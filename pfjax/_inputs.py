@@ -1,7 +1,7 @@
 """Checks on what callers pass in."""
 
 import numbers
-import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from pfjax import _numbers, _regions
+from pfjax import _named, _numbers, _regions
 from pfjax._double.rules import RULES
-from pfjax._errors import InputError, PrecisionError, PrecisionWarning
+from pfjax._errors import InputError, PrecisionError, PrecisionWarning, warn
 from pfjax._status import Rung
 from pfjax.precision import MAX_DIGITS
 
@@ -22,11 +22,10 @@ _LADDERS = {"double": Rung.FINE, "quad": Rung.QUAD, "octuple": Rung.OCTUPLE}
 
 def check_type(dtype: Any, name: str) -> None:
     if jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize < 8:
-        warnings.warn(
+        warn(
             f"{name} is {dtype}, so the values belong to a point rounded to 7 digits or fewer. "
             "Pass float64: a NumPy array, or a JAX array made with jax_enable_x64 on.",
             PrecisionWarning,
-            stacklevel=2,
         )
     elif dtype.kind not in "fiuOU":
         raise InputError(f"{name} must hold real numbers, not {dtype}")
@@ -42,14 +41,17 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-1]
 
 
-def spread(xp: Any, array: Any, batch: tuple[int, ...], name: str) -> Any:
+def check_fit(array: Any, batch: tuple[int, ...], name: str) -> None:
+    """Check that an array broadcasts to the batch."""
+    sizes = zip(reversed(array.shape), reversed(batch), strict=False)
+    if len(array.shape) > len(batch) or any(own not in (1, size) for own, size in sizes):
+        raise InputError(f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}")
+
+
+def spread(array: Any, batch: tuple[int, ...], name: str) -> np.ndarray:
     """Return one entry for each point, along one axis."""
-    try:
-        return xp.broadcast_to(array, batch).reshape(-1)
-    except ValueError:
-        raise InputError(
-            f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}"
-        ) from None
+    check_fit(array, batch, name)
+    return np.broadcast_to(array, batch).reshape(-1)
 
 
 def is_traced(value: Any) -> bool:
@@ -81,6 +83,52 @@ def concrete(value: Any, name: str) -> np.ndarray:
     return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
 
 
+Converter = Callable[[Any, str], Any]  # from a value and its name to an array
+
+
+def _side_by_side(xp: Any, columns: dict[str, Any], convert: Converter) -> Any:
+    arrays = [convert(column, name) for name, column in columns.items()]
+    if len({array.shape for array in arrays} - {()}) > 1:
+        shapes = ", ".join(f"{n} {list(a.shape)}" for n, a in zip(columns, arrays, strict=True))
+        raise InputError(f"the columns differ in shape: {shapes}")
+    return xp.stack(xp.broadcast_arrays(*arrays), axis=-1)
+
+
+def points(xp: Any, x: Any, mu2: Any, parity: Any, convert: Converter) -> tuple[Any, Any, Any]:
+    """Return `x` as an array, and `mu2` and `parity` from the arguments, or else its columns."""
+    columns, settings = _named.point_columns(x) or {}, []
+    for name, given in (("mu2", mu2), ("parity", parity)):
+        if given is not None and name in columns:
+            warn(f"the argument {name} replaces the column {name}")
+        settings.append(columns.get(name, 1.0) if given is None else given)
+    if columns:
+        x = _side_by_side(xp, {name: columns[name] for name in _regions.VARIABLES}, convert)
+    return x if columns else convert(x, "x"), *settings
+
+
+def momenta(xp: Any, value: Any, convert: Converter) -> Any:
+    """Return momenta as an array whose last axis is (E, px, py, pz)."""
+    if (columns := _named.momentum_columns(value)) is None:
+        return convert(value, "momenta")
+    return _side_by_side(xp, dict(zip(("E", "px", "py", "pz"), columns, strict=True)), convert)
+
+
+def traceable(value: Any, name: str) -> jax.Array:
+    """Return a JAX array of floats."""
+    try:
+        if not is_traced(value) and not isinstance(value, jax.Array):
+            value = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else value
+            value = np.asarray(value)
+        array = jax.numpy.asarray(value)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be an array of floats; exact numbers work outside jit and evaluators"
+        ) from None
+    if name != "parity":
+        check_type(array.dtype, name)
+    return array.astype(float)
+
+
 @dataclass(frozen=True)
 class Batch:
     """Points along one axis, as float64 or as exact numbers."""
@@ -92,10 +140,10 @@ class Batch:
 
     @staticmethod
     def of(x: Any, mu2: Any, parity: Any) -> "Batch":
-        points = concrete(x, "x")
-        shape = check_shape(points.shape)
+        x, mu2, parity = points(np, x, mu2, parity, concrete)
+        shape = check_shape(x.shape)
         scales = concrete(mu2, "mu2")
-        signs = np.asarray(parity)
+        signs = np.asarray(concrete(parity, "parity") if is_traced(parity) else parity)
         signs = concrete(
             signs.astype(float) if signs.dtype.kind == "f" else parity, "parity"
         ).astype(float)
@@ -106,9 +154,9 @@ class Batch:
             raise InputError(f"parity must be +1 or -1, not {parity}")
         return Batch(
             shape,
-            points.reshape(-1, 6),
-            spread(np, scales, shape, "mu2"),
-            spread(np, signs, shape, "parity"),
+            x.reshape(-1, 6),
+            spread(scales, shape, "mu2"),
+            spread(signs, shape, "parity"),
         )
 
     def __len__(self) -> int:

@@ -1,5 +1,6 @@
 """From momenta to invariants."""
 
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -8,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from pfjax import _inputs
+from pfjax._double.isolation import standard_promotion
+from pfjax._double.sharding import by_shard
 from pfjax._errors import InputError
 
 # What rounding may do to an event, relative to its largest energy and to a parton's own.
@@ -16,15 +19,51 @@ _IMBALANCE, _OFF_SHELL = 1e-5, 1e-5
 FAULTS = ("the momenta do not add up to 0", "a parton is not massless")
 
 
+def square(p: Any) -> Any:
+    return p[..., 0] ** 2 - (p[..., 1:] ** 2).sum(axis=-1)
+
+
+def excess(xp: Any, p: Any) -> Any:
+    """Return |E| - |p| of each momentum."""
+    return abs(p[..., 0]) - xp.sqrt((p[..., 1:] ** 2).sum(axis=-1))
+
+
+def is_unbalanced(p: Any) -> Any:
+    """Return which events [..., leg, 4] miss a sum of 0 by more than rounding."""
+    return (abs(p.sum(axis=-2)) > _IMBALANCE * abs(p[..., :1]).max(axis=-2)).any(axis=-1)
+
+
+def is_off_shell(xp: Any, p: Any) -> Any:
+    """Return which legs of the events [..., leg, 4] are not massless within rounding."""
+    energy = abs(p[..., 0])
+    return abs(excess(xp, p)) > _OFF_SHELL * (energy + energy.max(axis=-1, keepdims=True) / 100)
+
+
 def faults(xp: Any, p: Any) -> tuple[Any, Any]:
     """Return which events show each of the `FAULTS`."""
-    energy = abs(p[..., 0])
-    largest = energy.max(axis=-1, keepdims=True)
-    excess = abs(xp.sqrt((p[..., 1:, 1:] ** 2).sum(axis=-1)) - energy[..., 1:])
-    return (
-        (abs(p.sum(axis=-2)) > _IMBALANCE * largest).any(axis=-1),
-        (excess > _OFF_SHELL * (energy[..., 1:] + largest / 100)).any(axis=-1),
-    )
+    return is_unbalanced(p), is_off_shell(xp, p)[..., 1:].any(axis=-1)
+
+
+def mass_noise(xp: Any, p: Any, rounding: Any = 0.0) -> Any:
+    """Return the p1^2 that rounding alone can make, if each component is off by `rounding`.
+
+    p1 takes the recoil of every flaw of the event, and a shift d changes p1^2 by 2 p1.d.
+    """
+    flaws = abs(p.sum(axis=-2)).sum(axis=-1) + abs(excess(xp, p[..., 1:, :])).sum(axis=-1)
+    arithmetic = 32 * np.finfo(float).eps * abs(p[..., 0]).max(axis=-1) ** 2
+    return 4 * abs(p[..., 0, 0]) * (flaws + 2 * rounding) + arithmetic
+
+
+def massless_pair(pair: np.ndarray) -> np.ndarray:
+    """Return two momenta [..., 2, 4] made massless; their sum Q and its rest frame's axis stay.
+
+    With k = a - (a.Q / Q^2) Q, they are Q/2 +- k sqrt(-Q^2 / 4k^2).
+    """
+    a, b = pair[..., 0, :], pair[..., 1, :]
+    total, mass2 = a + b, square(a + b)
+    axis = (a - b - ((square(a) - square(b)) / mass2)[..., None] * total) / 2
+    axis *= np.sqrt(-mass2 / square(axis))[..., None] / 2
+    return np.stack([total / 2 + axis, total / 2 - axis], axis=-2)
 
 
 def from_partons(xp: Any, p: Any) -> tuple[Any, Any]:
@@ -52,32 +91,42 @@ def from_partons(xp: Any, p: Any) -> tuple[Any, Any]:
     return x, xp.where(volume < 0, -1, 1)
 
 
+def _checked(xp: Any, p: Any) -> tuple[Any, ...]:
+    """Return the invariants, which are NaN for a bad event, the parity, and the `faults`."""
+    fixed = p if xp is np else jax.lax.stop_gradient(p)
+    (x, parity), found = from_partons(xp, p), faults(xp, fixed)
+    massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
+    x = xp.where(massless[..., None] & (np.arange(6) == 0), 0.0, x)
+    bad = found[0] | found[1] | ~xp.isfinite(p).all(axis=(-2, -1))
+    return xp.where(bad[..., None], np.nan, x), parity, *found
+
+
+@standard_promotion()
 def invariants(momenta: Any) -> tuple[Any, Any]:
     """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
 
     `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive
     one. With upper components, tr5 = -4i det(p1, p2, p3, p4). An event that does not balance, or
-    has a massive parton, raises an error; inside `jit` it gets NaN.
+    has a massive parton, raises an error; inside `jit` it gets NaN. A p1^2 that is 0 within the
+    event's rounding is returned as 0.
 
     >>> beams = [[-6.5, 0, 0, -6.5], [-6.5, 0, 0, 6.5]]
     >>> invariants([[6, -3, -4, 0], [3, 3, 0, 0], [4, 0, 4, 0], *beams])[0]
     array([ 11.,  65.,  24., -52., 169., -67.])
     """
     traced = _inputs.is_traced(momenta)
-    xp: Any
-    p: Any
-    if traced:
-        xp, p = jnp, jnp.asarray(momenta)
-        _inputs.check_type(p.dtype, "momenta")
-    else:
-        xp, p = np, _inputs.concrete(momenta, "momenta").astype(float)
+    xp: Any = jnp if traced else np
+    p = _inputs.momenta(xp, momenta, _inputs.traceable if traced else _inputs.concrete).astype(
+        float
+    )
     if p.shape[-2:] != (5, 4):
         raise InputError(
             f"momenta must be [..., 5, 4], p1 to p5 as (E, px, py, pz), not {list(p.shape)}"
         )
     with np.errstate(all="ignore"):
-        found = faults(xp, jax.lax.stop_gradient(p) if traced else p)
-        x, parity = from_partons(xp, p)
+        x, parity, *found = (
+            by_shard(partial(_checked, jnp), p.shape[:-2], p) if traced else _checked(np, p)
+        )
     for fault, cause in zip(found, FAULTS, strict=True):
         if not traced and fault.any():
             raise InputError(
@@ -85,5 +134,4 @@ def invariants(momenta: Any) -> tuple[Any, Any]:
                 f"first at {np.argwhere(fault)[0].tolist()}: "
                 "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
             )
-    bad = found[0] | found[1] | ~xp.isfinite(p).all(axis=(-2, -1))
-    return xp.where(bad[..., None], np.nan, x), parity[()]
+    return x, parity[()]

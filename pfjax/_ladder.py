@@ -1,7 +1,6 @@
 """The batch driver: double, finer double, quad, octuple. Only this module knows both engines."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle
 from typing import Any
 
@@ -12,6 +11,7 @@ from scipy.special import zeta
 from pfjax import _regions
 from pfjax._double import devices, plan, points, stretches
 from pfjax._double.estimate import EPSILON
+from pfjax._double.isolation import own_threads
 from pfjax._double.runner import Runner, rows_of, runner
 from pfjax._inputs import DIGITS, Batch, Settings
 from pfjax._quantities import Context, Quantity
@@ -66,8 +66,8 @@ class Ladder:
             self.quantity.labels,
         )
 
-    def _record(self, rows: Any, values: Any, error: Any, good: Any, rung: Rung) -> None:
-        self.values[rows], self.error[rows], self.rung[rows] = values, error, rung
+    def _record(self, rows: Any, good: Any, rung: Rung) -> None:
+        self.rung[rows] = rung
         self.status[rows] = np.where(good, Status.OK, Status.UNSTABLE)
         self.progress(int(np.sum(good)))
 
@@ -93,40 +93,37 @@ class Ladder:
                 _points.status(batch.exact(row), settings.ordering) or Status.UNSTABLE
             )
         self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
-        jobs = []
         parity = batch.parity[rows] * _regions.signature(settings.ordering)
-        targets = devices.current()
-        turn, units = cycle(targets), max(devices.cores(), len(targets))
-        for channel in np.unique(found.channel[~bad]).tolist():
-            waiting = np.flatnonzero(~bad & (found.channel == channel))
-            # The channel 45 -> 123 gets a program of its own, which is the leaner one.
-            family = tuple(range(len(_regions.CHANNELS))) if channel else (0,)
-            grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
-            share = -(-len(waiting) // (settings.workers or units))
-            while len(waiting):
-                own = runner(quantity.request, family, channel, grid, next(turn))
-                size = min(own.capacity, -(-share // own.size) * own.size)
-                jobs.append((own, waiting[:size]))
-                waiting = waiting[size:]
 
-        def work(job: tuple[Runner, np.ndarray]) -> None:
-            own, chunk = job
-            with jax.enable_x64(True), np.errstate(all="ignore"):  # both belong to the thread
+        def work(own: Runner, chunk: np.ndarray) -> np.ndarray:
+            with np.errstate(all="ignore"):
                 outputs, error = method(own, rows_of(found.points, chunk))
                 roots = found.roots[chunk] if quantity.needs_roots else None
-                outcome = finish(
+                values, error, good = finish(
                     np, quantity, outputs, error, parity[chunk], roots, settings.tolerance
                 )
-            self._record(rows[chunk], *outcome, rung)
+            self.values[rows[chunk]], self.error[rows[chunk]] = values, error
+            return good
 
+        targets = devices.current()
+        turn, units, jobs = cycle(targets), max(devices.cores(), len(targets)), []
         # A thread more than there are cores or devices keeps them busy while one is in Python.
-        threads = min(len(jobs), settings.workers or units + (units > 1))
-        if threads <= 1:
-            for job in jobs:
-                work(job)
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                list(pool.map(work, jobs))
+        with own_threads(settings.workers or units + (units > 1)) as submit:
+            for channel in np.unique(found.channel[~bad]).tolist():
+                waiting = np.flatnonzero(~bad & (found.channel == channel))
+                # The channel 45 -> 123 gets a program of its own, which is the leaner one.
+                family = tuple(range(len(_regions.CHANNELS))) if channel else (0,)
+                grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
+                share = -(-len(waiting) // (settings.workers or units))
+                while len(waiting):
+                    own = submit(
+                        runner, quantity.request, family, channel, grid, next(turn)
+                    ).result()
+                    size = min(own.capacity, -(-share // own.size) * own.size)
+                    jobs.append((own, waiting[:size]))
+                    waiting = waiting[size:]
+            for chunk, future in [(job[1], submit(work, *job)) for job in jobs]:
+                self._record(rows[chunk], future.result(), rung)
 
     def _finely(self, rows: np.ndarray) -> None:
         """Refine the path; if the estimate is then a near miss, measure the error instead."""
@@ -152,7 +149,8 @@ class Ladder:
             good = np.all(
                 (error <= settings.tolerance * np.maximum(1, abs(rounded))) & np.isfinite(rounded)
             )
-            self._record(row, values, error, good, rung)
+            self.values[row], self.error[row] = values, error
+            self._record(row, good, rung)
             if status > Status.UNSTABLE:
                 self.status[row], self.rung[row] = status, Rung.NONE
                 self.progress(1)

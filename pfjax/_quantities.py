@@ -4,7 +4,7 @@ The arithmetic here serves NumPy arrays, JAX arrays and arrays of FLINT numbers 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,16 +26,18 @@ class Context(NamedTuple):
     zeta3: Any
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Quantity:
     """Each value is a sum of products from a pool: the engine's outputs, then `_ATOMS`."""
 
     request: Request
     labels: tuple[str, ...]
     shape: tuple[int, ...]
-    odd: np.ndarray  # the outputs that change sign with the parity
-    factors: np.ndarray | None = None  # [term, factor, value]; None if the values are the outputs
+    odd: np.ndarray = field(compare=False)  # the outputs that change sign with the parity
+    # [term, factor, value]; None if the values are the outputs
+    factors: np.ndarray | None = field(default=None, compare=False)
     needs_roots: bool = False
+    from_monomials: bool = False  # with the labels, this fixes the two arrays
 
     def _pool(self, xp: Any, outputs: Any, context: Context) -> Any:
         one = xp.ones_like(outputs[:, :1])
@@ -142,4 +144,5 @@ def monomials(texts: str | Iterable[str]) -> Quantity:
         even,
         factors,
         bool(names & set(_grammar.ROOTS)),
+        from_monomials=True,
     )

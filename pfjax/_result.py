@@ -28,6 +28,11 @@ class Result:
     rung: Any
     labels: tuple[str, ...] = field(metadata={"static": True})
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        from pfjax._portable import packed
+
+        return Result, (packed(self.values), self.error, self.status, self.rung, self.labels)
+
     def __getitem__(self, label: str) -> Any:
         names = (label, tidy(label)) if isinstance(label, str) else ()
         for name in names:

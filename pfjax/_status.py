@@ -4,7 +4,9 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
-    """The outcome at one point. `UNSTABLE` keeps its values; every higher code has NaN.
+    """The outcome at one point. Every code above `UNSTABLE` has NaN for its values.
+
+    `UNSTABLE` keeps what was computed, which is NaN too where the arithmetic broke down.
 
     >>> Status(0), Status.POSITIVE_GRAM.description
     (<Status.OK: 0>, 'Delta5 > 0, so no real momenta have these invariants')

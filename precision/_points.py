@@ -11,6 +11,7 @@ import numpy as np
 
 from pfjax import _regions
 from pfjax._numbers import Exact
+from pfjax._portable import packed
 from pfjax._quantities import Context, Quantity
 from pfjax._status import Status
 from pfjax.precision import _forms, _solver
@@ -25,6 +26,9 @@ class Outcome(NamedTuple):
     values: np.ndarray  # of mpmath.mpc
     error: np.ndarray
     status: Status
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Outcome, (packed(self.values), self.error, self.status)
 
 
 def _status(point: Point, ordering: str) -> tuple[Status, dict[str, Any]]:

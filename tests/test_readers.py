@@ -1,7 +1,9 @@
 """Every form of a file gives the clean file's points, or an error that names the cause."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import tempfile
 from fractions import Fraction
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 
 import pfjax
 from pfjax._files import reading
+from pfjax._files.legs import Selection
 from pfjax._files.records import Summary
 from tests.support import lhe
 
@@ -24,12 +27,12 @@ TABLE = "p1s,s12,s23,s34,s45,s15\n1,3.5,2,-2,7.25,-2.125\n0.5,3,2.5,-2,8,-2\n"
 BARE = TABLE.partition("\n")[2]
 
 
-def read(content, exact=False, mu2=None):
+def read(content, exact=False, mu2=None, **selection):
     summary = Summary()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "input"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        blocks = list(reading.blocks(str(path), 1000, exact, mu2, summary))
+        blocks = list(reading.blocks(str(path), 1000, exact, mu2, summary, Selection(**selection)))
     return (blocks or [None])[0], summary
 
 
@@ -42,6 +45,12 @@ def saved(save, *arrays, **named):
 EVENT_FORMS = {
     "clean": EVENTS,
     "gzip": gzip.compress(EVENTS.encode()),
+    "xz": lzma.compress(EVENTS.encode()),
+    "bzip2": bz2.compress(EVENTS.encode()),
+    "old Macintosh": EVENTS.replace("\n", "\r"),
+    "comments and blank lines among the particles": EVENTS.replace(
+        "\n23 2", "\n\n# Z\n<!-- 1 2\n3 4 -->\n23 2"
+    ),
     "comment after the particles": EVENTS.replace("</event>", "#rwgt 1 23 667.0\n</event>"),
     "comment after the end": EVENTS + "# Random number generator exit values: 1 2\n",
     "escape codes": EVENTS.replace("<header>", "<header>\n\x1b[1;31mWarning\x1b[0m"),
@@ -144,6 +153,9 @@ TABLE_FORMS = {
     "named in a comment": "# columns: s15 s45 s34 s23 s12 p1s\n"
     "-2.125 7.25 -2 2 3.5 1\n-2 8 -2 2.5 3 0.5\n",
     "Mathematica": "{{1, 3.5, 2, -2, 7.25, -17/8},\n {1/2, 3, 2.5, -2, 8, -2}}\n",
+    "npy, packed": lzma.compress(saved(np.save, ROWS)),
+    "bzip2": bz2.compress(TABLE.encode()),
+    "comment that mentions invariants": "# s12 <-> s15\n" + BARE,
     "npy": saved(np.save, ROWS),
     "npz": saved(np.savez, points=ROWS, other=[1]),
     "npz of columns": saved(

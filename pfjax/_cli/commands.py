@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
@@ -72,6 +73,23 @@ def _define_evaluate(values: flags.FlagValues) -> None:
     flags.DEFINE_integer(
         "workers", None, "Run on a local Dask cluster of so many processes.", 1, flag_values=values
     )
+    flags.DEFINE_float(
+        "wait",
+        30,
+        "Give up when the scheduler has had no worker for so many seconds.",
+        0,
+        flag_values=values,
+    )
+    flags.DEFINE_float(
+        "max_mass",
+        1.5,
+        "Make partons of events massless up to this mass in GeV.",
+        0,
+        flag_values=values,
+    )
+    flags.DEFINE_bool(
+        "photons", False, "Count photons from no decay among the two massless final legs.", values
+    )
     flags.DEFINE_bool(
         "resume", False, "Continue the interrupted run that was writing --output.", values
     )
@@ -81,11 +99,13 @@ def _define_evaluate(values: flags.FlagValues) -> None:
 def _evaluate(values: flags.FlagValues, source: str) -> None:
     """Evaluate the functions at the points or events of a file.
 
-    INPUT is a Les Houches file or a text table of p1s, s12, s23, s34, s45, s15 (either may be
-    gzipped), a .npy or .npz file, or - for standard input. Values are those for Im tr5 > 0.
+    INPUT is a Les Houches file, a text table of p1s, s12, s23, s34, s45, s15, a .npy, .npz or
+    HDF5 file, or - for standard input. It may be packed with gzip, xz or bzip2. Values are those
+    for Im tr5 > 0.
     """
     from tqdm import tqdm
 
+    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which an exit by Ctrl-C would leak
     hidden = not values.progress or (values.output is None and sys.stdout.isatty())
     # The delay keeps the bar from standing in front of an early error.
     with tqdm(
@@ -105,6 +125,9 @@ def _evaluate(values: flags.FlagValues, source: str) -> None:
             scheduler=values.scheduler,
             workers=values.workers,
             progress=bar.update,
+            wait=values.wait,
+            max_mass=values.max_mass,
+            photons=values.photons,
         )
     if values.output is None:
         print(summary, file=sys.stderr)
@@ -150,7 +173,7 @@ def _sample(values: flags.FlagValues) -> None:
 
     if values.output is None:
         write(sys.stdout)
-    elif suffix in (".h5", ".hdf5", ".gz", ".lhe") or target.is_dir():
+    elif suffix in (".h5", ".hdf5", ".gz", ".xz", ".bz2", ".zst", ".lhe") or target.is_dir():
         raise pfjax.FileError(f"sample writes a text, .csv, .npy or .npz file, not {target}")
     else:
         write_atomically(target, target.with_name(f"{target.name}.partial"), save)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax._double import devices, kernel, plan, rules
+from pfjax._double import compilation, devices, kernel, plan, rules
 from pfjax._double.kernel import Points, State
 from pfjax._system import Request
 
@@ -78,14 +78,12 @@ def program(request: Request, channels: tuple[int, ...], grid: rules.Grid, devic
     points = Points(np.zeros((chunks, 6, size)), *np.zeros((2, chunks, size)))
     state = kernel.at_base(np, tables, size)
     arguments = tables, rules.nodes(grid), state, np.zeros(size), points, np.int64(0)
-    function = jax.jit(partial(_advance_chunks, layout, wide))
-    with jax.enable_x64(True):
-        lowered = function.lower(*jax.device_put(arguments, device))
-        return Program(lowered.compile({} if wide else _CPU_OPTIONS), chunks, size)
+    function, options = partial(_advance_chunks, layout, wide), {} if wide else _CPU_OPTIONS
+    return Program(compilation.compiled(function, arguments, device, options), chunks, size)
 
 
 class Runner:
-    """Evaluates one request in one channel, on one device. Call it with 64-bit mode on."""
+    """Evaluates one request in one channel, on one device. Use it in `own_threads`."""
 
     def __init__(
         self,
@@ -125,5 +123,5 @@ def runner(
     request: Request, channels: tuple[int, ...], channel: int, grid: rules.Grid, device: Any
 ) -> Runner:
     """Return the runner for one of `channels`, which share a compiled program."""
-    with _BUILDING, jax.enable_x64(True):  # the lock keeps two threads from compiling the same
+    with _BUILDING:  # keeps two threads from compiling the same
         return _cached_runner(request, channels, channel, grid, device)

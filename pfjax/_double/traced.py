@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from pfjax._double import derivatives, devices, kernel, plan, rules
+from pfjax._double.isolation import standard_promotion
 from pfjax._system import Request
 
 
@@ -64,10 +65,12 @@ def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., 
     """Make `vmap` add to the points, so that chunks keep their size and their speed."""
 
     @custom_vmap
+    @standard_promotion()
     def chunked(*arrays: Array) -> Any:
         return _in_chunks(program, function, *arrays)
 
     @chunked.def_vmap
+    @standard_promotion()
     def rule(size: int, batched: list[bool], *arrays: Array) -> Any:
         full = [
             a if own else jnp.broadcast_to(a, (size, *a.shape))
@@ -97,6 +100,7 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
     function = jax.custom_jvp(_batchable(program, partial(derivatives.of_order, order)))
 
     @function.defjvp
+    @standard_promotion()
     def rule(primals: Any, tangents: Any) -> Any:
         return function(*primals), _along(_derivative(program, order + 1)(*primals), *tangents[1:3])
 
@@ -109,6 +113,7 @@ def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
     function = jax.custom_jvp(_batchable(program, partial(_values, program)))
 
     @function.defjvp
+    @standard_promotion()
     def rule(primals: Any, tangents: Any) -> Any:
         parts, error, weight3 = function(*primals)
         slope = _along(_derivative(program, 1)(*primals[:3], weight3), *tangents[1:3])

@@ -1,100 +1,179 @@
-"""Points in NumPy's .npy and .npz files."""
+"""Points in NumPy's .npy and .npz files, and in HDF5."""
 
-import io
+import shutil
+import tempfile
 import zipfile
-import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
 from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
-from pfjax import _inputs, _kinematics
+from pfjax import _columns, _inputs, _kinematics
 from pfjax._errors import FileError, InputError
-from pfjax._files import columns
-from pfjax._files.records import Record, Summary
-from pfjax._files.table import row_record
+from pfjax._files import text
+from pfjax._files.records import Summary
 from pfjax._regions import VARIABLES
 
 _ROWS = 4096
+_HDF5 = b"\x89HDF"
+_POINTS = ("exact_points", "points", "x", "momenta")  # the first that a file has counts
+_SETTINGS = ("mu2", "parity", "weight")
 
 
-def is_array(file: io.BufferedReader) -> bool:
-    head = file.peek(512)[:512]
-    return head.startswith(b"\x93NUMPY") or (head.startswith(b"PK\x03\x04") and b".npy" in head)
+def is_array(head: bytes) -> bool:
+    is_npz = head.startswith(b"PK\x03\x04") and b".npy" in head
+    return is_npz or head.startswith((b"\x93NUMPY", _HDF5))
 
 
-def _members(source: Any) -> dict[str, Any]:
-    loaded = np.load(source, mmap_mode="r" if isinstance(source, str) else None, allow_pickle=False)
-    if isinstance(loaded, np.ndarray):
-        return (
-            {name: loaded[name] for name in loaded.dtype.names}
-            if loaded.dtype.names
-            else {"points": loaded}
-        )
-    with loaded:
-        known = [
-            n
-            for n in loaded.files
-            if n in ("exact_points", "points", "x", "momenta") or columns.name_of(n)
-        ]
-        if not known and len(loaded.files) != 1:
-            raise InputError(
-                f"none of the arrays {', '.join(loaded.files)[:100]} is named 'points'"
-            )
-        return {name: loaded[name] for name in known} or {"points": loaded[loaded.files[0]]}
+class _Field:
+    """One field of an HDF5 table, read when it is sliced."""
+
+    def __init__(self, dataset: Any, name: str):
+        self.shape = dataset.shape + dataset.dtype[name].shape
+        self._view = dataset.fields(name)
+
+    def __getitem__(self, rows: Any) -> Any:
+        return self._view[rows]
 
 
-def _columns(members: dict[str, Any]) -> dict[str, Any]:
-    if columns.is_header(list(members)):
-        arrays = list(members.values())
-        return {
-            name: np.atleast_1d(arrays[k]) for name, k in columns.places(list(members))[0].items()
-        }
-    found = {columns.name_of(name): array for name, array in members.items()}
-    points = next(
-        (members[n] for n in ("exact_points", "points", "x", "momenta") if n in members), None
-    )
-    if not isinstance(points, np.ndarray):
-        raise InputError(f"expected an array named 'points', or the columns {', '.join(VARIABLES)}")
-    if points.shape[-2:] == (5, 4):
-        points, found["parity"] = _kinematics.invariants(points)
-    batch = _inputs.check_shape(points.shape)
-    extra = {
-        name: _inputs.spread(np, found[name], batch, name)
-        for name in ("mu2", "parity", "weight")
-        if name in found
-    }
-    return dict(zip(VARIABLES, points.reshape(-1, 6).T, strict=True)) | extra
-
-
-def records(source: Any, summary: Summary) -> Iterator[Record]:
-    """Read a path or an open file; a .npy file on disk is mapped, not loaded."""
+def _hdf5_members(path: str, stack: ExitStack) -> dict[str, Any]:
     try:
-        named = _columns(_members(source))
-        if len({array.shape for array in named.values()}) > 1 or named["p1s"].ndim != 1:
+        import h5py
+    except ImportError:
+        raise FileError("HDF5 input needs h5py: install pfjax with its hdf5 extra") from None
+    file, found = stack.enter_context(h5py.File(path, "r")), dict[str, Any]()
+    if {"init", "procInfo"} <= set(file):
+        raise FileError("the file holds LHEH5 events; convert it to Les Houches events as text")
+
+    def visit(name: str, item: Any) -> None:
+        if isinstance(item, h5py.Dataset):
+            fields = {f"{name}/{own}": _Field(item, own) for own in item.dtype.names or ()}
+            found.update(fields or {name: item})
+
+    file.visititems(visit)
+    if any(name.endswith("block0_values") or "values_block_0" in name for name in found):
+        raise FileError("the file is in pandas' own HDF5 layout; save it as CSV")
+    short = {name.rpartition("/")[2]: member for name, member in found.items()}
+    return short if len(short) == len(found) else found
+
+
+def _members(path: str, head: bytes, stack: ExitStack) -> Mapping[str, Any]:
+    """Return the file's arrays by name. Only those of an .npz file are loaded whole, when used."""
+    if head.startswith(_HDF5):
+        return _hdf5_members(path, stack)
+    members = np.load(path, mmap_mode="r", allow_pickle=False)
+    if not isinstance(members, np.ndarray):
+        stack.enter_context(members)
+        if len(members.files) != 1:
+            return members
+        name = members.files[0]
+        if not (members := np.asarray(members[name])).dtype.names:
+            return {name: members}
+    return {name: members[name] for name in members.dtype.names or ()} or {"points": members}
+
+
+def _roles(names: list[str], summary: Summary) -> dict[str, str]:
+    """Return the name of the array for the points or for each invariant, and for `_SETTINGS`."""
+    known = [name for name in names if _columns.name_of(name)]
+    whole = [name for name in _POINTS if name in names]
+    invariants = [name for name in known if _columns.name_of(name) in VARIABLES]
+    if len(invariants) >= (6 if whole else 2):
+        roles = {role: known[k] for role, k in _columns.places(known)[0].items()}
+    elif whole or (len(names) == 1 and not known):
+        roles = {_columns.name_of(name) or "": name for name in known if name not in invariants}
+        roles["points"] = (whole or names)[0]
+    else:
+        raise InputError(
+            f"none of the arrays {_columns.listed(names)} is named 'points', "
+            f"and they are not the columns {', '.join(VARIABLES)}"
+        )
+    used = list(roles.values())
+    if "exact_points" in used:  # our own output, in which the other two are these, rounded
+        roles |= {"mu2": "exact_mu2"} if "exact_mu2" in names else {}
+        used += ["points", "exact_mu2"]
+    if unused := [name for name in names if name not in used]:
+        summary.note(f"arrays not used: {_columns.listed(unused)}")
+    return roles
+
+
+def _numbers(part: Any, name: str) -> np.ndarray:
+    part = np.asarray(part)
+    if part.dtype.kind == "S" or (
+        part.dtype == object and part.size and isinstance(part.flat[0], bytes)
+    ):
+        part = part.astype(bytes).astype(str)
+    return _inputs.concrete(part, name)
+
+
+def _batch_shape(arrays: dict[str, Any], summary: Summary) -> tuple[int, ...]:
+    if "points" not in arrays:
+        if len({arrays[name].shape for name in VARIABLES}) > 1 or len(arrays["p1s"].shape) > 1:
             raise InputError("the columns must be one-dimensional, and of one length")
-        if not len(named["p1s"]):
-            raise InputError("the array holds no point")
-        for start in range(0, len(named["p1s"]), _ROWS):
-            parts = {name: array[start : start + _ROWS] for name, array in named.items()}
-            texts = {
-                name: part.astype(str) for name, part in parts.items() if part.dtype.kind == "S"
-            }
-            checked = [_inputs.concrete(part, name) for name, part in (parts | texts).items()]
-            for row in zip(*checked, strict=True):
-                summary.read += 1
-                yield row_record(summary.read - 1, dict(zip(parts, row, strict=True)))
+        batch = arrays["p1s"].shape
+    elif (shape := arrays["points"].shape)[-2:] == (5, 4):
+        batch = shape[:-2]
+        if arrays.pop("parity", None) is not None:
+            summary.note("the array parity is not used: the momenta give the parity")
+    else:
+        batch = _inputs.check_shape(shape)
+    for name in (name for name in _SETTINGS if name in arrays):
+        _inputs.check_fit(arrays[name], batch, name)
+        if arrays[name].shape not in ((), batch):
+            summary.note(
+                f"the array {name} of shape {list(arrays[name].shape)} is repeated to fill "
+                f"the batch {list(batch)}"
+            )
+        if arrays[name].shape != batch:
+            arrays[name] = np.broadcast_to(arrays[name][()], batch)
+    if 0 in batch:
+        raise InputError("the array holds no point")
+    return batch
+
+
+def _parts(arrays: dict[str, Any], summary: Summary) -> Iterator[dict[str, np.ndarray]]:
+    batch = _batch_shape(arrays, summary)
+    step = max(1, _ROWS // int(np.prod(batch[1:])))
+    for rows in [slice(k, k + step) for k in range(0, batch[0], step)] if batch else [()]:
+        part = {name: _numbers(array[rows], name) for name, array in arrays.items()}
+        part = {name: own.reshape(-1, *own.shape[len(batch) :]) for name, own in part.items()}
+        if "points" in part:
+            points = part.pop("points")
+            if points.ndim == 3:
+                points, part["parity"] = _kinematics.invariants(points)
+            part |= dict(zip(VARIABLES, points.T, strict=True))
+        summary.read += len(part["p1s"])
+        yield part
+
+
+def columns(source: Any, head: bytes, summary: Summary) -> Iterator[dict[str, np.ndarray]]:
+    """Yield named columns, a few rows at a time, from a path or from a stream."""
+    try:
+        with ExitStack() as stack:
+            if not isinstance(source, str):  # these formats need to seek
+                copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "input"
+                with copy.open("wb") as file:
+                    shutil.copyfileobj(source, file)
+                source = str(copy)
+            members = _members(source, head, stack)
+            roles = _roles(list(members), summary)
+            arrays = {role: members[name] for role, name in roles.items()}
+            if not all(isinstance(getattr(own, "shape", None), tuple) for own in arrays.values()):
+                raise ValueError("a member is not an array")
+            yield from _parts(arrays, summary)
     except InputError as error:
         raise FileError(str(error)) from None
     except (
+        *text.DAMAGE,
         ValueError,
-        OSError,
         EOFError,
+        KeyError,
         SyntaxError,
         TokenError,
         RuntimeError,
         zipfile.BadZipFile,
-        zlib.error,
     ) as error:
-        raise FileError(f"not a readable NumPy file of numbers: {error}") from None
+        kind = "HDF5" if head.startswith(_HDF5) else "NumPy"
+        raise FileError(f"not a readable {kind} file of numbers: {error}") from None

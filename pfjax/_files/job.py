@@ -1,5 +1,6 @@
 """The work on one block of points, wherever it runs."""
 
+import sys
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +9,10 @@ import numpy as np
 
 from pfjax import _numbers
 from pfjax._api import evaluate
-from pfjax._files.reading import Block
+from pfjax._files import writers
+from pfjax._files.records import Arrays, Block
 from pfjax._inputs import Settings
 from pfjax._ladder import Progress
-
-Arrays = dict[str, np.ndarray]  # each with the point as its first axis
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,13 @@ class Job:
     @property
     def settings(self) -> Settings:
         return Settings.of(self.precision, self.tolerance, self.ordering, self.rescue, self.rule)
+
+    @property
+    def in_double(self) -> bool:
+        return self.settings.digits is None
+
+    def show(self, arrays: Arrays) -> None:
+        writers.show(arrays, self.labels, sys.stdout)
 
     def inputs(self, block: Block) -> Arrays:
         """Return the arrays of the output that come from the input alone."""

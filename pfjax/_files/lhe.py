@@ -1,167 +1,177 @@
-"""Les Houches event files (hep-ph/0609017), read line by line.
-
-Real files are often not XML, so only the tags around events count, and anything else outside
-them, or after an event's particles, is passed over.
-"""
+"""The numbers of Les Houches events, as arrays over many events at a time."""
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from pfjax import _kinematics, _numbers
+from pfjax import _numbers
 from pfjax._errors import FileError, InputError
-from pfjax._files.records import Record, Summary
-from pfjax._files.text import CutOff
+from pfjax._files import lhe_text, text
+from pfjax._files.records import Summary
 
-OPENING = re.compile(r"<\s*(LesHouchesEvent|init[\s>]|event[\s>])", re.I)
+INCOMING, FINAL, DECAYED = -1, 1, 2  # the accord's status codes
 
-_TAG = re.compile(
-    r"(<!--|-->|</?(?:event|header|init|LesHouchesEvents?)(?=[\s>]|$)[^<>]{0,2000}>?)", re.I
-)
-_PARTONS = {1, 2, 3, 4, 5, 6, 21}
-_BOSONS = {22, 23, 24, 25, *range(32, 40)}
-_MAX_PARTICLES = 1000
+_BATCH = 1024
+_HEAD, _PARTICLE = 4, 11  # the columns that are read, of an event's first line and of the others
+_PARTICLE_LINE = re.compile(r"[-+]?\d+\s+[-+]?\d+\s")
+_MALFORMED = "a line of the event lacks a number or has a malformed one"
 
 
-class _Skipped(Exception):
-    """An event gives no point; the message is the cause."""
+@dataclass
+class Events:
+    """Events in a row. Those that are turned down keep their place, and get a cause."""
+
+    position: np.ndarray  # among all events of the file
+    line: np.ndarray
+    weight: np.ndarray  # XWGTUP
+    scale: np.ndarray  # SCALUP
+    causes: np.ndarray  # of strings; empty for an event that is still in use
+    from_powheg: bool
+    # The particles of all events, one after the other:
+    owner: np.ndarray  # the event
+    code: np.ndarray
+    status: np.ndarray
+    mother: np.ndarray  # the first one's place among these particles, or -1
+    coloured: np.ndarray
+    momentum: np.ndarray  # E, px, py, pz
+    mass: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    @property
+    def in_use(self) -> np.ndarray:
+        return self.causes == ""
+
+    def turn_down(self, events: Any, cause: str) -> None:
+        """Give these events a cause, unless they have one."""
+        self.causes[events & self.in_use] = cause
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Sum a number over the particles of each event."""
+        return np.bincount(self.owner, values, len(self))
+
+    def pick(self, particles: np.ndarray, count: int) -> np.ndarray:
+        """Return [event, count]: these particles of each event in use, which has so many."""
+        places = np.zeros((len(self), count), dtype=int)
+        chosen = np.flatnonzero(particles & self.in_use[self.owner])
+        places[self.in_use] = chosen.reshape(-1, count)
+        return places
+
+    def report(self, summary: Summary) -> None:
+        for cause, line in zip(self.causes[~self.in_use], self.line[~self.in_use], strict=True):
+            summary.skip(cause, int(line))
 
 
-class _Particle(NamedTuple):
-    code: int
-    status: int
-    mothers: tuple[int, int]
-    momentum: tuple[float, ...]  # E, px, py, pz
-    mass: float
+def _plain_lines(body: str) -> list[str] | None:
+    """Return the numeric lines of an event that has nothing among them."""
+    lines = body.partition("<")[0].partition("#")[0].strip().split("\n")
+    count = lines[0].split(None, 1)[:1]
+    return lines if count == [str(len(lines) - 1)] and len(lines) > 1 else None
 
 
-def _real(text: str) -> float:
+def _sifted_lines(body: str) -> list[str]:
+    """Return the numeric lines from among comments and the generator's own text."""
+    body = re.sub(r"<!--.*?(-->|$)", "\n", text.visible(body), flags=re.S)
+    lines: list[str] = []
+    for line in map(str.strip, text.LINE_END.split(body)):
+        if line.startswith("<"):
+            break
+        if _PARTICLE_LINE.match(line) if lines else line[:1] not in "#":
+            lines.append(re.split("[#<]", line)[0])
+    return lines
+
+
+def _real(word: str) -> float:
     try:
-        return float(text)
+        return float(word)
     except ValueError:
-        return float(_numbers.parse(text))
+        return float(_numbers.parse(word))
 
 
-def _particle(line: str) -> _Particle:
-    fields = line.split()
-    code, status, first, last = map(int, fields[:4])
-    px, py, pz, energy, mass = map(_real, fields[6:11])
-    return _Particle(abs(code), status, (first, last), (energy, px, py, pz), mass)
-
-
-def _from_boson(particle: _Particle, particles: list[_Particle]) -> bool:
-    for _ in particles:  # bounded, in case the mothers form a loop
-        if not 1 <= particle.mothers[0] <= len(particles):
-            return False
-        particle = particles[particle.mothers[0] - 1]
-        if particle.code in _BOSONS and particle.status != -1:
-            return True
-    return False
-
-
-def _record(position: int, body: list[str]) -> Record:
+def _one_by_one(body: str) -> tuple[list[float], list[list[float]]] | str:
+    """Return an event's first line and particles, or why it has none."""
     try:
-        count, _, weight, scale = body[0].split()[:4]
-        if int(count) != len(body) - 1:
-            raise _Skipped("the number of particle lines is not the one declared")
-        particles, weighted, size = list(map(_particle, body[1:])), _real(weight), _real(scale)
-    except (IndexError, ValueError, InputError):
-        raise _Skipped("a line of the event lacks a number or has a malformed one") from None
-    incoming, final = ([p for p in particles if p.status == status] for status in (-1, 1))
-    jets = [p for p in final if p.code in _PARTONS and not _from_boson(p, particles)]
-    rest = [p.momentum for p in final if not any(p is jet for jet in jets)]
-    if len(jets) != 2:
-        raise _Skipped(f"{len(jets)} final parton{'s' * (len(jets) != 1)} instead of two")
-    if len(incoming) != 2:
-        raise _Skipped("the incoming particles are not two")
-    if not rest:
-        raise _Skipped("nothing but the two partons is produced")
-    with np.errstate(all="ignore"):
-        p = np.array([np.sum(rest, axis=0), *(own.momentum for own in jets + incoming)])
-        p[3:] *= -1
-        if not np.isfinite(p).all():
-            raise _Skipped("a momentum is NaN or infinite")
-        # Generators write the rounding of E^2 - p^2 as a mass, so a small one means nothing.
-        if any(abs(own.mass) > min(1.0, 1e-3 * abs(own.momentum[0])) for own in jets + incoming):
-            raise _Skipped("a parton is massive")
-        for fault, cause in zip(_kinematics.faults(np, p), _kinematics.FAULTS, strict=True):
-            if fault:
-                raise _Skipped(cause)
-        x, parity = _kinematics.from_partons(np, p)
-        half = sum(np.hypot(own.momentum[1], own.momentum[2]) for own in final) / 2
-        return Record(
-            position, x, float(parity), weighted, {"event": size * abs(size), "ht/2": half * half}
-        )
+        head, *rows = (line.split() for line in _sifted_lines(body))
+        if int(head[0]) != len(rows):
+            return "the number of particle lines is not the one declared"
+        particles = [[*map(int, row[:6]), *map(_real, row[6:_PARTICLE])] for row in rows]
+        if not rows or any(len(row) < _PARTICLE for row in rows):
+            return _MALFORMED
+        return [len(rows), 0, _real(head[2]), _real(head[3])], np.array(particles, float).tolist()
+    except (IndexError, ValueError, OverflowError, InputError):
+        return _MALFORMED
 
 
-def _pieces(lines: Iterable[tuple[int, str]], summary: Summary) -> Iterator[tuple[int, str, str]]:
-    """Yield (line number, tag, text), with one of the last two empty."""
+def _at_once(found: list[lhe_text.Event]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Return the first lines and the particles of plain events, or None if one is not plain."""
+    heads, rows = [], []
+    for event in found:
+        if event.fault or not (lines := _plain_lines(event.body)):
+            return None
+        heads.append(lines[0])
+        rows += lines[1:]
     try:
-        for number, line in lines:
-            for k, piece in enumerate(_TAG.split(line) if ">" in line or "<" in line else [line]):
-                if k % 2:
-                    yield (
-                        number,
-                        piece if "-" in piece[:3] else re.split(r"[\s>]", piece[1:])[0].lower(),
-                        "",
-                    )
-                elif piece.strip():
-                    yield number, "", piece.strip()
-    except CutOff as error:
-        summary.note(f"{error}; the events before it are kept")
-
-
-def _events(
-    lines: Iterable[tuple[int, str]], summary: Summary
-) -> Iterator[tuple[int, list[str] | str]]:
-    """Yield each event's first line number, and its numeric lines or why it has none."""
-    body: list[str] | None = None
-    start, in_header, in_comment, closed, collecting = 0, False, False, False, False
-    for number, tag, text in _pieces(lines, summary):
-        if tag in ("<!--", "-->"):
-            in_comment = tag == "<!--"
-        elif tag == "/init":  # whatever the header left open ends here
-            in_header = in_comment = False
-        elif in_comment:
-            if tag == "event" and start:
-                summary.note("events inside XML comments are not read")
-        elif tag in ("header", "/header"):
-            in_header = tag == "header"
-        elif tag == "event" and not in_header:
-            if body is not None:
-                yield start, "the event has no closing tag"
-            body, start, closed, collecting = [], number, False, True
-        elif tag == "/event" and not in_header:
-            yield (number, "the event has no opening tag") if body is None else (start, body)
-            body = None
-        elif tag.startswith("/leshouchesevent"):
-            closed = True
-        elif body is not None and collecting and text:
-            collecting = not text.startswith("<") and len(body) <= _MAX_PARTICLES
-            # Particle lines start with a code and a status; any other text is the generator's own.
-            if collecting and (
-                re.match(r"[-+]?\d+\s+[-+]?\d+\s", text) if body else text[0] != "#"
-            ):
-                body.append(text.partition("#")[0])
-    if body is not None:
-        summary.note(
-            f"the file is cut off in the event at line {start}; the events before it are kept"
+        head, particles = (
+            np.loadtxt(lines, usecols=range(width), comments=None, ndmin=2)
+            for lines, width in ((heads, _HEAD), (rows, _PARTICLE))
         )
-        yield start, "the file is cut off in the event"
-    elif not closed:
-        summary.note("the closing tag is missing, so the file may be cut off")
+    except ValueError:
+        return None
+    whole = len(particles) == len(rows) and (particles[:, :6] == np.rint(particles[:, :6])).all()
+    return (head, particles) if whole else None
 
 
-def records(lines: Iterable[tuple[int, str]], summary: Summary) -> Iterator[Record]:
-    for line, body in _events(lines, summary):
+def _numbers_of(found: list[lhe_text.Event]) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """Return the events' first lines, their particles, and the causes of their faults."""
+    if plain := _at_once(found):
+        return *plain, [""] * len(found)
+    read = [event.fault or _one_by_one(event.body) for event in found]
+    heads = [[0.0] * _HEAD if isinstance(own, str) else own[0] for own in read]
+    particles = [row for own in read if not isinstance(own, str) for row in own[1]]
+    causes = [own if isinstance(own, str) else "" for own in read]
+    return np.array(heads), np.array(particles).reshape(-1, _PARTICLE), causes
+
+
+def _events(found: list[lhe_text.Event], first: int, from_powheg: bool) -> Events:
+    heads, particles, causes = _numbers_of(found)
+    sizes = heads[:, 0].astype(int)
+    owner = np.repeat(np.arange(len(found)), sizes)
+    code, status, mother, _, colour, anticolour = particles[:, :6].clip(-2e18, 2e18).astype(int).T
+    has_mother = (mother >= 1) & (mother <= sizes[owner])
+    return Events(
+        position=first + np.arange(len(found)),
+        line=np.array([event.line for event in found]),
+        weight=heads[:, 2],
+        scale=heads[:, 3],
+        causes=np.array(causes, dtype=object),
+        from_powheg=from_powheg,
+        owner=owner,
+        code=code,
+        status=status,
+        mother=np.where(has_mother, (np.cumsum(sizes) - sizes)[owner] + mother - 1, -1),
+        coloured=(colour != 0) | (anticolour != 0),
+        momentum=particles[:, [9, 6, 7, 8]],
+        mass=particles[:, 10],
+    )
+
+
+def batches(chunks: Iterable[str], summary: Summary) -> Iterator[Events]:
+    found: list[lhe_text.Event] = []
+    from_powheg = False
+    for piece in lhe_text.scan(chunks, summary):
+        if isinstance(piece, lhe_text.Text):
+            from_powheg |= not summary.read and "powheg" in piece.text.lower()
+            continue
         summary.read += 1
-        try:
-            if isinstance(body, str):
-                raise _Skipped(body)
-            yield _record(summary.read - 1, body)
-        except _Skipped as cause:
-            summary.skip(str(cause), line)
+        found.append(piece)
+        if len(found) == _BATCH:
+            yield _events(found, summary.read - len(found), from_powheg)
+            found = []
+    if found:
+        yield _events(found, summary.read - len(found), from_powheg)
     if not summary.read:
         raise FileError("the Les Houches file holds no <event>")

@@ -2,19 +2,24 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
+
+from pfjax._errors import warn
 from pfjax._status import Rung, Status
 
 SCALES = ("event", "ht/2", "mass")
 
+Arrays = dict[str, np.ndarray]  # each with the point as its first axis
 
-class Record(NamedTuple):
-    event: int  # position among the input's rows or events, from 0
-    x: Any  # six floats or exact numbers
-    parity: float
-    weight: float
-    scales: dict[str, Any]  # the squared scales, among `SCALES`, that only this input can give
+
+class Block(NamedTuple):
+    points: np.ndarray  # like `mu2`, floats or exact numbers
+    mu2: np.ndarray
+    parity: np.ndarray
+    weight: np.ndarray
+    event: np.ndarray  # position among the input's rows or events, from 0
 
 
 @dataclass
@@ -44,6 +49,12 @@ class Summary:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        """Make a note that should not wait for the end of the run."""
+        if text not in self.notes:
+            warn(text)
+        self.note(text)
 
     def __str__(self) -> str:
         lines = [

@@ -11,25 +11,34 @@ import numpy as np
 
 from pfjax._errors import FileError
 from pfjax._files import writers
-from pfjax._files.job import Arrays
-from pfjax._files.records import Summary
+from pfjax._files.records import Arrays, Summary
 
 
 def write_atomically(target: Path, temporary: Path, write: Callable[[Path], Any]) -> None:
     """Let `target` appear whole or not at all."""
-    write(temporary)
-    with temporary.open("rb+") as file:
-        os.fsync(file.fileno())
-    temporary.replace(target)
+    try:
+        write(temporary)
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)
 
 
 class Spool:
-    def __init__(self, output: Path, settings: dict[str, Any], resume: bool, summary: Summary):
-        self._output, self._settings, self._writer = output, settings, writers.writer_for(output)
+    def __init__(
+        self,
+        output: Path,
+        writer: writers.Writer,
+        settings: dict[str, Any],
+        resume: bool,
+        summary: Summary,
+    ):
+        self._output, self._settings, self._writer = output, settings, writer
         self._folder = output.with_name(f"{output.name}.partial")
         self._layout: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
         self._count = 0
-        manifest, text = self._folder / "settings.json", json.dumps(settings)
+        manifest, text = self._folder / "settings.json", json.dumps(settings, default=float)
         if output.is_dir():
             raise FileError(f"the output {output} is a folder")
         if resume and manifest.exists():

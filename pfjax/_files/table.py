@@ -2,14 +2,16 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, groupby, islice
 from typing import Any
 
-from pfjax import _numbers
+import numpy as np
+
+from pfjax import _columns, _numbers
 from pfjax._errors import FileError, InputError
-from pfjax._files import columns
-from pfjax._files.records import Record, Summary
+from pfjax._files.records import Summary
 from pfjax._regions import VARIABLES
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of white space
@@ -19,11 +21,21 @@ _COMMENT = re.compile(rf"\s*\"?({_HASH}#*|%+|//|!)")
 _EMPTY = re.compile(r"[\s`,;|:=+\"{}\[\]_-]*")  # blank rows, and the rules of text tables
 _NUMBER = re.compile(r"[-+\u2212]?(\.?\d|nan$|inf$)", re.I)
 _GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 has two readings
-_LOOK_AHEAD, _MAX_TITLE = 200, 1000
+_EMPTY_CELLS = re.compile(r"[,;].*[,;]|\t{5}")
+_TOTAL = re.compile(r"\W*((grand |sub-?)?totals?|sum|mean|average)[\"':*]*[\s,;|]", re.I)
+_LOOK_AHEAD, _MAX_TITLE, _ROWS = 200, 1000, 1024
+
+Row = dict[str, Any]
 
 
 def _split(line: str, separator: str) -> list[str]:
-    line = re.sub(rf"\s{_HASH}.*", "", line).strip(" ")
+    # A comment may follow the numbers, but a cell may start with # too.
+    for mark in re.finditer(rf"\s{_HASH}", line):
+        before, after = line[: mark.start()], line[mark.end() :]
+        if len(re.findall(r"\d[^\s,;|]*", before)) >= 6 or not after[:1].strip():
+            line = before
+            break
+    line = line.strip(" ")
     if (
         line[:1] in "{[(" and line.rstrip(", ")[-1:] in "}])"
     ):  # a row of a Mathematica or Python list
@@ -48,18 +60,33 @@ def _numeric(fields: list[str]) -> int:
     )
 
 
+def _holds_numbers(line: str) -> bool:
+    return any(_numeric(_split(line, separator)) >= 6 for separator in _SEPARATORS)
+
+
+def _counts_columns(line: str) -> bool:
+    """Whether a line is 0, 1, 2, ... or 1, 2, 3, ..., as programs head columns without names."""
+    cells = re.findall(r"[^\s,;|\"]+", line)
+    return len(cells) >= 6 and any(cells == [str(k + n) for k in range(len(cells))] for n in (0, 1))
+
+
 def _header(line: str) -> tuple[str, list[str]] | None:
     """Return the separator and the headings, if the line names the columns."""
     text = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
     options = [
-        (s, _split(columns.UNITS.sub("", text) if s == " " else text, s)) for s in _SEPARATORS
+        (s, _split(_columns.UNITS.sub("", text) if s == " " else text, s)) for s in _SEPARATORS
     ]
-    known = [sum(columns.name_of(h) is not None for h in headings) for _, headings in options]
+    known = [sum(_columns.name_of(h) is not None for h in headings) for _, headings in options]
     separator, headings = options[known.index(max(known))]
-    if not columns.is_header(headings):
+    if not _columns.is_header(headings):
         return None
     # A comment or a title may mention invariants too.
-    return (separator, headings) if max(known) >= 6 or 2 * max(known) > len(headings) else None
+    count, wide = max(known), len(headings) >= 6
+    in_cells = separator != " " and not any(
+        " " in _columns.UNITS.sub("", h).strip() for h in headings
+    )
+    mostly_names = 2 * count > len(headings) and (wide or count >= 4)
+    return (separator, headings) if count >= 6 or mostly_names or (wide and in_cells) else None
 
 
 class _Reader:
@@ -68,14 +95,35 @@ class _Reader:
         self.places = {name: k for k, name in enumerate(VARIABLES)}
         self.headings: list[str] = []
         self.commented = False  # a header in a comment may be part of a sentence
+        self.unused: list[str] = []
+        self.rival = False  # a comment among the rows names the columns in another order
         self.separator = self.mark = ""
         self.sample = sample
 
     def name_columns(self, headings: list[str], commented: bool) -> None:
-        self.places, others = columns.places(headings)
-        self.headings, self.commented = headings, commented
-        if others and not commented:
-            self.summary.note(f"columns not used: {', '.join(others[:10])}")
+        places, self.unused = _columns.places(headings)
+        if self.summary.read and (changed := sorted(set(places) ^ set(self.places))):
+            self.summary.note(
+                f"only a part of the table has {', '.join(changed)}; elsewhere it is 1"
+            )
+        self.places, self.headings, self.commented, self.rival = places, headings, commented, False
+
+    def take_header(self, headings: list[str], commented: bool) -> None:
+        """A header in a comment gives way to a proper one, unless rows lie between the two."""
+        if not commented or not self.headings or self.commented:
+            self.name_columns(headings, commented)
+        elif self.summary.read:
+            order = [name for name in map(_columns.name_of, headings) if name in VARIABLES]
+            self.rival = order != [name for name in self.places if name in VARIABLES]
+
+    def is_labelled_row(self, line: str) -> bool:
+        """Whether a line that starts like a comment is a row, with a label such as #1."""
+        if not self.headings or self.commented or 0 in self.places.values():
+            return False
+        if re.match(r"\W*[#%!/]\s", line) or not _holds_numbers(line):
+            return False
+        separators = [self.separator] if self.separator else _SEPARATORS
+        return any(len(_split(line.lstrip(), s)) == len(self.headings) for s in separators)
 
     def is_data(self, line: str) -> bool:
         """Whether the first row has come; if so, settle the separator and the decimal mark."""
@@ -110,10 +158,12 @@ class _Reader:
         number = _numbers.parse(text.replace(",", "."))
         return number if self.exact or "/" in text else float(number)
 
-    def record(self, line: str) -> Record:
-        fields = _split(line, self.separator)
+    def row(self, line: str) -> Row:
+        if self.rival:
+            raise InputError("a comment above names the columns in another order than the header")
+        fields = _split(line.lstrip(" "), self.separator)
         if self.commented and len(fields) != len(self.headings):
-            self.name_columns([text for text in self.headings if columns.name_of(text)], False)
+            self.name_columns([text for text in self.headings if _columns.name_of(text)], False)
         width = len(self.headings) or 6
         if not max(self.places.values()) < len(fields) <= width or (
             self.separator == " " and len(fields) != width
@@ -122,50 +172,76 @@ class _Reader:
             raise InputError(
                 f"expected {width} columns, found {len(fields)} in {line.strip()[:60]!r}{advice}"
             )
-        cells = {name: self._number(fields[k]) for name, k in self.places.items()}
+        if self.unused:
+            self.summary.note(f"columns not used: {_columns.listed(self.unused)}")
+            self.unused = []
         self.summary.read += 1
-        return row_record(self.summary.read - 1, cells)
+        return {name: self._number(fields[k]) for name, k in self.places.items()}
 
 
-def row_record(position: int, cells: dict[str, Any]) -> Record:
-    scales = {"event": cells["mu2"]} if "mu2" in cells else {}
-    x = [cells[name] for name in VARIABLES]
-    return Record(position, x, float(cells.get("parity", 1)), float(cells.get("weight", 1)), scales)
+_PASSED_OVER = {
+    "title": "text before the table was passed over",
+    "numbering": "a row that numbers the columns was taken for a header",
+    "empty": "a row of empty cells is not counted",
+    "comment": "a comment that holds a row of numbers is not counted",
+    "total": "a row labelled as a total or a mean is not counted",
+    "label": "a row whose label starts like a comment is read",
+}
 
 
-def records(lines: Iterator[tuple[int, str]], exact: bool, summary: Summary) -> Iterator[Record]:
-    """Decimals are taken as written if `exact`, and else as the nearest double."""
+def _rows(lines: Iterator[tuple[int, str]], exact: bool, summary: Summary) -> Iterator[Row]:
     head: Iterable[tuple[int, str]] = list(islice(lines, _LOOK_AHEAD))
-    reader, titles = _Reader(exact, summary, [line for _, line in head]), list[int]()
+    reader, counts = _Reader(exact, summary, [line for _, line in head]), Counter[str]()
+    first: dict[str, int] = {}
     for number, line in chain(head, lines):
+        remark, commented = "", _COMMENT.match(line)
         try:
-            commented = bool(_COMMENT.match(line))
             if _EMPTY.fullmatch(line):
-                continue
-            if "\0" in line:
+                remark = "empty" * bool(
+                    (reader.headings or summary.read) and _EMPTY_CELLS.search(line)
+                )
+            elif "\0" in line:
                 raise InputError("this is binary data, not text")
-            if re.search(r"s\W{0,3}_?\W?[1-5]", line, re.I) and (header := _header(line)):
-                if not commented or not reader.headings or reader.commented:
-                    reader.name_columns(header[1], commented)
-            elif commented:
-                continue
+            elif re.search(r"s\W{0,3}_?\W?[1-5]", line, re.I) and (header := _header(line)):
+                reader.take_header(header[1], bool(commented))
+            elif commented and not reader.is_labelled_row(line):
+                remark = "comment" * _holds_numbers(line[commented.end() :])
+            elif not summary.read and not reader.headings and _counts_columns(line):
+                remark = "numbering"
+            elif summary.read and _TOTAL.match(line):
+                remark = "total"
             elif reader.separator or reader.is_data(line):
-                yield reader.record(line)
+                remark = "label" * bool(commented)
+                yield reader.row(line)
             elif reader.headings and not reader.commented and _NUMBER.match(line.strip()):
                 raise InputError(
                     f"expected {len(reader.headings)} columns in {line.strip()[:60]!r}"
                 )
-            elif len(titles) < _MAX_TITLE:
-                titles.append(number)
+            elif counts["title"] < _MAX_TITLE:
+                remark = "title"
             else:
                 break
         except InputError as error:
             raise FileError(f"line {number}: {error}") from None
+        if remark:
+            counts[remark] += 1
+            first.setdefault(remark, number)
     if not summary.read:
         raise FileError(
             f"found neither Les Houches events nor rows of six invariants ({', '.join(VARIABLES)})"
         )
-    if titles:
-        summary.note(
-            f"text before the table was passed over, on line {', '.join(map(str, titles[:10]))}"
-        )
+    for remark, count in counts.items():
+        more = f" and {count - 1} more" * (count > 1)
+        summary.note(f"{_PASSED_OVER[remark]}, on line {first[remark]}{more}")
+
+
+def columns(
+    lines: Iterator[tuple[int, str]], exact: bool, summary: Summary
+) -> Iterator[dict[str, np.ndarray]]:
+    """Yield named columns, a few rows at a time.
+
+    Decimals are taken as written if `exact`, and else as the nearest double.
+    """
+    for names, rows in groupby(_rows(lines, exact, summary), key=tuple):
+        while part := list(islice(rows, _ROWS)):
+            yield {name: np.array([row[name] for row in part], dtype=object) for name in names}

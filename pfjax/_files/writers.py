@@ -2,6 +2,7 @@
 
 import csv
 import importlib.util
+import io
 import json
 import zipfile
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from pfjax._errors import FileError
-from pfjax._files.job import Arrays
+from pfjax._files.records import Arrays
 from pfjax._regions import VARIABLES
 from pfjax._status import Status
 
@@ -31,7 +32,7 @@ class Content:
         values = {
             "labels": self.labels,
             "format_version": FORMAT_VERSION,
-            "settings": json.dumps(self.settings),
+            "settings": json.dumps(self.settings, default=float),
         }
         return {name: np.array(value) for name, value in values.items()}
 
@@ -49,10 +50,33 @@ def _npz(path: Path, content: Content) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
+class _Guarded(io.FileIO):
+    """A file that keeps its first error to itself: HDF5 crashes once a write has failed."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
 def _hdf5(path: Path, content: Content) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    with _Guarded(path, "w+") as target, h5py.File(target, "w") as file:
         for name, (shape, dtype) in content.layout.items():
             rows = max(1, min(shape[0], 2**20 // (dtype.itemsize * int(np.prod(shape[1:])))))
             dataset = file.create_dataset(
@@ -62,12 +86,16 @@ def _hdf5(path: Path, content: Content) -> None:
             for array in (block[name] for block in content.blocks()):
                 dataset[start : start + len(array)] = array.astype(dtype, copy=False)
                 start += len(array)
+                if target.error:
+                    raise target.error
         for name, array in content.constants.items():
             file.create_dataset(
                 name,
                 data=array.astype(bytes) if array.dtype.kind == "U" else array,
                 track_times=False,
             )
+    if target.error:
+        raise target.error
 
 
 def _spelt(block: Any) -> tuple[Any, Any, Any]:
@@ -123,10 +151,12 @@ def show(block: Arrays, labels: tuple[str, ...], stream: TextIO) -> None:
         print(file=stream)
 
 
+Writer = Callable[[Path, Content], None]
+
 _WRITERS = {".npz": _npz, ".csv": _csv, ".h5": _hdf5, ".hdf5": _hdf5}
 
 
-def writer_for(path: Path) -> Callable[[Path, Content], None]:
+def writer_for(path: Path) -> Writer:
     """Choose by the file's ending, and fail now if the writer could not run later."""
     writer = _WRITERS.get(path.suffix.lower())
     if writer is None:

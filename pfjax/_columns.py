@@ -19,6 +19,7 @@ _SPELLINGS = {
     "weight": "weight wgt",
 }
 _NAMES = {spelling: name for name, text in _SPELLINGS.items() for spelling in text.split()}
+_LISTED = 10
 UNITS = re.compile(r"[(\[][^()\[\]]{0,40}[)\]]")
 
 
@@ -30,6 +31,12 @@ def name_of(text: str) -> str | None:
         .replace("\N{GREEK SMALL LETTER MU}", "mu")
     )
     return _NAMES.get(re.sub(r"[^a-z0-9]", "", plain))
+
+
+def listed(names: Sequence[object]) -> str:
+    """Spell the first few names, and count the rest."""
+    rest = len(names) - _LISTED
+    return ", ".join(map(str, names[:_LISTED])) + f" and {rest} more" * (rest > 0)
 
 
 def is_header(headings: Sequence[str]) -> bool:
@@ -48,10 +55,10 @@ def places(headings: Sequence[str]) -> tuple[dict[str, int], list[str]]:
     units = {
         m[0][1:-1].strip()
         for text, n in zip(headings, names, strict=True)
-        if n in VARIABLES
+        if n in (*VARIABLES, "mu2")
         for m in UNITS.finditer(text)
     }
     if len(units) > 1:
         raise InputError(f"the invariants have different units: {', '.join(sorted(units))}")
-    others = [text for text, name in zip(headings, names, strict=True) if not name and text]
+    others = [text or f"unnamed column {k + 1}" for k, text in enumerate(headings) if not names[k]]
     return {name: k for k, name in enumerate(names) if name}, others

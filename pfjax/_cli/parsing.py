@@ -1,0 +1,61 @@
+"""Choose the command and parse its flags."""
+
+import inspect
+import textwrap
+
+from absl import flags
+
+from pfjax import __version__
+from pfjax._cli import commands
+
+
+def _overview() -> str:
+    rows = [
+        f"  {name:<10}{(command.run.__doc__ or '').splitlines()[0]}"
+        for name, command in commands.ALL.items()
+    ]
+    return "\n".join(
+        [
+            "usage: pfjax COMMAND [flags]",
+            "\nPlanar one-mass pentagon functions (arXiv:2110.10111).\n\ncommands:",
+            *rows,
+            "\n`pfjax COMMAND --help` lists a command's flags; `pfjax --version` the version.",
+        ]
+    )
+
+
+def _help(name: str, command: commands.Command, values: flags.FlagValues) -> str:
+    usage = " ".join(["usage: pfjax", name, *command.arguments, *["[flags]"] * bool(list(values))])
+    lines = [usage, "", inspect.getdoc(command.run) or "", *["\nflags:"] * bool(list(values))]
+    for flag in (values[key] for key in values):
+        default = (
+            "" if flag.default is None else f" (default: {flag.default_as_str.strip(chr(39))})"
+        )
+        lines.append(f"  --[no]{flag.name}" if flag.boolean else f"  --{flag.name}")
+        lines.append(
+            textwrap.fill(
+                flag.help + default, 88, initial_indent=" " * 6, subsequent_indent=" " * 6
+            )
+        )
+    return "\n".join(lines)
+
+
+def dispatch(arguments: list[str]) -> None:
+    name, *rest = arguments or ["--help"]
+    if name in ("--help", "-h", "help"):
+        return print(_overview())
+    if name == "--version":
+        return print(f"pfjax {__version__}")
+    if name not in commands.ALL:
+        raise flags.Error(f"unknown command {name!r}; the commands are {', '.join(commands.ALL)}")
+    command, values = commands.ALL[name], flags.FlagValues()
+    command.define(values)
+    if {"--help", "-h"} & set(rest):
+        return print(_help(name, command, values))
+    positional = values([name, *rest])[1:]
+    if len(positional) != len(command.arguments):
+        wanted = " ".join(command.arguments) or "no argument"
+        raise flags.Error(
+            f"{name} takes {wanted}, but got {len(positional)}; see pfjax {name} --help"
+        )
+    return command.run(values, *positional)

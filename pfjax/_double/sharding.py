@@ -1,0 +1,33 @@
+"""Run a function of a batch on each device's own share of it."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+from jax import Array
+from jax.sharding import AxisType, NamedSharding, PartitionSpec
+
+
+def by_shard(function: Callable[..., Any], batch: tuple[int, ...], *arrays: Array) -> Any:
+    """Call `function(*arrays)`; the leading axes of all arrays and results are the batch.
+
+    On a mesh with explicit axes, as `jax.make_mesh` makes them, JAX wants a sharding for every
+    gather and reshape. The points are independent, so each device sorts and serves its own.
+    """
+    shardings = [jax.typeof(array).sharding for array in arrays]
+    meshes = [own.mesh for own in shardings] + [jax.sharding.get_abstract_mesh()]
+    mesh = next((own for own in meshes if AxisType.Explicit in own.axis_types), None)
+    if mesh is None:
+        return function(*arrays)
+    specs = [tuple(own.spec)[: len(batch)] for own in shardings]
+    spec = PartitionSpec(*next((own for own in specs if any(own)), ()))
+    names = frozenset(mesh.explicit_axes)
+    with jax.sharding.use_abstract_mesh(mesh):
+        if not any(spec):  # not sharded, or along an axis that `vmap` hides: the compiler decides
+            return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=spec)(
+                *arrays
+            )
+        shared = jax.sharding.reshard(arrays, NamedSharding(mesh, spec))
+        return jax.shard_map(
+            function, mesh=mesh, in_specs=spec, out_specs=spec, axis_names=names, check_vma=False
+        )(*shared)

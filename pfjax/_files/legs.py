@@ -1,0 +1,172 @@
+"""From the particles of events to the legs of a one-mass point, and the events' own scales."""
+
+import numbers
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from pfjax import _kinematics
+from pfjax._errors import InputError
+from pfjax._files.lhe import DECAYED, FINAL, INCOMING, Events
+from pfjax._files.records import Block, Summary
+
+MAX_MASS = 1.5  # GeV: the largest mass that parton showers give to partons up to charm
+PARTONS, PHOTON = (1, 2, 3, 4, 5, 6, 21), 22
+
+# Generators write the rounding of E^2 - p^2 as a mass. This is relative to the largest energy.
+_ROUNDED_MASS = 1e-6
+_SUSPECT_MASS = 1e-2  # of the largest energy: above it, the file's digits are not counted
+_MAX_GENERATIONS = 100  # in case the mothers form a loop
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which particles count as massless legs."""
+
+    max_mass: float = MAX_MASS
+    photons: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.max_mass, numbers.Real) or not 0 <= self.max_mass < np.inf:
+            raise InputError(f"max_mass must be a mass in GeV, 0 or more, not {self.max_mass!r}")
+
+
+def decay_origins(events: Events) -> np.ndarray:
+    """Return for each particle its first ancestor that decays, or -1."""
+    origin, ancestor = np.full(len(events.owner), -1), events.mother
+    for _ in range(_MAX_GENERATIONS):
+        alive = (ancestor >= 0) & (events.status[ancestor] != INCOMING)
+        if not alive.any():
+            break
+        origin = np.where(alive & (events.status[ancestor] == DECAYED), ancestor, origin)
+        ancestor = np.where(alive, events.mother[ancestor], -1)
+    return origin
+
+
+def massless_legs(events: Events, photons: bool, offer_photons: bool) -> np.ndarray:
+    """Return which particles are the two final massless legs; turn down the events without two."""
+    code, final, origin = abs(events.code), events.status == FINAL, decay_origins(events)
+    parton = np.isin(code, PARTONS)
+    from_coloured = final & (origin >= 0) & (events.coloured | parton)[origin]
+    events.turn_down(
+        events.total(from_coloured & parton) > 0,
+        "its quarks come from the decay of a top quark or another coloured particle",
+    )
+    direct_photon = final & (origin < 0) & (code == PHOTON)
+    legs = final & (origin < 0) & parton | direct_photon & photons
+    count, spare = events.total(legs).astype(int), events.total(direct_photon & ~legs)
+    for n in set(count.tolist()) - {2}:
+        plural = "s" * (n != 1)
+        cause = f"{n} final parton{plural}{f' or photon{plural}' * photons} instead of two"
+        if offer_photons:
+            events.turn_down(
+                (count == n) & (count + spare == 2), f"{cause}; --photons counts photons"
+            )
+        events.turn_down(count == n, cause)
+    events.turn_down(
+        events.total(events.status == INCOMING) != 2, "the incoming particles are not two"
+    )
+    return legs
+
+
+def made_massless(
+    events: Events, p: np.ndarray, listed: np.ndarray, max_mass: float, summary: Summary, kind: str
+) -> np.ndarray:
+    """Return pairs of legs [event, pair, 2, 4] made massless; `listed` holds the file's masses.
+
+    Each pair keeps its sum, so the total momentum and every other particle stay as they are.
+    """
+    flat = p.reshape(len(p), -1, 4)
+    listed = abs(listed.reshape(len(p), -1))
+    off_shell = _kinematics.is_off_shell(np, flat)
+    hidden = off_shell & (_kinematics.square(flat) > 0)
+    is_listed = listed > _ROUNDED_MASS * abs(flat[..., :1]).max(axis=1)
+    mass = np.where(is_listed, listed, np.sqrt(_kinematics.square(flat) * hidden))
+    events.turn_down(
+        (mass > max_mass).any(axis=1),
+        f"a {kind} is massive, above --max_mass={max_mass:g} GeV",
+    )
+    # Momenta that their listed masses do not explain are left as they are, and found off shell.
+    with_mass = np.concatenate([flat, mass[..., None]], axis=-1)
+    explained = ~(_kinematics.is_off_shell(np, with_mass) & off_shell).any(axis=1)
+    heavy = (mass > 0).reshape(p.shape[:-1]).any(axis=-1) & (events.in_use & explained)[:, None]
+    if heavy.any():
+        summary.note(
+            f"{kind}s with masses of up to {max_mass:g} GeV were made massless, "
+            "keeping the total momentum and p1^2"
+        )
+    return np.where(heavy[..., None, None], _kinematics.massless_pair(p), p)
+
+
+def _rounding(momenta: np.ndarray) -> float:
+    """Return half a unit in the last place that the file gives to the largest of these numbers."""
+    numbers = [Decimal(repr(number)).normalize() for number in momenta.ravel().tolist()]
+    digits = max(len(number.as_tuple().digits) for number in numbers)
+    return 10.0 ** (max(number.adjusted() for number in numbers) + 1 - digits) / 2
+
+
+def _is_massless(events: Events, p: np.ndarray, mass2: np.ndarray) -> np.ndarray:
+    rounding, largest = np.zeros(len(events)), abs(p[..., 0]).max(axis=1)
+    for k in np.flatnonzero(events.in_use & (abs(mass2) < (_SUSPECT_MASS * largest) ** 2)):
+        own = slice(*np.searchsorted(events.owner, [k, k + 1]))
+        rounding[k] = _rounding(
+            events.momentum[own][np.isin(events.status[own], (INCOMING, FINAL))]
+        )
+    return abs(mass2) <= _kinematics.mass_noise(np, p, rounding)
+
+
+def scales(events: Events, mu2: Any, mass2: np.ndarray, summary: Summary) -> np.ndarray:
+    """Return each event's squared scale; `mu2` is a number or one of `SCALES`."""
+    if mu2 == "event":
+        if events.from_powheg:
+            summary.warn(
+                "in a POWHEG file SCALUP is the pT of the hardest emission, and not the "
+                "renormalisation scale: consider mu2=ht/2 or mass in place of event"
+            )
+        events.turn_down(
+            ~((events.scale > 0) & (events.scale < np.inf)),
+            "SCALUP is undefined, so the event has no scale; choose another --mu2",
+        )
+        return events.scale * events.scale
+    if mu2 == "ht/2":
+        transverse = np.hypot(events.momentum[:, 1], events.momentum[:, 2])
+        return (events.total(np.where(events.status == FINAL, transverse, 0)) / 2) ** 2
+    return mass2 if mu2 == "mass" else np.full(len(events), mu2, dtype=object)
+
+
+@np.errstate(all="ignore")
+def points(events: Events, selection: Selection, mu2: Any, summary: Summary) -> Block | None:
+    """Return the points of the events that have one, and report the others."""
+    legs = massless_legs(events, selection.photons, offer_photons=True)
+    rest = (events.status == FINAL) & ~legs
+    events.turn_down(events.total(rest) == 0, "nothing but the two partons is produced")
+    block = None
+    if events.in_use.any():
+        pairs = np.stack([events.pick(own, 2) for own in (legs, events.status == INCOMING)], 1)
+        boson = np.column_stack([events.total(np.where(rest, c, 0)) for c in events.momentum.T])
+        partons = events.momentum[pairs] * np.array([1, -1])[:, None, None]
+
+        def together(partons: np.ndarray) -> np.ndarray:
+            return np.concatenate([boson[:, None], partons.reshape(-1, 4, 4)], axis=1)
+
+        p = together(partons)
+        events.turn_down(~np.isfinite(p).all(axis=(1, 2)), "a momentum is NaN or infinite")
+        events.turn_down(_kinematics.is_unbalanced(p), _kinematics.FAULTS[0])
+        p = together(
+            made_massless(
+                events, partons, events.mass[pairs], selection.max_mass, summary, "parton"
+            )
+        )
+        off_shell = _kinematics.faults(np, p)[1] | ~np.isfinite(p).all(axis=(1, 2))
+        events.turn_down(off_shell, _kinematics.FAULTS[1])
+        x, parity = _kinematics.from_partons(np, p)
+        events.turn_down(
+            _is_massless(events, p, x[:, 0]), "p1 is massless, within the file's rounding"
+        )
+        squared_scale = scales(events, 1.0 if mu2 is None else mu2, x[:, 0], summary)
+        arrays = x, squared_scale, parity.astype(float), events.weight, events.position
+        block = Block(*(array[events.in_use] for array in arrays))
+    events.report(summary)
+    return block
