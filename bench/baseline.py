@@ -7,12 +7,13 @@ shrinks its steps into the spurious poles, and fails at some points.
 from typing import Any
 
 import numpy as np
+from pfjax.generated.integrands import LETTERS
 from scipy.integrate import solve_ivp
 from scipy.sparse import csr_array
 
-from pfjax import _letters, _path, _regions, _tables
-from pfjax._system import WEIGHTS, Request, system
-from pfjax.generated.integrands import LETTERS
+from pfjax._basis import alphabet, stored
+from pfjax._basis.system import WEIGHTS, Request, system
+from pfjax._kinematics import mandelstam, production
 
 _DETOUR = 0.4  # the largest imaginary part of a coordinate
 _CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8) / 200  # for derivatives by Cauchy's formula
@@ -20,7 +21,7 @@ _CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8) / 200  # for derivatives by Cauc
 
 def _coordinates(x: Any) -> np.ndarray:
     return np.array(
-        _path.coordinates(np, _regions.derived(_regions.invariants(np.array(x, float))))
+        production.coordinates(np, mandelstam.derived(mandelstam.invariants(np.array(x, float))))
     )
 
 
@@ -29,7 +30,7 @@ class Baseline:
 
     def __init__(self) -> None:
         needed = system(Request(tuple(range(856))), 0)
-        letters = _letters.ordered(LETTERS)
+        letters = alphabet.ordered(LETTERS)
         place = np.zeros(max(letters) + 1, dtype=int)
         place[list(letters)] = np.arange(len(letters))
         offsets = np.cumsum([0, *map(len, needed.components)])
@@ -48,23 +49,27 @@ class Baseline:
             (outputs.floats, (outputs.rows, outputs.columns)), shape=(len(outputs), size)
         )
         self._initial = np.array(
-            [v for w in WEIGHTS for v in _tables.base_values(w, needed.components[w])], complex
+            [v for w in WEIGHTS for v in stored.base_values(w, needed.components[w])], complex
         )
         self._groups = [
-            (function, coefficients, [list(map(_path.QUANTITIES.index, own)) for own in operands])
-            for function, coefficients, operands in _letters.groups(letters)
+            (
+                function,
+                coefficients,
+                [list(map(production.QUANTITIES.index, own)) for own in operands],
+            )
+            for function, coefficients, operands in alphabet.groups(letters)
         ]
 
     def __call__(self, x: Any, tolerance: float) -> np.ndarray:
-        start = _coordinates(_tables.base_point())
+        start = _coordinates(stored.base_point())
         step = _coordinates(x) - start
         longest = abs(step).max()
         bend = 4j * _DETOUR / longest
 
         def slope(t: float, y: np.ndarray) -> np.ndarray:
             around = t + bend * t * (1 - t) + _CIRCLE / longest
-            found = _path.quantities(np, start[:, None] + around * step[:, None])
-            q = np.array([found[name] for name in _path.QUANTITIES])
+            found = production.quantities(np, start[:, None] + around * step[:, None])
+            q = np.array([found[name] for name in production.QUANTITIES])
             value = q.mean(axis=1)
             rate = (q / _CIRCLE).mean(axis=1) * longest * (1 + bend * (1 - 2 * t))
             dlog = np.concatenate([f(np, c, value[k], rate[k])[0] for f, c, k in self._groups])

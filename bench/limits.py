@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from pfjax.generated.integrands import LETTERS, SPURIOUS
 from scipy.optimize import brentq
 
-from pfjax import _path
-from pfjax._regions import VARIABLES
-from pfjax.generated.integrands import LETTERS, SPURIOUS
+from pfjax._kinematics import production
+from pfjax._kinematics.mandelstam import VARIABLES
 
 Limit = Callable[[np.random.Generator, float], Any]
 
@@ -33,7 +33,7 @@ def _near_zero(letter: int, generator: np.random.Generator, gap: float) -> Any:
     function, coefficients, names = LETTERS[letter]
 
     def margin(u: Any) -> float:
-        operands = [_path.quantities(np, u)[name] for name in names]
+        operands = [production.quantities(np, u)[name] for name in names]
         with np.errstate(all="ignore"):
             return float(function(np, coefficients, operands, operands)[1])
 
@@ -76,7 +76,7 @@ EVENTS = {
 
 
 def _invariants(u: Any) -> np.ndarray:
-    s = _path.quantities(np, u)
+    s = production.quantities(np, u)
     return np.array([s[variable] for variable in VARIABLES], dtype=float)
 
 

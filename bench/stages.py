@@ -13,7 +13,7 @@ import numpy as np
 
 import pfjax
 from bench.common import lhc_points, yardstick
-from pfjax import _quantities
+from pfjax._basis import quantities
 from pfjax._double import devices, kernel, plan, runner, sparse
 
 
@@ -38,7 +38,7 @@ def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
 
 def measure(functions: str) -> dict[str, Any]:
     request, device, x = (
-        _quantities.functions(functions).request,
+        quantities.functions(functions).request,
         devices.current()[0],
         lhc_points(512),
     )

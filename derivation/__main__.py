@@ -22,7 +22,7 @@ from derivation.alphabet import RELEVANT
 from derivation.cache import Cache
 from derivation.families import FAMILIES
 from derivation.kinematics import BASE_POINT
-from pfjax._regions import ORDERINGS
+from pfjax._kinematics.permutations import ORDERINGS
 
 _ROOT = Path(__file__).parent.parent
 _CACHE = flags.DEFINE_string(

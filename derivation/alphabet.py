@@ -27,7 +27,7 @@ from derivation.kinematics import (
     s45,
     value,
 )
-from pfjax._regions import ORDERINGS
+from pfjax._kinematics.permutations import ORDERINGS
 
 ONE = RING.constant(1)
 

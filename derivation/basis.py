@@ -14,6 +14,7 @@ from typing import Any
 
 import sympy
 from flint import acb, arb, fmpq
+from pfjax.precision._legendre import working_precision
 
 from derivation import closed_forms
 from derivation.boundary import ORDERS, from_fixed
@@ -22,7 +23,6 @@ from derivation.kinematics import BASE_POINT, INVARIANTS
 from derivation.linear import Vector, combine, distinct, express, substitute
 from derivation.solution import Solution, derivatives, rational
 from derivation.transport import BITS
-from pfjax.precision._legendre import working_precision
 
 Monomial = tuple[int, ...]  # sorted positions in `Basis.symbols`
 I_PI, ZETA3 = 0, 1

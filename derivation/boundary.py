@@ -13,14 +13,14 @@ from typing import Any
 import flint
 import numpy as np
 from flint import acb, acb_mat, acb_series, fmpq, fmpq_mat
+from pfjax.precision._legendre import Numbers, entries, working_precision
 
 from derivation.alphabet import letters
 from derivation.equations import Equation, letters_of
 from derivation.families import family
 from derivation.kinematics import RADICANDS, TR5, Polynomial, permuted_variables, value
 from derivation.transport import BITS, Line, Point, along, dlogs, zeros
-from pfjax._regions import signature
-from pfjax.precision._legendre import Numbers, entries, working_precision
+from pfjax._kinematics.permutations import signature
 
 ORDERS = 5
 DECIMALS = 108

@@ -16,14 +16,15 @@ _ROOT = Path(__file__).parent.parent
 
 def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
     """Collect the code of a module and of all of the project that it imports."""
-    path = _ROOT / f"{module.replace('.', '/')}.py"
+    name = module.removeprefix("pfjax.") if module.startswith("pfjax.precision") else module
+    path = _ROOT / f"{name.replace('.', '/')}.py"
     if module not in found and path.exists():
         tree = ast.parse(path.read_text())
         found[module] = ast.dump(tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module:
-                for name in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]:
-                    _sources(name, found)
+                for own in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]:
+                    _sources(own, found)
     return found
 
 

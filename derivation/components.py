@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flint import arb, fmpq
+from pfjax.precision._legendre import working_precision
 
 from derivation.boundary import DECIMALS, ORDERS, to_integer
 from derivation.kinematics import CYCLIC_ORDERINGS, TR5
@@ -17,7 +18,6 @@ from derivation.linear import Vector, combine, distinct, express, independent, s
 from derivation.solution import Solution, Terms, derivatives, recognise
 from derivation.sparsify import sparsify
 from derivation.transport import BITS
-from pfjax.precision._legendre import working_precision
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from derivation.basis import ZETA3, Basis, monomials
 from derivation.kinematics import CYCLIC_ORDERINGS
 from derivation.linear import Vector, combine, express, independent, substitute
 from derivation.solution import Solution
-from pfjax._regions import ORDERINGS, compose
+from pfjax._kinematics.permutations import ORDERINGS, compose
 
 
 def moved(solution: Solution, masters: Vector, ordering: str) -> Vector:

@@ -16,7 +16,7 @@ from derivation.equations import Equation
 from derivation.kinematics import BASE_POINT, RADICANDS, ROOTS
 from derivation.linear import Vector, distinct
 from derivation.solution import Solution
-from pfjax._regions import ORDERINGS
+from pfjax._kinematics.permutations import ORDERINGS
 
 PACKAGE = b'"""Tables and code written by `python -m derivation`; do not edit."""\n'
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 from itertools import accumulate
 
 from flint import acb, arb, fmpq
+from pfjax.precision._legendre import working_precision
 
 from derivation import closed_forms, components
 from derivation.alphabet import letters
@@ -15,8 +16,8 @@ from derivation.kinematics import BASE_POINT
 from derivation.linear import Vector, combine, express, substitute
 from derivation.solution import Solution
 from derivation.transport import BITS
-from pfjax._regions import CHANNELS, inverse
-from pfjax.precision._legendre import working_precision
+from pfjax._kinematics.permutations import inverse
+from pfjax._kinematics.production import CHANNELS
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
 _LOGS = len(closed_forms.LOGARITHMS)

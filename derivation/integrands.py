@@ -18,8 +18,8 @@ import numpy as np
 from derivation import closed_forms
 from derivation.alphabet import Letter, letters
 from derivation.kinematics import INVARIANTS, RADICANDS, ROOTS, TR5, Polynomial, p1s, s, value
-from pfjax import _path
-from pfjax._regions import derived
+from pfjax._kinematics import production
+from pfjax._kinematics.mandelstam import derived
 
 Form = tuple[tuple[int, tuple[str, ...]], ...]  # terms: coefficient, factors
 
@@ -37,17 +37,17 @@ def samples(resting: bool = False) -> dict[str, np.ndarray]:
     if resting:
         mass, own, other, first, second, _ = u[:, ::3]
         u[:, ::3] = [mass, own, own + other / 99, first, second / 99 - first, 4 + 0 * mass]
-    return _path.quantities(np, u)
+    return production.quantities(np, u)
 
 
 def polynomials() -> dict[tuple[str, ...], Polynomial]:
     """Return the quantities, or products of two, that are polynomials in the invariants."""
     found: dict[tuple[str, ...], Polynomial] = {(name,): own for name, own in INVARIANTS.items()}
     m = {j: INVARIANTS[f"m1{j}"] for j in range(2, 6)}
-    for name in _path.TRANSVERSE:
+    for name in production.TRANSVERSE:
         i, j = map(int, name[1:])
         found[f"s{i}{j}", name] = m[i] * m[j] - p1s * s(i, j)
-    for name in _path.DOTS:
+    for name in production.DOTS:
         i, j, k = map(int, name[1:])
         found[name,] = m[i] * s(j, k) + m[j] * s(i, k) - m[k] * s(i, j)
     return found | {("c",): derived(INVARIANTS)["cosine"]}
@@ -61,7 +61,7 @@ def _short_forms(phase: bool) -> dict[int, list[Form]]:
     phases, and nothing else does.
     """
     known = {factors: value(own, _MARKERS) for factors, own in polynomials().items()}
-    angular: list[tuple[str, ...]] = [(name,) for name in (*_path.DOTS, "c")]
+    angular: list[tuple[str, ...]] = [(name,) for name in (*production.DOTS, "c")]
     if phase:
         products = angular + [(name, *own) for name in INVARIANTS for own in angular]
     else:

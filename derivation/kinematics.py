@@ -7,7 +7,8 @@ from typing import Any
 
 from flint import fmpq_mpoly_ctx
 
-from pfjax._regions import VARIABLES, invariants, renamed, signature
+from pfjax._kinematics.mandelstam import VARIABLES, invariants
+from pfjax._kinematics.permutations import renamed, signature
 
 Polynomial = Any  # flint.fmpq_mpoly in the six invariants
 

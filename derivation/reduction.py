@@ -13,7 +13,7 @@ from derivation import identities, modular
 from derivation.elimination import Integers, Reduction, Rows, reduce
 from derivation.families import family
 from derivation.kinematics import RADICANDS, ROOTS, dot, value
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 
 # Each point gives six equations for the 156 coefficients of an entry. The last points use a
 # second prime, and take no part in the fit.

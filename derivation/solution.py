@@ -15,7 +15,7 @@ from derivation.boundary import DECIMALS, Fixed, to_integer
 from derivation.families import family
 from derivation.kinematics import permute_root
 from derivation.linear import Vector, combine, distinct
-from pfjax._regions import ORDERINGS
+from pfjax._kinematics.permutations import ORDERINGS
 
 Name = tuple[str, str, int]  # family, ordering, master (from 1)
 Terms = list[tuple[int, int, fmpq]]  # letter, column, coefficient

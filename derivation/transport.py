@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from flint import acb, acb_mat, acb_poly, fmpq
 from numpy.typing import NDArray
+from pfjax.precision._legendre import Numbers, entries, rule
 
 from derivation.alphabet import letters
 from derivation.equations import Equation, letters_of
 from derivation.kinematics import RADICANDS, Polynomial, value
-from pfjax.precision._legendre import Numbers, entries, rule
 
 BITS = 448
 _NODES = 170

@@ -9,6 +9,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pfjax import _checkout
+
 if TYPE_CHECKING:
     from pfjax import compat as compat
     from pfjax._api import evaluate as evaluate
@@ -16,28 +18,30 @@ if TYPE_CHECKING:
     from pfjax._api import master_evaluator as master_evaluator
     from pfjax._api import master_integrals as master_integrals
     from pfjax._api import monomials as monomials
+    from pfjax._basis.catalogue import charges as charges
+    from pfjax._basis.catalogue import labels as labels
+    from pfjax._basis.exact import alphabet as alphabet
+    from pfjax._basis.exact import definition as definition
+    from pfjax._basis.exact import expand_master as expand_master
+    from pfjax._basis.exact import identify_master as identify_master
+    from pfjax._basis.exact import permute as permute
+    from pfjax._driver.evaluator import Evaluator as Evaluator
+    from pfjax._driver.momenta import invariants as invariants
     from pfjax._errors import FileError as FileError
     from pfjax._errors import InputError as InputError
     from pfjax._errors import LabelError as LabelError
     from pfjax._errors import PfjaxError as PfjaxError
     from pfjax._errors import PrecisionError as PrecisionError
     from pfjax._errors import PrecisionWarning as PrecisionWarning
-    from pfjax._evaluator import Evaluator as Evaluator
-    from pfjax._exact import alphabet as alphabet
-    from pfjax._exact import definition as definition
-    from pfjax._exact import expand_master as expand_master
-    from pfjax._exact import identify_master as identify_master
-    from pfjax._exact import permute as permute
     from pfjax._files.run import evaluate_file as evaluate_file
-    from pfjax._kinematics import invariants as invariants
-    from pfjax._labels import charges as charges
-    from pfjax._labels import labels as labels
+    from pfjax._kinematics.sampling import sample_momenta as sample_momenta
     from pfjax._result import Result as Result
-    from pfjax._sampling import sample_momenta as sample_momenta
     from pfjax._status import Rung as Rung
     from pfjax._status import Status as Status
 
 __version__ = "0.1.0"
+
+_checkout.map_folders()
 
 # Names load on first use, so that the high-precision workers never import JAX.
 _MODULES = {
@@ -50,13 +54,13 @@ _MODULES = {
         "PrecisionError",
         "PrecisionWarning",
     ),
-    "_evaluator": ("Evaluator",),
-    "_exact": ("alphabet", "definition", "expand_master", "identify_master", "permute"),
+    "_driver.evaluator": ("Evaluator",),
+    "_basis.exact": ("alphabet", "definition", "expand_master", "identify_master", "permute"),
     "_files.run": ("evaluate_file",),
-    "_kinematics": ("invariants",),
-    "_labels": ("charges", "labels"),
+    "_driver.momenta": ("invariants",),
+    "_basis.catalogue": ("charges", "labels"),
     "_result": ("Result",),
-    "_sampling": ("sample_momenta",),
+    "_kinematics.sampling": ("sample_momenta",),
     "_status": ("Rung", "Status"),
 }
 __all__ = sorted(name for names in _MODULES.values() for name in names)

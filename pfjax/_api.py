@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from pfjax import _quantities
-from pfjax._evaluator import Evaluator
-from pfjax._inputs import Batch, Settings, is_traced
-from pfjax._labels import Functions
-from pfjax._ladder import Ladder, Progress
+from pfjax._basis import quantities
+from pfjax._basis.catalogue import Functions
+from pfjax._driver.checks import Batch, Settings, is_traced
+from pfjax._driver.evaluator import Evaluator
+from pfjax._driver.ladder import Ladder, Progress
 from pfjax._result import Result
 
 
@@ -53,7 +53,7 @@ def evaluate(
     """
     settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
     return Ladder(
-        _quantities.functions(functions), Batch.of(x, mu2, parity), settings, progress
+        quantities.functions(functions), Batch.of(x, mu2, parity), settings, progress
     ).climb()
 
 
@@ -81,7 +81,7 @@ def master_integrals(
     (5, 13)
     """
     settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
-    return Ladder(_quantities.masters(family), Batch.of(x, mu2, parity), settings, progress).climb()
+    return Ladder(quantities.masters(family), Batch.of(x, mu2, parity), settings, progress).climb()
 
 
 def evaluator(
@@ -102,7 +102,7 @@ def evaluator(
         wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
     """
     settings = Settings.of("double", tolerance, ordering, rule=rule)
-    return Evaluator(_quantities.functions(functions), settings, channels, wide)
+    return Evaluator(quantities.functions(functions), settings, channels, wide)
 
 
 def master_evaluator(
@@ -116,7 +116,7 @@ def master_evaluator(
 ) -> Evaluator:
     """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
     settings = Settings.of("double", tolerance, ordering, rule=rule)
-    return Evaluator(_quantities.masters(family), settings, channels, wide)
+    return Evaluator(quantities.masters(family), settings, channels, wide)
 
 
 class Monomials:
@@ -126,7 +126,7 @@ class Monomials:
     """
 
     def __init__(self, texts: str | Iterable[str]):
-        self._quantity = _quantities.monomials(texts)
+        self._quantity = quantities.monomials(texts)
         self.labels = self._quantity.labels
 
     def __call__(

@@ -5,8 +5,8 @@ from typing import Any
 
 import jax
 
+from pfjax._basis.catalogue import tidy
 from pfjax._errors import LabelError
-from pfjax._labels import tidy
 
 
 @jax.tree_util.register_dataclass

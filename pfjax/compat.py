@@ -16,8 +16,9 @@ from typing import Any
 
 import mpmath
 
-from pfjax import _grammar, _numbers
 from pfjax._api import monomials
+from pfjax._basis import grammar
+from pfjax._driver import numerals
 from pfjax._errors import InputError, LabelError, PrecisionError
 from pfjax._status import Status
 from pfjax.precision import MAX_DIGITS
@@ -27,7 +28,7 @@ __all__ = ["PentagonMonomial", "evaluate_pentagon_functions"]
 _PRECISIONS = {"d": "double", "q": "quad", "o": "octuple"}
 _INVARIANTS = ("s12", "s123", "s34", "s45", "s56", "s126")
 _INVERSE = "one_over_"
-_ROOTS = (*_grammar.ROOTS, *(_INVERSE + root for root in _grammar.ROOTS))
+_ROOTS = (*grammar.ROOTS, *(_INVERSE + root for root in grammar.ROOTS))
 _PRECISION_LOCK = RLock()
 
 
@@ -44,7 +45,7 @@ def _product(factors: Iterable[tuple[Any, Any]]) -> tuple[int, dict[str, int]]:
     for text, exponent in factors:
         if not isinstance(exponent, Integral):
             raise LabelError(f"the power of {text} must be an integer, not {exponent!r}")
-        parsed = _grammar.parse(text, any_name=True)
+        parsed = grammar.parse(text, any_name=True)
         sign *= parsed.sign ** (int(exponent) % 2)
         powers.update({name: power * int(exponent) for name, power in parsed.powers})
     named = {}
@@ -52,7 +53,7 @@ def _product(factors: Iterable[tuple[Any, Any]]) -> tuple[int, dict[str, int]]:
         if name == "str5":
             if power % 2:
                 named["-str5" if sign < 0 else name], sign = 1, 1
-        elif power < 0 and not _grammar.is_root(name):
+        elif power < 0 and not grammar.is_root(name):
             raise LabelError(f"{name} would be left in the denominator; only roots and str5 may")
         elif power:
             named[name if power > 0 else _INVERSE + name] = abs(power)
@@ -118,7 +119,7 @@ class PentagonMonomial:
         return sum(
             sum(_label_order(name)[1][:1]) * power
             for name, power in self.items()
-            if not _grammar.is_root(name.removeprefix(_INVERSE))
+            if not grammar.is_root(name.removeprefix(_INVERSE))
         )
 
     def subs(self, values: Mapping[str, Any]) -> Any:
@@ -246,8 +247,8 @@ def evaluate_pentagon_functions(
         )
     with _all_digits():
         found = {name: mpmath.mpc(value) for name, value in zip(names, result.values, strict=True)}
-        numerator, denominator = _numbers.exact(scale).as_integer_ratio()
-        for root in _grammar.ROOTS:  # `monomials` gives them in units of mu2
+        numerator, denominator = numerals.exact(scale).as_integer_ratio()
+        for root in grammar.ROOTS:  # `monomials` gives them in units of mu2
             found[root] *= mpmath.mpf(numerator) / denominator
             found[_INVERSE + root] /= mpmath.mpf(numerator) / denominator
     return found | constants

@@ -7,8 +7,9 @@ from typing import Any
 import flint
 import numpy as np
 
-from pfjax._tables import Indices, Table
-from pfjax.precision._legendre import Numbers
+from pfjax._basis.stored import Indices, Table
+
+from ._legendre import Numbers
 
 
 def _integer(number: Any, bits: int) -> int:

@@ -7,10 +7,12 @@ from typing import Any
 
 import flint
 import numpy as np
-
-from pfjax import _letters, _path, _regions, _tables
 from pfjax.generated.integrands import LETTERS
-from pfjax.precision._legendre import Numbers
+
+from pfjax._basis import alphabet, stored
+from pfjax._kinematics import mandelstam, production
+
+from ._legendre import Numbers
 
 _XP = SimpleNamespace(
     exp=np.frompyfunc(flint.arb.exp, 1, 1),
@@ -26,23 +28,25 @@ def ball(number: Fraction) -> Any:
 
 
 def _coordinates(x: Sequence[Fraction]) -> Numbers:
-    s = _regions.derived(_regions.invariants(x))
-    return np.array(_path.coordinates(_XP, {name: ball(v) for name, v in s.items()}), dtype=object)
+    s = mandelstam.derived(mandelstam.invariants(x))
+    return np.array(
+        production.coordinates(_XP, {name: ball(v) for name, v in s.items()}), dtype=object
+    )
 
 
 def path(x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
     """Return the start and the step of the path, and the logarithm of the scale left to restore."""
-    start = _coordinates(_tables.base_point())
+    start = _coordinates(stored.base_point())
     step = _coordinates(x) - start
     scale = step[:3].sum() * 2 / 3
-    return start, step - scale * np.array(_path.SCALING, dtype=object), scale
+    return start, step - scale * np.array(production.SCALING, dtype=object), scale
 
 
 def dlogs(letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
     """Return dlog W at the coordinates u[:, node], to two thirds of the working precision."""
     gap = flint.arb(2) ** (-flint.ctx.prec // 3)
-    ahead, behind = (_path.quantities(_XP, u + h * direction[:, None]) for h in (gap, -gap))
-    used = _letters.operands(letters)
+    ahead, behind = (production.quantities(_XP, u + h * direction[:, None]) for h in (gap, -gap))
+    used = alphabet.operands(letters)
     value = {name: (ahead[name] + behind[name]) / 2 for name in used}
     rate = {name: (ahead[name] - behind[name]) / (2 * gap) for name in used}
     forms = np.empty((len(letters), u.shape[1]), dtype=object)

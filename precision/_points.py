@@ -9,14 +9,15 @@ import flint
 import mpmath
 import numpy as np
 
-from pfjax import _regions
-from pfjax._numbers import Exact
+from pfjax._basis.quantities import Context, Quantity
+from pfjax._kinematics import mandelstam, permutations, production, regions
 from pfjax._portable import packed
-from pfjax._quantities import Context, Quantity
 from pfjax._status import Status
-from pfjax.precision import _forms, _solver
-from pfjax.precision._legendre import working_precision
 
+from . import _forms, _solver
+from ._legendre import working_precision
+
+Exact = Fraction | float  # a float only for NaN and the infinities
 Point = tuple[list[Exact], Exact, float]  # invariants, mu2, parity
 
 _GUARD_DIGITS, _ATTEMPTS = 6, 3
@@ -39,9 +40,9 @@ def _status(point: Point, ordering: str) -> tuple[Status, dict[str, Any]]:
         return Status.BAD_SCALE, {}
     if abs(parity) != 1:
         return Status.BAD_PARITY, {}
-    s = _regions.invariants(x)
-    s = _regions.derived({name: s[_regions.renamed(name, ordering)] for name in s})
-    return Status(int(_regions.classify(np, s))), s
+    s = mandelstam.invariants(x)
+    s = mandelstam.derived({name: s[permutations.renamed(name, ordering)] for name in s})
+    return Status(int(regions.classify(np, s))), s
 
 
 def status(point: Point, ordering: str) -> Status:
@@ -62,10 +63,10 @@ def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outco
     missing = np.full(size, mpmath.mpc("nan", "nan"), dtype=object), np.full(size, np.nan)
     if found != Status.OK:
         return Outcome(*missing, found)
-    channel, mu2 = int(_regions.find_channel(np, s)), Fraction(point[1])
-    x = [s[_regions.mapped(name)[channel]] for name in _regions.VARIABLES]
-    parity = np.array([int(point[2]) * _regions.signature(ordering)], dtype=object)
-    radicands = [own / mu2**2 for own in _regions.radicands(s)]
+    channel, mu2 = int(production.find_channel(np, s)), Fraction(point[1])
+    x = [s[production.mapped(name)[channel]] for name in mandelstam.VARIABLES]
+    parity = np.array([int(point[2]) * permutations.signature(ordering)], dtype=object)
+    radicands = [own / mu2**2 for own in mandelstam.radicands(s)]
 
     goal = digits + _GUARD_DIGITS
     for _ in range(_ATTEMPTS):

@@ -13,14 +13,15 @@ from typing import Any
 
 import flint
 import numpy as np
-
-from pfjax import _tables
-from pfjax._system import WEIGHTS, Request, System, system
-from pfjax._tables import Table
 from pfjax.generated.integrands import SPURIOUS
-from pfjax.precision import _fixed, _forms
-from pfjax.precision._fixed import IntegerMap
-from pfjax.precision._legendre import Numbers, entries, rule, working_precision
+
+from pfjax._basis import stored
+from pfjax._basis.stored import Table
+from pfjax._basis.system import WEIGHTS, Request, System, system
+
+from . import _fixed, _forms
+from ._fixed import IntegerMap
+from ._legendre import Numbers, entries, rule, working_precision
 
 _MAX_PIECES = 4000
 _MAX_BITS = 20000
@@ -62,7 +63,7 @@ def _plan(request: Request, channel: int) -> _Plan:
             IntegerMap.of(needed.scalings[w]),
             np.bincount(table.rows, abs(table.floats), len(table)),
         )
-    base = [_tables.base_values(w, needed.components[w]) for w in WEIGHTS]
+    base = [stored.base_values(w, needed.components[w]) for w in WEIGHTS]
     return _Plan(letters.tolist(), weights, base, IntegerMap.of(needed.outputs), needed.outputs)
 
 
@@ -95,7 +96,7 @@ class _Walk:
         ]
         self.pairs = np.zeros(len(plan.weights[4].letters), dtype=object)
         self.regular = ~np.isin(plan.letters, SPURIOUS)
-        self.error = 2.0 ** (10 - self.bits) + 10.0 ** -_tables.document("index")["decimals"]
+        self.error = 2.0 ** (10 - self.bits) + 10.0 ** -stored.document("index")["decimals"]
 
     def _tail(self, probed: Numbers) -> float:
         return float(abs(_fixed.to_floats(probed[:, 1:], self.bits)).max(initial=0))

@@ -155,8 +155,8 @@ def test_masters_are_the_same_polynomials_in_every_channel(ordering):
 
 
 def test_a_subset_has_the_same_values_and_integrates_less():
-    from pfjax._quantities import functions
-    from pfjax._system import system
+    from pfjax._basis.quantities import functions
+    from pfjax._basis.system import system
 
     assert distance(pfjax.evaluate(X, "cyclic")["F[4,7]"], pfjax.evaluate(X)["F[4,7]"]) < 1e-12
     sizes = [
@@ -264,7 +264,7 @@ def test_invariants_follow_the_conventions(seed):
 TABLE_DIGESTS = """
 import hashlib, jax
 from pfjax._double import plan, rules
-from pfjax._quantities import functions
+from pfjax._basis.quantities import functions
 grids = [rules.grid_for(r, t, m) for r in rules.RULES for t in (1e-9, 1e-6) for m in (0, 1)]
 tables = plan.plan(functions("all").request, (0,))[1]
 for array in jax.tree.leaves([tables, *map(rules.nodes, grids)]):

@@ -16,8 +16,8 @@ import pytest
 import pfjax
 from bench import limits
 from pfjax import Rung, Status
+from pfjax._basis.quantities import functions
 from pfjax._double import devices, plan
-from pfjax._quantities import functions
 from tests.support import GENERIC, PAPER_BASE, distance, permuted
 
 X = np.array(GENERIC, dtype=float)

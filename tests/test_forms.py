@@ -6,12 +6,12 @@ import mpmath
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pfjax.generated.integrands import CANCELLING, LETTERS, SPURIOUS
 
 from derivation.alphabet import letters
 from derivation.kinematics import TR5, value
-from pfjax import _path
-from pfjax._regions import VARIABLES
-from pfjax.generated.integrands import CANCELLING, LETTERS, SPURIOUS
+from pfjax._kinematics import production
+from pfjax._kinematics.mandelstam import VARIABLES
 
 MP = SimpleNamespace(exp=mpmath.exp, sqrt=mpmath.sqrt, where=lambda test, a, b: a if test else b)
 
@@ -20,11 +20,13 @@ MP = SimpleNamespace(exp=mpmath.exp, sqrt=mpmath.sqrt, where=lambda test, a, b: 
 @given(st.integers(0, 2**32))
 def test_forms_lose_no_digits_beyond_their_margins(seed):
     u, direction = np.random.default_rng(seed).uniform(-1, 1, (2, 6)) * [[6], [1]]
-    stepped = _path.quantities(np, u + 1e-30j * direction)
+    stepped = production.quantities(np, u + 1e-30j * direction)
     with mpmath.workdps(80):
         step = mpmath.mpf(10) ** -30
         q, moved = (
-            _path.quantities(MP, [mpmath.mpf(a) + h * b for a, b in zip(u, direction, strict=True)])
+            production.quantities(
+                MP, [mpmath.mpf(a) + h * b for a, b in zip(u, direction, strict=True)]
+            )
             for h in (0, step)
         )
 

@@ -12,7 +12,7 @@ import jax
 import pytest
 
 ROOT = Path(__file__).parent.parent
-SOURCES = [path for path in sorted(ROOT.glob("pfjax/*.py")) if ">>>" in path.read_text()]
+SOURCES = [path for path in sorted(ROOT.glob("pfjax/**/*.py")) if ">>>" in path.read_text()]
 PAGES = [
     path
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -22,9 +22,8 @@ PAGES = [
 
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
 def test_docstrings(path):
-    outcome = doctest.testmod(
-        importlib.import_module(f"pfjax.{path.stem}".removesuffix(".__init__"))
-    )
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    outcome = doctest.testmod(importlib.import_module(name))
     assert outcome.attempted and not outcome.failed
 
 

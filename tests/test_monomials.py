@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pfjax
-from pfjax import _grammar
+from pfjax._basis import grammar
 from tests.support import GENERIC, distance
 
 X = np.array(GENERIC, dtype=float)
@@ -80,7 +80,7 @@ def test_size_is_limited():
 )
 def test_any_text_parses_or_raises_a_label_error(pieces):
     try:
-        assert _grammar.parse("".join(pieces)).sign in (1, -1)
+        assert grammar.parse("".join(pieces)).sign in (1, -1)
     except pfjax.LabelError as error:
         assert "^" in str(error)
 
@@ -88,5 +88,5 @@ def test_any_text_parses_or_raises_a_label_error(pieces):
 @given(st.dictionaries(st.sampled_from(pfjax.labels()), st.integers(1, 4), min_size=1, max_size=6))
 def test_powers_survive_spelling(powers):
     assert (
-        dict(_grammar.parse("*".join(f"{name}^{n}" for name, n in powers.items())).powers) == powers
+        dict(grammar.parse("*".join(f"{name}^{n}" for name, n in powers.items())).powers) == powers
     )

@@ -8,15 +8,15 @@ from functools import cache
 import numpy as np
 import pytest
 from flint import fmpq, nmod_mat
+from pfjax.generated.integrands import SPURIOUS
 
 import pfjax
 from derivation import alphabet, equations, modular
 from derivation.families import family
 from derivation.linear import combine, independent
-from pfjax import _tables
-from pfjax._exact import all_masters
-from pfjax._system import Request, system
-from pfjax.generated.integrands import SPURIOUS
+from pfjax._basis import stored
+from pfjax._basis.exact import all_masters
+from pfjax._basis.system import Request, system
 from tests.support import ORDERINGS, SIZES
 
 CYCLIC_RELEVANT = {
@@ -43,7 +43,7 @@ CYCLIC_RELEVANT |= {118, 120, 121, 123, 124, 126, 129, *range(130, 135), 136, 13
 
 @cache
 def equation(name):
-    entries = _tables.document(f"family_{name}")["equation"]
+    entries = stored.document(f"family_{name}")["equation"]
     return {(r - 1, c - 1): {int(k): fmpq(v) for k, v in terms.items()} for r, c, terms in entries}
 
 

@@ -152,7 +152,7 @@ def _sample(values: flags.FlagValues) -> None:
     import numpy as np
 
     from pfjax._files.spool import write_atomically
-    from pfjax._regions import VARIABLES
+    from pfjax._kinematics.mandelstam import VARIABLES
 
     x = pfjax.invariants(pfjax.sample_momenta(values.count, values.seed, values.mass))[0]
     target = Path(values.output or "")

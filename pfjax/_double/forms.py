@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pfjax import _letters, _path
+from pfjax._basis import alphabet
 from pfjax._double.fusion import apart, take
+from pfjax._kinematics import production
 
 # XLA would turn each product of exponentials into a new exponential.
 _XP = SimpleNamespace(exp=partial(apart, jnp.exp), sqrt=jnp.sqrt, where=jnp.where)
@@ -30,13 +31,13 @@ class Quantities:
 
 
 def quantities(names: Iterable[str], u: Array) -> Quantities:
-    found, names = _path.quantities(_XP, u), tuple(dict.fromkeys(names))
+    found, names = production.quantities(_XP, u), tuple(dict.fromkeys(names))
     return Quantities(jnp.stack([found[name] for name in names]), names)
 
 
 def _mapped(output: int, letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Array:
     results = []
-    for function, coefficients, operands in _letters.groups(letters):
+    for function, coefficients, operands in alphabet.groups(letters):
         at_nodes = jax.vmap(partial(function, jnp), in_axes=(None, 0, 0))
         values, rates = ([own[names] for names in operands] for own in (q, rate))
         results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])

@@ -13,16 +13,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax import _letters, _path, _regions, _tables
+from pfjax._basis import alphabet, stored
 from pfjax._double import closed_forms, estimate, forms, sparse
 from pfjax._double.fusion import apart, take
 from pfjax._double.plan import Layout, Tables
 from pfjax._double.rules import Nodes
+from pfjax._kinematics import mandelstam, production
 from pfjax.generated.integrands import SPURIOUS
 
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 _BEND = np.array([-1, -1, -1, -1, -1, 0.5])[:, None]
-SCALING = np.array(_path.SCALING)[:, None]
+SCALING = np.array(production.SCALING)[:, None]
 
 
 class Points(NamedTuple):
@@ -53,8 +54,8 @@ class Chunk(NamedTuple):
 
 @cache
 def _base() -> np.ndarray:
-    s = _regions.derived(_regions.invariants(_tables.base_point()))
-    return np.array(_path.coordinates(np, {name: float(v) for name, v in s.items()}))
+    s = mandelstam.derived(mandelstam.invariants(stored.base_point()))
+    return np.array(production.coordinates(np, {name: float(v) for name, v in s.items()}))
 
 
 def at_base(xp: Any, tables: Tables, count: int) -> State:
@@ -86,7 +87,7 @@ def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
     if not letters:
         return jnp.zeros(end.shape[1], dtype=int)
     position = apart(_curve, end, step, nodes.unshifted)[0]
-    q = forms.quantities(_letters.operands(letters), position.reshape(6, -1))
+    q = forms.quantities(alphabet.operands(letters), position.reshape(6, -1))
     margins = forms.margins(letters, q).reshape(len(letters), end.shape[1], -1)
     left, right = margins[..., :-1], margins[..., 1:]
     crossing = left * right < 0

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfjax import _letters, _tables
+from pfjax._basis import alphabet, stored
+from pfjax._basis.stored import Indices, Table
+from pfjax._basis.system import WEIGHTS, Request, System, full_sizes, system
 from pfjax._double import closed_forms, rules, sparse
 from pfjax._double.closed_forms import FIRST_PART, PRIMITIVES
 from pfjax._double.sparse import Sparse, Terms
-from pfjax._system import WEIGHTS, Request, System, full_sizes, system
-from pfjax._tables import Indices, Table
 from pfjax.generated.integrands import CANCELLING, SPURIOUS
 
 _SAMPLES = 3
@@ -32,7 +32,7 @@ class Layout:
 
     @property
     def quantities(self) -> list[str]:
-        return _letters.operands(self.letters) + closed_forms.operands(self.dilogarithms)
+        return alphabet.operands(self.letters) + closed_forms.operands(self.dilogarithms)
 
 
 class Tables(NamedTuple):
@@ -79,7 +79,7 @@ def _sums(tables: list[Table], *operands: list[Indices]) -> Sparse:
 def _closed(needed: System) -> Table:
     offsets = np.cumsum([0, *full_sizes()])
     rows = np.concatenate([offsets[w] + needed.components[w] for w in range(3)])
-    return _tables.table("system", "closed").take(rows)
+    return stored.table("system", "closed").take(rows)
 
 
 def _products(tables: list[Table], dilogarithms: tuple[int, ...]) -> Sparse:
@@ -159,7 +159,7 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
     closed = list(map(_closed, systems))
     parts = np.unique(np.concatenate([table.columns % PRIMITIVES for table in closed]))
     layout = Layout(
-        _letters.ordered(np.union1d(evaluated, closed_letters)),
+        alphabet.ordered(np.union1d(evaluated, closed_letters)),
         tuple(closed_letters.tolist()),
         tuple(np.unique((parts[parts >= FIRST_PART] - FIRST_PART) // 2).tolist()),
     )
@@ -187,7 +187,7 @@ def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
 
     def base(weight: int) -> Any:
         return _padded(
-            [np.array(_tables.base_values(weight, s.components[weight]), float) for s in systems]
+            [np.array(stored.base_values(weight, s.components[weight]), float) for s in systems]
         )
 
     count = own.shape[1]

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import lax
 
-from pfjax import _path, _regions
 from pfjax._double.compensated import Pair
 from pfjax._double.kernel import Points
+from pfjax._kinematics import mandelstam, permutations, production, regions
 from pfjax._status import Status
 
 _HARMLESS = (1.0, 3.5, 2.0, -2.0, 7.0, -2.25)  # evaluated in place of a bad point
@@ -50,7 +50,7 @@ def _in_channel_45(xp: Any, channel: Any, s: dict[str, Any]) -> dict[str, Any]:
 
 @cache
 def _renaming(names: tuple[str, ...]) -> np.ndarray:
-    return np.array([[names.index(other) for other in _regions.mapped(name)] for name in names])
+    return np.array([[names.index(other) for other in production.mapped(name)] for name in names])
 
 
 def prepare(
@@ -71,17 +71,17 @@ def prepare(
     x = [Pair(high[:, k] * unit, low[:, k] * unit) for k in range(6)]
 
     def ordered(x: Any) -> dict[str, Any]:
-        s = _regions.invariants(x)
-        return {name: s[_regions.renamed(name, ordering)] for name in s}
+        s = mandelstam.invariants(x)
+        return {name: s[permutations.renamed(name, ordering)] for name in s}
 
     signs = {name: pair.high for name, pair in ordered(x).items()}
-    channel = xp.maximum(_regions.find_channel(xp, signs), 0)
+    channel = xp.maximum(production.find_channel(xp, signs), 0)
 
     def mapped(x: Any) -> dict[str, Any]:
         s = ordered(x)
-        found = _regions.derived(_in_channel_45(xp, channel, s))
+        found = mandelstam.derived(_in_channel_45(xp, channel, s))
         if with_roots:
-            found |= {f"delta3_{k}": own for k, own in enumerate(_regions.radicands(s))}
+            found |= {f"delta3_{k}": own for k, own in enumerate(mandelstam.radicands(s))}
         return found
 
     s = _sharpened(xp, mapped, x)
@@ -91,13 +91,13 @@ def prepare(
     terms = abs(s["s23"] * s["s45"]), abs(s["s24"] * s["s35"]), abs(s["s25"] * s["s34"])
     size = abs(s["cosine"]) * sum(terms) + 4 * terms[1] * terms[2]  # of what cancels in Delta5
     noise = _PAIR_ERROR * (1 + 1e-1 / smallest)
-    status = _regions.classify(xp, signs | {"delta5": s["delta5"]}, noise * size)
+    status = regions.classify(xp, signs | {"delta5": s["delta5"]}, noise * size)
     status = xp.where(abs(parity) == 1, status, Status.BAD_PARITY.value)
     status = xp.where(good_scale, status, Status.BAD_SCALE.value)
     status = xp.where(finite, status, Status.NOT_FINITE.value).astype(np.int8)
 
     # Bad points get harmless values before any root or logarithm, so gradients stay finite.
-    good, stand_in = status == Status.OK.value, _regions.derived(_regions.invariants(_HARMLESS))
+    good, stand_in = status == Status.OK.value, mandelstam.derived(mandelstam.invariants(_HARMLESS))
     s = {name: xp.where(good, value, stand_in.get(name, 1.0)) for name, value in s.items()}
     mu2 = xp.where(good, mu2, 1.0)
     doubt = xp.where(
@@ -110,5 +110,5 @@ def prepare(
             xp.sqrt(xp.stack([s[f"delta3_{k}"] for k in range(3)], axis=1)) / (unit * mu2)[:, None]
         )
     return Prepared(
-        Points(xp.stack(_path.coordinates(xp, s)), shift, doubt), status, channel, roots
+        Points(xp.stack(production.coordinates(xp, s)), shift, doubt), status, channel, roots
     )

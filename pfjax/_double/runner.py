@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pfjax._basis.system import Request
 from pfjax._double import compilation, devices, kernel, plan, rules
 from pfjax._double.kernel import Points, State
-from pfjax._system import Request
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
 _CHUNKS_ON_A_CPU = 16

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from pfjax._basis.stored import Indices
 from pfjax._double.fusion import apart, take
-from pfjax._tables import Indices
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
 

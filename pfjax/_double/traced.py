@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from pfjax._basis.system import Request
 from pfjax._double import derivatives, devices, kernel, plan, rules
 from pfjax._double.isolation import standard_promotion
-from pfjax._system import Request
 
 
 @dataclass(frozen=True)

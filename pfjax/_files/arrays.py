@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pfjax import _columns, _inputs, _kinematics
+from pfjax._driver import checks, column_names
+from pfjax._driver.momenta import invariants
 from pfjax._errors import FileError, InputError
 from pfjax._files import text
 from pfjax._files.records import Summary
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 
 _ROWS = 4096
 _HDF5 = b"\x89HDF"
@@ -77,17 +78,17 @@ def _members(path: str, head: bytes, stack: ExitStack) -> Mapping[str, Any]:
 
 def _roles(names: list[str], summary: Summary) -> dict[str, str]:
     """Return the name of the array for the points or for each invariant, and for `_SETTINGS`."""
-    known = [name for name in names if _columns.name_of(name)]
+    known = [name for name in names if column_names.name_of(name)]
     whole = [name for name in _POINTS if name in names]
-    invariants = [name for name in known if _columns.name_of(name) in VARIABLES]
+    invariants = [name for name in known if column_names.name_of(name) in VARIABLES]
     if len(invariants) >= (6 if whole else 2):
-        roles = {role: known[k] for role, k in _columns.places(known)[0].items()}
+        roles = {role: known[k] for role, k in column_names.places(known)[0].items()}
     elif whole or (len(names) == 1 and not known):
-        roles = {_columns.name_of(name) or "": name for name in known if name not in invariants}
+        roles = {column_names.name_of(name) or "": name for name in known if name not in invariants}
         roles["points"] = (whole or names)[0]
     else:
         raise InputError(
-            f"none of the arrays {_columns.listed(names)} is named 'points', "
+            f"none of the arrays {column_names.listed(names)} is named 'points', "
             f"and they are not the columns {', '.join(VARIABLES)}"
         )
     used = list(roles.values())
@@ -95,7 +96,7 @@ def _roles(names: list[str], summary: Summary) -> dict[str, str]:
         roles |= {"mu2": "exact_mu2"} if "exact_mu2" in names else {}
         used += ["points", "exact_mu2"]
     if unused := [name for name in names if name not in used]:
-        summary.note(f"arrays not used: {_columns.listed(unused)}")
+        summary.note(f"arrays not used: {column_names.listed(unused)}")
     return roles
 
 
@@ -105,7 +106,7 @@ def _numbers(part: Any, name: str) -> np.ndarray:
         part.dtype == object and part.size and isinstance(part.flat[0], bytes)
     ):
         part = part.astype(bytes).astype(str)
-    return _inputs.concrete(part, name)
+    return checks.concrete(part, name)
 
 
 def _batch_shape(arrays: dict[str, Any], summary: Summary) -> tuple[int, ...]:
@@ -118,9 +119,9 @@ def _batch_shape(arrays: dict[str, Any], summary: Summary) -> tuple[int, ...]:
         if arrays.pop("parity", None) is not None:
             summary.note("the array parity is not used: the momenta give the parity")
     else:
-        batch = _inputs.check_shape(shape)
+        batch = checks.check_shape(shape)
     for name in (name for name in _SETTINGS if name in arrays):
-        _inputs.check_fit(arrays[name], batch, name)
+        checks.check_fit(arrays[name], batch, name)
         if arrays[name].shape not in ((), batch):
             summary.note(
                 f"the array {name} of shape {list(arrays[name].shape)} is repeated to fill "
@@ -142,7 +143,7 @@ def _parts(arrays: dict[str, Any], summary: Summary) -> Iterator[dict[str, np.nd
         if "points" in part:
             points = part.pop("points")
             if points.ndim == 3:
-                points, part["parity"] = _kinematics.invariants(points)
+                points, part["parity"] = invariants(points)
             part |= dict(zip(VARIABLES, points.T, strict=True))
         summary.read += len(part["p1s"])
         yield part

@@ -10,9 +10,9 @@ from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from pfjax._driver.checks import Settings
 from pfjax._errors import InputError, PfjaxError
 from pfjax._files.records import Arrays, Summary
-from pfjax._inputs import Settings
 
 WAIT = 30.0  # seconds
 _POLL, _PATIENCE = 1.0, 3.0  # seconds between looks at the cluster, and before a word is said
@@ -56,9 +56,10 @@ def _version_probe() -> Callable[[], dict[str, str]]:
             except ImportError:
                 return {"pfjax": f"no {name}"}
         # Commits share a version number, so the code's digest is part of it.
-        root = Path(modules["pfjax"].__path__[0])
-        sources = sorted([*root.glob("*.py"), *root.glob("*/*.py")], key=Path.as_posix)
-        digest = hashlib.sha256("".join(path.read_text("utf-8") for path in sources).encode())
+        packages = map(import_module, ("pfjax", "pfjax.generated", "pfjax.precision"))
+        paths = {path for own in packages for path in Path(own.__path__[0]).rglob("*.py")}
+        sources = sorted(path.read_text("utf-8") for path in paths)
+        digest = hashlib.sha256("".join(sources).encode())
         found = {name: f"{name} {module.__version__}" for name, module in modules.items()}
         return found | {"pfjax": f"{found['pfjax']} (code {digest.hexdigest()[:8]})"}
 

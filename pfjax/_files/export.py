@@ -6,31 +6,31 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from pfjax import _exact, _labels
+from pfjax._basis import catalogue, exact
+from pfjax._basis.system import WEIGHTS
 from pfjax._files.spool import write_atomically
-from pfjax._regions import ORDERINGS
-from pfjax._system import WEIGHTS
+from pfjax._kinematics.permutations import ORDERINGS
 
 # A key and a value: a sum as {term: coefficient}, a list of names, or a formula.
 Rules = Iterator[tuple[str, dict[str, Fraction] | list[str] | str]]
 
 
-def _master(master: _exact.Master, order: int | None = None) -> str:
+def _master(master: exact.Master, order: int | None = None) -> str:
     family, ordering, number = master
     return f'mi["{family}",{ordering},{number}' + ("]" if order is None else f",{order}]")
 
 
 def _definitions(labels: Iterable[str]) -> Rules:
     for label in labels:
-        own, weight = _exact.definition(label), int(label[2])
+        own, weight = exact.definition(label), int(label[2])
         yield (
             label,
             own if isinstance(own, str) else {_master(m, weight): c for m, c in own.items()},
         )
 
 
-def _identified() -> Iterator[tuple[_exact.Master, dict[_exact.Master, Fraction]]]:
-    return ((m, _exact.identify_master(m[0], m[2], m[1])) for m in _exact.all_masters())
+def _identified() -> Iterator[tuple[exact.Master, dict[exact.Master, Fraction]]]:
+    return ((m, exact.identify_master(m[0], m[2], m[1])) for m in exact.all_masters())
 
 
 def _expansions(_: Iterable[str]) -> Rules:
@@ -38,7 +38,7 @@ def _expansions(_: Iterable[str]) -> Rules:
         for order in WEIGHTS if master in terms else ():
             yield (
                 _master(master, order),
-                _exact.expand_master(master[0], master[2], order, master[1]),
+                exact.expand_master(master[0], master[2], order, master[1]),
             )
 
 
@@ -49,13 +49,13 @@ def _identifications(_: Iterable[str]) -> Rules:
 
 
 TABLES: dict[str, Callable[[tuple[str, ...]], Rules]] = {
-    "alphabet": lambda _: ((f"W[{k}]", formula) for k, formula in _exact.alphabet().items()),
-    "charges": lambda labels: ((label, list(_labels.charges(label))) for label in labels),
+    "alphabet": lambda _: ((f"W[{k}]", formula) for k, formula in exact.alphabet().items()),
+    "charges": lambda labels: ((label, list(catalogue.charges(label))) for label in labels),
     "definitions": _definitions,
     "expansions": _expansions,
     "identifications": _identifications,
     "permutations": lambda labels: (
-        (f"permuted[{f},{o}]", _exact.permute(f, o)) for o in ORDERINGS for f in labels
+        (f"permuted[{f},{o}]", exact.permute(f, o)) for o in ORDERINGS for f in labels
     ),
 }
 

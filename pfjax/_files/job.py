@@ -7,12 +7,12 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from pfjax import _numbers
 from pfjax._api import evaluate
+from pfjax._driver import numerals
+from pfjax._driver.checks import Settings
+from pfjax._driver.ladder import Progress
 from pfjax._files import writers
 from pfjax._files.records import Arrays, Block
-from pfjax._inputs import Settings
-from pfjax._ladder import Progress
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Job:
         }
         arrays["parity"] = np.where(abs(block.parity) == 1, block.parity, 0).astype(np.int8)
         if self.settings.digits is not None:
-            spell = np.frompyfunc(lambda number: _numbers.spell(_numbers.exact(number)), 1, 1)
+            spell = np.frompyfunc(lambda number: numerals.spell(numerals.exact(number)), 1, 1)
             arrays |= {
                 "exact_points": spell(block.points).astype(bytes),
                 "exact_mu2": spell(block.mu2).astype(bytes),

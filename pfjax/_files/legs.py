@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pfjax import _kinematics
 from pfjax._errors import InputError
 from pfjax._files.lhe import DECAYED, FINAL, INCOMING, Events
 from pfjax._files.records import Block, Summary
+from pfjax._kinematics import fourvectors
 
 MAX_MASS = 1.5  # GeV: the largest mass that parton showers give to partons up to charm
 PARTONS, PHOTON = (1, 2, 3, 4, 5, 6, 21), 22
@@ -80,24 +80,24 @@ def made_massless(
     """
     flat = p.reshape(len(p), -1, 4)
     listed = abs(listed.reshape(len(p), -1))
-    off_shell = _kinematics.is_off_shell(np, flat)
-    hidden = off_shell & (_kinematics.square(flat) > 0)
+    off_shell = fourvectors.is_off_shell(np, flat)
+    hidden = off_shell & (fourvectors.square(flat) > 0)
     is_listed = listed > _ROUNDED_MASS * abs(flat[..., :1]).max(axis=1)
-    mass = np.where(is_listed, listed, np.sqrt(_kinematics.square(flat) * hidden))
+    mass = np.where(is_listed, listed, np.sqrt(fourvectors.square(flat) * hidden))
     events.turn_down(
         (mass > max_mass).any(axis=1),
         f"a {kind} is massive, above --max_mass={max_mass:g} GeV",
     )
     # Momenta that their listed masses do not explain are left as they are, and found off shell.
     with_mass = np.concatenate([flat, mass[..., None]], axis=-1)
-    explained = ~(_kinematics.is_off_shell(np, with_mass) & off_shell).any(axis=1)
+    explained = ~(fourvectors.is_off_shell(np, with_mass) & off_shell).any(axis=1)
     heavy = (mass > 0).reshape(p.shape[:-1]).any(axis=-1) & (events.in_use & explained)[:, None]
     if heavy.any():
         summary.note(
             f"{kind}s with masses of up to {max_mass:g} GeV were made massless, "
             "keeping the total momentum and p1^2"
         )
-    return np.where(heavy[..., None, None], _kinematics.massless_pair(p), p)
+    return np.where(heavy[..., None, None], fourvectors.massless_pair(p), p)
 
 
 def _rounding(momenta: np.ndarray) -> float:
@@ -114,7 +114,7 @@ def _is_massless(events: Events, p: np.ndarray, mass2: np.ndarray) -> np.ndarray
         rounding[k] = _rounding(
             events.momentum[own][np.isin(events.status[own], (INCOMING, FINAL))]
         )
-    return abs(mass2) <= _kinematics.mass_noise(np, p, rounding)
+    return abs(mass2) <= fourvectors.mass_noise(np, p, rounding)
 
 
 def scales(events: Events, mu2: Any, mass2: np.ndarray, summary: Summary) -> np.ndarray:
@@ -153,15 +153,15 @@ def points(events: Events, selection: Selection, mu2: Any, summary: Summary) -> 
 
         p = together(partons)
         events.turn_down(~np.isfinite(p).all(axis=(1, 2)), "a momentum is NaN or infinite")
-        events.turn_down(_kinematics.is_unbalanced(p), _kinematics.FAULTS[0])
+        events.turn_down(fourvectors.is_unbalanced(p), fourvectors.FAULTS[0])
         p = together(
             made_massless(
                 events, partons, events.mass[pairs], selection.max_mass, summary, "parton"
             )
         )
-        off_shell = _kinematics.faults(np, p)[1] | ~np.isfinite(p).all(axis=(1, 2))
-        events.turn_down(off_shell, _kinematics.FAULTS[1])
-        x, parity = _kinematics.from_partons(np, p)
+        off_shell = fourvectors.faults(np, p)[1] | ~np.isfinite(p).all(axis=(1, 2))
+        events.turn_down(off_shell, fourvectors.FAULTS[1])
+        x, parity = fourvectors.from_partons(np, p)
         events.turn_down(
             _is_massless(events, p, x[:, 0]), "p1 is massless, within the file's rounding"
         )

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pfjax import _numbers
+from pfjax._driver import numerals
 from pfjax._errors import FileError, InputError
 from pfjax._files import lhe_text, text
 from pfjax._files.records import Summary
@@ -89,7 +89,7 @@ def _real(word: str) -> float:
     try:
         return float(word)
     except ValueError:
-        return float(_numbers.parse(word))
+        return float(numerals.parse(word))
 
 
 def _one_by_one(body: str) -> tuple[list[float], list[list[float]]] | str:

@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pfjax import _numbers
+from pfjax._driver import numerals
 from pfjax._errors import FileError, InputError
 from pfjax._files import arrays, legs, lhe, lhe_text, table, text
 from pfjax._files.records import SCALES, Block, Summary
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 
 _SNIFFED_LINES = 200
 
@@ -26,7 +26,7 @@ def checked_scale(mu2: Any) -> Any:
     if mu2 is None or name in SCALES:
         return mu2 and name
     try:
-        if 0 < (number := _numbers.exact(mu2)) < np.inf:
+        if 0 < (number := numerals.exact(mu2)) < np.inf:
             return number
     except InputError:
         pass

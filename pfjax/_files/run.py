@@ -5,12 +5,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pfjax import __version__, _labels
+from pfjax import __version__
+from pfjax._basis import catalogue
+from pfjax._driver.ladder import Progress
 from pfjax._files import legs, reading, stream, writers
 from pfjax._files.cluster import WAIT, Cluster
 from pfjax._files.job import Job
 from pfjax._files.records import Summary
-from pfjax._ladder import Progress
 
 _DOUBLE_BLOCK, _PRECISE_BLOCK = 1024, 4
 
@@ -18,7 +19,7 @@ _DOUBLE_BLOCK, _PRECISE_BLOCK = 1024, 4
 def evaluate_file(
     source: str | os.PathLike[str],
     output: str | os.PathLike[str] | None = None,
-    functions: _labels.Functions = "all",
+    functions: catalogue.Functions = "all",
     precision: str | int = "double",
     tolerance: float | None = None,
     ordering: str = "2345",
@@ -49,7 +50,7 @@ def evaluate_file(
         max_mass: the mass in GeV up to which the partons of events are made massless.
         photons: count photons that come from no decay among the two massless final legs.
     """
-    job = Job(_labels.labels(functions), precision, tolerance, ordering, rescue, rule)
+    job = Job(catalogue.labels(functions), precision, tolerance, ordering, rescue, rule)
     scale, selection = reading.checked_scale(mu2), legs.Selection(max_mass, bool(photons))
     settings = asdict(job) | {"mu2": scale and str(scale), "version": __version__}
     if selection != legs.Selection():

@@ -7,12 +7,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
+from pfjax._driver.ladder import Progress
 from pfjax._errors import FileError, InputError
 from pfjax._files import cluster as clusters
 from pfjax._files.records import Arrays, Summary
 from pfjax._files.spool import Spool
 from pfjax._files.writers import Writer
-from pfjax._ladder import Progress
 from pfjax._status import Rung, Status
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pfjax import _columns, _numbers
+from pfjax._driver import column_names, numerals
 from pfjax._errors import FileError, InputError
 from pfjax._files.records import Summary
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of white space
 # A spreadsheet's error cells, such as #N/A or #####, start no comment.
@@ -74,16 +74,16 @@ def _header(line: str) -> tuple[str, list[str]] | None:
     """Return the separator and the headings, if the line names the columns."""
     text = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
     options = [
-        (s, _split(_columns.UNITS.sub("", text) if s == " " else text, s)) for s in _SEPARATORS
+        (s, _split(column_names.UNITS.sub("", text) if s == " " else text, s)) for s in _SEPARATORS
     ]
-    known = [sum(_columns.name_of(h) is not None for h in headings) for _, headings in options]
+    known = [sum(column_names.name_of(h) is not None for h in headings) for _, headings in options]
     separator, headings = options[known.index(max(known))]
-    if not _columns.is_header(headings):
+    if not column_names.is_header(headings):
         return None
     # A comment or a title may mention invariants too.
     count, wide = max(known), len(headings) >= 6
     in_cells = separator != " " and not any(
-        " " in _columns.UNITS.sub("", h).strip() for h in headings
+        " " in column_names.UNITS.sub("", h).strip() for h in headings
     )
     mostly_names = 2 * count > len(headings) and (wide or count >= 4)
     return (separator, headings) if count >= 6 or mostly_names or (wide and in_cells) else None
@@ -101,7 +101,7 @@ class _Reader:
         self.sample = sample
 
     def name_columns(self, headings: list[str], commented: bool) -> None:
-        places, self.unused = _columns.places(headings)
+        places, self.unused = column_names.places(headings)
         if self.summary.read and (changed := sorted(set(places) ^ set(self.places))):
             self.summary.note(
                 f"only a part of the table has {', '.join(changed)}; elsewhere it is 1"
@@ -113,7 +113,7 @@ class _Reader:
         if not commented or not self.headings or self.commented:
             self.name_columns(headings, commented)
         elif self.summary.read:
-            order = [name for name in map(_columns.name_of, headings) if name in VARIABLES]
+            order = [name for name in map(column_names.name_of, headings) if name in VARIABLES]
             self.rival = order != [name for name in self.places if name in VARIABLES]
 
     def is_labelled_row(self, line: str) -> bool:
@@ -155,7 +155,7 @@ class _Reader:
             )
         if "." in text and self.mark == ",":
             raise InputError(f"{text[:40]!r} has a point, but other numbers have a decimal comma")
-        number = _numbers.parse(text.replace(",", "."))
+        number = numerals.parse(text.replace(",", "."))
         return number if self.exact or "/" in text else float(number)
 
     def row(self, line: str) -> Row:
@@ -163,7 +163,7 @@ class _Reader:
             raise InputError("a comment above names the columns in another order than the header")
         fields = _split(line.lstrip(" "), self.separator)
         if self.commented and len(fields) != len(self.headings):
-            self.name_columns([text for text in self.headings if _columns.name_of(text)], False)
+            self.name_columns([text for text in self.headings if column_names.name_of(text)], False)
         width = len(self.headings) or 6
         if not max(self.places.values()) < len(fields) <= width or (
             self.separator == " " and len(fields) != width
@@ -173,7 +173,7 @@ class _Reader:
                 f"expected {width} columns, found {len(fields)} in {line.strip()[:60]!r}{advice}"
             )
         if self.unused:
-            self.summary.note(f"columns not used: {_columns.listed(self.unused)}")
+            self.summary.note(f"columns not used: {column_names.listed(self.unused)}")
             self.unused = []
         self.summary.read += 1
         return {name: self._number(fields[k]) for name, k in self.places.items()}

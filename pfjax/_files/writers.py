@@ -14,7 +14,7 @@ import numpy as np
 
 from pfjax._errors import FileError
 from pfjax._files.records import Arrays
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 from pfjax._status import Status
 
 FORMAT_VERSION = 1

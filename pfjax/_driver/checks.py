@@ -9,9 +9,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from pfjax import _named, _numbers, _regions
 from pfjax._double.rules import RULES
+from pfjax._driver import named, numerals
 from pfjax._errors import InputError, PrecisionError, PrecisionWarning, warn
+from pfjax._kinematics import mandelstam, permutations
 from pfjax._status import Rung
 from pfjax.precision import MAX_DIGITS
 
@@ -75,7 +76,7 @@ def concrete(value: Any, name: str) -> np.ndarray:
         or (array.dtype.kind in "iu" and abs(array / 2**53).max(initial=0) >= 1)
     ):
         source = array if array.dtype.kind == "f" else np.array(value, dtype=object)
-        array = np.array([_numbers.exact(v) for v in source.flat], dtype=object).reshape(
+        array = np.array([numerals.exact(v) for v in source.flat], dtype=object).reshape(
             array.shape
         )
     else:
@@ -96,19 +97,19 @@ def _side_by_side(xp: Any, columns: dict[str, Any], convert: Converter) -> Any:
 
 def points(xp: Any, x: Any, mu2: Any, parity: Any, convert: Converter) -> tuple[Any, Any, Any]:
     """Return `x` as an array, and `mu2` and `parity` from the arguments, or else its columns."""
-    columns, settings = _named.point_columns(x) or {}, []
+    columns, settings = named.point_columns(x) or {}, []
     for name, given in (("mu2", mu2), ("parity", parity)):
         if given is not None and name in columns:
             warn(f"the argument {name} replaces the column {name}")
         settings.append(columns.get(name, 1.0) if given is None else given)
     if columns:
-        x = _side_by_side(xp, {name: columns[name] for name in _regions.VARIABLES}, convert)
+        x = _side_by_side(xp, {name: columns[name] for name in mandelstam.VARIABLES}, convert)
     return x if columns else convert(x, "x"), *settings
 
 
 def momenta(xp: Any, value: Any, convert: Converter) -> Any:
     """Return momenta as an array whose last axis is (E, px, py, pz)."""
-    if (columns := _named.momentum_columns(value)) is None:
+    if (columns := named.momentum_columns(value)) is None:
         return convert(value, "momenta")
     return _side_by_side(xp, dict(zip(("E", "px", "py", "pz"), columns, strict=True)), convert)
 
@@ -175,8 +176,8 @@ class Batch:
 
     def exact(self, row: int) -> tuple[list[Any], Any, float]:
         return (
-            list(map(_numbers.exact, self.x[row])),
-            _numbers.exact(self.mu2[row]),
+            list(map(numerals.exact, self.x[row])),
+            numerals.exact(self.mu2[row]),
             self.parity[row],
         )
 
@@ -220,7 +221,7 @@ class Settings:
         return Settings(
             digits,
             float(tolerance),
-            _regions.checked(ordering),
+            permutations.checked(ordering),
             highest,
             rule,
             None if workers is None else int(workers),

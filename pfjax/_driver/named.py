@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from pfjax import _columns
+from pfjax._driver import column_names
 from pfjax._errors import InputError, warn
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 
 Columns = list[tuple[str, Any]]
 
@@ -54,7 +54,7 @@ def _fits_by_position(headings: list[str]) -> bool:
     return len(headings) == len(VARIABLES) and all(
         name == expected or (name is None and not re.fullmatch(r"s_?\d+", text, re.I))
         for text, name, expected in zip(
-            headings, map(_columns.name_of, headings), VARIABLES, strict=True
+            headings, map(column_names.name_of, headings), VARIABLES, strict=True
         )
     )
 
@@ -65,18 +65,18 @@ def point_columns(x: Any) -> dict[str, Any] | None:
     if found is None:
         return None
     headings = [name for name, _ in found]
-    unknown = [text for text in headings if not _columns.name_of(text)]
+    unknown = [text for text in headings if not column_names.name_of(text)]
     if unknown and _fits_by_position(headings) and not isinstance(x, Mapping):
         warn(
             f"columns of x with unknown names are read by position, among "
-            f"{', '.join(VARIABLES)}: {_columns.listed(unknown)}"
+            f"{', '.join(VARIABLES)}: {column_names.listed(unknown)}"
         )
         return {name: column for name, (_, column) in zip(VARIABLES, found, strict=True)}
-    places, others = _columns.places(headings)
+    places, others = column_names.places(headings)
     if "weight" in places:
         others.append(headings[places.pop("weight")])
     if others:
-        warn(f"columns of x not used: {_columns.listed(others)}")
+        warn(f"columns of x not used: {column_names.listed(others)}")
     return {name: found[k][1] for name, k in places.items()}
 
 
@@ -89,6 +89,6 @@ def momentum_columns(momenta: Any) -> list[Any] | None:
     if max(places, default=-1) < 0 and not isinstance(momenta, Mapping):
         return None
     if sorted(places) != [0, 1, 2, 3]:
-        names = _columns.listed([name for name, _ in found])
+        names = column_names.listed([name for name, _ in found])
         raise InputError(f"named momenta need the columns E, px, py, pz, not {names}")
     return [found[places.index(k)][1] for k in range(4)]

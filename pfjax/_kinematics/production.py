@@ -7,6 +7,12 @@ log tan(dphi23 / 2). The formulas are arranged to avoid cancellations. They serv
 
 from typing import Any
 
+from pfjax._kinematics.permutations import renamed
+
+# Incoming legs: an even ordering that takes the channel 45 -> 123 there. Being even, it keeps
+# the sign of tr5.
+CHANNELS = {"45": "2345", "35": "2453", "34": "2534", "25": "3425", "24": "3542", "23": "4523"}
+
 # m1j is s1j - p1s; kij is the squared momentum of p1 transverse to pi and pj; dijk is 2 sij times
 # the product of p1 and pk in that transverse plane; c is 2 s45 pT2 pT3 cos(dphi23); r1..r3 are
 # the three-mass roots; and t is Im tr5.
@@ -18,6 +24,19 @@ QUANTITIES = (*INVARIANTS, "m12", "m13", "m14", "m15", *TRANSVERSE, *DOTS, "c", 
 
 # Multiplying the invariants by exp(L) moves the coordinates by L times this.
 SCALING = (0.5, 0.5, 0.5, 0.0, 0.0, 0.0)
+
+
+def mapped(name: str) -> list[str]:
+    """Return, for each channel, the invariant that plays the part of `name` in 45 -> 123."""
+    return [renamed(name, ordering) for ordering in CHANNELS.values()]
+
+
+def find_channel(xp: Any, s: dict[str, Any]) -> Any:
+    """Return the position in `CHANNELS` of the one whose positive invariants `s` has, or -1."""
+    channel = -1
+    for k, (a, b, c, d) in enumerate(zip(*map(mapped, ("m12", "m13", "s23", "s45")), strict=True)):
+        channel = xp.where((s[a] > 0) & (s[b] > 0) & (s[c] > 0) & (s[d] > 0), k, channel)
+    return channel
 
 
 def quantities(xp: Any, u: Any) -> dict[str, Any]:
@@ -77,7 +96,7 @@ def quantities(xp: Any, u: Any) -> dict[str, Any]:
 
 
 def coordinates(xp: Any, s: dict[str, Any]) -> list[Any]:
-    """Return the coordinates of a point, given what `_regions.derived` finds for it."""
+    """Return the coordinates of a point, given what `mandelstam.derived` finds for it."""
     t = xp.sqrt(-s["delta5"])
     total = xp.sqrt(s["cosine"] ** 2 + t * t) + xp.where(s["cosine"] > 0, s["cosine"], -s["cosine"])
     boost = s["m14"] / s["m15"]

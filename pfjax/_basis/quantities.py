@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfjax import _grammar, _labels, _tables
+from pfjax._basis import catalogue, grammar, stored
+from pfjax._basis.system import WEIGHTS, Request, family_sizes
 from pfjax._errors import InputError, LabelError
-from pfjax._system import WEIGHTS, Request, family_sizes
 
 SQUARED = "1L^2"
 _BUBBLE = 8  # the one-loop master that is the bubble in p1^2
@@ -75,12 +75,12 @@ class Quantity:
         return total
 
 
-_ATOMS = ("0", "1", "-1", *_grammar.CONSTANTS, *_grammar.ROOTS, *(f"1/{r}" for r in _grammar.ROOTS))
+_ATOMS = ("0", "1", "-1", *grammar.CONSTANTS, *grammar.ROOTS, *(f"1/{r}" for r in grammar.ROOTS))
 
 
-def functions(selection: _labels.Functions) -> Quantity:
-    chosen = _labels.select(selection)
-    entries = [_labels.entries()[k] for k in chosen]
+def functions(selection: catalogue.Functions) -> Quantity:
+    chosen = catalogue.select(selection)
+    entries = [catalogue.entries()[k] for k in chosen]
     odd = np.array(["tr5" in entry["odd_in"] for entry in entries])
     return Quantity(Request(chosen), tuple(entry["label"] for entry in entries), odd.shape, odd)
 
@@ -99,7 +99,7 @@ def squared_terms(master: int, order: int) -> list[tuple[tuple[int, int], tuple[
 
 def masters(family: str) -> Quantity:
     source = "1L" if checked_family(family) == SQUARED else family
-    odd = np.array(["tr5" in own for own in _tables.document("index")["masters_odd_in"][source]])
+    odd = np.array(["tr5" in own for own in stored.document("index")["masters_odd_in"][source]])
     size, factors = len(odd), None
     if family == SQUARED:
         factors = np.full((len(WEIGHTS), 2, len(WEIGHTS) * size), len(WEIGHTS) * size)
@@ -120,10 +120,10 @@ def monomials(texts: str | Iterable[str]) -> Quantity:
     )
     if not labels:
         raise InputError("monomials needs at least one monomial")
-    parsed = [_grammar.parse(text) for text in labels]
+    parsed = [grammar.parse(text) for text in labels]
     names = {name for monomial in parsed for name, _ in monomial.powers}
-    chosen = sorted(map(_labels.position, names - set(_ATOMS))) or [0]
-    pool = [*(_labels.entries()[k]["label"] for k in chosen), *_ATOMS]
+    chosen = sorted(map(catalogue.position, names - set(_ATOMS))) or [0]
+    pool = [*(catalogue.entries()[k]["label"] for k in chosen), *_ATOMS]
     place = {name: k for k, name in enumerate(pool)}
     rows = [
         [
@@ -143,6 +143,6 @@ def monomials(texts: str | Iterable[str]) -> Quantity:
         (len(labels),),
         even,
         factors,
-        bool(names & set(_grammar.ROOTS)),
+        bool(names & set(grammar.ROOTS)),
         from_monomials=True,
     )

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 from scipy.special import zeta
 
-from pfjax import _regions
+from pfjax._basis.quantities import Context, Quantity
 from pfjax._double import devices, plan, points, stretches
 from pfjax._double.estimate import EPSILON
 from pfjax._double.isolation import own_threads
 from pfjax._double.runner import Runner, rows_of, runner
-from pfjax._inputs import DIGITS, Batch, Settings
-from pfjax._quantities import Context, Quantity
+from pfjax._driver.checks import DIGITS, Batch, Settings
+from pfjax._kinematics import permutations, production
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 
@@ -93,7 +93,7 @@ class Ladder:
                 _points.status(batch.exact(row), settings.ordering) or Status.UNSTABLE
             )
         self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
-        parity = batch.parity[rows] * _regions.signature(settings.ordering)
+        parity = batch.parity[rows] * permutations.signature(settings.ordering)
 
         def work(own: Runner, chunk: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
@@ -112,7 +112,7 @@ class Ladder:
             for channel in np.unique(found.channel[~bad]).tolist():
                 waiting = np.flatnonzero(~bad & (found.channel == channel))
                 # The channel 45 -> 123 gets a program of its own, which is the leaner one.
-                family = tuple(range(len(_regions.CHANNELS))) if channel else (0,)
+                family = tuple(range(len(production.CHANNELS))) if channel else (0,)
                 grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
                 share = -(-len(waiting) // (settings.workers or units))
                 while len(waiting):

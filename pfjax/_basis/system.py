@@ -9,16 +9,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from pfjax import _tables
-from pfjax._regions import CHANNELS, ORDERINGS, inverse
-from pfjax._tables import Indices, Table
+from pfjax._basis import stored
+from pfjax._basis.stored import Indices, Table
+from pfjax._kinematics.permutations import ORDERINGS, inverse
+from pfjax._kinematics.production import CHANNELS
 from pfjax.generated.integrands import LETTERS
 
 WEIGHTS = range(5)
 
 
 def family_sizes() -> dict[str, int]:
-    return {name: len(own) for name, own in _tables.document("index")["masters_odd_in"].items()}
+    return {name: len(own) for name, own in stored.document("index")["masters_odd_in"].items()}
 
 
 def master_position(family: str, ordering: str) -> int:
@@ -38,7 +39,7 @@ class Request:
     def outputs(self, channel: int) -> Table:
         """Return the real and imaginary parts at a point of this channel, taken to 45 -> 123."""
         if self.family:
-            table = _tables.table("system", "masters")
+            table = stored.table("system", "masters")
             ordering = inverse(list(CHANNELS.values())[channel])
             masters = master_position(self.family, ordering) + np.arange(
                 family_sizes()[self.family]
@@ -47,7 +48,7 @@ class Request:
                 np.array(WEIGHTS)[:, None] * (len(table) // 2 // len(WEIGHTS)) + masters
             ).ravel()
         else:
-            table = _tables.table("system", "functions")
+            table = stored.table("system", "functions")
             rows = channel * (len(table) // 2 // len(CHANNELS)) + np.array(self.functions, np.int64)
         return table.take((2 * rows[:, None] + np.arange(2)).ravel())
 
@@ -64,7 +65,7 @@ class System:
 
 
 def full_sizes() -> list[int]:
-    return [len(_tables.words("system", f"values{w}")) for w in WEIGHTS]
+    return [len(stored.words("system", f"values{w}")) for w in WEIGHTS]
 
 
 @lru_cache(maxsize=32)
@@ -77,7 +78,7 @@ def system(request: Request, channel: int) -> System:
     nothing = outputs.take([])
     derivatives, scalings, letters = [nothing] * 5, [nothing] * 5, [nothing.columns] * 5
     for w in reversed(WEIGHTS[1:]):
-        rows = _tables.table("system", f"derivative{w}").take(components[w])
+        rows = stored.table("system", f"derivative{w}").take(components[w])
         positions, lower = np.divmod(rows.columns, sizes[w - 1])
         needed = np.zeros(sizes[w - 1], dtype=bool)
         needed[lower] = needed[components[w - 1]] = needed[0] = True
@@ -86,7 +87,7 @@ def system(request: Request, channel: int) -> System:
             rows.with_columns(place[lower]),
             np.array(list(LETTERS))[positions],
         )
-        scaling = _tables.table("system", f"scaling{w}").take(components[w])
+        scaling = stored.table("system", f"scaling{w}").take(components[w])
         scalings[w] = scaling.with_columns(place[scaling.columns])
     kept = np.concatenate([offsets[w] + components[w] for w in WEIGHTS])
     outputs = outputs.with_columns(np.searchsorted(kept, outputs.columns))

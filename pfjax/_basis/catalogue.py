@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
-from pfjax import _tables
+from pfjax._basis import stored
 from pfjax._errors import LabelError
 
 _RANGES = "F[1,1..11], F[2,1..25], F[3,1..31], G[3,32..145], F[4,1..113] and G[4,114..675]"
@@ -14,7 +14,7 @@ Functions = str | Iterable[str]
 
 
 def entries() -> list[dict[str, Any]]:
-    return _tables.document("index")["functions"]
+    return stored.document("index")["functions"]
 
 
 @cache

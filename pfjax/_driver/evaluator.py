@@ -9,14 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pfjax import _inputs, _regions
+from pfjax._basis.quantities import Quantity
 from pfjax._double import devices, plan, points, traced
 from pfjax._double.isolation import standard_promotion
 from pfjax._double.sharding import by_shard
+from pfjax._driver import checks
+from pfjax._driver.checks import Batch, Settings
+from pfjax._driver.ladder import Ladder, finish
 from pfjax._errors import InputError, PrecisionError
-from pfjax._inputs import Batch, Settings
-from pfjax._ladder import Ladder, finish
-from pfjax._quantities import Quantity
+from pfjax._kinematics import permutations, production
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 
@@ -61,7 +62,7 @@ class Evaluator:
         channels: Iterable[str] | None,
         wide: bool | None,
     ):
-        names = list(_regions.CHANNELS)
+        names = list(production.CHANNELS)
         wanted = (
             names
             if channels is None
@@ -108,7 +109,7 @@ class Evaluator:
         integrate = traced.integrate(traced.Program(quantity.request, self._channels, grid, wide))
         u, shift, doubt = found.points
         parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
-        sign = jnp.where(good, parity, 1.0) * _regions.signature(settings.ordering)
+        sign = jnp.where(good, parity, 1.0) * permutations.signature(settings.ordering)
         outputs = jax.lax.complex(*jnp.split(parts, 2, axis=1))
         values, error, stable = finish(
             jnp, quantity, outputs, error, sign, found.roots, settings.tolerance
@@ -123,11 +124,11 @@ class Evaluator:
     @standard_promotion()
     def __call__(self, x: Any, mu2: Any = None, parity: Any = None) -> Result:
         require_x64("pfjax.evaluate")
-        x, mu2, parity = _inputs.points(jnp, x, mu2, parity, _inputs.traceable)
-        batch = _inputs.check_shape(x.shape)
-        mu2, parity = _inputs.traceable(mu2, "mu2"), _inputs.traceable(parity, "parity")
-        _inputs.check_fit(mu2, batch, "mu2")
-        _inputs.check_fit(parity, batch, "parity")
+        x, mu2, parity = checks.points(jnp, x, mu2, parity, checks.traceable)
+        batch = checks.check_shape(x.shape)
+        mu2, parity = checks.traceable(mu2, "mu2"), checks.traceable(parity, "parity")
+        checks.check_fit(mu2, batch, "mu2")
+        checks.check_fit(parity, batch, "parity")
         values, error, status, rung = _sharded(self, x, mu2, parity)
         return Result(values, error, status, rung, self.labels)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import lark
 
-from pfjax import _labels
+from pfjax._basis import catalogue
 from pfjax._errors import LabelError
 
 MAX_LENGTH, MAX_DEGREE = 1000, 32
@@ -90,7 +90,7 @@ def parse(text: Any, any_name: bool = False) -> Monomial:
         raise _error(text, place, f"unexpected {text[place]!r}") from None
     sign, powers = 1, Counter[str]()
     for token, power in _leaves(tree, text):
-        name = _labels.tidy(token)
+        name = catalogue.tidy(token)
         if (root := name.removeprefix("one_over_")) in ROOTS or (any_name and is_root(root)):
             powers[root] += power if name == root else -power
         elif token.type == "SIGN":
@@ -107,7 +107,7 @@ def parse(text: Any, any_name: bool = False) -> Monomial:
         else:
             try:
                 if name not in CONSTANTS and not any_name:
-                    _labels.position(name)
+                    catalogue.position(name)
             except LabelError as error:
                 raise _error(text, token.start_pos, str(error)) from None
             powers[name] += power

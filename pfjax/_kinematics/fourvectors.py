@@ -1,17 +1,9 @@
-"""From momenta to invariants."""
+"""Four-vectors (E, px, py, pz): their checks, and their invariants."""
 
-from functools import partial
 from itertools import combinations
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-
-from pfjax import _inputs
-from pfjax._double.isolation import standard_promotion
-from pfjax._double.sharding import by_shard
-from pfjax._errors import InputError
 
 # What rounding may do to an event, relative to its largest energy and to a parton's own.
 _IMBALANCE, _OFF_SHELL = 1e-5, 1e-5
@@ -89,49 +81,3 @@ def from_partons(xp: Any, p: Any) -> tuple[Any, Any]:
     a, b, c = (directions[..., k, :] - directions[..., 3, :] for k in range(3))
     volume = (xp.cross(a, b) * c).sum(axis=-1) * signs.prod(axis=(-2, -1))
     return x, xp.where(volume < 0, -1, 1)
-
-
-def _checked(xp: Any, p: Any) -> tuple[Any, ...]:
-    """Return the invariants, which are NaN for a bad event, the parity, and the `faults`."""
-    fixed = p if xp is np else jax.lax.stop_gradient(p)
-    (x, parity), found = from_partons(xp, p), faults(xp, fixed)
-    massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
-    x = xp.where(massless[..., None] & (np.arange(6) == 0), 0.0, x)
-    bad = found[0] | found[1] | ~xp.isfinite(p).all(axis=(-2, -1))
-    return xp.where(bad[..., None], np.nan, x), parity, *found
-
-
-@standard_promotion()
-def invariants(momenta: Any) -> tuple[Any, Any]:
-    """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
-
-    `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive
-    one. With upper components, tr5 = -4i det(p1, p2, p3, p4). An event that does not balance, or
-    has a massive parton, raises an error; inside `jit` it gets NaN. A p1^2 that is 0 within the
-    event's rounding is returned as 0.
-
-    >>> beams = [[-6.5, 0, 0, -6.5], [-6.5, 0, 0, 6.5]]
-    >>> invariants([[6, -3, -4, 0], [3, 3, 0, 0], [4, 0, 4, 0], *beams])[0]
-    array([ 11.,  65.,  24., -52., 169., -67.])
-    """
-    traced = _inputs.is_traced(momenta)
-    xp: Any = jnp if traced else np
-    p = _inputs.momenta(xp, momenta, _inputs.traceable if traced else _inputs.concrete).astype(
-        float
-    )
-    if p.shape[-2:] != (5, 4):
-        raise InputError(
-            f"momenta must be [..., 5, 4], p1 to p5 as (E, px, py, pz), not {list(p.shape)}"
-        )
-    with np.errstate(all="ignore"):
-        x, parity, *found = (
-            by_shard(partial(_checked, jnp), p.shape[:-2], p) if traced else _checked(np, p)
-        )
-    for fault, cause in zip(found, FAULTS, strict=True):
-        if not traced and fault.any():
-            raise InputError(
-                f"{cause} in {fault.sum()} of {fault.size} events, "
-                f"first at {np.argwhere(fault)[0].tolist()}: "
-                "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
-            )
-    return x, parity[()]

@@ -8,29 +8,30 @@ from functools import cache
 from itertools import product
 from typing import Any
 
-from pfjax import _labels, _regions, _tables
+from pfjax._basis import catalogue, stored
+from pfjax._basis.quantities import SQUARED, checked_family, squared_terms
+from pfjax._basis.system import WEIGHTS, family_sizes, master_position
 from pfjax._errors import InputError
-from pfjax._quantities import SQUARED, checked_family, squared_terms
-from pfjax._system import WEIGHTS, family_sizes, master_position
+from pfjax._kinematics import permutations
 
 Polynomial = dict[str, Fraction]
 Master = tuple[str, str, int]  # family, ordering, number
 
-_array = cache(_tables.array)
+_array = cache(stored.array)
 
 
 @cache
 def _spelt(factors: tuple[str, ...]) -> str:
     def rank(name: str) -> tuple[int, str]:
-        return (_labels.position(name) if name[0] in "FG" else len(_labels.entries())), name
+        return (catalogue.position(name) if name[0] in "FG" else len(catalogue.entries())), name
 
     powers = Counter(sorted((name for name in factors if name != "1"), key=rank))
     return "*".join(name if n == 1 else f"{name}^{n}" for name, n in powers.items()) or "1"
 
 
 def _stored(row: int) -> list[tuple[tuple[str, ...], Fraction]]:
-    names = _tables.words("polynomials", "monomials")
-    terms = _tables.table("polynomials", "polynomials").row(row)
+    names = stored.words("polynomials", "monomials")
+    terms = stored.table("polynomials", "polynomials").row(row)
     return [(tuple(names[k].split("*")), c) for k, c in terms.items()]
 
 
@@ -51,7 +52,7 @@ def _integer(number: Any, allowed: range, name: str) -> int:
 
 def _position(family: str, master: Any, ordering: Any) -> int:
     number = _integer(master, range(1, family_sizes()[family] + 1), "master")
-    return master_position(family, _regions.checked(ordering)) + number - 1
+    return master_position(family, permutations.checked(ordering)) + number - 1
 
 
 def _expansion(family: str, master: int, order: int, ordering: str) -> Any:
@@ -82,7 +83,7 @@ def definition(label: str) -> dict[Master, Fraction] | str:
     >>> definition("F[3,4]"), definition("F[2,3]")
     ({('1L', '2345', 1): Fraction(-1, 1)}, 'PolyLog[2, 1 - (s12)/(p1s)]')
     """
-    entry = _labels.entries()[_labels.position(label)]
+    entry = catalogue.entries()[catalogue.position(label)]
     if entry["weight"] < 3:
         return entry["formula"]
     return {(family, own, number): Fraction(c) for c, family, own, number in entry["definition"]}
@@ -97,19 +98,19 @@ def permute(label: str, ordering: str) -> Polynomial:
     {'im[1,1]': Fraction(1, 1), 'F[1,8]': Fraction(1, 1)}
     """
     ordering, position, masters = (
-        _regions.checked(ordering),
-        _labels.position(label),
+        permutations.checked(ordering),
+        catalogue.position(label),
         definition(label),
     )
     if isinstance(masters, str):
         rows = _array("polynomials", "permutations")
-        return _collect(_stored(rows[_regions.ORDERINGS.index(ordering), position]))
-    weight = _labels.entries()[position]["weight"]
+        return _collect(_stored(rows[permutations.ORDERINGS.index(ordering), position]))
+    weight = catalogue.entries()[position]["weight"]
     return _collect(
         (factors, c * coefficient)
         for (family, own, number), c in masters.items()
         for factors, coefficient in _expansion(
-            family, number, weight, _regions.compose(ordering, own)
+            family, number, weight, permutations.compose(ordering, own)
         )
     )
 
@@ -118,7 +119,10 @@ def permute(label: str, ordering: str) -> Polynomial:
 def all_masters() -> list[Master]:
     sizes = family_sizes()
     return [
-        (f, o, k + 1) for o in _regions.ORDERINGS for f, size in sizes.items() for k in range(size)
+        (f, o, k + 1)
+        for o in permutations.ORDERINGS
+        for f, size in sizes.items()
+        for k in range(size)
     ]
 
 
@@ -130,7 +134,7 @@ def identify_master(family: str, master: int, ordering: str = "2345") -> dict[Ma
     """
     if checked_family(family) == SQUARED:
         raise InputError(f"the masters of {SQUARED} are products: identify their one-loop factors")
-    terms = _tables.table("polynomials", "relations").row(_position(family, master, ordering))
+    terms = stored.table("polynomials", "relations").row(_position(family, master, ordering))
     return {all_masters()[k]: c for k, c in terms.items()}
 
 
@@ -140,9 +144,9 @@ def alphabet(relevant: bool = False) -> dict[int, str]:
     >>> alphabet()[28]
     '-p1s*s34 + s12*s15'
     """
-    letters = _tables.document("index")["letters"]
+    letters = stored.document("index")["letters"]
     return {
-        w["number"]: _labels.with_root_names(w["formula"])
+        w["number"]: catalogue.with_root_names(w["formula"])
         for w in letters
         if w["relevant"] or not relevant
     }

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from pfjax._errors import InputError
-from pfjax._regions import VARIABLES
+from pfjax._kinematics.mandelstam import VARIABLES
 
 _SPELLINGS = {
     "p1s": "p1s p1sq p12 p1sqr p1squared m2 msq m12sq m1sq s1",

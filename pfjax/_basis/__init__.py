@@ -1,0 +1,1 @@
+"""What is asked for? Labels, letters, monomials, and the tables behind them."""

@@ -1,0 +1,24 @@
+"""Find `pfjax.generated` and `pfjax.precision` in a checkout, where they lie beside `pfjax/`.
+
+A wheel has them inside it. For mypy, `stubs/` does the same job.
+"""
+
+import sys
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+from typing import Any
+
+MAPPED = ("pfjax.generated", "pfjax.precision")
+
+_PACKAGE = Path(__file__).parent
+
+
+class _Beside:
+    @staticmethod
+    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return PathFinder.find_spec(name, [str(_PACKAGE.parent)]) if name in MAPPED else None
+
+
+def map_folders() -> None:
+    if not (_PACKAGE / "generated").is_dir() and _Beside not in sys.meta_path:
+        sys.meta_path.insert(0, _Beside)

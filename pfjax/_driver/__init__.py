@@ -1,0 +1,1 @@
+"""Is it good enough? Checks of the input, scheduling, the ladder and the evaluator."""

@@ -1,0 +1,1 @@
+"""Where is the point? Invariants, orderings, momenta, regions and samples."""

@@ -1,0 +1,38 @@
+"""All invariants and Gram determinants, from the six independent invariants."""
+
+from typing import Any
+
+VARIABLES = ("p1s", "s12", "s23", "s34", "s45", "s15")
+
+
+def invariants(x: Any) -> dict[str, Any]:
+    """Return every sij, and m1j = s1j - p1s, from the six independent invariants."""
+    p1s, s12, s23, s34, s45, s15 = x
+    s = dict(zip(VARIABLES, x, strict=True))
+    s |= {"s13": p1s - s12 - s23 + s45, "s14": p1s + s23 - s45 - s15, "s24": s15 - s23 - s34}
+    s |= {"s25": p1s - s12 + s34 - s15, "s35": s12 - s34 - s45}
+    return s | {"m12": s12 - p1s, "m13": s45 - s12 - s23, "m14": s23 - s45 - s15, "m15": s15 - p1s}
+
+
+def derived(s: dict[str, Any]) -> dict[str, Any]:
+    """Add Delta5, and `cosine` = 2 s45 pT2 pT3 cos(dphi23), to the invariants."""
+    first, second = s["s24"] * s["s35"], s["s25"] * s["s34"]
+    cosine = first + second - s["s23"] * s["s45"]
+    return s | {"cosine": cosine, "delta5": cosine * cosine - (first + first) * (second + second)}
+
+
+def radicands(s: dict[str, Any]) -> list[Any]:
+    """Return the squares of the three-mass roots, in arithmetic that needs no constants."""
+    pairs = [(s["s23"], s["s45"]), (s["s24"], s["s35"]), (s["s25"], s["s34"])]
+    return [(s["p1s"] - a - b) * (s["p1s"] - a - b) - (a + a) * (b + b) for a, b in pairs]
+
+
+def gram_rounding(s: dict[str, Any]) -> Any:
+    """Return how far Delta5 can move when the six invariants are rounded to doubles."""
+    pairs = (("s23", "s45"), ("s24", "s35"), ("s25", "s34"))
+    products = [s[a] * s[b] for a, b in pairs]
+    slope = sum(
+        abs(2 * own - sum(products)) * (abs(s[a]) + abs(s[b]))
+        for own, (a, b) in zip(products, pairs, strict=True)
+    )
+    return slope * sum(abs(s[name]) for name in VARIABLES) / 2**51

@@ -1,0 +1,34 @@
+"""Orderings: the permutations of the massless legs 2, 3, 4 and 5."""
+
+import itertools
+from typing import Any
+
+from pfjax._errors import InputError
+
+ORDERINGS = tuple("".join(legs) for legs in itertools.permutations("2345"))
+
+
+def checked(ordering: Any) -> str:
+    if str(ordering) not in ORDERINGS:
+        raise InputError(f"ordering must be a permutation of '2345', not {ordering!r}")
+    return str(ordering)
+
+
+def signature(ordering: str) -> int:
+    return -1 if sum(a > b for a, b in itertools.combinations(ordering, 2)) % 2 else 1
+
+
+def compose(outer: str, inner: str) -> str:
+    """Return the ordering i -> outer(inner(i))."""
+    return "".join(outer[int(leg) - 2] for leg in inner)
+
+
+def inverse(ordering: str) -> str:
+    return "".join(str(ordering.index(leg) + 2) for leg in "2345")
+
+
+def renamed(name: str, ordering: str) -> str:
+    """Return the invariant that an ordering puts in the place of `name`."""
+    if name == "p1s":
+        return name
+    return name[0] + "".join(sorted(f"1{ordering}"[int(leg) - 1] for leg in name[1:]))

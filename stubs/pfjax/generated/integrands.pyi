@@ -1,0 +1,1 @@
+from generated.integrands import *
