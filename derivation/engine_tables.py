@@ -16,7 +16,7 @@ from derivation.kinematics import BASE_POINT
 from derivation.linear import Vector, combine, express, substitute
 from derivation.solution import Solution
 from derivation.transport import BITS
-from pfjax._kinematics.permutations import inverse
+from pfjax._kinematics.permutations import ORDERINGS, inverse
 from pfjax._kinematics.production import CHANNELS
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
@@ -95,7 +95,7 @@ def build(
         return [{offsets[weight] + k: c for k, c in row.items()} for row in rows]
 
     count, functions = 2 * len(solution.names), []
-    for channel, ordering in enumerate(orderings):
+    for ordering in ORDERINGS:
         for k, f in enumerate(basis.symbols):
             if f.weight < 3 and f.derivative:
                 parts = _real_parts(images[ordering][k])
@@ -105,8 +105,12 @@ def build(
             elif f.weight == 3 and f.derivative:
                 sums = part_sums([moved(solution, f.definition, ordering)])
                 functions += shifted(3, [substitute(part, weights[3].parts) for part in sums])
-        first = count + 2 * len(top) * channel
-        functions += shifted(4, weights[4].parts[first : first + 2 * len(top)])
+        if ordering in orderings:  # the channels' functions are components themselves
+            first = count + 2 * len(top) * orderings.index(ordering)
+            functions += shifted(4, weights[4].parts[first : first + 2 * len(top)])
+        else:
+            sums = part_sums([moved(solution, d, ordering) for d in top])
+            functions += shifted(4, [substitute(part, weights[4].parts) for part in sums])
 
     used = sorted({k for own in weights for row in own.derivatives for k, _ in row})
     tables = {

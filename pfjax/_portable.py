@@ -13,19 +13,25 @@ class _Packed:
         self._numbers = numbers
 
     def __reduce__(self) -> tuple[Any, ...]:
-        parts = [[tuple(map(int, part)) for part in own._mpc_] for own in self._numbers.flat]
-        return _unpacked, (parts, self._numbers.shape)
+        raw = (getattr(own, "_mpc_", None) or [own._mpf_] for own in self._numbers.flat)
+        return _unpacked, (
+            [[tuple(map(int, part)) for part in own] for own in raw],
+            self._numbers.shape,
+        )
+
+
+def _number(parts: list[Any]) -> Any:
+    raw = tuple((sign, mpmath.libmp.MPZ(n), *rest) for sign, n, *rest in parts)
+    return mpmath.mp.make_mpc(raw) if raw[1:] else mpmath.mp.make_mpf(raw[0])
 
 
 def _unpacked(parts: list[Any], shape: tuple[int, ...]) -> np.ndarray:
-    numbers = [
-        mpmath.mp.make_mpc(tuple((sign, mpmath.libmp.MPZ(n), *rest) for sign, n, *rest in own))
-        for own in parts
-    ]
-    return np.array(numbers, dtype=object).reshape(shape)
+    return np.array(list(map(_number, parts)), dtype=object).reshape(shape)
 
 
 def packed(values: Any) -> Any:
     """Return what `__reduce__` should hand to pickle in place of these values."""
     exact = isinstance(values, np.ndarray) and values.dtype == object
-    return _Packed(values) if exact and all(hasattr(v, "_mpc_") for v in values.flat) else values
+    if exact and all(isinstance(own, mpmath.mpc | mpmath.mpf) for own in values.flat):
+        return _Packed(values)
+    return values

@@ -1,6 +1,6 @@
 """High-precision values of a quantity, point by point, on one process or several."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from math import ceil, log10
 from typing import Any, NamedTuple
@@ -50,7 +50,7 @@ def status(point: Point, ordering: str) -> Status:
     return _status(point, ordering)[0]
 
 
-def _to_mpmath(number: Any) -> Any:
+def to_mpmath(number: Any) -> Any:
     """Convert without rounding, and so without regard to mpmath's global precision."""
     parts = (map(int, part.mid().man_exp()) for part in (number.real, number.imag))
     return mpmath.mp.make_mpc(tuple(mpmath.libmp.from_man_exp(*part) for part in parts))
@@ -87,17 +87,23 @@ def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outco
         if shortfall <= 1 or not np.isfinite(shortfall):
             break
         goal = min(goal + ceil(log10(shortfall)) + 1, digits + 60)
-    converted = np.array(list(map(_to_mpmath, values)), dtype=object)
+    converted = np.array(list(map(to_mpmath, values)), dtype=object)
     return Outcome(converted, error, Status.OK if shortfall <= 1 else Status.UNSTABLE)
+
+
+def in_parallel(
+    function: Callable[..., Outcome], calls: Iterable[tuple[Any, ...]], workers: int
+) -> Iterator[Outcome]:
+    """Yield the outcomes in order. Workers are fresh interpreters: forking JAX can deadlock."""
+    if workers == 1:
+        return (function(*arguments) for arguments in calls)
+    import joblib
+
+    jobs = (joblib.delayed(function)(*arguments) for arguments in calls)
+    return joblib.Parallel(workers, backend="loky", return_as="generator", max_nbytes=None)(jobs)
 
 
 def solve_all(
     quantity: Quantity, points: Iterable[Point], ordering: str, digits: int, workers: int
 ) -> Iterator[Outcome]:
-    """Yield the outcomes in order. Workers are fresh interpreters: forking JAX can deadlock."""
-    if workers == 1:
-        return (solve(quantity, point, ordering, digits) for point in points)
-    import joblib
-
-    jobs = (joblib.delayed(solve)(quantity, point, ordering, digits) for point in points)
-    return joblib.Parallel(workers, backend="loky", return_as="generator")(jobs)
+    return in_parallel(solve, ((quantity, point, ordering, digits) for point in points), workers)

@@ -4,14 +4,17 @@ The arithmetic here serves NumPy arrays, JAX arrays and arrays of FLINT numbers 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfjax._basis import catalogue, grammar, stored
+from pfjax._basis import catalogue, grammar
 from pfjax._basis.system import WEIGHTS, Request, family_sizes
 from pfjax._errors import InputError, LabelError
+from pfjax._kinematics.mandelstam import permuted_roots
+from pfjax._kinematics.permutations import signature
 
 SQUARED = "1L^2"
 _BUBBLE = 8  # the one-loop master that is the bubble in p1^2
@@ -39,6 +42,21 @@ class Quantity:
     needs_roots: bool = False
     from_monomials: bool = False  # with the labels, this fixes the two arrays
 
+    def in_orderings(self, orderings: tuple[str, ...] | None) -> "Quantity":
+        """Return this quantity with a further, first axis, unless `orderings` is None."""
+        if orderings is None:
+            return self
+        request = replace(self.request, orderings=orderings)
+        return replace(self, request=request, shape=(len(orderings), *self.shape))
+
+    def _by_ordering(self, context: Context) -> Context:
+        """Make each ordering of each point a point of its own."""
+        orderings, roots = self.request.orderings, context.roots
+        if self.needs_roots:
+            roots = roots[:, np.array(list(map(permuted_roots, orderings)))].reshape(-1, 3)
+        parity = context.parity[:, None] * np.array([list(map(signature, orderings))])
+        return context._replace(parity=parity.ravel(), roots=roots)
+
     def _pool(self, xp: Any, outputs: Any, context: Context) -> Any:
         one = xp.ones_like(outputs[:, :1])
         constants = one * np.array([0, 1, -1, context.i_pi, context.zeta3])
@@ -46,22 +64,27 @@ class Quantity:
         return xp.concatenate([outputs, constants, -context.parity[:, None] * one, *roots], axis=1)
 
     def values(self, xp: Any, outputs: Any, context: Context) -> Any:
+        """Return [point, value] from [point, output]."""
+        shape, context = (len(outputs), prod(self.shape)), self._by_ordering(context)
+        outputs = outputs.reshape(-1, len(self.odd))
         if self.odd.any():
             outputs = outputs * xp.where(self.odd, context.parity[:, None], 1)
         if self.factors is None:
-            return outputs
+            return outputs.reshape(shape)
         pool, total = self._pool(xp, outputs, context), 0
         for first, *rest in self.factors:
             term = pool[:, first]
             for factor in rest:
                 term = term * pool[:, factor]
             total = total + term
-        return total
+        return xp.reshape(total, shape)
 
     def errors(self, xp: Any, outputs: Any, error: Any, context: Context, rounding: float) -> Any:
         """Propagate the outputs' errors; all arguments are in floating point."""
         if self.factors is None:
             return error
+        shape, context = (len(outputs), prod(self.shape)), self._by_ordering(context)
+        outputs, error = (own.reshape(-1, len(self.odd)) for own in (outputs, error))
         sizes, total = abs(self._pool(xp, outputs, context)), 0
         errors = xp.pad(error, ((0, 0), (0, sizes.shape[1] - error.shape[1]))) + rounding * sizes
         for first, *rest in self.factors:
@@ -72,7 +95,7 @@ class Quantity:
                     own * (sizes[:, k] + errors[:, k]) + size * errors[:, k],
                 )
             total = total + own
-        return total
+        return xp.reshape(total, shape)
 
 
 _ATOMS = ("0", "1", "-1", *grammar.CONSTANTS, *grammar.ROOTS, *(f"1/{r}" for r in grammar.ROOTS))
@@ -80,9 +103,8 @@ _ATOMS = ("0", "1", "-1", *grammar.CONSTANTS, *grammar.ROOTS, *(f"1/{r}" for r i
 
 def functions(selection: catalogue.Functions) -> Quantity:
     chosen = catalogue.select(selection)
-    entries = [catalogue.entries()[k] for k in chosen]
-    odd = np.array(["tr5" in entry["odd_in"] for entry in entries])
-    return Quantity(Request(chosen), tuple(entry["label"] for entry in entries), odd.shape, odd)
+    labels, request = tuple(catalogue.entries()[k]["label"] for k in chosen), Request(chosen)
+    return Quantity(request, labels, (len(labels),), request.odd)
 
 
 def checked_family(family: Any) -> str:
@@ -99,17 +121,14 @@ def squared_terms(master: int, order: int) -> list[tuple[tuple[int, int], tuple[
 
 def masters(family: str) -> Quantity:
     source = "1L" if checked_family(family) == SQUARED else family
-    odd = np.array(["tr5" in own for own in stored.document("index")["masters_odd_in"][source]])
-    size, factors = len(odd), None
+    request, size, factors = Request(family=source), family_sizes()[source], None
     if family == SQUARED:
         factors = np.full((len(WEIGHTS), 2, len(WEIGHTS) * size), len(WEIGHTS) * size)
         for k, (order, master) in enumerate(np.ndindex(len(WEIGHTS), size)):
             for term, pair in enumerate(squared_terms(master + 1, order)):
                 factors[term, :, k] = [w * size + number - 1 for number, w in pair]
     labels = tuple(f"{family}[{k + 1}]" for k in range(size))
-    return Quantity(
-        Request(family=source), labels, (len(WEIGHTS), size), np.tile(odd, len(WEIGHTS)), factors
-    )
+    return Quantity(request, labels, (len(WEIGHTS), size), request.odd, factors)
 
 
 def monomials(texts: str | Iterable[str]) -> Quantity:

@@ -44,6 +44,13 @@ class Table:
     def with_columns(self, columns: Indices) -> "Table":
         return replace(self, columns=columns)
 
+    def negated(self, rows: NDArray[np.bool_]) -> "Table":
+        """Return the table with the signs of these rows changed."""
+        if not rows.any():
+            return self
+        entries = self.entries + len(self.palette) * rows[self.rows]
+        return replace(self, entries=entries, palette=(*self.palette, *(-c for c in self.palette)))
+
     def row(self, number: int) -> dict[int, Fraction]:
         own = self.take([number])
         return {int(k): self.palette[e] for k, e in zip(own.columns, own.entries, strict=True)}

@@ -11,7 +11,7 @@ import numpy as np
 
 from pfjax._basis import stored
 from pfjax._basis.stored import Indices, Table
-from pfjax._kinematics.permutations import ORDERINGS, inverse
+from pfjax._kinematics.permutations import IDENTITY, ORDERINGS, compose, inverse, signature
 from pfjax._kinematics.production import CHANNELS
 from pfjax.generated.integrands import LETTERS
 
@@ -31,26 +31,40 @@ def master_position(family: str, ordering: str) -> int:
 
 @dataclass(frozen=True)
 class Request:
-    """Complex outputs: these functions, or else orders 0 to 4 of a family in ordering 2345."""
+    """Complex outputs: these functions, or else orders 0 to 4 of a family.
+
+    They come for one ordering after the other, each for Im tr5 > 0 at the permuted point.
+    """
 
     functions: tuple[int, ...] = ()
     family: str = ""
+    orderings: tuple[str, ...] = (IDENTITY,)
+
+    @property
+    def odd(self) -> np.ndarray:
+        """Which outputs of one ordering change sign with tr5."""
+        index = stored.document("index")
+        if self.family:
+            return np.tile(
+                ["tr5" in own for own in index["masters_odd_in"][self.family]], len(WEIGHTS)
+            )
+        return np.array(["tr5" in index["functions"][k]["odd_in"] for k in self.functions])
+
+    def _rows(self, ordering: str) -> Indices:
+        if not self.family:
+            count = len(stored.document("index")["functions"])
+            return ORDERINGS.index(ordering) * count + np.array(self.functions, np.int64)
+        masters = master_position(self.family, ordering) + np.arange(family_sizes()[self.family])
+        count = len(ORDERINGS) * sum(family_sizes().values())
+        return (np.array(WEIGHTS)[:, None] * count + masters).ravel()
 
     def outputs(self, channel: int) -> Table:
         """Return the real and imaginary parts at a point of this channel, taken to 45 -> 123."""
-        if self.family:
-            table = stored.table("system", "masters")
-            ordering = inverse(list(CHANNELS.values())[channel])
-            masters = master_position(self.family, ordering) + np.arange(
-                family_sizes()[self.family]
-            )
-            rows = (
-                np.array(WEIGHTS)[:, None] * (len(table) // 2 // len(WEIGHTS)) + masters
-            ).ravel()
-        else:
-            table = stored.table("system", "functions")
-            rows = channel * (len(table) // 2 // len(CHANNELS)) + np.array(self.functions, np.int64)
-        return table.take((2 * rows[:, None] + np.arange(2)).ravel())
+        back = inverse(list(CHANNELS.values())[channel])
+        rows = np.concatenate([self._rows(compose(back, own)) for own in self.orderings])
+        flipped = np.concatenate([self.odd & (signature(own) < 0) for own in self.orderings])
+        table = stored.table("system", "masters" if self.family else "functions")
+        return table.take((2 * rows[:, None] + np.arange(2)).ravel()).negated(flipped.repeat(2))
 
 
 @dataclass(frozen=True)

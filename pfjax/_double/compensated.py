@@ -1,8 +1,9 @@
-"""Double-double numbers, for the sums of invariants and for Delta5, which cancel."""
+"""Double-double numbers, for what cancels: sums of invariants, Delta5 and spinor chains."""
 
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -28,6 +29,7 @@ def _halves(a: Any) -> tuple[Any, Any]:
     return high, a - high
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pair:
     """The unevaluated sum of two NumPy or JAX arrays, good to about 31 digits."""
@@ -39,8 +41,24 @@ class Pair:
         total, error = _two_sum(self.high, other.high)
         return Pair(*_two_sum(total, error + (self.low + other.low)))
 
+    def __neg__(self) -> "Pair":
+        return Pair(-self.high, -self.low)
+
     def __sub__(self, other: "Pair") -> "Pair":
-        return self + Pair(-other.high, -other.low)
+        return self + -other
+
+    def __getitem__(self, index: Any) -> "Pair":
+        return Pair(self.high[index], self.low[index])
+
+    def __truediv__(self, other: "Pair") -> "Pair":
+        first = self.high / other.high
+        rest = self - other * Pair(first, 0 * first)
+        return Pair(*_two_sum(first, rest.high / other.high))
+
+    def sqrt(self) -> "Pair":
+        first = np.sqrt(self.high) if isinstance(self.high, np.ndarray) else jnp.sqrt(self.high)
+        rest = self - Pair(first, 0 * first) * Pair(first, 0 * first)
+        return Pair(*_two_sum(first, rest.high / (2 * first)))
 
     def __mul__(self, other: "Pair") -> "Pair":
         (a, b), (c, d) = _halves(self.high), _halves(other.high)

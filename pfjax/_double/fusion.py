@@ -13,13 +13,16 @@ from jax.experimental.xla_metadata import set_xla_metadata
 LANES = 8  # every grid has a multiple of so many nodes
 
 
-def take(array: Array, rows: Any) -> Array:
+def take(arrays: Any, rows: Any) -> Any:
     """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
-    rest = tuple(range(1, array.ndim))
-    numbers = lax.GatherDimensionNumbers(rest, (0,), (0,))
-    return lax.gather(
-        array, rows[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds"
-    )
+
+    def gather(array: Array) -> Array:
+        numbers = lax.GatherDimensionNumbers(tuple(range(1, array.ndim)), (0,), (0,))
+        return lax.gather(
+            array, rows[:, None], numbers, (1, *array.shape[1:]), mode="promise_in_bounds"
+        )
+
+    return jax.tree.map(gather, arrays)
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:

@@ -94,7 +94,7 @@ class Runner:
         device: Any,
     ):
         self._compiled, chunks, self.size = program(request, channels, grid, device)
-        self.capacity, self.slack = chunks * self.size, grid.slack
+        self.capacity, self.slack, self.device = chunks * self.size, grid.slack, device
         tables = jax.tree.map(
             lambda array: array[channels.index(channel)], plan.plan(request, channels)[1]
         )

@@ -8,8 +8,10 @@ from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 
-def by_shard(function: Callable[..., Any], batch: tuple[int, ...], *arrays: Array) -> Any:
-    """Call `function(*arrays)`; the leading axes of all arrays and results are the batch.
+def by_shard(
+    function: Callable[..., Any], batch: tuple[int, ...], *arrays: Array, everywhere: Any = ()
+) -> Any:
+    """Call `function(*arrays, *everywhere)`; the arrays' and results' leading axes are the batch.
 
     On a mesh with explicit axes, as `jax.make_mesh` makes them, JAX wants a sharding for every
     gather and reshape. The points are independent, so each device sorts and serves its own.
@@ -18,16 +20,21 @@ def by_shard(function: Callable[..., Any], batch: tuple[int, ...], *arrays: Arra
     meshes = [own.mesh for own in shardings] + [jax.sharding.get_abstract_mesh()]
     mesh = next((own for own in meshes if AxisType.Explicit in own.axis_types), None)
     if mesh is None:
-        return function(*arrays)
+        return function(*arrays, *everywhere)
     specs = [tuple(own.spec)[: len(batch)] for own in shardings]
     spec = PartitionSpec(*next((own for own in specs if any(own)), ()))
     names = frozenset(mesh.explicit_axes)
     with jax.sharding.use_abstract_mesh(mesh):
         if not any(spec):  # not sharded, or along an axis that `vmap` hides: the compiler decides
             return jax.sharding.auto_axes(function, axes=mesh.explicit_axes, out_sharding=spec)(
-                *arrays
+                *arrays, *everywhere
             )
         shared = jax.sharding.reshard(arrays, NamedSharding(mesh, spec))
         return jax.shard_map(
-            function, mesh=mesh, in_specs=spec, out_specs=spec, axis_names=names, check_vma=False
-        )(*shared)
+            function,
+            mesh=mesh,
+            in_specs=(*[spec] * len(arrays), *[PartitionSpec()] * len(everywhere)),
+            out_specs=spec,
+            axis_names=names,
+            check_vma=False,
+        )(*shared, *everywhere)

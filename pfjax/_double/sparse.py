@@ -5,9 +5,8 @@ level is a short unrolled sum that XLA fuses into one vectorised loop; a reducti
 a sequential loop is many times slower on a CPU, and the last two also on a GPU.
 """
 
-from collections.abc import Sequence
-from functools import reduce
-from itertools import product
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
 from operator import add, mul
 from typing import Any, NamedTuple
 
@@ -18,6 +17,9 @@ from pfjax._basis.stored import Indices
 from pfjax._double.fusion import apart, take
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
+WIDEST = _WIDTHS[-1]
+# In gathers: the cost of storing a piece, of one more unrolled term, and of one more level.
+_ROW_COST, _CODE_COST, _LEVEL_COST = 2, 50, 500
 
 
 class Terms(NamedTuple):
@@ -36,28 +38,24 @@ class Sparse(NamedTuple):
     levels: tuple[Any, ...]
 
 
-def _widths(lengths: Indices, operands: int) -> tuple[int, ...]:
+def _widths(lengths: Indices, operands: int, widest: int) -> tuple[int, ...]:
     """Return the piece length of each level that makes the least work."""
-    sizes, counts = np.unique(lengths, return_counts=True)
+    sizes, counts = np.unique(np.maximum(lengths, 1), return_counts=True)
 
-    def cost(widths: tuple[int, ...]) -> float:
-        total, pieces = 0.0, np.maximum(sizes, 1)
-        for level, width in enumerate(widths):
-            pieces = -(-pieces // width)
-            total += float(pieces @ counts) * (width * (1 if level else operands) + 2) + 50 * width
-        return total
+    @cache
+    def best(summed: int) -> tuple[float, tuple[int, ...]]:
+        """Return the cheapest way on, once each piece holds so many terms."""
+        if summed and summed >= sizes[-1]:
+            return 0.0, ()
+        options = []
+        for width in (w for w in _WIDTHS if w <= widest and (w > 1 or not summed)):
+            pieces = float(-(-sizes // (max(summed, 1) * width)) @ counts)
+            cost, rest = best(max(summed, 1) * width)
+            cost += pieces * (width * (1 if summed else operands) + _ROW_COST) + _CODE_COST * width
+            options.append((cost + _LEVEL_COST, (width, *rest)))
+        return min(options)
 
-    longest = sizes.max(initial=1)
-    for depth in range(1, 9):
-        options = [
-            w
-            for n in range(1, depth + 3)
-            for w in product(_WIDTHS, repeat=n)
-            if np.prod(w) >= longest
-        ]
-        if options:
-            return min(options, key=cost)
-    raise AssertionError("unreachable")
+    return best(0)[1]
 
 
 def _cut(lengths: Indices, width: int) -> tuple[Indices, Indices, Indices]:
@@ -74,10 +72,10 @@ def _in_reading_order(own: Terms, piece: Indices, count: int) -> Indices:
     return np.argsort(np.argsort(first, kind="stable"))
 
 
-def build(channels: Sequence[Terms], rows: int) -> Sparse:
+def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST) -> Sparse:
     """Pad the sums of several channels to the same shapes, with `rows` results each."""
     lengths = [np.pad(own.lengths, (0, rows - len(own.lengths))) for own in channels]
-    widths = _widths(np.concatenate(lengths), len(channels[0].operands))
+    widths = _widths(np.concatenate(lengths), len(channels[0].operands), widest)
     arrays, empty = [], 0
     contents = [[own.coefficients, *own.operands] for own in channels]
     for level, width in enumerate(widths):
@@ -102,10 +100,16 @@ def build(channels: Sequence[Terms], rows: int) -> Sparse:
     return Sparse(arrays[0], tuple(arrays[1:split]), tuple(arrays[split:]))
 
 
-def _first(coefficients: Array, rows: tuple[Array, ...], operands: tuple[Array, ...]) -> Array:
+def _product(*factors: Array) -> Array:
+    return reduce(mul, factors)
+
+
+def _first(
+    combine: Callable[..., Array], coefficients: Array, rows: tuple[Array, ...], operands: Any
+) -> Array:
     def term(k: int) -> Array:
         factors = (take(operand, own[k]) for operand, own in zip(operands, rows, strict=True))
-        return reduce(mul, factors, coefficients[k][:, None])
+        return coefficients[k][:, None] * combine(*factors)
 
     return reduce(add, map(term, range(len(coefficients))))
 
@@ -114,9 +118,9 @@ def _level(pieces: Array, rows: Array) -> Array:
     return reduce(add, [take(pieces, own) for own in rows])
 
 
-def apply(sums: Sparse, *operands: Array) -> Array:
-    """Return the sums of one channel; the operands are [row, lane]."""
-    total = apart(_first, sums.coefficients, sums.operands, operands)
+def apply(sums: Sparse, *operands: Any, combine: Callable[..., Array] = _product) -> Array:
+    """Return the sums of one channel; the operands are [row, lane], or pytrees of such."""
+    total = apart(partial(_first, combine), sums.coefficients, sums.operands, operands)
     for rows in sums.levels:
         total = apart(_level, total, rows)
     return total

@@ -9,11 +9,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import custom_vmap
 
 from pfjax._basis.system import Request
 from pfjax._double import derivatives, devices, kernel, plan, rules
 from pfjax._double.isolation import standard_promotion
+from pfjax._double.pointwise import batchable
 
 
 @dataclass(frozen=True)
@@ -62,25 +62,7 @@ def _in_chunks(
 
 
 def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make `vmap` add to the points, so that chunks keep their size and their speed."""
-
-    @custom_vmap
-    @standard_promotion()
-    def chunked(*arrays: Array) -> Any:
-        return _in_chunks(program, function, *arrays)
-
-    @chunked.def_vmap
-    @standard_promotion()
-    def rule(size: int, batched: list[bool], *arrays: Array) -> Any:
-        full = [
-            a if own else jnp.broadcast_to(a, (size, *a.shape))
-            for a, own in zip(arrays, batched, strict=True)
-        ]
-        results = chunked(*(array.reshape(-1, *array.shape[2:]) for array in full))
-        results = jax.tree.map(lambda array: array.reshape(size, -1, *array.shape[1:]), results)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return lambda *arrays: chunked(*arrays)  # custom_jvp would copy the object's attributes
+    return batchable(partial(_in_chunks, program, function))
 
 
 def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *own: Array) -> Any:

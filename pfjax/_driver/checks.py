@@ -84,6 +84,16 @@ def concrete(value: Any, name: str) -> np.ndarray:
     return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
 
 
+def split(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return floats or exact numbers as doubles, and what rounding took from them."""
+    high, low = numbers.astype(float), np.zeros(numbers.shape)
+    if numbers.dtype == object:
+        finite = np.isfinite(high)
+        pairs = zip(numbers[finite], high[finite], strict=True)
+        low[finite] = [float(exact - Fraction(rounded)) for exact, rounded in pairs]
+    return high, low
+
+
 Converter = Callable[[Any, str], Any]  # from a value and its name to an array
 
 
@@ -164,15 +174,7 @@ class Batch:
         return len(self.x)
 
     def pairs(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
-        """Return these points as doubles, and what rounding took from them."""
-        x = self.x[rows]
-        high, low = x.astype(float), np.zeros(x.shape)
-        if x.dtype == object:
-            finite = np.isfinite(high)
-            low[finite] = [
-                float(a - Fraction(b)) for a, b in zip(x[finite], high[finite], strict=True)
-            ]
-        return high, low
+        return split(self.x[rows])
 
     def exact(self, row: int) -> tuple[list[Any], Any, float]:
         return (
@@ -186,10 +188,11 @@ class Batch:
 class Settings:
     digits: int | None  # None is double precision
     tolerance: float
-    ordering: str
+    ordering: str  # applied to the points
     highest: Rung
     rule: str
     workers: int | None
+    orderings: tuple[str, ...] | None = None  # several, which the tables serve in one pass
 
     @staticmethod
     def of(
@@ -218,13 +221,15 @@ class Settings:
         if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
             raise InputError(f"workers must be a positive integer, not {workers!r}")
         highest = _LADDERS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
+        orderings = permutations.several(ordering)
         return Settings(
             digits,
             float(tolerance),
-            permutations.checked(ordering),
+            permutations.IDENTITY if orderings else permutations.checked(ordering),
             highest,
             rule,
             None if workers is None else int(workers),
+            orderings,
         )
 
 

@@ -72,7 +72,8 @@ class Evaluator:
         )
         if not wanted or any(name not in names for name in wanted):
             raise InputError(f"channels must be among {', '.join(names)}, not {channels!r}")
-        self._quantity, self._settings, self._wide = quantity, settings, wide
+        self._quantity, self._wide = quantity.in_orderings(settings.orderings), wide
+        self._settings = replace(settings, orderings=None)
         self._channels = tuple(sorted({names.index(name) for name in wanted}))
 
     def __eq__(self, other: object) -> bool:

@@ -1,7 +1,6 @@
 """The batch driver: double, finer double, quad, octuple. Only this module knows both engines."""
 
 from collections.abc import Callable
-from itertools import cycle
 from typing import Any
 
 import jax
@@ -9,12 +8,12 @@ import numpy as np
 from scipy.special import zeta
 
 from pfjax._basis.quantities import Context, Quantity
-from pfjax._double import devices, plan, points, stretches
+from pfjax._double import points, stretches
 from pfjax._double.estimate import EPSILON
-from pfjax._double.isolation import own_threads
-from pfjax._double.runner import Runner, rows_of, runner
+from pfjax._double.runner import Runner
+from pfjax._driver import scheduling
 from pfjax._driver.checks import DIGITS, Batch, Settings
-from pfjax._kinematics import permutations, production
+from pfjax._kinematics import permutations
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 
@@ -45,6 +44,7 @@ class Ladder:
     def __init__(
         self, quantity: Quantity, batch: Batch, settings: Settings, progress: Progress | None = None
     ):
+        quantity = quantity.in_orderings(settings.orderings)
         self.quantity, self.batch, self.settings = quantity, batch, settings
         self.progress = progress or (lambda count: None)
         shape = len(batch), int(np.prod(quantity.shape))
@@ -95,35 +95,18 @@ class Ladder:
         self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
         parity = batch.parity[rows] * permutations.signature(settings.ordering)
 
-        def work(own: Runner, chunk: np.ndarray) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                outputs, error = method(own, rows_of(found.points, chunk))
-                roots = found.roots[chunk] if quantity.needs_roots else None
-                values, error, good = finish(
-                    np, quantity, outputs, error, parity[chunk], roots, settings.tolerance
-                )
+        def finished(chunk: np.ndarray, outputs: np.ndarray, error: np.ndarray, _: Any) -> Any:
+            roots = found.roots[chunk] if quantity.needs_roots else None
+            values, error, good = finish(
+                np, quantity, outputs, error, parity[chunk], roots, settings.tolerance
+            )
             self.values[rows[chunk]], self.error[rows[chunk]] = values, error
             return good
 
-        targets = devices.current()
-        turn, units, jobs = cycle(targets), max(devices.cores(), len(targets)), []
-        # A thread more than there are cores or devices keeps them busy while one is in Python.
-        with own_threads(settings.workers or units + (units > 1)) as submit:
-            for channel in np.unique(found.channel[~bad]).tolist():
-                waiting = np.flatnonzero(~bad & (found.channel == channel))
-                # The channel 45 -> 123 gets a program of its own, which is the leaner one.
-                family = tuple(range(len(production.CHANNELS))) if channel else (0,)
-                grid = plan.grid_for(quantity.request, family, settings.rule, settings.tolerance)
-                share = -(-len(waiting) // (settings.workers or units))
-                while len(waiting):
-                    own = submit(
-                        runner, quantity.request, family, channel, grid, next(turn)
-                    ).result()
-                    size = min(own.capacity, -(-share // own.size) * own.size)
-                    jobs.append((own, waiting[:size]))
-                    waiting = waiting[size:]
-            for chunk, future in [(job[1], submit(work, *job)) for job in jobs]:
-                self._record(rows[chunk], future.result(), rung)
+        for chunk, good in scheduling.integrate(
+            quantity.request, found, method, settings, finished
+        ):
+            self._record(rows[chunk], good, rung)
 
     def _finely(self, rows: np.ndarray) -> None:
         """Refine the path; if the estimate is then a near miss, measure the error instead."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 VARIABLES = ("p1s", "s12", "s23", "s34", "s45", "s15")
+PRODUCTS = ("s23", "s24", "s25", "s34", "s35", "s45", "m12", "m13", "m14", "m15")  # all 2 pi.pj
 
 
 def invariants(x: Any) -> dict[str, Any]:
@@ -25,6 +26,13 @@ def radicands(s: dict[str, Any]) -> list[Any]:
     """Return the squares of the three-mass roots, in arithmetic that needs no constants."""
     pairs = [(s["s23"], s["s45"]), (s["s24"], s["s35"]), (s["s25"], s["s34"])]
     return [(s["p1s"] - a - b) * (s["p1s"] - a - b) - (a + a) * (b + b) for a, b in pairs]
+
+
+def permuted_roots(ordering: str) -> list[int]:
+    """Return which three-mass root an ordering puts in the place of each."""
+    pairs = [ordering[0] + leg for leg in ordering[1:]]
+    partners = [set(pair) - {"2"} if "2" in pair else set("345") - set(pair) for pair in pairs]
+    return [int(leg) - 3 for (leg,) in partners]
 
 
 def gram_rounding(s: dict[str, Any]) -> Any:

@@ -3,15 +3,31 @@
 import itertools
 from typing import Any
 
+import numpy as np
+
 from pfjax._errors import InputError
 
+IDENTITY = "2345"
 ORDERINGS = tuple("".join(legs) for legs in itertools.permutations("2345"))
 
 
 def checked(ordering: Any) -> str:
     if str(ordering) not in ORDERINGS:
-        raise InputError(f"ordering must be a permutation of '2345', not {ordering!r}")
+        raise InputError(
+            f"ordering must be a permutation of '2345', a list of them or 'all', not {ordering!r}"
+        )
     return str(ordering)
+
+
+def several(ordering: Any) -> tuple[str, ...] | None:
+    """Return the orderings of a list or of "all"; None if just one is given, bare."""
+    if isinstance(ordering, str) and ordering == "all":
+        return ORDERINGS
+    if isinstance(ordering, str | bytes) or not np.iterable(ordering):
+        return None
+    if not (found := tuple(map(checked, ordering))):
+        raise InputError("a list of orderings needs at least one")
+    return found
 
 
 def signature(ordering: str) -> int:
