@@ -26,6 +26,11 @@ class Status(IntEnum):
     BAD_SCALE = 11
     BAD_PARITY = 12
     OTHER_CHANNEL = 13
+    UNBALANCED = 14
+    OFF_SHELL = 15
+    NEGATIVE_ENERGY = 16
+    FORBIDDEN_SUBPROCESS = 17
+    OTHER_SUBPROCESS = 18
 
     @property
     def description(self) -> str:
@@ -36,7 +41,7 @@ class Status(IntEnum):
 _WORDS = {
     Status.OK: "every value meets the tolerance",
     Status.UNSTABLE: "an estimated error exceeds the tolerance",
-    Status.NOT_FINITE: "an invariant is NaN or infinite",
+    Status.NOT_FINITE: "an invariant or a momentum is NaN or infinite",
     Status.MASS_NOT_POSITIVE: "p1^2 is not positive",
     Status.SOFT_OR_COLLINEAR: "a product pi.pj is exactly 0, where the functions diverge",
     Status.COPLANAR: "Delta5 is 0, or positive by no more than the rounding of the input",
@@ -48,6 +53,11 @@ _WORDS = {
     Status.BAD_SCALE: "mu2 is not a positive finite number",
     Status.BAD_PARITY: "parity is neither +1 nor -1",
     Status.OTHER_CHANNEL: "the point lies in a channel that this evaluator was not built for",
+    Status.UNBALANCED: "the momenta are out of balance",
+    Status.OFF_SHELL: "a momentum is not massless",
+    Status.NEGATIVE_ENERGY: "a physical momentum has a negative energy",
+    Status.FORBIDDEN_SUBPROCESS: "the subprocess breaks charge, or flavour with a unit CKM matrix",
+    Status.OTHER_SUBPROCESS: "the amplitudes do not cover this subprocess",
 }
 
 

@@ -1,0 +1,11 @@
+"""What does the event weigh? The two-loop leading-colour remainders of W or Z + 4 partons.
+
+The data are those of De Laurentis, Ita, Page and Sotnikov, JHEP 06 (2025) 093, and come from the
+user's own clone of antares-results.
+"""
+
+from pfjax.amplitudes._api import Amplitudes, load
+from pfjax.amplitudes._evaluator import HardEvaluator
+from pfjax.amplitudes._subprocess import Parameters
+
+__all__ = ["Amplitudes", "HardEvaluator", "Parameters", "load"]

@@ -1,0 +1,185 @@
+"""The hard functions as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pfjax._double import devices, plan, points, pointwise, traced
+from pfjax._double.isolation import standard_promotion
+from pfjax._double.rules import RULES
+from pfjax._double.sharding import by_shard
+from pfjax._driver import checks
+from pfjax._driver.evaluator import require_x64
+from pfjax._kinematics import production
+from pfjax._result import Result
+from pfjax._status import Rung, Status
+from pfjax.amplitudes import _doubles, _events, _partials, _spinors, _squares
+from pfjax.amplitudes._clone import Data
+from pfjax.amplitudes._squares import HARD, Hard, Setting
+from pfjax.amplitudes._subprocess import Couplings, Subprocess
+
+_CHUNKS_IN_A_BLOCK = 16  # on a CPU; the pentagon functions come for a whole block
+
+
+class Constants(NamedTuple):
+    """What each event needs beside its variables. As arguments, they compile nothing."""
+
+    order: Any
+    couplings: Couplings
+    flavours: Any
+    tolerance: Any
+
+
+@dataclass(frozen=True)
+class _Kind:
+    data: Data
+    target: Hard
+    wide: bool
+
+
+def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[Array, Array]]:
+    """The variables are mu2 and the three-momenta of legs 1 to 5, and fix the event."""
+    (signs, unit, couplings, flavours), target = constants, kind.target
+    count, mu2, vectors = len(variables), variables[:, 0], variables[:, 1:].reshape(-1, 5, 3)
+    # Two-sum with a constant operand would be simplified away.
+    high, low = lax.optimization_barrier(
+        (jnp.concatenate([signs[..., None], vectors], axis=2), jnp.zeros((count, 5, 4)))
+    )
+    reals = _doubles.reals(jnp)
+    p = _spinors.on_shell(reals, _doubles.vector(jnp, high, lax.stop_gradient(low)))
+    legs = np.array(_squares.RUNS[: target.runs]).T
+    # The runs stand side by side, as further events.
+    event = _spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
+    x = event.x[:, :count]
+    found = points.prepare(
+        jnp, x.high.T, lax.stop_gradient(x.low.T), mu2, jnp.ones(count), "2345", False
+    )
+    request = _partials.functions(kind.data, target.images).request
+    channels = tuple(range(len(production.CHANNELS)))
+    grid = plan.grid_for(request, channels, RULES[0], _doubles.FUNCTION_TOLERANCE)
+    u, shift, doubt = found.points
+    integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
+    parts, error, _ = integrate(found.channel, u.T, shift, doubt)
+    functions = (jnp.tile(own.T, target.runs) for own in (*jnp.split(parts, 2, axis=1), error))
+    tables = jax.tree.map(jnp.asarray, _doubles.tables(kind.data, target.images))
+    remainders = _doubles.remainders(
+        target.images, _doubles.lanes(kind.wide), tables, event, *functions
+    )
+    by_run = jax.tree.map(lambda a: jnp.stack(jnp.split(a, target.runs, axis=-1)), remainders)
+    couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), couplings)
+    values, error = target(
+        _doubles.arithmetic(jnp), by_run, Setting(unit, x.high[0], couplings, flavours)
+    )
+    return values.T, (lax.stop_gradient(error.T), found.status.astype(float))
+
+
+@lru_cache(maxsize=32)
+def _function(kind: _Kind) -> Callable[..., Any]:
+    block = _doubles.lanes(kind.wide) * (1 if kind.wide else _CHUNKS_IN_A_BLOCK)
+    return pointwise.differentiable(partial(_block, kind), block)
+
+
+def _local(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> tuple[Array, ...]:
+    batch = mu2.shape
+    momenta, mu2, constants = jax.tree.map(
+        lambda array: array.reshape(-1, *array.shape[len(batch) :]), (momenta, mu2, constants)
+    )
+    screened = _events.screened(
+        jnp, _events.outgoing(jnp, momenta, constants.order), mu2, constants.order
+    )
+    p = screened.momenta[:, :5]
+    variables = jnp.column_stack([screened.mu2, p[..., 1:].reshape(-1, 15)])
+    fixed = lax.stop_gradient((p[..., 0], screened.unit, constants.couplings, constants.flavours))
+    values, (error, region) = _function(kind)(variables, fixed)
+    status = jnp.where(screened.status == Status.OK.value, region.astype(np.int8), screened.status)
+    good = status == Status.OK.value
+    shortfall = _squares.shortfall(
+        jnp, kind.target, lax.stop_gradient(values), error, constants.tolerance[:, None]
+    )
+    found = (
+        jnp.where(good[:, None], values, np.nan),
+        jnp.where(good[:, None], error, np.nan),
+        jnp.where(good & (shortfall > 1), Status.UNSTABLE.value, status),
+        jnp.where(good, Rung.DOUBLE.value, Rung.NONE.value).astype(np.int8),
+    )
+    return tuple(array.reshape(*batch, *array.shape[1:]) for array in found)
+
+
+@partial(jax.jit, static_argnums=0)
+@standard_promotion()
+def _evaluate(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> Any:
+    """`constants` hold one subprocess, or one for each event of the batch's last axis."""
+    batch = momenta.shape[:-2]
+
+    def local(momenta: Array, mu2: Array, constants: Constants) -> Any:
+        def spread(array: Array) -> Array:
+            rest = array.shape[1:]
+            return jnp.broadcast_to(array if len(array) > 1 else array[0], (*mu2.shape, *rest))
+
+        return _local(kind, momenta, mu2, jax.tree.map(spread, constants))
+
+    return by_shard(local, batch, momenta, jnp.broadcast_to(mu2, batch), everywhere=[constants])
+
+
+class HardEvaluator:
+    """A pure function `f(momenta, mu2=1) -> Result`, in double precision.
+
+    It flags unstable events and never rescues them; pass those to `hard`. Derivatives are those
+    of the event after it is put on shell. `Amplitudes.evaluator` makes one.
+    """
+
+    labels = HARD
+
+    def __init__(
+        self,
+        data: Data,
+        subprocesses: list[Subprocess | Status],
+        which: np.ndarray,
+        flavours: float,
+        tolerance: float,
+        wide: bool | None,
+    ):
+        self._data, self._subprocesses, self._which = data, subprocesses, which
+        self._numbers, self._wide = (flavours, tolerance), wide
+
+    def _served(self, target: Hard, places: np.ndarray, momenta: Array, mu2: Array) -> Any:
+        own: list[Any] = [self._subprocesses[k] for k in places]
+        constants = Constants(
+            np.array([s.order for s in own]),
+            Couplings(*map(np.array, zip(*(s.rounded for s in own), strict=True))),
+            *(np.full(len(own), number) for number in self._numbers),
+        )
+        wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
+        return _evaluate(_Kind(self._data, target, wide), momenta, mu2, constants)
+
+    def _mixed(self, momenta: Array, mu2: Array) -> tuple[Array, ...]:
+        """The subprocesses are known outside the trace, so each kind gets just its events."""
+        batch = momenta.shape[:-2]
+        which = checks.spread(self._which, batch, "pdg without its last axis")
+        momenta, mu2 = momenta.reshape(-1, 6, 4), jnp.broadcast_to(mu2, batch).ravel()
+        status = np.array([s if isinstance(s, Status) else 0 for s in self._subprocesses], np.int8)
+        missing = jnp.full((len(which), len(HARD)), np.nan)
+        found = [missing, missing, jnp.asarray(status[which]), jnp.zeros(len(which), np.int8)]
+        for target, rows in _squares.by_target(self._subprocesses, which):
+            rows = rows[np.argsort(which[rows], kind="stable")]  # chunks of one crossing
+            parts = self._served(target, which[rows], momenta[rows], mu2[rows])
+            found = [array.at[rows].set(part) for array, part in zip(found, parts, strict=True)]
+        return tuple(array.reshape(*batch, *array.shape[1:]) for array in found)
+
+    @standard_promotion()
+    def __call__(self, momenta: Any, mu2: Any = 1.0) -> Result:
+        require_x64("hard")
+        p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")
+        checks.check_fit(scale, _events.batch_of(p.shape), "mu2")
+        if self._which.ndim or not p.size:
+            values, error, status, rung = by_shard(self._mixed, (), p, scale)
+        else:
+            ((target, _),) = _squares.by_target(self._subprocesses, self._which[None])
+            values, error, status, rung = self._served(target, self._which[None], p, scale)
+        return Result(values, error, status, rung, HARD)

@@ -1,0 +1,109 @@
+"""One event in high precision: both the rational coefficients and the pentagon functions."""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from math import ceil, log2, log10
+from typing import Any, NamedTuple
+
+import flint
+import mpmath
+import numpy as np
+
+from pfjax._kinematics import mandelstam
+from pfjax._status import Status
+from pfjax.amplitudes import _balls, _partials, _squares
+from pfjax.amplitudes._clone import Data
+from pfjax.amplitudes._partials import Estimate
+from pfjax.amplitudes._squares import Arithmetic, Setting, Target
+from pfjax.amplitudes._subprocess import Couplings
+from pfjax.precision import _points
+from pfjax.precision._legendre import working_precision
+
+_SPARE_DIGITS = 16  # that the coefficients have over the functions
+
+
+class Task(NamedTuple):
+    momenta: Any  # [leg, component] fractions, all outgoing
+    mu2: Fraction
+    couplings: Couplings | None
+    flavours: Fraction
+    digits: int  # of the functions, at the first attempt
+
+
+def _singularity(x: Any) -> Status:
+    """Return which exact zero the balls of the invariants cannot exclude."""
+    s = mandelstam.derived(mandelstam.invariants(x))
+    if not s["p1s"] > 0:
+        return Status.MASS_NOT_POSITIVE
+    if any(0 in s[name] for name in mandelstam.PRODUCTS):
+        return Status.SOFT_OR_COLLINEAR
+    return Status.COPLANAR if 0 in s["delta5"] else Status.OK
+
+
+def _with_error(number: Any, error: float) -> Any:
+    middles = ((-1) ** sign * int(m) * flint.arb(2) ** e for sign, m, e, _ in number._mpc_)
+    return flint.acb(*(part + flint.arb(0, error) for part in middles))
+
+
+def _arithmetic(bits: int) -> Arithmetic:
+    return Arithmetic(
+        np,
+        real=np.frompyfunc(lambda z: flint.acb(z).real, 1, 1),
+        conjugate=np.frompyfunc(lambda z: flint.acb(z).conjugate(), 1, 1),
+        size=lambda balls: np.asarray(abs(balls)).astype(float),
+        pi=flint.arb.pi(),
+        rounding=2.0**-bits,
+    )
+
+
+def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | Status:
+    bits = ceil((digits + _SPARE_DIGITS) * log2(10))
+    with working_precision(4 * bits):  # Delta5 cancels, and the functions take x as exact
+        events = _balls.events(task.momenta, _squares.RUNS[: target.runs], target.lips_phases)
+        if status := _singularity(events[0].x[:, 0]):
+            return status
+    point: Any = list(map(_balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
+    found = _points.solve(_partials.functions(data, target.images), point, target.region, digits)
+    if found.status > Status.UNSTABLE or not np.isfinite(found.error).all():
+        return found.status
+    with working_precision(bits), np.errstate(all="ignore"):
+        functions = np.array(list(map(_with_error, found.values, found.error)), dtype=object)
+        tables = _partials.tables(data, target.images)
+        parts = [_balls.remainders(target.images, tables, own, functions) for own in events]
+        exact = np.frompyfunc(lambda number: flint.acb(_balls.ball(number)), 1, 1)
+        couplings = task.couplings and Couplings(
+            *(exact(np.array(c)[..., None]) for c in task.couplings)
+        )
+        setting = Setting(exact([1]), events[0].x[0], couplings, exact([task.flavours]))
+        value, error = target(
+            _arithmetic(bits), Estimate(*map(np.stack, zip(*parts, strict=True))), setting
+        )
+        return Estimate(value[:, 0] * flint.acb(1), error[:, 0].astype(float))
+
+
+def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -> _points.Outcome:
+    """Raise the functions' digits, up to `most`, until the result meets the tolerance."""
+    digits = min(task.digits, most)
+    while True:
+        found = _attempt(data, target, task, digits)
+        if isinstance(found, Status):
+            missing = np.full(len(target.labels), np.nan)
+            return _points.Outcome(
+                np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, found
+            )
+        with np.errstate(all="ignore"):
+            shortfall = _squares.shortfall(
+                np, target, found.value.astype(complex)[None], found.error[None], tolerance
+            )[0]
+        if shortfall <= 1 or digits == most:
+            values = np.array(list(map(_points.to_mpmath, found.value)), dtype=object)
+            return _points.Outcome(values, found.error, Status(int(not shortfall <= 1)))
+        digits = min(most, digits + (ceil(log10(shortfall)) + 1 if shortfall < np.inf else digits))
+
+
+def solve_all(
+    data: Data, target: Target, tasks: Iterable[Task], tolerance: float, most: int, workers: int
+) -> Iterator[_points.Outcome]:
+    return _points.in_parallel(
+        solve, ((data, target, task, tolerance, most) for task in tasks), workers
+    )
