@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from pfjax import _checkout
 
 if TYPE_CHECKING:
+    from pfjax import amplitudes as amplitudes
     from pfjax import compat as compat
     from pfjax._api import evaluate as evaluate
     from pfjax._api import evaluator as evaluator
@@ -33,6 +34,7 @@ if TYPE_CHECKING:
     from pfjax._errors import PfjaxError as PfjaxError
     from pfjax._errors import PrecisionError as PrecisionError
     from pfjax._errors import PrecisionWarning as PrecisionWarning
+    from pfjax._files.reweighting import reweight_file as reweight_file
     from pfjax._files.run import evaluate_file as evaluate_file
     from pfjax._kinematics.sampling import sample_momenta as sample_momenta
     from pfjax._result import Result as Result
@@ -63,12 +65,15 @@ _MODULES = {
     "_kinematics.sampling": ("sample_momenta",),
     "_status": ("Rung", "Status"),
 }
+_SUBMODULES = ("amplitudes", "compat")
 __all__ = sorted(name for names in _MODULES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "compat":
-        return import_module("pfjax.compat")
+    if name in _SUBMODULES:
+        return import_module(f"pfjax.{name}")
+    if name == "reweight_file":  # like `amplitudes`, it stays out of `from pfjax import *`
+        return import_module("pfjax._files.reweighting").reweight_file
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"pfjax.{module}"), name)
@@ -76,4 +81,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "compat"]
+    return [*__all__, *_SUBMODULES, "reweight_file"]

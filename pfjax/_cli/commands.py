@@ -2,9 +2,7 @@
 
 import os
 import platform
-import re
 import sys
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
@@ -14,9 +12,9 @@ from typing import Any, NamedTuple
 from absl import flags
 
 import pfjax
+from pfjax._cli import runs
 
 _CACHE_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
-_FUNCTIONS_HELP = "all, cyclic, or labels such as 'F[3,14],F[4,1]'."
 _TABLES = ["alphabet", "charges", "definitions", "expansions", "identifications", "permutations"]
 
 
@@ -33,106 +31,6 @@ def keep_compilations() -> None:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pfjax"
             folder.mkdir(parents=True, exist_ok=True)
             os.environ[_CACHE_VARIABLE] = str(folder)
-
-
-def _functions(text: str) -> Any:
-    return text if text in ("all", "cyclic") else re.findall(r"(?:\[[^]]*\]|[^,;\s])+", text)
-
-
-def _define_evaluate(values: flags.FlagValues) -> None:
-    for name, default, text in (
-        ("output", None, "A .npz, .csv or .h5 file. Without it, a table is printed."),
-        ("functions", "all", _FUNCTIONS_HELP),
-        (
-            "mu2",
-            None,
-            "The squared scale: a number, event (the event's own scale), ht/2 or mass "
-            "(the boson's). Without it: a table's column mu2, or 1.",
-        ),
-        ("precision", "double", "double, quad, octuple, or a number of digits."),
-        ("ordering", "2345", "Evaluate at the point with its legs permuted."),
-        ("scheduler", None, "Run on the Dask cluster at this address."),
-    ):
-        flags.DEFINE_string(name, default, text, values)
-    flags.DEFINE_float(
-        "tolerance",
-        None,
-        "Largest error over max(1, |value|). Without it: 1e-9 in double, else all digits.",
-        flag_values=values,
-    )
-    flags.DEFINE_enum(
-        "rescue",
-        "octuple",
-        ["none", "double", "quad", "octuple"],
-        "The last rung for unstable points.",
-        values,
-    )
-    flags.DEFINE_enum(
-        "rule", "tanh-sinh", ["tanh-sinh", "gauss-legendre"], "The quadrature.", values
-    )
-    flags.DEFINE_integer(
-        "workers", None, "Run on a local Dask cluster of so many processes.", 1, flag_values=values
-    )
-    flags.DEFINE_float(
-        "wait",
-        30,
-        "Give up when the scheduler has had no worker for so many seconds.",
-        0,
-        flag_values=values,
-    )
-    flags.DEFINE_float(
-        "max_mass",
-        1.5,
-        "Make partons of events massless up to this mass in GeV.",
-        0,
-        flag_values=values,
-    )
-    flags.DEFINE_bool(
-        "photons", False, "Count photons from no decay among the two massless final legs.", values
-    )
-    flags.DEFINE_bool(
-        "resume", False, "Continue the interrupted run that was writing --output.", values
-    )
-    flags.DEFINE_bool("progress", True, "Show a progress bar on standard error.", values)
-
-
-def _evaluate(values: flags.FlagValues, source: str) -> None:
-    """Evaluate the functions at the points or events of a file.
-
-    INPUT is a Les Houches file, a text table of p1s, s12, s23, s34, s45, s15, a .npy, .npz or
-    HDF5 file, or - for standard input. It may be packed with gzip, xz or bzip2. Values are those
-    for Im tr5 > 0.
-    """
-    from tqdm import tqdm
-
-    tqdm.set_lock(threading.RLock())  # its own is a semaphore, which an exit by Ctrl-C would leak
-    hidden = not values.progress or (values.output is None and sys.stdout.isatty())
-    # The delay keeps the bar from standing in front of an early error.
-    with tqdm(
-        unit=" points", disable=hidden, delay=0.01, mininterval=0.2 if sys.stderr.isatty() else 1
-    ) as bar:
-        summary = pfjax.evaluate_file(
-            source,
-            values.output,
-            _functions(values.functions),
-            int(values.precision) if values.precision.isdecimal() else values.precision,
-            values.tolerance,
-            values.ordering,
-            mu2=values.mu2,
-            rescue=values.rescue != "none" and values.rescue,
-            rule=values.rule,
-            resume=values.resume,
-            scheduler=values.scheduler,
-            workers=values.workers,
-            progress=bar.update,
-            wait=values.wait,
-            max_mass=values.max_mass,
-            photons=values.photons,
-        )
-    if values.output is None:
-        print(summary, file=sys.stderr)
-    else:
-        print(f"{summary}\nwrote {values.output}")
 
 
 def _define_sample(values: flags.FlagValues) -> None:
@@ -184,7 +82,7 @@ def _define_export(values: flags.FlagValues) -> None:
     flags.DEFINE_list("tables", _TABLES, "The tables to write.", values)
     flags.DEFINE_list("format", ["json", "mathematica"], "The formats to write.", values)
     flags.DEFINE_string(
-        "functions", "all", f"For charges, definitions, permutations: {_FUNCTIONS_HELP}", values
+        "functions", "all", f"For charges, definitions, permutations: {runs.FUNCTIONS_HELP}", values
     )
 
 
@@ -195,7 +93,7 @@ def _export(values: flags.FlagValues) -> None:
     for name, known in (("tables", export.TABLES), ("format", export.FORMATS)):
         if not values[name].value or not set(values[name].value) <= set(known):
             raise flags.Error(f"--{name} takes some of {', '.join(known)}")
-    labels, folder = pfjax.labels(_functions(values.functions)), Path(values.output)
+    labels, folder = pfjax.labels(runs.functions(values.functions)), Path(values.output)
     folder.mkdir(parents=True, exist_ok=True)
     for table in values.tables:
         for form in values.format:
@@ -224,7 +122,8 @@ def _info(values: flags.FlagValues) -> None:
 
 
 ALL = {
-    "evaluate": Command(_evaluate, _define_evaluate, ("INPUT",)),
+    "evaluate": Command(runs.evaluate, runs.define_evaluate, ("INPUT",)),
+    "reweight": Command(runs.reweight, runs.define_reweight, ("INPUT",)),
     "sample": Command(_sample, _define_sample),
     "export": Command(_export, _define_export),
     "info": Command(_info, lambda values: None),

@@ -1,6 +1,7 @@
 """Choose the command and parse its flags."""
 
 import inspect
+import re
 import textwrap
 
 from absl import flags
@@ -40,6 +41,16 @@ def _help(name: str, command: commands.Command, values: flags.FlagValues) -> str
     return "\n".join(lines)
 
 
+def _with_plot_name(arguments: list[str]) -> list[str]:
+    """Give a bare --plot its default, where absl would take the next word for its value."""
+    return [
+        "--plot=reweight.png"
+        if word == "--plot" and not re.search(r"\.(png|pdf|svg)$", after, re.I)
+        else word
+        for word, after in zip(arguments, [*arguments[1:], ""], strict=False)
+    ]
+
+
 def dispatch(arguments: list[str]) -> None:
     name, *rest = arguments or ["--help"]
     if name in ("--help", "-h", "help"):
@@ -52,7 +63,7 @@ def dispatch(arguments: list[str]) -> None:
     command.define(values)
     if {"--help", "-h"} & set(rest):
         return print(_help(name, command, values))
-    positional = values([name, *rest])[1:]
+    positional = values([name, *_with_plot_name(rest)])[1:]
     if len(positional) != len(command.arguments):
         wanted = " ".join(command.arguments) or "no argument"
         raise flags.Error(

@@ -34,15 +34,15 @@ def checked_scale(mu2: Any) -> Any:
 
 
 @contextmanager
-def opened(path: str) -> Iterator[Any]:
+def opened(path: str, name: str = "") -> Iterator[Any]:
     """Open a file, or standard input for `-`; errors inside the block get the file's name."""
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
             yield file
     except OSError as error:
-        raise FileError(f"cannot read {path}: {error.strerror}") from None
+        raise FileError(f"cannot read {name or path}: {error.strerror}") from None
     except FileError as error:
-        raise FileError(f"{path}: {error}") from None
+        raise FileError(f"{name or path}: {error}") from None
 
 
 def sniffed(chunks: Iterator[str]) -> tuple[bool, Iterator[str]]:

@@ -33,6 +33,7 @@ class Summary:
     rungs: Counter[Rung] = field(default_factory=Counter)
     resumed: int = 0
     notes: list[str] = field(default_factory=list)
+    quiet: bool = field(default=False, repr=False)  # for a second pass, which repeats no warning
 
     @property
     def evaluated(self) -> int:
@@ -52,7 +53,7 @@ class Summary:
 
     def warn(self, text: str) -> None:
         """Make a note that should not wait for the end of the run."""
-        if text not in self.notes:
+        if text not in self.notes and not self.quiet:
             warn(text)
         self.note(text)
 

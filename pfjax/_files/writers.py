@@ -153,14 +153,12 @@ def show(block: Arrays, labels: tuple[str, ...], stream: TextIO) -> None:
 
 Writer = Callable[[Path, Content], None]
 
-_WRITERS = {".npz": _npz, ".csv": _csv, ".h5": _hdf5, ".hdf5": _hdf5}
 
-
-def writer_for(path: Path) -> Writer:
+def writer_for(path: Path, table: Writer = _csv, others: tuple[str, ...] = ()) -> Writer:
     """Choose by the file's ending, and fail now if the writer could not run later."""
-    writer = _WRITERS.get(path.suffix.lower())
-    if writer is None:
-        raise FileError(f"the output {path} must end in one of {', '.join(_WRITERS)}")
+    known = {".npz": _npz, ".csv": table, ".h5": _hdf5, ".hdf5": _hdf5}
+    if (writer := known.get(path.suffix.lower())) is None:
+        raise FileError(f"the output {path} must end in one of {', '.join([*others, *known])}")
     if writer is _hdf5 and not importlib.util.find_spec("h5py"):
         raise FileError("HDF5 output needs h5py: install pfjax with its hdf5 extra")
     return writer
