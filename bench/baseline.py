@@ -7,13 +7,15 @@ shrinks its steps into the spurious poles, and fails at some points.
 from typing import Any
 
 import numpy as np
-from pfjax.generated.integrands import LETTERS
 from scipy.integrate import solve_ivp
 from scipy.sparse import csr_array
 
 from pfjax._basis import alphabet, stored
 from pfjax._basis.system import WEIGHTS, Request, system
 from pfjax._kinematics import mandelstam, production
+from pfjax._kinematics.region import QUANTITIES
+from pfjax._kinematics.regions import PRODUCTION
+from pfjax.generated.integrands import LETTERS
 
 _DETOUR = 0.4  # the largest imaginary part of a coordinate
 _CIRCLE = np.exp(2j * np.pi * np.arange(8) / 8) / 200  # for derivatives by Cauchy's formula
@@ -30,7 +32,7 @@ class Baseline:
 
     def __init__(self) -> None:
         needed = system(Request(tuple(range(856))), 0)
-        letters = alphabet.ordered(LETTERS)
+        letters = alphabet.ordered(PRODUCTION, LETTERS)
         place = np.zeros(max(letters) + 1, dtype=int)
         place[list(letters)] = np.arange(len(letters))
         offsets = np.cumsum([0, *map(len, needed.components)])
@@ -49,19 +51,20 @@ class Baseline:
             (outputs.floats, (outputs.rows, outputs.columns)), shape=(len(outputs), size)
         )
         self._initial = np.array(
-            [v for w in WEIGHTS for v in stored.base_values(w, needed.components[w])], complex
+            [v for w in WEIGHTS for v in stored.base_values(PRODUCTION, w, needed.components[w])],
+            complex,
         )
         self._groups = [
             (
                 function,
                 coefficients,
-                [list(map(production.QUANTITIES.index, own)) for own in operands],
+                [list(map(QUANTITIES.index, own)) for own in operands],
             )
-            for function, coefficients, operands in alphabet.groups(letters)
+            for function, coefficients, operands in alphabet.groups(PRODUCTION, letters)
         ]
 
     def __call__(self, x: Any, tolerance: float) -> np.ndarray:
-        start = _coordinates(stored.base_point())
+        start = _coordinates(PRODUCTION.origin)
         step = _coordinates(x) - start
         longest = abs(step).max()
         bend = 4j * _DETOUR / longest
@@ -69,7 +72,7 @@ class Baseline:
         def slope(t: float, y: np.ndarray) -> np.ndarray:
             around = t + bend * t * (1 - t) + _CIRCLE / longest
             found = production.quantities(np, start[:, None] + around * step[:, None])
-            q = np.array([found[name] for name in production.QUANTITIES])
+            q = np.array([found[name] for name in QUANTITIES])
             value = q.mean(axis=1)
             rate = (q / _CIRCLE).mean(axis=1) * longest * (1 + bend * (1 - 2 * t))
             dlog = np.concatenate([f(np, c, value[k], rate[k])[0] for f, c, k in self._groups])

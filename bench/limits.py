@@ -5,11 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from pfjax.generated.integrands import LETTERS, SPURIOUS
 from scipy.optimize import brentq
 
 from pfjax._kinematics import production
 from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax.generated.integrands import LETTERS, SPURIOUS
 
 Limit = Callable[[np.random.Generator, float], Any]
 

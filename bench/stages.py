@@ -15,6 +15,7 @@ import pfjax
 from bench.common import lhc_points, yardstick
 from pfjax._basis import quantities
 from pfjax._double import devices, kernel, plan, runner, sparse
+from pfjax._double.rules import PROBES
 
 
 def _operations(sums: sparse.Sparse) -> int:
@@ -25,27 +26,24 @@ def _operations(sums: sparse.Sparse) -> int:
 
 def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
     """Count the additions and multiplications that the tables ask for, padding included."""
-    letters, components = tables.letters.size, tables.base3.size
-    narrow = tables.pairs.size - tables.in_product.size
+    letters, components, pairs = tables.letters.size, tables.origin3.size, tables.pairs
+    rows = letters * (nodes + PROBES) + (pairs.broad.size + PROBES) * components
+    narrow = 2 * (pairs.letter.size - pairs.in_product.size) + _operations(tables.partners)
     return {
-        "weight3": nodes * (_operations(tables.integrand2) + _operations(tables.integrand3)),
-        "pairs": 2
-        * nodes
-        * (letters * (nodes + 5) + (tables.broad.size + 5) * components + narrow),
-        "weight4": _operations(tables.top) + 2 * tables.pairs.size,
+        "weight3": nodes * (_operations(tables.used2) + _operations(tables.derivative3)),
+        "pairs": nodes * (2 * rows + narrow),
+        "weight4": _operations(tables.derivative4) + 2 * pairs.letter.size,
     }
 
 
 def measure(functions: str) -> dict[str, Any]:
-    request, device, x = (
-        quantities.functions(functions).request,
-        devices.current()[0],
-        lhc_points(512),
-    )
-    grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9)
+    request, device = quantities.functions(functions).request, devices.current()[0]
+    grid, x = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True), lhc_points(1024)
+    tables = plan.plan(request, (0,)).of_channel(0)
+    size = devices.chunk_sizes(device, devices.is_wide(device), tables, grid.size)[1]
     with jax.enable_x64(True):
-        program, _, size = runner.program(request, (0,), grid, device)
-    pattern = r'%(\S+) = .*op_name="[^"]*?/(' + "|".join(kernel.STAGES) + ")/"
+        program = runner.program(request, (0,), grid, device, size)
+    pattern = r'%(\S+) = .*op_name="(?:[^"]*?/)?(' + "|".join(kernel.STAGES) + ")/"
     stage_of = dict(re.findall(pattern, program.as_text()))
     pfjax.evaluate(x, functions, rescue=False)
     with tempfile.TemporaryDirectory() as folder:
@@ -57,7 +55,7 @@ def measure(functions: str) -> dict[str, Any]:
         name = event.get("args", {}).get("hlo_op")
         if name and not name.startswith(("while", "jit_", "call")):  # these contain the others
             seconds[stage_of.get(name, "other")] += event["dur"] / 1e6 / len(x)
-    tables, peak = plan.plan(request, (0,))[1], 2 * 512**3 / yardstick()
+    peak = 2 * 512**3 / yardstick()
     counts = _arithmetic(tables, grid.size)
     memory = program.memory_analysis()
     return {

@@ -1,8 +1,10 @@
 """Run every stage of the derivation, in the order of the paper."""
 
 import multiprocessing
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from absl import app, flags, logging
 
@@ -10,6 +12,7 @@ from derivation import (
     basis,
     boundary,
     crossing,
+    decay,
     emit,
     engine_tables,
     equations,
@@ -21,8 +24,10 @@ from derivation import (
 from derivation.alphabet import RELEVANT
 from derivation.cache import Cache
 from derivation.families import FAMILIES
-from derivation.kinematics import BASE_POINT
+from derivation.kinematics import first_alike
 from pfjax._kinematics.permutations import ORDERINGS
+from pfjax._kinematics.region import Region
+from pfjax._kinematics.regions import DECAY, PRODUCTION, REGIONS
 
 _ROOT = Path(__file__).parent.parent
 _CACHE = flags.DEFINE_string(
@@ -45,25 +50,30 @@ def derive(cache: Cache, pool: ProcessPoolExecutor, one_loop: bool) -> dict[str,
     jobs = {name: pool.submit(solve_family, cache, name) for name in reversed(families)}
     solved = {name: jobs[name].result() for name in families}
     files = {f"family_{name}.json": emit.family_file(*solved[name]) for name in families}
-    files |= {"__init__.py": emit.PACKAGE, "integrands.py": integrands.source(RELEVANT).encode()}
+    files |= {
+        "__init__.py": emit.PACKAGE,
+        "alphabet.json": emit.alphabet_file(),
+        "waypoints.json": emit.waypoints_file(),
+        "closed_forms.py": integrands.closed_forms_source().encode(),
+        **{f"{r.integrands}.py": integrands.source(r, RELEVANT).encode() for r in REGIONS.values()},
+    }
     if one_loop:
         return files
 
-    values = {
-        (name, o): pool.submit(
-            cache.run,
-            f"base-{name}-{o}",
-            boundary.physical_values,
-            name,
-            *solved[name],
-            BASE_POINT,
-            o,
-        )
-        for name in families
-        for o in ORDERINGS
-    }
+    def at_origin(stage: str, function: Callable[..., Any], region: Region) -> dict[Any, Any]:
+        alike = {o: first_alike(region.origin, o) for o in ORDERINGS}
+        jobs = {
+            (name, o): pool.submit(
+                cache.run, f"{stage}-{name}-{o}", function, name, *solved[name], region.origin, o
+            )
+            for name in families
+            for o in dict.fromkeys(alike.values())
+        }
+        return {(name, o): jobs[name, alike[o]].result() for name in families for o in ORDERINGS}
+
     systems = {name: equation for name, (equation, _) in solved.items()}
-    at_base = {key: job.result() for key, job in values.items()}
+    at_base = at_origin("base", boundary.physical_values, PRODUCTION)
+    mirrored = at_origin("mirror", boundary.mirrored_values, DECAY)
     masters = cache.run("solution", solution.assemble, systems, at_base)
     functions = cache.run("basis", basis.build, masters)
     relations = pool.submit(cache.run, "relations", identifications.relations, masters, functions)
@@ -71,7 +81,10 @@ def derive(cache: Cache, pool: ProcessPoolExecutor, one_loop: bool) -> dict[str,
     used, base, tables = cache.run("tables", engine_tables.build, masters, functions, images)
     if used != RELEVANT:
         raise ArithmeticError("other letters than the paper's appear through weight 4")
+    mirror = cache.run("mirror", solution.assemble, systems, mirrored)
+    in_decay = cache.run("decay", decay.build, mirror, functions, images, [*map(len, base)], tables)
     return files | {
+        "decay.npz": emit.system_file(*in_decay),
         "index.json": emit.index_file(masters, functions, used),
         "system.npz": emit.system_file(base, tables),
         "polynomials.npz": emit.polynomials_file(functions, images, relations.result()),

@@ -1,7 +1,7 @@
 """The 156 letters, numbered as in appendix C of the paper."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import cache
 from math import prod
 from typing import Any
@@ -11,23 +11,9 @@ from flint import fmpq, nmod_mat
 
 from derivation import modular
 from derivation.elimination import Integers
-from derivation.kinematics import (
-    RADICANDS,
-    RING,
-    TR5,
-    Polynomial,
-    p1s,
-    permute,
-    permute_root,
-    s,
-    s12,
-    s15,
-    s23,
-    s34,
-    s45,
-    value,
-)
+from derivation.kinematics import p1s, permute, permute_root, s, s12, s15, s23, s34, s45
 from pfjax._kinematics.permutations import ORDERINGS
+from pfjax.precision._letters import RADICANDS, RING, TR5, Letter, Polynomial, value
 
 ONE = RING.constant(1)
 
@@ -35,61 +21,29 @@ ONE = RING.constant(1)
 RELEVANT = [*range(1, 58), *range(70, 94), *range(118, 138), 186, 187, 188, 195, 196, 197, 198]
 
 
-@dataclass(frozen=True)
-class Letter:
-    """`a` if there are no `roots`; else (a + b R)/(a - b R), with R their product.
+def permuted(letter: Letter, ordering: str) -> Letter:
+    if not letter.roots:
+        return Letter(permute(letter.a, ordering), is_root=letter.is_root)
+    images = [permute_root(k, ordering) for k in letter.roots]
+    b = permute(letter.b, ordering) * prod(sign for _, sign in images)
+    return Letter(permute(letter.a, ordering), b, tuple(k for k, _ in images))
 
-    The four letters that are themselves roots have `is_root`, and their radicand as `a`.
-    """
 
-    a: Polynomial
-    b: Polynomial = None
-    roots: tuple[int, ...] = ()
-    is_root: bool = False
-
-    @property
-    def norm(self) -> Polynomial:
-        """The polynomial on whose zeros dlog has its poles."""
-        if not self.roots:
-            return self.a
-        return self.a**2 - self.b**2 * prod(RADICANDS[k] for k in self.roots)
-
-    def permuted(self, ordering: str) -> "Letter":
-        if not self.roots:
-            return Letter(permute(self.a, ordering), is_root=self.is_root)
-        images = [permute_root(k, ordering) for k in self.roots]
-        b = permute(self.b, ordering) * prod(sign for _, sign in images)
-        return Letter(permute(self.a, ordering), b, tuple(k for k, _ in images))
-
-    def inverse(self) -> "Letter":
-        return Letter(self.a, -self.b, self.roots)
-
-    def same_up_to_sign(self, other: "Letter") -> bool:
-        """Whether the two dlog forms are equal or opposite."""
-        return (
-            self.roots == other.roots
-            and self.a in (other.a, -other.a)
-            and (not self.roots or self.b in (other.b, -other.b))
-        )
-
-    def dlog(self, jet: Callable[[Polynomial], tuple[Any, Any]], roots: Sequence[Any]) -> Any:
-        """Return dlog W, given the roots and each polynomial's value and differential."""
-        a, da = jet(self.a)
-        if not self.roots:
-            return da / (2 * a if self.is_root else a)
-        b, db = jet(self.b)
-        for square, change in (jet(RADICANDS[k]) for k in self.roots):
-            db = db + change * (b / (2 * square))
-        root = prod(roots[k] for k in self.roots)
-        return (db * a - da * b) * (2 * root / (a * a - b * b * root * root))
+def _same_up_to_sign(first: Letter, second: Letter) -> bool:
+    """Whether the two dlog forms are equal or opposite."""
+    return (
+        first.roots == second.roots
+        and first.a in (second.a, -second.a)
+        and (not first.roots or first.b in (second.b, -second.b))
+    )
 
 
 def orbit(letter: Letter, orderings: Iterable[str] = ORDERINGS) -> list[Letter]:
     """Return the images of a letter in lexicographic order, without repeats up to sign."""
     found: list[Letter] = []
     for ordering in orderings:
-        image = letter.permuted(ordering)
-        if not any(image.same_up_to_sign(other) for other in found):
+        image = permuted(letter, ordering)
+        if not any(_same_up_to_sign(image, other) for other in found):
             found.append(image)
     return found
 
@@ -123,7 +77,7 @@ def letters() -> dict[int, Letter]:
         124: orbit(Letter(s(1, 3) - s12, -ONE, (0,))),
         130: orbit(Letter(w130, -ONE, (TR5,)), _W130_ORDERINGS),
         138: orbit(Letter(w138, ONE, (TR5,))),
-        186: [w186, w186.permuted("2435"), w186.inverse().permuted("2543")],
+        186: [w186, permuted(w186, "2435"), permuted(replace(w186, b=-w186.b), "2543")],
         195: [Letter(radicand, is_root=True) for radicand in RADICANDS],
     }
     found = {first + k: w for first, group in groups.items() for k, w in enumerate(group)}
@@ -159,5 +113,5 @@ def decompose(forms: Integers, points: Sequence[modular.Sample]) -> list[dict[in
 def permutation(ordering: str) -> dict[int, dict[int, fmpq]]:
     """Return the image of each dlog letter under an ordering, as a sum of dlog letters."""
     points = [modular.sample(seed, modular.prime(0)) for seed in range(34)]
-    images = [letter.permuted(ordering) for letter in letters().values()]
+    images = [permuted(letter, ordering) for letter in letters().values()]
     return dict(zip(letters(), decompose(dlog_samples(images, points), points), strict=True))

@@ -14,15 +14,15 @@ from typing import Any
 
 import sympy
 from flint import acb, arb, fmpq
-from pfjax.precision._legendre import working_precision
 
 from derivation import closed_forms
-from derivation.boundary import ORDERS, from_fixed
+from derivation.boundary import BITS, ORDERS, from_fixed
 from derivation.completion import complete
-from derivation.kinematics import BASE_POINT, INVARIANTS
+from derivation.kinematics import BASE_POINT
 from derivation.linear import Vector, combine, distinct, express, substitute
 from derivation.solution import Solution, derivatives, rational
-from derivation.transport import BITS
+from pfjax.precision._legendre import working_precision
+from pfjax.precision._letters import INVARIANTS
 
 Monomial = tuple[int, ...]  # sorted positions in `Basis.symbols`
 I_PI, ZETA3 = 0, 1

@@ -13,26 +13,24 @@ from typing import Any
 import flint
 import numpy as np
 from flint import acb, acb_mat, acb_series, fmpq, fmpq_mat
-from pfjax.precision._legendre import Numbers, entries, working_precision
 
 from derivation.alphabet import letters
 from derivation.equations import Equation, letters_of
 from derivation.families import family
-from derivation.kinematics import RADICANDS, TR5, Polynomial, permuted_variables, value
-from derivation.transport import BITS, Line, Point, along, dlogs, zeros
+from derivation.kinematics import permuted_variables
 from pfjax._kinematics.permutations import signature
+from pfjax.precision._legendre import Numbers, entries, working_precision
+from pfjax.precision._letters import RADICANDS, Polynomial, value
+from pfjax.precision._line import CENTRE, Line, Point, along, dlogs, zeros
 
 ORDERS = 5
 DECIMALS = 108
+BITS = 448
+
+_DIGITS = 118  # of the quadrature
 
 # Values are kept as integers in units of 10^-DECIMALS: [order, master, real or imaginary part].
 Fixed = Numbers
-
-# An arbitrary point well inside the analytic domain.
-_CENTRE = [
-    acb(fmpq(re, 64), fmpq(im, 64))
-    for re, im in [(5, 61), (-9, 83), (11, 50), (-3, 71), (14, 101), (-13, 57)]
-]
 
 # The master, counted from 1, and the invariant of a bubble or sunrise in each family.
 _ANCHORS = {"1L": (8, 0), "mzz": (68, 0), "zmz": (66, 1), "zzz": (78, 0)}
@@ -54,7 +52,7 @@ def from_fixed(values: Fixed) -> Numbers:
 
 def _anchor_values(name: str) -> list[Any]:
     """Expand the normalised bubble or sunrise in eps, at the centre."""
-    loops, invariant = family(name).loops, _CENTRE[_ANCHORS[name][1]]
+    loops, invariant = family(name).loops, CENTRE[_ANCHORS[name][1]]
     eps = acb_series([0, 1], prec=ORDERS)
     gammas = (1 + loops * eps).gamma() * (1 - eps).gamma() ** (loops + 1)
     scale = (loops * eps * (flint.arb.const_euler() - (-invariant).log())).exp()
@@ -65,41 +63,42 @@ def _anchor_values(name: str) -> list[Any]:
 def _zero_inside(polynomial: Polynomial) -> Point | None:
     """Return a zero of the polynomial that lies deep in the analytic domain, if one is found."""
     generator, best, depth = random.Random(0), None, 0.2
-    centre = np.array([complex(x) for x in _CENTRE])
+    centre = np.array([complex(x) for x in CENTRE])
     for _ in range(200):
         step = np.array([complex(*(generator.randint(-32, 32) for _ in "ri")) for _ in centre]) / 64
         target = [acb(z) for z in centre + step]
-        for t in zeros(polynomial, _CENTRE, target):
+        for t in zeros(polynomial, target, CENTRE):
             clearance = min((centre + t * step).imag / abs(t * step))
             if clearance > depth:
                 best, depth = (target, t), clearance
     if best is None:
         return None
     target, t = best[0], acb(best[1])
-    restricted = along(polynomial, _CENTRE, target)
+    restricted = along(polynomial, target, CENTRE)
     for _ in range(8):
         t = (t - restricted(t) / restricted.derivative()(t)).mid()
-    return [(a + t * (b - a)).mid() for a, b in zip(_CENTRE, target, strict=True)]
+    return [(a + t * (b - a)).mid() for a, b in zip(CENTRE, target, strict=True)]
 
 
-def _conditions(name: str, equation: Equation) -> Iterator[tuple[Point, bool, list[list[Any]]]]:
-    """Yield points, whether a root vanishes there, and rows that annihilate the masters there."""
+def _conditions(name: str, equation: Equation) -> Iterator[tuple[Point, list[list[Any]]]]:
+    """Yield points, and rows that annihilate the masters there."""
     masters, numbers = family(name).masters, letters_of(equation)
     size = len(masters)
     for root, radicand in enumerate(RADICANDS):
         odd = [m for m, master in enumerate(masters) if root in master.charge]
         if odd and (point := _zero_inside(radicand)):
-            yield point, True, [[int(j == m) for j in range(size)] for m in odd]
+            yield point, [[int(j == m) for j in range(size)] for m in odd]
     gap = acb(2) ** -100
-    approach = np.array([*(acb(k) / 256 for k in range(1, 256)), 1 - gap], dtype=object)
-    for letter in (letters()[number] for number in numbers):
+    approach = np.array([*(acb(k) / 256 for k in range(255, 0, -1)), gap], dtype=object)
+    alphabet = [letters()[number] for number in numbers]
+    for letter in alphabet:
         if not letter.roots and not letter.is_root and (point := _zero_inside(letter.a)):
-            poles = dlogs(numbers, _CENTRE, point, approach)[0][:, -1] * -gap
+            poles = dlogs(alphabet, CENTRE, point, approach)[0][:, -1] * gap
             residue = {k: round(float(pole.real)) for k, pole in zip(numbers, poles, strict=True)}
             rows = [[fmpq(0)] * size for _ in range(size)]
             for (row, column), entry in equation.items():
                 rows[row][column] += sum(c * residue[k] for k, c in entry.items())
-            yield point, False, rows
+            yield point, rows
 
 
 def centre_values(name: str, equation: Equation) -> Fixed:
@@ -108,11 +107,11 @@ def centre_values(name: str, equation: Equation) -> Fixed:
     with working_precision(BITS):
         rows = [[int(j == _ANCHORS[name][0] - 1) for j in range(size)]]
         lines = []
-        for point, root_vanishes, new in _conditions(name, equation):
+        for point, new in _conditions(name, equation):
             if fmpq_mat(rows + new).rank() > fmpq_mat(rows).rank():
                 rows += new
                 lines.append(
-                    (Line(equation, _CENTRE, point, root_vanishes), acb_mat(fmpq_mat(new)))
+                    (Line(equation, letters(), CENTRE, point, _DIGITS), acb_mat(fmpq_mat(new)))
                 )
         matrix = fmpq_mat(rows)
         if matrix.rank() < size:
@@ -133,19 +132,40 @@ def centre_values(name: str, equation: Equation) -> Fixed:
         return to_fixed(np.array(orders))
 
 
+def _at(name: str, equation: Equation, centre: Fixed, end: Point, roots: Sequence[Any]) -> Numbers:
+    """Return the masters at a point, for roots with these phases."""
+    line = Line(equation, letters(), CENTRE, end, _DIGITS)
+    pairs = enumerate(zip(line.last_roots, roots, strict=True))
+    flipped = {k for k, (root, phase) in pairs if (complex(root) / phase).real < 0}
+    signs = [(-1) ** len(master.charge & flipped) for master in family(name).masters]
+    return line.solve(from_fixed(centre)) * np.array(signs, dtype=object)
+
+
+def _permuted(x: Sequence[Fraction], ordering: str) -> Point:
+    point = [acb(number.numerator) / number.denominator for number in x]
+    return [value(variable, point).mid() for variable in permuted_variables(ordering)]
+
+
 def physical_values(
     name: str, equation: Equation, centre: Fixed, x: Sequence[Fraction], ordering: str
 ) -> Fixed:
     """Return the masters in an ordering at a physical point, with the paper's roots."""
     with working_precision(BITS):
-        point = [acb(number.numerator) / number.denominator for number in x]
-        end = [value(variable, point).mid() for variable in permuted_variables(ordering)]
-        line, start = Line(equation, _CENTRE, end), from_fixed(centre)
-        orders = [start[0], *(start[w] + line.advance(start[w - 1]) for w in range(1, ORDERS))]
-        flipped = {
-            k
-            for k, root in enumerate(map(complex, line.last_roots))
-            if (root.imag * signature(ordering) if k == TR5 else root.real) < 0
-        }
-        signs = [(-1) ** len(master.charge & flipped) for master in family(name).masters]
-        return to_fixed(np.array(orders) * np.array(signs, dtype=object))
+        roots = [1, 1, 1, 1j * signature(ordering)]
+        return to_fixed(_at(name, equation, centre, _permuted(x, ordering), roots))
+
+
+def mirrored_values(
+    name: str, equation: Equation, centre: Fixed, x: Sequence[Fraction], ordering: str
+) -> Fixed:
+    """Return exp(-i pi L eps) times the L-loop masters at a point of the decay region.
+
+    They are real, or imaginary if odd in tr5. The masters are homogeneous, so this is
+    exp(-i pi L eps / 2) times their values at i x, which lies deep in the analytic domain.
+    """
+    with working_precision(BITS):
+        roots = [1j, 1j, 1j, -1j * signature(ordering)]
+        values = _at(name, equation, centre, [1j * z for z in _permuted(x, ordering)], roots)
+        phase = acb_series([0, -0.5j * family(name).loops * acb.pi()], prec=ORDERS).exp().coeffs()
+        orders = [sum(values[w - k] * phase[k] for k in range(w + 1)) for w in range(ORDERS)]
+        return to_fixed(np.array(orders))

@@ -23,7 +23,10 @@ def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
         found[module] = ast.dump(tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module:
-                for own in [node.module, *(f"{node.module}.{alias.name}" for alias in node.names)]:
+                source = (
+                    module.rpartition(".")[0] + "." + node.module if node.level else node.module
+                )
+                for own in [source, *(f"{source}.{alias.name}" for alias in node.names)]:
                     _sources(own, found)
     return found
 

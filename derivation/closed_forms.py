@@ -8,8 +8,9 @@ from typing import Any
 from flint import acb, fmpq
 
 from derivation.alphabet import letters
-from derivation.kinematics import INVARIANTS, Polynomial, kallen, value
+from derivation.kinematics import kallen
 from derivation.linear import Vector, combine
+from pfjax.precision._letters import INVARIANTS, Polynomial, value
 
 # F[1,i] = log |invariant|
 LOGARITHMS = ("p1s", "s34", "s12", "s15", "s23", "s45", "s25", "s24", "s35", "s13", "s14")
@@ -114,7 +115,7 @@ def _li2(z: Any) -> Any:
     return z.polylog(2)
 
 
-def _triangle(a: Any, b: Any, c: Any, rho: int) -> Any:
+def triangle(a: Any, b: Any, c: Any, rho: int) -> Any:
     root, pi = kallen(a, b, c).sqrt(), acb.pi()
     u, v = a - b + c, a + b - c
     squares = (
@@ -146,5 +147,5 @@ def values(x: Sequence[Any]) -> list[Any]:
         else:
             found.append(_li2(1 - z) - (2 * i_pi * (z - 1).log() if function.kind == "N" else 0))
     return found + [
-        _triangle(s[a], s[b], s["p1s"], 1 if a in POSITIVE else -1) for a, b, _, _ in TRIANGLES
+        triangle(s[a], s[b], s["p1s"], 1 if a in POSITIVE else -1) for a, b, _, _ in TRIANGLES
     ]

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from flint import arb, fmpq
-from pfjax.precision._legendre import working_precision
 
-from derivation.boundary import DECIMALS, ORDERS, to_integer
-from derivation.kinematics import CYCLIC_ORDERINGS, TR5
+from derivation.boundary import BITS, DECIMALS, ORDERS, to_integer
+from derivation.kinematics import CYCLIC_ORDERINGS
 from derivation.linear import Vector, combine, distinct, express, independent, substitute
 from derivation.solution import Solution, Terms, derivatives, recognise
 from derivation.sparsify import sparsify
-from derivation.transport import BITS
+from pfjax.precision._legendre import working_precision
+from pfjax.precision._letters import TR5
 
 
 @dataclass(frozen=True)

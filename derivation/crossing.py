@@ -21,7 +21,7 @@ def moved(solution: Solution, masters: Vector, ordering: str) -> Vector:
     return {solution.position((f, compose(ordering, own), n)): c for (f, own, n), c in names}
 
 
-def _product(factors: Iterable[Vector]) -> Vector:
+def product(factors: Iterable[Vector]) -> Vector:
     total: Vector = {(): fmpq(1)}
     for factor in factors:
         total = combine(
@@ -50,7 +50,7 @@ def low_weight_images(solution: Solution, basis: Basis) -> dict[str, dict[int, V
             masters = {order[chosen[k] - split]: c for k, c in terms.items() if k >= split}
             for ordering, known in images.items():
                 rest = [
-                    (c, _product(known[f] for f in products[k]))
+                    (c, product(known[f] for f in products[k]))
                     for k, c in terms.items()
                     if k < split
                 ]

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from derivation import closed_forms
-from derivation.alphabet import Letter, letters
+from derivation import closed_forms, waypoints
+from derivation.alphabet import letters
 from derivation.basis import Basis
 from derivation.boundary import DECIMALS, Fixed
 from derivation.equations import Equation
-from derivation.kinematics import BASE_POINT, RADICANDS, ROOTS
+from derivation.kinematics import BASE_POINT
 from derivation.linear import Vector, distinct
 from derivation.solution import Solution
 from pfjax._kinematics.permutations import ORDERINGS
+from pfjax._kinematics.regions import REGIONS
+from pfjax.precision._letters import RADICANDS, ROOTS, Letter
 
 PACKAGE = b'"""Tables and code written by `python -m derivation`; do not edit."""\n'
 
@@ -101,6 +103,15 @@ def index_file(solution: Solution, basis: Basis, used: list[int]) -> bytes:
             "functions": functions,
         }
     )
+
+
+def alphabet_file() -> bytes:
+    return _json({"letters": [[k, *w.spelt()] for k, w in sorted(letters().items())]})
+
+
+def waypoints_file() -> bytes:
+    points = {name: waypoints.choose(region).tolist() for name, region in REGIONS.items()}
+    return _json({"unit": waypoints.UNIT, **points})
 
 
 def system_file(values: list[list[int]], tables: dict[str, list[Vector]]) -> bytes:

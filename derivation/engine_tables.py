@@ -4,27 +4,26 @@ from dataclasses import replace
 from itertools import accumulate
 
 from flint import acb, arb, fmpq
-from pfjax.precision._legendre import working_precision
 
 from derivation import closed_forms, components
 from derivation.alphabet import letters
 from derivation.basis import I_PI, Basis, monomials, product_rule
-from derivation.boundary import ORDERS, to_integer
+from derivation.boundary import BITS, ORDERS, to_integer
 from derivation.components import Weight, part_sums
 from derivation.crossing import moved
 from derivation.kinematics import BASE_POINT
 from derivation.linear import Vector, combine, express, substitute
 from derivation.solution import Solution
-from derivation.transport import BITS
 from pfjax._kinematics.permutations import ORDERINGS, inverse
 from pfjax._kinematics.production import CHANNELS
+from pfjax.precision._legendre import working_precision
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
 _LOGS = len(closed_forms.LOGARITHMS)
 PRIMITIVES = 2 + _LOGS + 2 * (len(closed_forms.DILOGARITHMS) + len(closed_forms.TRIANGLES))
 
 
-def _real_parts(polynomial: Vector) -> tuple[Vector, Vector]:
+def real_parts(polynomial: Vector) -> tuple[Vector, Vector]:
     """Split a polynomial of weight up to 2 into two sums of products of two primitives."""
     parts: tuple[list, list] = ([], [])
     for monomial, c in polynomial.items():
@@ -40,7 +39,7 @@ def _real_parts(polynomial: Vector) -> tuple[Vector, Vector]:
 
 def _closed_form(basis: Basis, weight: int, own: Weight) -> list[Vector]:
     """Return the components of a weight up to 2 as sums of products of two primitives."""
-    parts = [part for polynomial in basis.expansions[weight] for part in _real_parts(polynomial)]
+    parts = [part for polynomial in basis.expansions[weight] for part in real_parts(polynomial)]
     constant = {((0, 0), (0, 1), (1, 1))[weight]: fmpq(1)}
     return [constant, *(substitute(source, parts) for source in own.sources)]
 
@@ -56,10 +55,10 @@ def _with_products(basis: Basis, weights: list[Weight], closed: list[list[Vector
         slopes, values, places = list(weights[2].derivatives), list(weights[2].values), {}
         for monomial in monomials(basis.symbols, 2):
             derivative = product_rule(basis.symbols, monomial).items()
-            for j, part in enumerate(_real_parts({monomial: fmpq(1)})):
+            for j, part in enumerate(real_parts({monomial: fmpq(1)})):
                 for pair, sign in part.items():
                     lower = [
-                        (k, substitute(_real_parts({m: c})[j], logs)) for (k, m), c in derivative
+                        (k, substitute(real_parts({m: c})[j], logs)) for (k, m), c in derivative
                     ]
                     places[pair] = {len(slopes): fmpq(1)}
                     slopes.append(
@@ -98,7 +97,7 @@ def build(
     for ordering in ORDERINGS:
         for k, f in enumerate(basis.symbols):
             if f.weight < 3 and f.derivative:
-                parts = _real_parts(images[ordering][k])
+                parts = real_parts(images[ordering][k])
                 functions += shifted(
                     f.weight, [substitute(part, places[f.weight]) for part in parts]
                 )

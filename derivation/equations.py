@@ -1,15 +1,12 @@
 """The canonical differential equations dg = eps sum_k A_k dlog W_k g (section 3.3)."""
 
 import numpy as np
-from flint import fmpq
 
 from derivation import alphabet, modular
 from derivation.elimination import Integers
 from derivation.linear import substitute
 from derivation.reduction import CHECK_POINTS, FIT_POINTS
-
-# {(row, column): {letter: coefficient}}, with masters counted from 0
-Equation = dict[tuple[int, int], dict[int, fmpq]]
+from pfjax.precision._line import Equation
 
 
 def fit(connections: Integers) -> Equation:

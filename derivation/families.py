@@ -7,7 +7,7 @@ from pathlib import Path
 
 import sympy
 
-from derivation.kinematics import INVARIANTS, ROOTS
+from pfjax.precision._letters import INVARIANTS, ROOTS
 
 FAMILIES = ("1L", "mzz", "zmz", "zzz")
 

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 
 from derivation.elimination import Integers, Rows
 from derivation.families import family
-from derivation.kinematics import RING, Polynomial, dot, value
+from derivation.kinematics import dot
 from derivation.modular import Sample
 from derivation.sectors import dotted, equal_integrals, nonzero_sectors
+from pfjax.precision._letters import RING, Polynomial, value
 
 # Highest numerator rank of the seeds with 0, 1, 2 dots, by the number of denominators.
 _RANKS = {7: (3, 2), 8: (4, 3)}

@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from derivation import closed_forms
-from derivation.alphabet import Letter, letters
-from derivation.kinematics import INVARIANTS, RADICANDS, ROOTS, TR5, Polynomial, p1s, s, value
-from pfjax._kinematics import production
+from derivation.alphabet import letters
+from derivation.kinematics import p1s, s
 from pfjax._kinematics.mandelstam import derived
+from pfjax._kinematics.region import DOTS, TRANSVERSE, Region
+from pfjax.precision._letters import INVARIANTS, RADICANDS, ROOTS, TR5, Letter, Polynomial, value
 
 Form = tuple[tuple[int, tuple[str, ...]], ...]  # terms: coefficient, factors
 
@@ -27,27 +28,27 @@ _MARKERS = [random.Random(k).getrandbits(100) for k in range(6)]  # tell polynom
 
 
 @cache
-def samples(resting: bool = False) -> dict[str, np.ndarray]:
-    """Return the path's quantities at points spread widely over the channel.
+def samples(region: Region, resting: bool = False) -> dict[str, np.ndarray]:
+    """Return the path's quantities at points spread widely over a region.
 
-    If `resting`, a third of them have the boson nearly at rest, where the root r1 is small.
+    If `resting`, a third of them lie where the root r1 is small.
     """
     generator = random.Random(0)
     u = np.array([[8 * generator.random() - 4 for _ in range(2000)] for _ in range(6)])
     if resting:
         mass, own, other, first, second, _ = u[:, ::3]
         u[:, ::3] = [mass, own, own + other / 99, first, second / 99 - first, 4 + 0 * mass]
-    return production.quantities(np, u)
+    return region.quantities(np, u)
 
 
 def polynomials() -> dict[tuple[str, ...], Polynomial]:
     """Return the quantities, or products of two, that are polynomials in the invariants."""
     found: dict[tuple[str, ...], Polynomial] = {(name,): own for name, own in INVARIANTS.items()}
     m = {j: INVARIANTS[f"m1{j}"] for j in range(2, 6)}
-    for name in production.TRANSVERSE:
+    for name in TRANSVERSE:
         i, j = map(int, name[1:])
         found[f"s{i}{j}", name] = m[i] * m[j] - p1s * s(i, j)
-    for name in production.DOTS:
+    for name in DOTS:
         i, j, k = map(int, name[1:])
         found[name,] = m[i] * s(j, k) + m[j] * s(i, k) - m[k] * s(i, j)
     return found | {("c",): derived(INVARIANTS)["cosine"]}
@@ -61,7 +62,7 @@ def _short_forms(phase: bool) -> dict[int, list[Form]]:
     phases, and nothing else does.
     """
     known = {factors: value(own, _MARKERS) for factors, own in polynomials().items()}
-    angular: list[tuple[str, ...]] = [(name,) for name in (*production.DOTS, "c")]
+    angular: list[tuple[str, ...]] = [(name,) for name in (*DOTS, "c")]
     if phase:
         products = angular + [(name, *own) for name in INVARIANTS for own in angular]
     else:
@@ -80,11 +81,13 @@ def _short_forms(phase: bool) -> dict[int, list[Form]]:
     return dict(found)
 
 
-def _terms(form: Form, resting: bool = False) -> list[Any]:
-    return [c * prod(samples(resting)[name] for name in factors) for c, factors in form]
+def _terms(region: Region, form: Form, resting: bool = False) -> list[Any]:
+    return [c * prod(samples(region, resting)[name] for name in factors) for c, factors in form]
 
 
-def best_forms(polynomial: Polynomial, count: int = 1, phase: bool = False) -> list[Form]:
+def best_forms(
+    region: Region, polynomial: Polynomial, count: int = 1, phase: bool = False
+) -> list[Form]:
     """Return so many forms, chosen in turn, of which at each point one has small terms."""
     short, number = _short_forms(phase), value(polynomial, _MARKERS)
     found = list(short.get(number, []))
@@ -92,7 +95,10 @@ def best_forms(polynomial: Polynomial, count: int = 1, phase: bool = False) -> l
         if len(entries[0]) == 1 or (phase and polynomial.total_degree() > 2):
             found += [entries[0] + rest for rest in short.get(number - part, [])]
     forms = {tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in found}
-    sizes = {form: np.log(sum(map(abs, _terms(form, phase)))) + 0.05 * len(form) for form in forms}
+    sizes = {
+        form: np.log(sum(map(abs, _terms(region, form, phase)))) + 0.05 * len(form)
+        for form in forms
+    }
     chosen: list[Form] = []
     for _ in range(count):
         least = np.min([sizes[form] for form in chosen], axis=0, initial=np.inf)
@@ -101,17 +107,17 @@ def best_forms(polynomial: Polynomial, count: int = 1, phase: bool = False) -> l
     return chosen
 
 
-def is_spurious(letter: Letter) -> bool:
-    """Whether the letter changes sign inside the channel."""
+def is_spurious(region: Region, letter: Letter) -> bool:
+    """Whether the letter changes sign inside the region."""
     if letter.roots or letter.is_root:
         return False
-    total = sum(_terms(best_forms(letter.a)[0]))
+    total = sum(_terms(region, best_forms(region, letter.a)[0]))
     return bool(np.min(total) < 0 < np.max(total))
 
 
-def _cancels(forms: list[Form]) -> bool:
+def _cancels(region: Region, forms: list[Form]) -> bool:
     """Whether the terms of a form can have different signs."""
-    signs = [np.sign(_terms(form)) for form in forms]
+    signs = [np.sign(_terms(region, form)) for form in forms]
     return any(np.any(own != own[0]) for own in signs)
 
 
@@ -119,24 +125,28 @@ def _root(k: int) -> Form:
     return ((1, ("t" if k == TR5 else ROOTS[k],)),)
 
 
-def _phase(letter: Letter) -> list[Form]:
+def _phase(region: Region, letter: Letter) -> list[Form]:
     """Return a and t with W = (a + i t)/(a - i t); for W186 to W188, t holds a second root."""
     roots = tuple(factor for k in letter.roots for _, (factor,) in _root(k))
-    return [*best_forms(letter.a / letter.b, phase=True), ((1, roots),)]
+    return [*best_forms(region, letter.a / letter.b, phase=True), ((1, roots),)]
 
 
-def _recipe(letter: Letter) -> tuple[str, list[Form]]:
+def _recipe(region: Region, letter: Letter) -> tuple[str, list[Form]]:
     if letter.is_root:
         return "even", [_root(RADICANDS.index(letter.a))]
     if not letter.roots:
-        forms = best_forms(letter.a)
-        return ("either", best_forms(letter.a, 3)) if _cancels(forms) else ("even", forms)
+        forms = best_forms(region, letter.a)
+        return (
+            ("either", best_forms(region, letter.a, 3))
+            if _cancels(region, forms)
+            else ("even", forms)
+        )
     if TR5 in letter.roots:
-        return "phase", _phase(letter)
+        return "phase", _phase(region, letter)
     return "ratio", [
-        *best_forms(letter.a / letter.b),
+        *best_forms(region, letter.a / letter.b),
         _root(letter.roots[0]),
-        *best_forms(letter.norm / 4),
+        *best_forms(region, letter.norm / 4),
     ]
 
 
@@ -205,37 +215,46 @@ def _constant(comment: str, name: str, kind: str, rows: list[str], brackets: str
     return f"# {comment}\n{name}: {kind} = {brackets[0]}\n{body}{brackets[1]}\n"
 
 
-def source(numbers: list[int]) -> str:
-    """Return the text of `generated/integrands.py` for these letters."""
+def source(region: Region, numbers: list[int]) -> str:
+    """Return the text of the module that holds these letters for a region."""
     functions, rows, spurious, cancelling = {}, [], [], []
     for number in numbers:
-        kind, forms = _recipe(letters()[number])
+        kind, forms = _recipe(region, letters()[number])
         name = "_".join([kind, *("".join(str(len(f)) for _, f in form) for form in forms)])
         functions[name] = _function(name, kind, forms)
         coefficients = tuple(c for form in forms for c, _ in form)
         operands = tuple(atom for form in forms for _, factors in form for atom in factors)
         rows.append(f"{number}: ({name}, {coefficients}, {operands})")
-        if is_spurious(letters()[number]):
+        if is_spurious(region, letters()[number]):
             spurious.append(str(number))
-        elif _cancels(forms):
+        elif _cancels(region, forms):
             cancelling.append(str(number))
-    dilogarithms = [str((f.kind, f.top, f.bottom)) for f in closed_forms.DILOGARITHMS]
-    triangles = [str((a, b, ROOTS[root])) for a, b, root, _ in closed_forms.TRIANGLES]
     table = "tuple[Any, ...]"
     constants = [
         _constant(
             "Letter: function, coefficients, operands.", "LETTERS", "dict[int, Any]", rows, "{}"
         ),
-        _constant("The letters that change sign inside the channel.", "SPURIOUS", table, spurious),
+        _constant("The letters that change sign inside the region.", "SPURIOUS", table, spurious),
         _constant(
             "The other letters whose margin can be below 1.", "CANCELLING", table, cancelling
         ),
-        _constant(
-            "F[1,i] = log |this|.", "LOGARITHMS", table, list(map(repr, closed_forms.LOGARITHMS))
-        ),
-        _constant("F[2,1..22]: kind, numerator, denominator.", "DILOGARITHMS", table, dilogarithms),
-        _constant("F[2,23..25] = Tri(a, b, p1s): a, b, root.", "TRIANGLES", table, triangles),
     ]
     return "\n\n".join(
         [_HEADER, *(functions[name] for name in sorted(functions)), "\n".join(constants)]
     )
+
+
+def closed_forms_source() -> str:
+    """Return the text of the module that lists the arguments of weights 1 and 2."""
+    dilogarithms = [str((f.kind, f.top, f.bottom)) for f in closed_forms.DILOGARITHMS]
+    triangles = [str((a, b, ROOTS[root])) for a, b, root, _ in closed_forms.TRIANGLES]
+    tables = {
+        "LOGARITHMS": ("F[1,i] = log |this|.", list(map(repr, closed_forms.LOGARITHMS))),
+        "DILOGARITHMS": ("F[2,1..22]: kind, numerator, denominator.", dilogarithms),
+        "TRIANGLES": ("F[2,23..25] = Tri(a, b, p1s): a, b, root.", triangles),
+    }
+    header = '"""The closed forms. Written by `python -m derivation`; do not edit."""\n'
+    constants = [
+        _constant(words, k, "tuple[Any, ...]", rows) for k, (words, rows) in tables.items()
+    ]
+    return "\n".join([header, "from typing import Any\n", *constants])

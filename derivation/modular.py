@@ -8,7 +8,7 @@ from math import isqrt
 from flint import fmpq, nmod
 from sympy import prevprime
 
-from derivation.kinematics import RADICANDS, value
+from pfjax.precision._letters import RADICANDS, value
 
 
 @cache

@@ -12,8 +12,9 @@ from flint import nmod, nmod_mat, nmod_mpoly_ctx
 from derivation import identities, modular
 from derivation.elimination import Integers, Reduction, Rows, reduce
 from derivation.families import family
-from derivation.kinematics import RADICANDS, ROOTS, dot, value
+from derivation.kinematics import dot
 from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax.precision._letters import RADICANDS, ROOTS, value
 
 # Each point gives six equations for the 156 coefficients of an entry. The last points use a
 # second prime, and take no part in the fit.

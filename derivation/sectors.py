@@ -8,7 +8,8 @@ from itertools import combinations, combinations_with_replacement
 from flint import fmpq, fmpq_mat, fmpq_mpoly_ctx
 
 from derivation.families import family
-from derivation.kinematics import Polynomial, dot, value
+from derivation.kinematics import dot
+from pfjax.precision._letters import Polynomial, value
 
 Sector = tuple[int, ...]
 Terms = list[tuple[tuple[int, ...], fmpq]]

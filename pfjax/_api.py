@@ -8,6 +8,7 @@ from pfjax._basis.catalogue import Functions
 from pfjax._driver.checks import Batch, Settings, is_traced
 from pfjax._driver.evaluator import Evaluator
 from pfjax._driver.ladder import Ladder, Progress
+from pfjax._kinematics.permutations import Orderings
 from pfjax._result import Result
 
 
@@ -16,7 +17,7 @@ def evaluate(
     functions: Functions = "all",
     precision: str | int = "double",
     tolerance: float | None = None,
-    ordering: str = "2345",
+    ordering: Orderings = "2345",
     *,
     mu2: Any = None,
     parity: Any = None,
@@ -24,18 +25,21 @@ def evaluate(
     rule: str = "tanh-sinh",
     workers: int | None = None,
     progress: Progress | None = None,
+    region: str = "production",
+    tuned: bool | None = None,
 ) -> Result:
     """Evaluate pentagon functions at any number of points, rescuing the unstable ones.
 
     Args:
-        x: `[..., 6]` invariants (p1^2, s12, s23, s34, s45, s15), in any production channel.
+        x: `[..., 6]` invariants (p1^2, s12, s23, s34, s45, s15), in any channel of the region.
             Floats, fractions, decimal strings and `mpmath.mpf` are all taken exactly. A data
             frame, a mapping or a record array is read by its columns' names.
         functions: `"all"`, `"cyclic"`, or a list of labels.
         precision: `"double"`, `"quad"` (32 digits), `"octuple"` (64), or a number of digits.
         tolerance: a point is OK if `error <= tolerance * max(1, |value|)` for all its values.
             The default is 1e-9 in double, and all the digits otherwise.
-        ordering: evaluate at s_ij -> s_o(i)o(j) and tr5 -> sign(o) tr5.
+        ordering: evaluate at s_ij -> s_o(i)o(j) and tr5 -> sign(o) tr5. A list, or `"all"`, is
+            served in one pass, and gives the values `[..., ordering, n]`.
         mu2: the squared scale that divides `x`; one number, or one for each point. The default
             is a column `mu2` of `x`, or 1.
         parity: the sign of Im tr5, given in the same ways.
@@ -45,13 +49,16 @@ def evaluate(
         workers: threads in double (default: every core); processes above it, and for rescues
             that go there (default: one).
         progress: called with the number of points finished since the last call.
+        region: `"production"`, where two massless legs come in, or `"decay"`, for 1 -> 2345.
+        tuned: whether to compile the fast program. By default that happens once the calls for
+            these functions add up to about 500 points; until then NumPy serves them.
 
     >>> result = evaluate(["1/7", "17/19", "11/13", "-1/3", 5, "-23/29"], "F[1,1]", "quad")
     >>> import mpmath
     >>> mpmath.nstr(result["F[1,1]"].real, 30)
     '-1.94591014905531330510535274344'
     """
-    settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
+    settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers, region, tuned)
     return Ladder(
         quantities.functions(functions), Batch.of(x, mu2, parity), settings, progress
     ).climb()
@@ -60,7 +67,7 @@ def evaluate(
 def master_integrals(
     x: Any,
     family: str,
-    ordering: str = "2345",
+    ordering: Orderings = "2345",
     precision: str | int = "double",
     tolerance: float | None = None,
     *,
@@ -70,28 +77,34 @@ def master_integrals(
     rule: str = "tanh-sinh",
     workers: int | None = None,
     progress: Progress | None = None,
+    region: str = "production",
+    tuned: bool | None = None,
 ) -> Result:
     """Evaluate orders 0 to 4 in eps of a family's masters; the values are `[..., order, master]`.
 
     The families are `"1L"`, `"mzz"`, `"zmz"` and `"zzz"`, ordered and normalised as in
     arXiv:2005.04195, and `"1L^2"`: each one-loop master times the bubble in p1^2. The other
-    arguments are those of `evaluate`.
+    arguments are those of `evaluate`, but `region` may also be `"any"`: any real point, with +i0
+    in every invariant and principal roots. The high-precision engine serves that, in seconds.
 
     >>> master_integrals([1, 3, 2, -2, 7, -2], "1L", precision=20).values.shape
     (5, 13)
     """
-    settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
+    settings = Settings.of(
+        precision, tolerance, ordering, rescue, rule, workers, region, tuned, anywhere=True
+    )
     return Ladder(quantities.masters(family), Batch.of(x, mu2, parity), settings, progress).climb()
 
 
 def evaluator(
     functions: Functions = "all",
     tolerance: float | None = None,
-    ordering: str = "2345",
+    ordering: Orderings = "2345",
     *,
     rule: str = "tanh-sinh",
     channels: Iterable[str] | None = None,
     wide: bool | None = None,
+    region: str = "production",
 ) -> Evaluator:
     """Return a pure function `f(x, mu2=1, parity=1) -> Result`, for `jit`, `vmap` and `grad`.
 
@@ -101,21 +114,22 @@ def evaluator(
         channels: the incoming legs to serve, such as `["45"]`; fewer is faster. Default: all six.
         wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
     """
-    settings = Settings.of("double", tolerance, ordering, rule=rule)
+    settings = Settings.of("double", tolerance, ordering, rule=rule, region=region)
     return Evaluator(quantities.functions(functions), settings, channels, wide)
 
 
 def master_evaluator(
     family: str,
-    ordering: str = "2345",
+    ordering: Orderings = "2345",
     tolerance: float | None = None,
     *,
     rule: str = "tanh-sinh",
     channels: Iterable[str] | None = None,
     wide: bool | None = None,
+    region: str = "production",
 ) -> Evaluator:
     """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
-    settings = Settings.of("double", tolerance, ordering, rule=rule)
+    settings = Settings.of("double", tolerance, ordering, rule=rule, region=region)
     return Evaluator(quantities.masters(family), settings, channels, wide)
 
 
@@ -134,7 +148,7 @@ class Monomials:
         x: Any,
         precision: str | int = "double",
         tolerance: float | None = None,
-        ordering: str = "2345",
+        ordering: Orderings = "2345",
         *,
         mu2: Any = None,
         parity: Any = None,
@@ -142,8 +156,10 @@ class Monomials:
         rule: str = "tanh-sinh",
         workers: int | None = None,
         progress: Progress | None = None,
+        region: str = "production",
+        tuned: bool | None = None,
     ) -> Result:
-        settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers)
+        settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers, region, tuned)
         if settings.digits is None and is_traced((x, mu2, parity)):
             return Evaluator(self._quantity, settings, None, None)(x, mu2, parity)
         return Ladder(self._quantity, Batch.of(x, mu2, parity), settings, progress).climb()
@@ -151,14 +167,15 @@ class Monomials:
     def evaluator(
         self,
         tolerance: float | None = None,
-        ordering: str = "2345",
+        ordering: Orderings = "2345",
         *,
         rule: str = "tanh-sinh",
         channels: Iterable[str] | None = None,
         wide: bool | None = None,
+        region: str = "production",
     ) -> Evaluator:
         """Return these monomials as a pure function; see `pfjax.evaluator`."""
-        settings = Settings.of("double", tolerance, ordering, rule=rule)
+        settings = Settings.of("double", tolerance, ordering, rule=rule, region=region)
         return Evaluator(self._quantity, settings, channels, wide)
 
 

@@ -4,20 +4,42 @@ import hashlib
 import os
 import tempfile
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 
 VARIABLE = "PFJAX_CACHE_DIR"  # names the folder; empty, it turns the cache off
 
 _SEAL = hashlib.sha256().digest_size
+_OF_JAX = "JAX_COMPILATION_CACHE_DIR"
+_KINDS = ("amplitudes", "program", "waypoints")  # an entry is KIND-KEY, with 32 digits of key
+_MOST_BYTES = 1 << 30
 
 
 def folder() -> Path | None:
-    if VARIABLE in os.environ:
-        return Path(os.environ[VARIABLE]) if os.environ[VARIABLE] else None
+    for variable in (VARIABLE, _OF_JAX):
+        if (name := os.environ.get(variable)) is not None:
+            return Path(name).expanduser() if name and "://" not in name else None
     with suppress(RuntimeError):  # no home
         return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pfjax"
     return None
+
+
+@cache
+def code_digest() -> str:
+    """Return a digest of pfjax's code and tables; commits share a version number."""
+    packages = map(import_module, ("pfjax", "pfjax.generated", "pfjax.precision"))
+    paths = {path for own in packages for path in Path(own.__path__[0]).rglob("*.*")}
+    kept = (path for path in paths if path.suffix in (".py", ".json", ".npz"))
+    return hashlib.sha256(b"".join(sorted(path.read_bytes() for path in kept))).hexdigest()
+
+
+def _drop_least_used(place: Path) -> None:
+    entries = [(p.stat(), p) for kind in _KINDS for p in place.glob(f"{kind}-{'[0-9a-f]' * 32}")]
+    total = 0
+    for status, path in sorted(entries, key=lambda own: -own[0].st_mtime):
+        if (total := total + status.st_size) > _MOST_BYTES:
+            path.unlink()
 
 
 def read(name: str) -> bytes | None:
@@ -26,6 +48,8 @@ def read(name: str) -> bytes | None:
         if place := folder():
             entry = (place / name).read_bytes()
             if hashlib.sha256(entry[_SEAL:]).digest() == entry[:_SEAL]:
+                with suppress(OSError):  # a read-only cache serves too
+                    os.utime(place / name)
                 return entry[_SEAL:]
     return None
 
@@ -39,6 +63,7 @@ def write(name: str, content: bytes) -> None:
                 draft = Path(scratch) / name
                 draft.write_bytes(hashlib.sha256(content).digest() + content)
                 draft.replace(place / name)
+            _drop_least_used(place)
 
 
 def versions(*packages: str) -> str:

@@ -8,8 +8,8 @@ class Status(IntEnum):
 
     `UNSTABLE` keeps what was computed, which is NaN too where the arithmetic broke down.
 
-    >>> Status(0), Status.POSITIVE_GRAM.description
-    (<Status.OK: 0>, 'Delta5 > 0, so no real momenta have these invariants')
+    >>> Status(0), Status.BAD_SCALE.description
+    (<Status.OK: 0>, 'mu2 is not a positive finite number')
     """
 
     OK = 0
@@ -31,6 +31,9 @@ class Status(IntEnum):
     NEGATIVE_ENERGY = 16
     FORBIDDEN_SUBPROCESS = 17
     OTHER_SUBPROCESS = 18
+    PRODUCTION = 19
+    THRESHOLD = 20
+    LANDAU_SINGULARITY = 21
 
     @property
     def description(self) -> str:
@@ -38,18 +41,20 @@ class Status(IntEnum):
         return _WORDS[self]
 
 
+_ANY = '; master_integrals takes region="any"'
 _WORDS = {
     Status.OK: "every value meets the tolerance",
     Status.UNSTABLE: "an estimated error exceeds the tolerance",
     Status.NOT_FINITE: "an invariant or a momentum is NaN or infinite",
-    Status.MASS_NOT_POSITIVE: "p1^2 is not positive",
+    Status.MASS_NOT_POSITIVE: f"p1^2 is not positive{_ANY} for p1^2 < 0",
     Status.SOFT_OR_COLLINEAR: "a product pi.pj is exactly 0, where the functions diverge",
     Status.COPLANAR: "Delta5 is 0, or positive by no more than the rounding of the input",
-    Status.POSITIVE_GRAM: "Delta5 > 0, so no real momenta have these invariants",
-    Status.WRONG_SIGNS: "the signs of the products pi.pj fit no scattering channel",
-    Status.EUCLIDEAN: "the point is Euclidean: all six invariants are negative",
-    Status.DECAY: "the signs are those of the decay 1 -> 2345",
-    Status.MASSIVE_LEG_INCOMING: "the signs are those of scattering with the massive leg incoming",
+    Status.POSITIVE_GRAM: "Delta5 > 0, so no real momenta have these invariants" + _ANY,
+    Status.WRONG_SIGNS: "the signs of the products pi.pj fit no scattering channel" + _ANY,
+    Status.EUCLIDEAN: "the point is Euclidean: all six invariants are negative" + _ANY,
+    Status.DECAY: 'the signs are those of the decay 1 -> 2345; pass region="decay"',
+    Status.MASSIVE_LEG_INCOMING: "the signs are those of scattering with the massive leg incoming"
+    + _ANY,
     Status.BAD_SCALE: "mu2 is not a positive finite number",
     Status.BAD_PARITY: "parity is neither +1 nor -1",
     Status.OTHER_CHANNEL: "the point lies in a channel that this evaluator was not built for",
@@ -58,6 +63,9 @@ _WORDS = {
     Status.NEGATIVE_ENERGY: "a physical momentum has a negative energy",
     Status.FORBIDDEN_SUBPROCESS: "the subprocess breaks charge, or flavour with a unit CKM matrix",
     Status.OTHER_SUBPROCESS: "the amplitudes do not cover this subprocess",
+    Status.PRODUCTION: 'the signs are those of a production channel; pass region="production"',
+    Status.THRESHOLD: "an invariant s1j or a three-mass root is 0, and the integrals diverge there",
+    Status.LANDAU_SINGULARITY: "a further letter is 0, and the integrals are singular there",
 }
 
 

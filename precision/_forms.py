@@ -7,10 +7,10 @@ from typing import Any
 
 import flint
 import numpy as np
-from pfjax.generated.integrands import LETTERS
 
-from pfjax._basis import alphabet, stored
-from pfjax._kinematics import mandelstam, production
+from pfjax._basis import alphabet
+from pfjax._kinematics import mandelstam
+from pfjax._kinematics.region import Region
 
 from ._legendre import Numbers
 
@@ -27,30 +27,28 @@ def ball(number: Fraction) -> Any:
     return flint.arb(number.numerator) / number.denominator
 
 
-def _coordinates(x: Sequence[Fraction]) -> Numbers:
+def _coordinates(region: Region, x: Sequence[Fraction]) -> Numbers:
     s = mandelstam.derived(mandelstam.invariants(x))
-    return np.array(
-        production.coordinates(_XP, {name: ball(v) for name, v in s.items()}), dtype=object
-    )
+    return np.array(region.coordinates(_XP, {name: ball(v) for name, v in s.items()}), dtype=object)
 
 
-def path(x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
+def path(region: Region, x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
     """Return the start and the step of the path, and the logarithm of the scale left to restore."""
-    start = _coordinates(stored.base_point())
-    step = _coordinates(x) - start
-    scale = step[:3].sum() * 2 / 3
-    return start, step - scale * np.array(production.SCALING, dtype=object), scale
+    start = _coordinates(region, region.origin)
+    step = _coordinates(region, x) - start
+    scale = region.log_scale(step)
+    return start, step - scale * np.array(region.scaling, dtype=object), scale
 
 
-def dlogs(letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
+def dlogs(region: Region, letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
     """Return dlog W at the coordinates u[:, node], to two thirds of the working precision."""
     gap = flint.arb(2) ** (-flint.ctx.prec // 3)
-    ahead, behind = (production.quantities(_XP, u + h * direction[:, None]) for h in (gap, -gap))
-    used = alphabet.operands(letters)
+    ahead, behind = (region.quantities(_XP, u + h * direction[:, None]) for h in (gap, -gap))
+    used = alphabet.operands(region, letters)
     value = {name: (ahead[name] + behind[name]) / 2 for name in used}
     rate = {name: (ahead[name] - behind[name]) / (2 * gap) for name in used}
     forms = np.empty((len(letters), u.shape[1]), dtype=object)
     for row, letter in zip(forms, letters, strict=True):
-        function, coefficients, names = LETTERS[letter]
+        function, coefficients, names = alphabet.emitted(region).LETTERS[letter]
         row[:] = function(_XP, coefficients, [value[n] for n in names], [rate[n] for n in names])[0]
     return forms

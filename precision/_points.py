@@ -1,6 +1,6 @@
 """High-precision values of a quantity, point by point, on one process or several."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 from math import ceil, log10
 from typing import Any, NamedTuple
@@ -10,15 +10,18 @@ import mpmath
 import numpy as np
 
 from pfjax._basis.quantities import Context, Quantity
-from pfjax._kinematics import mandelstam, permutations, production, regions
+from pfjax._kinematics import mandelstam, permutations, regions
+from pfjax._kinematics.region import Region
 from pfjax._portable import packed
 from pfjax._status import Status
 
 from . import _forms, _solver
-from ._legendre import working_precision
+from ._legendre import Numbers, working_precision
 
 Exact = Fraction | float  # a float only for NaN and the infinities
 Point = tuple[list[Exact], Exact, float]  # invariants, mu2, parity
+# From a goal in digits to a request's outputs, their errors and their bits; or why there are none.
+Outputs = Callable[[int], tuple[Numbers, np.ndarray, int] | Status]
 
 _GUARD_DIGITS, _ATTEMPTS = 6, 3
 
@@ -32,22 +35,26 @@ class Outcome(NamedTuple):
         return Outcome, (packed(self.values), self.error, self.status)
 
 
-def _status(point: Point, ordering: str) -> tuple[Status, dict[str, Any]]:
+def input_status(point: Point) -> Status:
     x, mu2, parity = point
     if not all(isinstance(number, Fraction) for number in x):
-        return Status.NOT_FINITE, {}
+        return Status.NOT_FINITE
     if not isinstance(mu2, Fraction) or mu2 <= 0:
-        return Status.BAD_SCALE, {}
-    if abs(parity) != 1:
-        return Status.BAD_PARITY, {}
+        return Status.BAD_SCALE
+    return Status.OK if abs(parity) == 1 else Status.BAD_PARITY
+
+
+def permuted(x: Sequence[Any], ordering: str) -> dict[str, Any]:
+    """Return what `mandelstam.derived` gives after an ordering."""
     s = mandelstam.invariants(x)
-    s = mandelstam.derived({name: s[permutations.renamed(name, ordering)] for name in s})
-    return Status(int(regions.classify(np, s))), s
+    return mandelstam.derived({name: s[permutations.renamed(name, ordering)] for name in s})
 
 
-def status(point: Point, ordering: str) -> Status:
-    """Return the region of a point, in exact arithmetic."""
-    return _status(point, ordering)[0]
+def status(region: Region, point: Point, ordering: str) -> Status:
+    """Return whether a point lies in a region, or where else, in exact arithmetic."""
+    return input_status(point) or Status(
+        int(regions.classify(np, region, permuted(point[0], ordering)))
+    )
 
 
 def to_mpmath(number: Any) -> Any:
@@ -56,39 +63,62 @@ def to_mpmath(number: Any) -> Any:
     return mpmath.mp.make_mpc(tuple(mpmath.libmp.from_man_exp(*part) for part in parts))
 
 
-def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outcome:
-    """Refine until every value has so many digits, relative to max(1, |value|)."""
-    found, s = _status(point, ordering)
+def missing(quantity: Quantity, cause: Status) -> Outcome:
     size = int(np.prod(quantity.shape))
-    missing = np.full(size, mpmath.mpc("nan", "nan"), dtype=object), np.full(size, np.nan)
-    if found != Status.OK:
-        return Outcome(*missing, found)
-    channel, mu2 = int(production.find_channel(np, s)), Fraction(point[1])
-    x = [s[production.mapped(name)[channel]] for name in mandelstam.VARIABLES]
-    parity = np.array([int(point[2]) * permutations.signature(ordering)], dtype=object)
-    radicands = [own / mu2**2 for own in mandelstam.radicands(s)]
+    values = np.full(size, mpmath.mpc("nan", "nan"), dtype=object)
+    return Outcome(values, np.full(size, np.nan), cause)
 
-    goal = digits + _GUARD_DIGITS
+
+def refined(
+    quantity: Quantity, outputs_to: Outputs, sign: int, radicands: list[Fraction], digits: int
+) -> Outcome:
+    """Raise the outputs' goal until every value has so many digits, relative to max(1, |value|).
+
+    `sign` is that of Im tr5, and the `radicands` are those of the three-mass roots over mu2.
+    """
+    parity, goal = np.array([sign], dtype=object), digits + _GUARD_DIGITS
     for _ in range(_ATTEMPTS):
-        parts, errors, bits = _solver.solve(quantity.request, channel, x, mu2, goal)
-        if not np.isfinite(errors).all():
-            return Outcome(*missing, Status.UNSTABLE)
+        if isinstance(found := outputs_to(goal), Status):
+            return missing(quantity, found)
+        outputs, errors, bits = found
         with working_precision(bits + 64):
-            outputs = np.frompyfunc(flint.acb, 2, 1)(parts[::2], parts[1::2])[None] / 2**bits
-            roots = np.array(
-                [[_forms.ball(radicand).sqrt() for radicand in radicands]], dtype=object
-            )
+            roots = np.array([[_forms.ball(own).sqrt() for own in radicands]], dtype=object)
             exact = Context(parity, roots, 1j * flint.acb.pi(), flint.acb(3).zeta())
-            values = quantity.values(np, outputs, exact)[0] * flint.acb(1)
+            values = quantity.values(np, outputs[None], exact)[0] * flint.acb(1)
         rough = Context(parity.astype(float), roots.astype(float), 1j * np.pi, complex(exact.zeta3))
-        own = (errors[::2] + errors[1::2])[None]
-        error = quantity.errors(np, outputs.astype(complex), own, rough, 2.0**-bits)[0]
+        error = quantity.errors(np, outputs[None].astype(complex), errors[None], rough, 2.0**-bits)[
+            0
+        ]
         shortfall = np.max(error / np.maximum(1, abs(values.astype(complex)))) * 10.0**digits
         if shortfall <= 1 or not np.isfinite(shortfall):
             break
         goal = min(goal + ceil(log10(shortfall)) + 1, digits + 60)
     converted = np.array(list(map(to_mpmath, values)), dtype=object)
     return Outcome(converted, error, Status.OK if shortfall <= 1 else Status.UNSTABLE)
+
+
+def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outcome:
+    """Evaluate at a point of the quantity's region."""
+    region = quantity.request.region
+    if cause := status(region, point, ordering):
+        return missing(quantity, cause)
+    s, mu2 = permuted(point[0], ordering), Fraction(point[1])
+    channel = int(region.find_channel(np, s))
+    first = list(region.channels.values())[channel]
+    x = [s[permutations.renamed(name, first)] for name in mandelstam.VARIABLES]
+
+    def outputs_to(goal: int) -> tuple[Numbers, np.ndarray, int] | Status:
+        parts, errors, bits = _solver.solve(quantity.request, channel, x, mu2, goal)
+        if not np.isfinite(errors).all():
+            return Status.UNSTABLE
+        with working_precision(bits + 64):
+            outputs = np.frompyfunc(flint.acb, 2, 1)(parts[::2], parts[1::2]) / 2**bits
+        return outputs, errors[::2] + errors[1::2], bits
+
+    sign = int(point[2]) * permutations.signature(ordering)
+    return refined(
+        quantity, outputs_to, sign, [r / mu2**2 for r in mandelstam.radicands(s)], digits
+    )
 
 
 def in_parallel(
@@ -101,9 +131,3 @@ def in_parallel(
 
     jobs = (joblib.delayed(function)(*arguments) for arguments in calls)
     return joblib.Parallel(workers, backend="loky", return_as="generator", max_nbytes=None)(jobs)
-
-
-def solve_all(
-    quantity: Quantity, points: Iterable[Point], ordering: str, digits: int, workers: int
-) -> Iterator[Outcome]:
-    return in_parallel(solve, ((quantity, point, ordering, digits) for point in points), workers)

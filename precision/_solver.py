@@ -13,11 +13,11 @@ from typing import Any
 
 import flint
 import numpy as np
-from pfjax.generated.integrands import SPURIOUS
 
-from pfjax._basis import stored
+from pfjax._basis import alphabet, stored
 from pfjax._basis.stored import Table
 from pfjax._basis.system import WEIGHTS, Request, System, system
+from pfjax._kinematics.region import Region
 
 from . import _fixed, _forms
 from ._fixed import IntegerMap
@@ -25,6 +25,7 @@ from ._legendre import Numbers, entries, rule, working_precision
 
 _MAX_PIECES = 4000
 _MAX_BITS = 20000
+_TURNING_GAIN = 536  # exp(2 pi) bounds what the factor exp(2 i pi eps) does to an error
 
 
 class _TooFewBits(ArithmeticError):
@@ -42,6 +43,7 @@ class _Weight:
 
 @dataclass(frozen=True)
 class _Plan:
+    region: Region
     letters: list[int]
     weights: dict[int, _Weight]
     base: list[list[Fraction]]
@@ -63,8 +65,9 @@ def _plan(request: Request, channel: int) -> _Plan:
             IntegerMap.of(needed.scalings[w]),
             np.bincount(table.rows, abs(table.floats), len(table)),
         )
-    base = [stored.base_values(w, needed.components[w]) for w in WEIGHTS]
-    return _Plan(letters.tolist(), weights, base, IntegerMap.of(needed.outputs), needed.outputs)
+    base = [stored.base_values(request.region, w, needed.components[w]) for w in WEIGHTS]
+    outputs = IntegerMap.of(needed.outputs)
+    return _Plan(request.region, letters.tolist(), weights, base, outputs, needed.outputs)
 
 
 @lru_cache(maxsize=8)
@@ -95,7 +98,7 @@ class _Walk:
             np.array([round(v * 2**self.bits) for v in own], object) for own in plan.base
         ]
         self.pairs = np.zeros(len(plan.weights[4].letters), dtype=object)
-        self.regular = ~np.isin(plan.letters, SPURIOUS)
+        self.regular = ~np.isin(plan.letters, alphabet.emitted(plan.region).SPURIOUS)
         self.error = 2.0 ** (10 - self.bits) + 10.0 ** -stored.document("index")["decimals"]
 
     def _tail(self, probed: Numbers) -> float:
@@ -133,36 +136,51 @@ class _Walk:
         self.error += (tail + 2.0 ** (10 - bits)) * amplitude
         return True
 
+    def _rescaled(self, values: list[Numbers], logarithm: Any) -> list[list[Numbers]]:
+        """Return by weight the terms (L d/dL)^n / n! that a factor exp(L) of the scale gives."""
+        factor, terms = _fixed.from_balls(logarithm, self.bits), [[own] for own in values]
+        for w in WEIGHTS[1:]:
+            for n, term in enumerate(terms[w - 1], 1):
+                terms[w].append((self.plan.weights[w].scaling(term) * factor >> self.bits) // n)
+        return terms
+
     def finish(self, scale: Any) -> tuple[Numbers, np.ndarray]:
         """Return the real outputs at the true scale, and their errors."""
         plan, bits = self.plan, self.bits
         self.values[4] = self.values[4] + (plan.weights[4].derivative(self.pairs))
-        logarithm = _fixed.from_balls(scale, bits)
-        restored, errors, height = list(self.values), [np.zeros(len(self.values[0]))], 1.0
-        for first in WEIGHTS:
-            term = self.values[first]
-            for w in WEIGHTS[first + 1 :]:
-                term = (plan.weights[w].scaling(term) * logarithm >> bits) // (w - first)
-                restored[w] = restored[w] + term
+        restored: list[Any] = list(map(sum, self._rescaled(self.values, scale)))
+        outputs = plan.outputs(np.concatenate(restored))
+        errors, height = [np.zeros(len(self.values[0]))], 1.0
         for w in WEIGHTS[1:]:
             below = np.concatenate([self.values[w - 1], restored[w - 1]])
             height = float(abs(_fixed.to_floats(below, bits)).max(initial=height))
             errors.append(self.error * height * (1 + plan.weights[w].norms))
         spread = abs(plan.spread.floats) * np.concatenate(errors)[plan.spread.columns]
         total = np.bincount(plan.spread.rows, spread, len(plan.spread))
-        return plan.outputs(np.concatenate(restored)), total
+        if plan.region.mirrored:  # the term n of L = -i pi has the factor (-i)^n
+            turned = self._rescaled(restored, flint.arb.pi())
+            for n in WEIGHTS[1:]:
+                term = plan.outputs(
+                    np.concatenate([t[n] if n < len(t) else 0 * t[0] for t in turned])
+                )
+                for _ in range(n):
+                    term = (term.reshape(-1, 2)[:, ::-1] * [1, -1]).ravel()
+                outputs = outputs + term
+            total *= _TURNING_GAIN
+        return outputs, total
 
 
 def _walk(plan: _Plan, x: Sequence[Fraction], mu2: Fraction, digits: int, bits: int) -> Any:
     walk = _Walk(plan, digits)
     nodes = rule(walk.size, 2 * walk.bits)[0]
     with working_precision(bits):
-        start, step, scale = _forms.path(x)
+        start, step, scale = _forms.path(plan.region, x)
         pieces = [(flint.arb(0), flint.arb(1))]
         for _ in range(_MAX_PIECES):
             left, length = pieces.pop()
             t = np.array([(left + length * node).mid() for node in nodes], dtype=object)
-            forms = _forms.dlogs(plan.letters, start[:, None] + step[:, None] * t, step * length)
+            u = start[:, None] + step[:, None] * t
+            forms = _forms.dlogs(plan.region, plan.letters, u, step * length)
             if not all(form.rad() < 2.0 ** (8 - walk.bits) for form in forms.ravel().tolist()):
                 raise _TooFewBits
             if not walk.advance(_fixed.from_balls(forms, walk.bits)):
@@ -179,7 +197,7 @@ def solve(
 ) -> tuple[Numbers, np.ndarray, int]:
     """Return the real outputs as integers, their errors, and the integers' number of bits.
 
-    `x` is in the channel 45 -> 123, and `digits` is the goal for the integrands' tails.
+    `x` is in the first channel, and `digits` is the goal for the integrands' tails.
     """
     bits = 6 * digits + 80
     while True:

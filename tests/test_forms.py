@@ -6,12 +6,12 @@ import mpmath
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pfjax.generated.integrands import CANCELLING, LETTERS, SPURIOUS
 
 from derivation.alphabet import letters
-from derivation.kinematics import TR5, value
 from pfjax._kinematics import production
 from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax.generated.integrands import CANCELLING, LETTERS, SPURIOUS
+from pfjax.precision._letters import TR5, value
 
 MP = SimpleNamespace(exp=mpmath.exp, sqrt=mpmath.sqrt, where=lambda test, a, b: a if test else b)
 

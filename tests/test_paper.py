@@ -8,7 +8,6 @@ from functools import cache
 import numpy as np
 import pytest
 from flint import fmpq, nmod_mat
-from pfjax.generated.integrands import SPURIOUS
 
 import pfjax
 from derivation import alphabet, equations, modular
@@ -17,6 +16,7 @@ from derivation.linear import combine, independent
 from pfjax._basis import stored
 from pfjax._basis.exact import all_masters
 from pfjax._basis.system import Request, system
+from pfjax.generated.integrands import SPURIOUS
 from tests.support import ORDERINGS, SIZES
 
 CYCLIC_RELEVANT = {

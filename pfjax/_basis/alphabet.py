@@ -1,12 +1,13 @@
-"""The emitted letters in groups that share a function, to be evaluated as arrays."""
+"""A region's emitted letters, in groups that share a function, to be evaluated as arrays."""
 
 from collections.abc import Callable, Iterable, Iterator
+from importlib import import_module
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pfjax.generated.integrands import LETTERS
+from pfjax._kinematics.region import Region
 
 
 class Group(NamedTuple):
@@ -15,17 +16,24 @@ class Group(NamedTuple):
     operands: list[tuple[str, ...]]  # [operand][letter]
 
 
-def ordered(letters: Iterable[int]) -> tuple[int, ...]:
+def emitted(region: Region) -> Any:
+    """Return the module with a region's `LETTERS`, and which are `SPURIOUS` or `CANCELLING`."""
+    return import_module(f"pfjax.generated.{region.integrands}")
+
+
+def ordered(region: Region, letters: Iterable[int]) -> tuple[int, ...]:
     """Sort letters so that those with the same function are neighbours."""
-    return tuple(sorted(map(int, letters), key=lambda k: (LETTERS[k][0].__name__, k)))
+    known = emitted(region).LETTERS
+    return tuple(sorted(map(int, letters), key=lambda k: (known[k][0].__name__, k)))
 
 
-def groups(letters: Iterable[int]) -> Iterator[Group]:
-    for function, group in groupby((LETTERS[k] for k in letters), key=lambda entry: entry[0]):
+def groups(region: Region, letters: Iterable[int]) -> Iterator[Group]:
+    entries = map(emitted(region).LETTERS.get, letters)
+    for function, group in groupby(entries, key=lambda entry: entry[0]):
         _, coefficients, names = zip(*group, strict=True)
         yield Group(function, np.array(coefficients, float).T, list(zip(*names, strict=True)))
 
 
-def operands(letters: Iterable[int]) -> list[str]:
+def operands(region: Region, letters: Iterable[int]) -> list[str]:
     """Return the quantities of the path that these letters are made from."""
-    return sorted({name for k in letters for name in LETTERS[k][2]})
+    return sorted({name for k in letters for name in emitted(region).LETTERS[k][2]})

@@ -15,6 +15,7 @@ from pfjax._basis.system import WEIGHTS, Request, family_sizes
 from pfjax._errors import InputError, LabelError
 from pfjax._kinematics.mandelstam import permuted_roots
 from pfjax._kinematics.permutations import signature
+from pfjax._kinematics.region import Region
 
 SQUARED = "1L^2"
 _BUBBLE = 8  # the one-loop master that is the bubble in p1^2
@@ -42,11 +43,12 @@ class Quantity:
     needs_roots: bool = False
     from_monomials: bool = False  # with the labels, this fixes the two arrays
 
-    def in_orderings(self, orderings: tuple[str, ...] | None) -> "Quantity":
-        """Return this quantity with a further, first axis, unless `orderings` is None."""
+    def placed(self, region: Region, orderings: tuple[str, ...] | None) -> "Quantity":
+        """Return this quantity in a region; `orderings` give it a further, first axis."""
+        request = replace(self.request, region=region)
         if orderings is None:
-            return self
-        request = replace(self.request, orderings=orderings)
+            return replace(self, request=request)
+        request = replace(request, orderings=orderings)
         return replace(self, request=request, shape=(len(orderings), *self.shape))
 
     def _by_ordering(self, context: Context) -> Context:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pfjax._kinematics.region import Region
+
 Indices = NDArray[np.int64]
 
 
@@ -81,10 +83,13 @@ def table(archive: str, name: str) -> Table:
     return Table(lengths, np.cumsum(steps), entries, palette)
 
 
-def base_point() -> list[Fraction]:
-    return [Fraction(x) for x in document("index")["base_point"]]
-
-
-def base_values(weight: int, components: Indices) -> list[Fraction]:
-    digits, unit = words("system", f"values{weight}"), 10 ** document("index")["decimals"]
+def base_values(region: Region, weight: int, components: Indices) -> list[Fraction]:
+    """Return components at a region's origin."""
+    digits, unit = words(region.archive, f"values{weight}"), 10 ** document("index")["decimals"]
     return [Fraction(int(digits[k]), unit) for k in components]
+
+
+@cache
+def waypoints(region: Region) -> NDArray[np.float64]:
+    """Return the coordinates [point, 6] of further points that a path may start from."""
+    return np.array(document("waypoints")[region.name]) / document("waypoints")["unit"]

@@ -9,11 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from pfjax._basis import stored
+from pfjax._basis import alphabet, stored
 from pfjax._basis.stored import Indices, Table
 from pfjax._kinematics.permutations import IDENTITY, ORDERINGS, compose, inverse, signature
-from pfjax._kinematics.production import CHANNELS
-from pfjax.generated.integrands import LETTERS
+from pfjax._kinematics.region import Region
+from pfjax._kinematics.regions import PRODUCTION
 
 WEIGHTS = range(5)
 
@@ -39,6 +39,7 @@ class Request:
     functions: tuple[int, ...] = ()
     family: str = ""
     orderings: tuple[str, ...] = (IDENTITY,)
+    region: Region = PRODUCTION
 
     @property
     def odd(self) -> np.ndarray:
@@ -59,11 +60,11 @@ class Request:
         return (np.array(WEIGHTS)[:, None] * count + masters).ravel()
 
     def outputs(self, channel: int) -> Table:
-        """Return the real and imaginary parts at a point of this channel, taken to 45 -> 123."""
-        back = inverse(list(CHANNELS.values())[channel])
+        """Return the real and imaginary parts at a point of this channel, taken to the first."""
+        back = inverse(list(self.region.channels.values())[channel])
         rows = np.concatenate([self._rows(compose(back, own)) for own in self.orderings])
         flipped = np.concatenate([self.odd & (signature(own) < 0) for own in self.orderings])
-        table = stored.table("system", "masters" if self.family else "functions")
+        table = stored.table(self.region.archive, "masters" if self.family else "functions")
         return table.take((2 * rows[:, None] + np.arange(2)).ravel()).negated(flipped.repeat(2))
 
 
@@ -99,7 +100,7 @@ def system(request: Request, channel: int) -> System:
         components[w - 1], place = np.flatnonzero(needed), np.cumsum(needed) - 1
         derivatives[w], letters[w] = (
             rows.with_columns(place[lower]),
-            np.array(list(LETTERS))[positions],
+            np.array(list(alphabet.emitted(request.region).LETTERS))[positions],
         )
         scaling = stored.table("system", f"scaling{w}").take(components[w])
         scalings[w] = scaling.with_columns(place[scaling.columns])

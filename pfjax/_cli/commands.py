@@ -1,6 +1,5 @@
 """The commands. Each imports what it needs when it runs, so that help comes at once."""
 
-import os
 import platform
 import sys
 from collections.abc import Callable
@@ -12,9 +11,9 @@ from typing import Any, NamedTuple
 from absl import flags
 
 import pfjax
+from pfjax import _cache
 from pfjax._cli import runs
 
-_CACHE_VARIABLE = "JAX_COMPILATION_CACHE_DIR"
 _TABLES = ["alphabet", "charges", "definitions", "expansions", "identifications", "permutations"]
 
 
@@ -24,19 +23,11 @@ class Command(NamedTuple):
     arguments: tuple[str, ...] = ()
 
 
-def keep_compilations() -> None:
-    """Give JAX a cache on disk, unless it has one. Local Dask workers inherit it."""
-    with suppress(OSError, RuntimeError):  # without a writable home, each run compiles anew
-        if _CACHE_VARIABLE not in os.environ:
-            folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pfjax"
-            folder.mkdir(parents=True, exist_ok=True)
-            os.environ[_CACHE_VARIABLE] = str(folder)
-
-
 def _define_sample(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("count", 100, "Number of points.", 1, flag_values=values)
     flags.DEFINE_integer("seed", 0, "Seed of the random numbers.", 0, flag_values=values)
     flags.DEFINE_float("mass", 80.379, "The boson's mass in GeV.", flag_values=values)
+    runs.define_region(values)
     flags.DEFINE_string(
         "output", None, "A text, .csv, .npy or .npz file. Without it, a table is printed.", values
     )
@@ -45,14 +36,16 @@ def _define_sample(values: flags.FlagValues) -> None:
 def _sample(values: flags.FlagValues) -> None:
     """Write RAMBO points with LHC-like cuts, as input for `pfjax evaluate`.
 
-    The jets have pT > 25 GeV, |y| < 3 and a separation over 0.4. The six invariants are in GeV^2.
+    The jets have pT > 25 GeV, |y| < 3 and a separation over 0.4. With --region=decay they pass
+    a Durham cut of 0.001. The six invariants are in GeV^2.
     """
     import numpy as np
 
     from pfjax._files.spool import write_atomically
     from pfjax._kinematics.mandelstam import VARIABLES
 
-    x = pfjax.invariants(pfjax.sample_momenta(values.count, values.seed, values.mass))[0]
+    momenta = pfjax.sample_momenta(values.count, values.seed, values.mass, region=values.region)
+    x = pfjax.invariants(momenta)[0]
     target = Path(values.output or "")
     suffix = target.suffix.lower()
 
@@ -115,8 +108,8 @@ def _info(values: flags.FlagValues) -> None:
         f"{jax.default_backend()}: {len(devices.current())} device(s), {devices.cores()} core(s)"
     )
     rows["cache"] = "off"
-    if folder := os.environ.get(_CACHE_VARIABLE):
-        size = sum(path.stat().st_size for path in Path(folder).glob("*") if path.is_file())
+    if folder := _cache.folder():
+        size = sum(path.stat().st_size for path in folder.glob("*") if path.is_file())
         rows["cache"] = f"{folder} ({size / 1e6:.1f} MB)"
     print("\n".join(f"{name:<14}{text}" for name, text in rows.items()))
 

@@ -43,9 +43,6 @@ def main(arguments: list[str]) -> int:
 def run() -> None:
     try:
         interrupts.watch()
-        from pfjax._cli.commands import keep_compilations
-
-        keep_compilations()
         code = main(sys.argv[1:])
     finally:
         if interrupts.happened():

@@ -23,6 +23,11 @@ def functions(text: str) -> Any:
     return text if text in ("all", "cyclic") else re.findall(r"(?:\[[^]]*\]|[^,;\s])+", text)
 
 
+def define_region(values: flags.FlagValues) -> None:
+    text = "Where the points lie: production, with two massless legs incoming, or decay."
+    flags.DEFINE_enum("region", "production", ["production", "decay"], text, values)
+
+
 def _define_run(values: flags.FlagValues) -> None:
     flags.DEFINE_string("scheduler", None, "Run on the Dask cluster at this address.", values)
     flags.DEFINE_enum(
@@ -87,8 +92,9 @@ def define_evaluate(values: flags.FlagValues) -> None:
         "rule", "tanh-sinh", ["tanh-sinh", "gauss-legendre"], "The quadrature.", values
     )
     flags.DEFINE_bool(
-        "photons", False, "Count photons from no decay among the two massless final legs.", values
+        "photons", False, "Count photons from no decay among the massless final legs.", values
     )
+    define_region(values)
     _define_run(values)
 
 
@@ -111,6 +117,7 @@ def evaluate(values: flags.FlagValues, source: str) -> None:
         else values.ordering,
         rule=values.rule,
         photons=values.photons,
+        region=values.region,
     )
 
 
@@ -155,7 +162,7 @@ def _parameters(path: str | None) -> dict[str, Any]:
 
 
 def reweight(values: flags.FlagValues, source: str) -> None:
-    """Give W or Z + 2 jet events their one- and two-loop weights.
+    """Give events of W or Z + 4 partons their one- and two-loop weights.
 
     INPUT is a Les Houches file, or - for standard input. The weights are w (1 + a H1) and
     w (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in Catani's scheme.

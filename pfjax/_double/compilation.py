@@ -1,16 +1,30 @@
-"""Compile a program ahead of time, and keep its entries in JAX's disk cache sound."""
+"""Compile a program ahead of time, and keep it on disk.
 
+If the user has given JAX a compilation cache, that serves, and we only keep our entries in it
+sound. Otherwise the executable goes to our own cache, which needs no global setting of JAX.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from importlib import import_module
 from pathlib import Path
+from threading import RLock
 from typing import Any
 
 import jax
+from jax.experimental import serialize_executable
+
+from pfjax import _cache
 
 _PREFIX = "pfjax"  # of our programs' names, and so of their entries
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_BUILDING = RLock()
 
 
 def _is_whole(entry: bytes) -> bool:
@@ -25,10 +39,8 @@ def _is_whole(entry: bytes) -> bool:
     return False
 
 
-def _drop_damaged_entries() -> None:
+def _drop_damaged_entries(name: str) -> None:
     """JAX never replaces an entry that it cannot read. Each new entry is checked once."""
-    if not (name := jax.config.values["jax_compilation_cache_dir"]):
-        return
     with suppress(OSError):  # a folder that is remote, read-only or not there yet
         stamp = Path(name) / f".{_PREFIX}-checked"
         checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
@@ -38,13 +50,62 @@ def _drop_damaged_entries() -> None:
                 path.unlink()
 
 
-def compiled(function: Callable[..., Any], arguments: Any, device: Any, options: Any) -> Any:
-    """Return the executable for arguments of these shapes."""
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep two threads from building the same thing, where `function` remembers its results."""
+
+    def locked(*arguments: Any) -> Any:
+        with _BUILDING:
+            return function(*arguments)
+
+    return locked
+
+
+@cache
+def _machine() -> str:
+    """Return what an executable depends on, beside its program. A home folder may be shared."""
+    lines = [platform.machine(), os.environ.get("XLA_FLAGS", ""), _cache.code_digest()]
+    try:
+        described = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        lines += [line for line in described if line.startswith(("model", "flags", "Features"))]
+    except OSError:
+        lines.append(platform.node())
+    return "\n".join([*lines, _cache.versions("jax", "jaxlib", "numpy", "scipy")])
+
+
+def entry(kind: str, device: Any, key: Any) -> str:
+    """Return the name in the cache of something that this machine makes, by the key's `repr`."""
+    text = repr((_machine(), device.device_kind, device.client.platform_version, key))
+    return f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+
+
+def compiled(function: Any, arguments: Any, device: Any, options: Any, key: Any = None) -> Any:
+    """Return the executable for arguments of these shapes.
+
+    `function` is a `partial`; `key` names whatever else its code depends on.
+    """
 
     def program(*arguments: Any) -> Any:
         return function(*arguments)
 
-    program.__name__ = _PREFIX
-    lowered = jax.jit(program).lower(*jax.device_put(arguments, device))
-    _drop_damaged_entries()
-    return lowered.compile(options)
+    program.__name__, place = _PREFIX, jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
+    )
+    if folder := jax.config.values["jax_compilation_cache_dir"]:
+        _drop_damaged_entries(folder)
+        return jax.jit(program).lower(*shapes).compile(options)
+    leaves, tree = jax.tree.flatten(shapes)
+    types = [(own.shape, own.dtype) for own in leaves]
+    name = entry(
+        "program", device, (function.func.__name__, function.args, tree, types, device.id, key)
+    )
+    if kept := _cache.read(name):
+        with suppress(Exception):  # whatever keeps it from loading, compiling anew mends
+            code, inputs, outputs = pickle.loads(kept)
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
+            )
+    found = jax.jit(program).lower(*shapes).compile(options)
+    with suppress(Exception):  # not every backend can save a program
+        _cache.write(name, pickle.dumps(serialize_executable.serialize(found)))
+    return found

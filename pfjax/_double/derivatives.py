@@ -15,7 +15,7 @@ from jax import Array, lax
 from numpy.polynomial import polynomial
 
 from pfjax._double import closed_forms, forms, sparse
-from pfjax._double.fusion import take
+from pfjax._double.arrays import take
 from pfjax._double.plan import Layout, Tables
 
 _STENCIL = np.array([0.0, -2.0, -1.0, 1.0, 2.0])
@@ -37,14 +37,20 @@ def first(
         (u[:, None] + _LINE[:, None, None] * _STENCIL[:, None])[:, None], (6, *lanes)
     )
     direction = jnp.broadcast_to(np.column_stack([np.eye(6), _LINE])[..., None, None], (6, *lanes))
-    quantities = partial(forms.quantities, layout.quantities)
+    quantities = partial(forms.quantities, layout.region, layout.quantities)
     q, rate = jax.jvp(quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
     dlog, margin = (
         take(own, tables.letters).reshape(-1, *lanes)
-        for own in (forms.dlogs(layout.letters, q, rate), forms.margins(layout.letters, q))
+        for own in (
+            forms.dlogs(layout.region, layout.letters, q, rate),
+            forms.margins(layout.region, layout.letters, q),
+        )
     )
     closed = partial(
-        closed_forms.primitives, layout.dilogarithms, shift=jnp.broadcast_to(shift, lanes).ravel()
+        closed_forms.primitives,
+        layout.region,
+        layout.dilogarithms,
+        shift=jnp.broadcast_to(shift, lanes).ravel(),
     )
     primitives, slopes = (own.reshape(-1, *lanes) for own in jax.jvp(closed, (q,), (rate,)))
 
@@ -57,17 +63,18 @@ def first(
     def flat(array: Array) -> Array:
         return array.reshape(len(array), -1)
 
-    weight2 = sparse.apply(tables.integrand2, *[flat(primitives[:, 0])] * 2)
+    weight2 = sparse.apply(tables.used2, *[flat(primitives[:, 0])] * 2)
     along = jnp.where(near.any(axis=0) & (_STENCIL != 0)[:, None], dlog[:, 6], 0.0)
-    local = sparse.apply(tables.integrand3, flat(along), weight2).reshape(-1, *lanes[1:])
+    local = sparse.apply(tables.derivative3, flat(along), weight2).reshape(-1, *lanes[1:])
     around = [
         weight3 + sum(c * local[:, k + 1] for k, c in enumerate(column)) for column in _LOCAL.T
     ]
-    letter, component = jnp.divmod(tables.pairs, len(tables.base3))
+    around = [jnp.vstack([own, sparse.apply(tables.partners, own)]) for own in around]
+    letter, component = tables.pairs.letter, tables.pairs.component
 
     def by_coordinate(own: tuple[Array, Array]) -> tuple[Array, Array]:
         form, slope = own
-        terms = sparse.apply(tables.integrand3, flat(form), weight2).reshape(
+        terms = sparse.apply(tables.derivative3, flat(form), weight2).reshape(
             -1, len(_STENCIL), count
         )
         third = sum(terms[:, k] for k in range(len(_STENCIL)))
@@ -76,7 +83,7 @@ def first(
         )
         centre = primitives[:, 0, 0]
         low = sparse.apply(tables.closed, jnp.hstack([slope, centre]), jnp.hstack([centre, slope]))
-        rows = [low[:, :count] + low[:, count:], third, sparse.apply(tables.top, pairs)]
+        rows = [low[:, :count] + low[:, count:], third, sparse.apply(tables.derivative4, pairs)]
         return sparse.apply(tables.outputs, jnp.concatenate(rows)), jnp.asarray(third)
 
     return lax.map(by_coordinate, (weighted.swapaxes(0, 1), slopes[:, :6, 0].swapaxes(0, 1)))

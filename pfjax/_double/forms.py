@@ -4,18 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from pfjax._basis import alphabet
-from pfjax._double.fusion import apart, take
-from pfjax._kinematics import production
+from pfjax._double.arrays import apart, namespace, take
+from pfjax._kinematics.region import Region
 
-# XLA would turn each product of exponentials into a new exponential.
-_XP = SimpleNamespace(exp=partial(apart, jnp.exp), sqrt=jnp.sqrt, where=jnp.where)
+_FORM, _MARGIN = 0, 1  # what an emitted function returns
 
 
 @jax.tree_util.register_dataclass
@@ -23,32 +22,40 @@ _XP = SimpleNamespace(exp=partial(apart, jnp.exp), sqrt=jnp.sqrt, where=jnp.wher
 class Quantities:
     """Some of the path's quantities; the nodes of all points lie along one axis."""
 
-    rows: Array
+    rows: Any
     names: tuple[str, ...] = field(metadata={"static": True})
 
-    def __getitem__(self, names: Iterable[str]) -> Array:
+    def __getitem__(self, names: Iterable[str]) -> Any:
         return take(self.rows, np.array([self.names.index(name) for name in names]))
 
 
-def quantities(names: Iterable[str], u: Array) -> Quantities:
-    found, names = production.quantities(_XP, u), tuple(dict.fromkeys(names))
-    return Quantities(jnp.stack([found[name] for name in names]), names)
+def quantities(region: Region, names: Iterable[str], u: Any) -> Quantities:
+    xp, names = namespace(u), tuple(dict.fromkeys(names))
+    # XLA would turn each product of exponentials into a new exponential.
+    functions = SimpleNamespace(exp=partial(apart, xp.exp), sqrt=xp.sqrt, where=xp.where)
+    found = region.quantities(functions, u)
+    return Quantities(xp.stack([found[name] for name in names]), names)
 
 
-def _mapped(output: int, letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Array:
-    results = []
-    for function, coefficients, operands in alphabet.groups(letters):
-        at_nodes = jax.vmap(partial(function, jnp), in_axes=(None, 0, 0))
+def _mapped(
+    output: int, region: Region, letters: tuple[int, ...], q: Quantities, rate: Quantities
+) -> Any:
+    xp, results = namespace(q), []
+    for function, coefficients, operands in alphabet.groups(region, letters):
         values, rates = ([own[names] for names in operands] for own in (q, rate))
-        results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])
-    return jnp.concatenate(results)
+        if xp is np:
+            results.append(function(np, coefficients[..., None], values, rates)[output])
+        else:
+            at_nodes = jax.vmap(partial(function, jnp), in_axes=(None, 0, 0))
+            results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])
+    return xp.concatenate(results)
 
 
-def dlogs(letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Array:
-    """Return the forms, [letter, node], from the quantities and their derivatives."""
-    return apart(partial(_mapped, 0, letters), q, rate)
+def dlogs(region: Region, letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Any:
+    """Return the forms omega [letter, node], from the quantities and their derivatives."""
+    return apart(partial(_mapped, _FORM, region, letters), q, rate)
 
 
-def margins(letters: tuple[int, ...], q: Quantities) -> Array:
+def margins(region: Region, letters: tuple[int, ...], q: Quantities) -> Any:
     """Return the part of each letter's terms that survives cancellation, with its sign."""
-    return apart(partial(_mapped, 1, letters), q, q)
+    return apart(partial(_mapped, _MARGIN, region, letters), q, q)

@@ -1,29 +1,29 @@
 """Integrate weights 3 and 4 along the path, for one chunk of points of one channel.
 
-With w_k the dlog forms and f_b the weight-3 integrands, weight 4 needs the integrals of w_k(t)
-f_b(s) over s < t. The inner sum acts on the letters, of which there are fewer; one matrix
-product then gives every pair. `docs/architecture.md` has the stages in words.
+With omega_k the dlog forms and f_b = dc3_b/dt, weight 4 is a sum of the pair integrals
+
+    P_kb = int omega_k(t) c3_b(t) dt = c3_b(0) int omega_k dt + int A_k(s) f_b(s) ds,
+
+where A_k(s) is the integral of omega_k from s to the end. One matrix product of A and f gives
+every pair. `docs/method.md` has the rest.
 """
 
-from functools import cache, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
-from pfjax._basis import alphabet, stored
-from pfjax._double import closed_forms, estimate, forms, sparse
-from pfjax._double.fusion import apart, take
+from pfjax._double import closed_forms, estimate, forms, path, sparse
+from pfjax._double.arrays import apart, contract, is_wide, namespace, take, with_rate
+from pfjax._double.estimate import Carried
 from pfjax._double.plan import Layout, Tables
-from pfjax._double.rules import Nodes
-from pfjax._kinematics import mandelstam, production
-from pfjax.generated.integrands import SPURIOUS
+from pfjax._double.rules import PROBES, Nodes, Probes
 
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
-_BEND = np.array([-1, -1, -1, -1, -1, 0.5])[:, None]
-SCALING = np.array(production.SCALING)[:, None]
+
+_CACHED_NUMBERS = 40_000  # of f, that a group of points may have on a CPU
 
 
 class Points(NamedTuple):
@@ -33,193 +33,210 @@ class Points(NamedTuple):
     shift: Any  # the logarithm of a further factor of all invariants
     doubt: Any  # the coordinates' error beyond rounding
 
+    @property
+    def rounding(self) -> Any:
+        """The error of the coordinates."""
+        return estimate.EPSILON * (1 + abs(self.u)) + self.doubt
+
+    def rows(self, chosen: Any) -> "Points":
+        return Points(*(array[..., chosen] for array in self))
+
 
 class State(NamedTuple):
     """What has been integrated so far, at the path's own scale."""
 
     u: Any  # where the integration stands
-    weight3: Any
-    weight4: Any
-    error: Any  # of weight 3; of weight 4 through each letter; of weight 3 through each
+    c3: Any
+    c4: Any
+    error: Carried
 
 
 class Chunk(NamedTuple):
-    parts: Array  # real parts of the outputs, then imaginary parts
-    error: Array
-    weight3: Array  # the components at the true scale, which derivatives are made from
+    parts: Any  # real parts of the outputs, then imaginary parts
+    error: Any
+    c3: Any  # at the true scale; derivatives are made from it
     state: State
-    lasting: Array  # these two are explained in `estimate.Errors`
-    excess: Array
+    lasting: Any  # these two are explained in `estimate.Errors`
+    excess: Any
 
 
-@cache
-def _base() -> np.ndarray:
-    s = mandelstam.derived(mandelstam.invariants(stored.base_point()))
-    return np.array(production.coordinates(np, {name: float(v) for name, v in s.items()}))
+class _Ends(NamedTuple):
+    """The last three lanes of each point: its end, with none, half and all of the scale."""
+
+    unscaled: Any
+    halfway: Any
+    scaled: Any
 
 
-def at_base(xp: Any, tables: Tables, count: int) -> State:
-    rows = (_base(), tables.base3, tables.base4, np.zeros(1 + 2 * len(tables.letters)))
-    return State(*(xp.repeat(own[:, None], count, axis=1) for own in rows))
-
-
-def rounding(points: Points) -> Any:
-    """Return the error of the coordinates."""
-    return estimate.EPSILON * (1 + abs(points.u)) + points.doubt
-
-
-def _curve(end: Array, step: Array, remaining: Any) -> tuple[Array, Array]:
-    """Return the position and velocity [6, point, node] where the part `remaining` is left.
-
-    Nearly coplanar points lie close to the zeros of several letters. The path to them bends,
-    so that it settles the other coordinates first, and comes in along the angle.
-    """
-    bend = jnp.clip((abs(end[5]) - 1.5) / 2, 0, 1) * jnp.minimum(1, abs(step[5])) * _BEND
-    end, step, bend = end[..., None], step[..., None], bend[..., None]
-    return end - step * remaining * (1 + bend * (1 - remaining)), step * (
-        1 + bend * (1 - 2 * remaining)
-    )
-
-
-def _offsets(layout: Layout, nodes: Nodes, end: Array, step: Array) -> Array:
-    """Return for each point the offset that keeps the nodes farthest from spurious zeros."""
-    letters = tuple(k for k in layout.letters if k in SPURIOUS)
-    if not letters:
-        return jnp.zeros(end.shape[1], dtype=int)
-    position = apart(_curve, end, step, nodes.unshifted)[0]
-    q = forms.quantities(alphabet.operands(letters), position.reshape(6, -1))
-    margins = forms.margins(letters, q).reshape(len(letters), end.shape[1], -1)
-    left, right = margins[..., :-1], margins[..., 1:]
-    crossing = left * right < 0
-    place = left / jnp.where(crossing, left - right, 1.0)  # of the zero, between two nodes
-    weight = jnp.where(crossing, 1.0, 0.0)
-    gap = abs(abs(place - nodes.shifts[:, None, None] - 0.5) - 0.5)
-    closeness = weight / (jnp.minimum(gap, 1 - gap) ** 2 + 1e-6)
-    scores = closeness.reshape(-1, closeness.shape[-1]) @ jnp.ones(closeness.shape[-1])
-    return jnp.argmin(scores.reshape(closeness.shape[:-1]).sum(axis=1), axis=0)
+def at_origin(layout: Layout, tables: Tables, count: int) -> State:
+    xp, letters = namespace(tables), np.zeros(len(tables.letters))
+    origin, exact = path.origin(layout.region), Carried(np.zeros(1), letters, letters)
+    state = State(origin, tables.origin3, tables.origin4, exact)
+    return jax.tree.map(lambda own: xp.repeat(own[:, None], count, axis=1), state)
 
 
 @jax.named_scope("integrands")
 def _integrands(
-    layout: Layout, position: Array, velocity: Array, end: Array, doubt: Array, scale: Array
-) -> tuple[Array, ...]:
-    """Return dlog forms, the cancelling letters' margins, and primitives, as [row, lane].
+    layout: Layout, stretch: path.Stretch, rounding: Any, scale: Any
+) -> tuple[Any, ...]:
+    """Return omega, the cancelling letters' margins, and the primitives, as [row, lane].
 
     The lanes are the nodes of one point after the other, and then six copies of all end points.
-    Each copy has the rounding of one coordinate as its direction, and the last two are at half
-    and at all of the scale to be restored.
+    Each copy has the rounding of one coordinate as its direction, and the last three are `_Ends`.
     """
+    xp, region = namespace(stretch), layout.region
 
-    def lanes(at_nodes: Array, at_ends: Array) -> Array:
-        return apart(jnp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
+    def lanes(at_nodes: Any, at_ends: Any) -> Any:
+        return apart(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
 
-    u = lanes(position, jnp.tile(end, 6))
-    direction = lanes(velocity, jnp.eye(6)[..., None] * doubt[:, None])
-    shift = jnp.pad(jnp.hstack([scale / 2, scale]), (u.shape[1] - 2 * len(scale), 0))
-    q, rate = jax.jvp(partial(forms.quantities, layout.quantities), (u,), (direction,))
-    primitives = closed_forms.primitives(layout.dilogarithms, q, shift)
-    return forms.dlogs(layout.letters, q, rate), forms.margins(layout.cancelling, q), primitives
+    u = lanes(stretch.position, xp.tile(stretch.end, 6))
+    direction = lanes(stretch.velocity, np.eye(6)[..., None] * rounding[:, None])
+    shift = xp.hstack(_Ends(0 * scale, scale / 2, scale))
+    shift = xp.pad(shift, (u.shape[1] - len(shift), 0))
+    q, rate = with_rate(partial(forms.quantities, region, layout.quantities), u, direction)
+    return (
+        forms.dlogs(region, layout.letters, q, rate),
+        forms.margins(region, layout.cancelling, q),
+        closed_forms.primitives(region, layout.dilogarithms, q, shift),
+    )
 
 
-def _at_nodes(
-    tables: Tables, nodes: Nodes, offset: Array, dlog: Array, primitives: Array
-) -> tuple[Array, Array, Array]:
-    """Return one point's pair integrals, and the probes of its integrands and of its letters."""
-    size = dlog.shape[1]
+def _nested(tables: Tables, nodes: Nodes, offset: Any, omega: Any) -> Any:
+    """Return [point, letter, column]: A at each node times its weight, and then omega's probes."""
+
+    def times(part: Any, matrices: Any) -> Any:
+        return contract("pki,pij->pkj", part, take(matrices, offset))
+
+    first = omega.shape[1] - len(tables.spurious)
+    parts = times(omega[:, :first], nodes.regular), times(omega[:, first:], nodes.spurious)
+    return namespace(omega).concatenate(parts, axis=1)
+
+
+def _at_nodes(tables: Tables, omega: Any, primitives: Any, broad: Any, nested: Any) -> Any:
+    """Return the integrals of A f for the broad and the narrow pairs, and f's probes.
+
+    `omega` and `primitives` are [row, lane]. In the others the point is the first axis.
+    """
+    xp, pairs, (count, size, _) = namespace(omega), tables.pairs, broad.shape
     with jax.named_scope("weight3"):
-        dlog = take(dlog, tables.letters)
-        weight2 = sparse.apply(tables.integrand2, primitives, primitives)
-        integrand = sparse.apply(tables.integrand3, dlog, weight2)
+        c2 = sparse.apply(tables.used2, primitives, primitives)
+        f = sparse.apply(tables.derivative3, omega, c2)
     with jax.named_scope("pairs"):
-        regular, spurious = jnp.split(dlog, [len(dlog) - len(tables.spurious)])
-        nested = jnp.vstack([regular @ nodes.regular[offset], spurious @ nodes.spurious[offset]])
-        ahead, letter_probes, _ = jnp.split(nested, [size, size + nodes.probes.shape[1]], axis=1)
-        rows = [take(ahead, tables.broad), nodes.probes[offset]]
-        sums = jnp.concatenate(rows) @ integrand.T
-        letter, component = jnp.divmod(tables.pairs[len(tables.in_product) :], len(integrand))
-        narrow = (take(ahead, letter) * take(integrand, component)) @ jnp.ones(size)
-        pairs = jnp.concatenate([take(sums.ravel(), tables.in_product), narrow])
-        return pairs, sums[len(tables.broad) :], letter_probes.T
+        sums = contract("pbi,pik->pbk", f.reshape(-1, count, size).swapaxes(0, 1), broad)
+        narrow = slice(len(pairs.in_product), None)
+        letter, component = pairs.letter[narrow], pairs.component[narrow]
+        partners, beyond = sparse.apply(tables.partners, f), component - len(f)
+        factors = xp.where(
+            beyond[:, None] < 0,
+            take(f, xp.where(beyond < 0, component, 0)),
+            take(partners, xp.maximum(beyond, 0)),
+        )
+        terms = (take(nested, letter) * factors).reshape(-1, count, size)
+        singles = contract("npi,i->np", terms, np.ones(size)).T
+        return take(sums.reshape(count, -1), pairs.in_product, 1), singles, sums[..., -PROBES:]
+
+
+def _in_groups(tables: Tables, omega: Any, primitives: Any, broad: Any, nested: Any) -> Any:
+    """Call `_at_nodes`. A CPU takes so few points at a time that f stays in its cache."""
+    count, size, _ = broad.shape
+    fitting = _CACHED_NUMBERS // (len(tables.origin3) * size)
+    group = max(n for n in range(1, count + 1) if count % n == 0 and n <= max(fitting, 1))
+    if group == count or is_wide() or namespace(omega) is np:
+        return _at_nodes(tables, omega, primitives, broad, nested)
+
+    def grouped(rows: Any) -> Any:
+        return rows.reshape(len(rows), -1, group * size).swapaxes(0, 1)
+
+    arrays = grouped(omega), grouped(primitives), broad.reshape(-1, group, *broad.shape[1:])
+    found = lax.map(lambda own: _at_nodes(tables, *own), (*arrays, grouped(nested)))
+    return [array.reshape(count, *array.shape[2:]) for array in found]
+
+
+def _pair_integrals(
+    tables: Tables, nodes: Nodes, offset: Any, omega: Any, primitives: Any, start3: Any
+) -> tuple[Any, Probes, Probes]:
+    """Return P [pair, point], and the probes of omega and of f."""
+    xp, pairs, count, size = namespace(omega), tables.pairs, len(offset), nodes.remaining.shape[1]
+
+    with jax.named_scope("pairs"):
+        omega, primitives = (
+            take(omega[:, : count * size], tables.letters),
+            primitives[:, : count * size],
+        )
+        nested = _nested(tables, nodes, offset, omega.reshape(-1, count, size).swapaxes(0, 1))
+        rows = [take(nested[..., :size], pairs.broad, 1), take(nodes.probes, offset)]
+        broad = xp.concatenate(rows, axis=1).swapaxes(1, 2)
+        by_letter = nested[..., :size].swapaxes(0, 1).reshape(-1, count * size)
+    first, second, probed = _in_groups(tables, omega, primitives, broad, by_letter)
+    with jax.named_scope("weight4"):
+        letter_probes = Probes(*nested[..., size : size + PROBES].T)
+        start = xp.vstack([start3, sparse.apply(tables.partners, start3)])
+
+        def added(first: Any, second: Any, total: Any, start: Any, pairs: Any) -> Any:
+            return xp.vstack([first.T, second.T]) + take(total, pairs.letter) * take(
+                start, pairs.component
+            )
+
+        found = apart(added, first, second, letter_probes.total, start, pairs)
+        return found, letter_probes, Probes(*probed.T)
 
 
 @jax.named_scope("outputs")
 def _restore_scale(
-    tables: Tables, primitives: Array, reached3: Array, reached4: Array, scale: Array
-) -> tuple[Array, Array, Array]:
-    """Return the outputs' parts, weight 3, and weight 2 at none, half and all of the scale.
+    tables: Tables, primitives: Any, end: State, scale: Any
+) -> tuple[Any, Any, _Ends]:
+    """Return the outputs' parts and c3 at the true scale, and c2 at the `_Ends`.
 
-    Weight 2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
+    c2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
     """
-    ends, scaled = (primitives[:, -copies * len(scale) :] for copies in (3, 1))
-    weight2 = sparse.apply(tables.integrand2, ends, ends)
-    first, middle, last = jnp.hsplit(sparse.apply(tables.scaling3, weight2), 3)
-    weight3 = reached3 + scale / 6 * (first + 4 * middle + last)
-    mean3 = reached3 + scale / 6 * (first + 2 * middle)
-    weight4 = reached4 + scale * sparse.apply(tables.scaling4, mean3)
-    low = sparse.apply(tables.closed, scaled, scaled)
-    return sparse.apply(tables.outputs, jnp.concatenate([low, weight3, weight4])), weight3, weight2
+    xp, ends = namespace(scale), primitives[:, -len(_Ends._fields) * len(scale) :]
+    c2, scaled = sparse.apply(tables.used2, ends, ends), _Ends(*xp.hsplit(ends, 3)).scaled
+    slope = _Ends(*xp.hsplit(sparse.apply(tables.scaling3, c2), 3))
+    c3 = end.c3 + scale / 6 * (slope.unscaled + 4 * slope.halfway + slope.scaled)
+    mean3 = end.c3 + scale / 6 * (slope.unscaled + 2 * slope.halfway)
+    c4 = end.c4 + scale * sparse.apply(tables.scaling4, mean3)
+    components = xp.concatenate([sparse.apply(tables.closed, scaled, scaled), c3, c4])
+    return sparse.apply(tables.outputs, components), c3, _Ends(*xp.hsplit(c2, 3))
 
 
 def advance(
-    layout: Layout,
-    wide: bool,
-    tables: Tables,
-    nodes: Nodes,
-    points: Points,
-    state: State,
-    left: Array,
+    layout: Layout, tables: Tables, nodes: Nodes, points: Points, start: State, left: Any
 ) -> Chunk:
-    """Integrate over a stretch of the path from `state` to the points, leaving the part `left`.
+    """Integrate over a stretch of the path from `start` to the points, leaving the part `left`.
 
     The outputs belong to the stretch's end, so they are the result once nothing is left.
-    If `wide`, all points go through the node stage at once, as suits a GPU; if not, one by one,
-    which keeps that stage in a CPU's cache.
     """
-    count, size = points.u.shape[1], nodes.remaining.shape[1]
+    xp, count = namespace(points), len(left)
     with jax.named_scope("path"):
-        # The path keeps the base point's scale; the true one is restored exactly, further down.
-        scale = (points.u - state.u)[:3].sum(axis=0) * 2 / 3
-        target, scale = points.u - scale * SCALING, scale + points.shift
-        end = _curve(target, target - state.u, left[:, None])[0][..., 0]
-        step = end - state.u
-        offsets = _offsets(layout, nodes, end, step)
-        position, velocity = apart(_curve, end, step, nodes.remaining[offsets])
-    dlog, margin, primitives = _integrands(layout, position, velocity, end, rounding(points), scale)
-
-    def stage(point: Array) -> tuple[Array, Array, Array]:
-        own = (lax.dynamic_slice_in_dim(a, point * size, size, 1) for a in (dlog, primitives))
-        return _at_nodes(tables, nodes, offsets[point], *own)
-
-    sums = jax.vmap(stage)(jnp.arange(count)) if wide else lax.map(stage, jnp.arange(count))
-    pairs, probed, letters_probed = (jnp.moveaxis(own, 0, -1) for own in sums)
-
+        stretch = path.stretch(layout, nodes, start.u, points.u, left)
+        scale = stretch.scale + points.shift
+    omega, margin, primitives = _integrands(layout, stretch, points.rounding, scale)
+    pairs, letter_probes, integrand_probes = _pair_integrals(
+        tables, nodes, stretch.offset, omega, primitives, start.c3
+    )
     with jax.named_scope("weight4"):
-        letter, component = jnp.divmod(tables.pairs, len(tables.base3))
-        pairs += take(letters_probed[0], letter) * take(state.weight3, component)
-        reached3, reached4 = (
-            state.weight3 + probed[0],
-            state.weight4 + sparse.apply(tables.top, pairs),
-        )
-    parts, weight3, weight2 = _restore_scale(tables, primitives, reached3, reached4, scale)
+        c4 = start.c4 + sparse.apply(tables.derivative4, pairs)
+        end = State(stretch.end, start.c3 + integrand_probes.total, c4, start.error)
+    parts, c3, c2 = _restore_scale(tables, primitives, end, scale)
 
     with jax.named_scope("error"):
-        logarithms = primitives[: closed_forms.FIRST_PART, -3 * count :]
+        logarithms = _Ends(*xp.hsplit(primitives[: closed_forms.FIRST_PART, -3 * count :], 3))
         evidence = estimate.Evidence(
-            dlog=dlog,
+            omega=omega,
             margin=margin,
-            weights=abs(nodes.probes[offsets, 0]),
-            letter_probes=letters_probed[1:],
-            integrand_probes=probed[1:],
-            logarithms=jnp.vstack([logarithms[:, :count], logarithms[:, -count:]]),
-            weight2=weight2[:, :count],
-            scaled2=weight2[:, -count:],
-            weight3=jnp.vstack([state.weight3, reached3]),
-            scaled3=weight3,
+            weights=abs(take(nodes.probes[:, 0], stretch.offset)),
+            letter_probes=letter_probes,
+            integrand_probes=integrand_probes,
+            logarithms=xp.vstack([logarithms.unscaled, logarithms.scaled]),
+            c2=c2.unscaled,
+            scaled2=c2.scaled,
+            start3=start.c3,
+            end3=end.c3,
+            scaled3=c3,
             scale=scale,
-            reach=abs(end).max(axis=0),
-            speed=abs(step).max(axis=0),
+            reach=abs(stretch.end).max(axis=0),
+            speed=abs(stretch.step).max(axis=0),
         )
-        carried, error, lasting, excess = estimate.errors(
-            layout, tables, evidence, state.error, parts
-        )
-    return Chunk(parts, error, weight3, State(end, reached3, reached4, carried), lasting, excess)
+        error = estimate.errors(layout, tables, evidence, start.error, parts)
+    state = end._replace(error=error.carried)
+    return Chunk(parts, error.outputs, c3, state, error.lasting, error.excess)

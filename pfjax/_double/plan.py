@@ -1,66 +1,91 @@
 """Turn the equations that a request needs into arrays of fixed shape."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from pfjax._basis import alphabet, stored
+from pfjax._basis import alphabet
 from pfjax._basis.stored import Indices, Table
-from pfjax._basis.system import WEIGHTS, Request, System, full_sizes, system
-from pfjax._double import closed_forms, rules, sparse
+from pfjax._basis.system import Request
+from pfjax._double import closed_forms, rules, sensitivity, sparse
 from pfjax._double.closed_forms import FIRST_PART, PRIMITIVES
-from pfjax._double.sparse import Sparse, Terms
-from pfjax.generated.integrands import CANCELLING, SPURIOUS
+from pfjax._double.equations import Equations, Matrix, equations, split, thinned
+from pfjax._double.rules import PROBES
+from pfjax._double.sensitivity import Sensitivity
+from pfjax._double.sparse import Terms
+from pfjax._kinematics.region import Region
 
-_SAMPLES = 3
+_STAND_IN = 1  # the letter that is evaluated at the empty places of a channel
+_BROAD = 1 / 7  # a letter paired with a larger part of the components joins the matrix product
 
 
 @dataclass(frozen=True)
 class Layout:
     """What is compiled into the kernel, and shared by all channels."""
 
+    region: Region
     letters: tuple[int, ...]
     closed_letters: tuple[int, ...]  # those of weights 1 and 2, which only the estimate needs
     dilogarithms: tuple[int, ...]
 
     @property
+    def spurious(self) -> tuple[int, ...]:
+        """The letters that change sign inside the region."""
+        return tuple(k for k in self.letters if k in alphabet.emitted(self.region).SPURIOUS)
+
+    @property
     def cancelling(self) -> tuple[int, ...]:
         """The letters whose margins are watched; the first stands in, so that there is one."""
-        return tuple(k for k in self.letters if k in CANCELLING or k == self.letters[0])
+        known = (self.letters[0], *alphabet.emitted(self.region).CANCELLING)
+        return tuple(k for k in self.letters if k in known)
 
     @property
     def quantities(self) -> list[str]:
-        return alphabet.operands(self.letters) + closed_forms.operands(self.dilogarithms)
+        closed = closed_forms.operands(self.region, self.dilogarithms)
+        return alphabet.operands(self.region, self.letters) + closed
+
+
+class Pairs(NamedTuple):
+    """The pair integrals P_kb that weight 4 needs; b counts c3, and then the partners."""
+
+    letter: Any  # k
+    component: Any  # b
+    broad: Any  # the letters that go through the matrix product; their pairs come first
+    in_product: Any  # where those are in the product [component, broad letter or probe]
 
 
 class Tables(NamedTuple):
-    """What the kernel reads; each array has a leading axis of channels."""
+    """What the kernel reads. The sums are `sparse.Sparse` for JAX, and `sparse.Plain` for NumPy."""
 
     letters: Any  # the channel's own, as positions in `Layout.letters`
-    spurious: Any  # the last so many of them are the ones that change sign; 0 marks a stand-in
-    closed: Sparse  # primitives, primitives -> components up to weight 2
-    integrand2: Sparse  # the same -> those that the weight-3 integrands use
-    integrand3: Sparse  # letters, weight 2 -> derivatives of weight 3
-    pairs: Any  # the products of a letter and a weight-3 component that weight 4 needs
-    broad: Any  # the letters with many partners, which go through a matrix product
-    in_product: Any  # where the first pairs, which are theirs, are in that product
-    top: Sparse  # their integrals -> weight 4
-    scaling3: Sparse
-    scaling4: Sparse
-    base3: Any
-    base4: Any
-    outputs: Sparse  # components of all weights -> real parts, then imaginary parts
-    # For the error estimate:
-    squares: Any  # [output, cause]: squared coefficients of each cause in `estimate.errors`
-    pooled: Any  # the same, summed over the letters
-    sketches: Any  # [letter, sample, component]: random mixes of what it multiplies
-    sketches3: Any  # the same for weight 3
-    coupling: Any  # [letter, letter]: what weight 3 passes on to weight 4 of each error, squared
+    spurious: Any  # the last so many of them change sign, unless this marks a stand-in by 0
+    closed: Any  # primitives, primitives -> the components up to weight 2
+    used2: Any  # the same -> c2
+    derivative3: Any  # omega, c2 -> f
+    partners: Any  # c3 -> the sums of them that letters of low rank multiply
+    pairs: Pairs
+    derivative4: Any  # P -> the change of weight 4
+    scaling3: Any
+    scaling4: Any
+    origin3: Any
+    origin4: Any
+    outputs: Any  # the components of all weights -> real parts, then imaginary parts
+    sensitivity: Sensitivity
 
 
-def _padded(arrays: list[Any], kind: Any = np.float64) -> Any:
+class Plan(NamedTuple):
+    layout: Layout
+    tables: Tables  # for JAX, each array has a leading axis of channels
+
+    def of_channel(self, position: int) -> Tables:
+        return jax.tree.map(lambda array: array[position], self.tables)
+
+
+def _padded(arrays: list[Any], kind: Any = None) -> Any:
     shape = np.maximum(np.max([np.shape(array) for array in arrays], axis=0), 1)
     return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=kind)
 
@@ -70,165 +95,123 @@ def _places(known: Indices, wanted: Indices) -> Indices:
     return order[np.searchsorted(known[order], wanted)]
 
 
-def _sums(tables: list[Table], *operands: list[Indices]) -> Sparse:
-    columns = operands or ([table.columns for table in tables],)
-    terms = [Terms(t.lengths, t.floats, own) for t, *own in zip(tables, *columns, strict=True)]
-    return sparse.build(terms, max(1, *map(len, tables)))
+def _terms(matrix: Matrix, *operands: Indices) -> Terms:
+    return Terms(np.diff(matrix.indptr), matrix.data, operands or [matrix.indices])
 
 
-def _closed(needed: System) -> Table:
-    offsets = np.cumsum([0, *full_sizes()])
-    rows = np.concatenate([offsets[w] + needed.components[w] for w in range(3)])
-    return stored.table("system", "closed").take(rows)
-
-
-def _products(tables: list[Table], dilogarithms: tuple[int, ...]) -> Sparse:
-    order, place = closed_forms.order(dilogarithms), np.zeros(PRIMITIVES, dtype=np.int64)
+def _closed_terms(layout: Layout, table: Table) -> Terms:
+    order = closed_forms.order(layout.region, layout.dilogarithms)
+    place = np.zeros(PRIMITIVES, dtype=np.int64)
     place[order] = np.arange(len(order))
-    first, second = zip(*(np.divmod(table.columns, PRIMITIVES) for table in tables), strict=True)
-    terms = [  # a primitive that is left out is the imaginary part of a real function
-        Terms(t.lengths, t.floats * np.isin(b, order), [place[a], place[b]])
-        for t, a, b in zip(tables, first, second, strict=True)
-    ]
-    return sparse.build(terms, max(1, *map(len, tables)))
+    a, b = np.divmod(table.columns, PRIMITIVES)
+    # A primitive that is left out is the imaginary part of a real function.
+    return Terms(table.lengths, table.floats * np.isin(b, order), [place[a], place[b]])
 
 
-def _squares(needed: System, closed: Table, third: Indices, letters: Indices, count: int) -> Any:
-    sizes = [len(own) for own in needed.components]
-    top, low = needed.derivatives[4], sum(sizes[:3])
-    squares = np.zeros((sum(sizes), 5 + 2 * count))
-    weight = np.repeat(WEIGHTS, sizes)
-    squares[np.arange(low), weight[:low]] = np.bincount(closed.rows, closed.floats**2, low)
-    squares[weight == 3, 3] = 1
-    np.add.at(squares, (sum(sizes[:4]) + top.rows, 4 + letters), top.floats**2)
-    own = needed.derivatives[3]
-    np.add.at(squares, (low + own.rows, 4 + count + third), own.floats**2)
-    scaling = needed.scalings[4]
-    squares[weight == 4, -1] = np.bincount(scaling.rows, scaling.floats**2, sizes[4])
-    outputs = needed.outputs
-    total = np.zeros((len(outputs) // 2, 5 + 2 * count))
-    np.add.at(total, outputs.rows // 2, outputs.floats[:, None] ** 2 * squares[outputs.columns])
-    return total
-
-
-def _sketches(needed: System, numbers: Indices, weight: int) -> Any:
-    top, generator = needed.derivatives[weight], np.random.default_rng(0)
-    found = np.zeros((len(numbers), _SAMPLES, len(needed.components[weight - 1])))
-    for sketch, number in zip(found, numbers, strict=True):
-        own = needed.letters[weight] == number
-        rows, coefficients = top.rows[own], top.floats[own]
-        norms = np.bincount(rows, coefficients**2, len(top))
-        for sample in sketch:
-            mix = generator.normal(size=len(top))[rows] / np.sqrt(
-                norms[rows] * np.count_nonzero(norms) * _SAMPLES
-            )
-            np.add.at(sample, top.columns[own], mix * coefficients)
-    return found
-
-
-def _pairs(keys: list[Indices], components: int) -> tuple[Any, Any, Any, list[Indices]]:
-    """Return `pairs`, `broad` and `in_product`, and the place of each key among the pairs."""
-    first, second, broad, in_product = [], [], [], []
-    for own in map(np.unique, keys):
-        letter, component = np.divmod(own, components)
-        many = np.bincount(letter)[letter] > components / 7
-        rows, row = np.unique(letter[many], return_inverse=True)
-        first.append(own[many])
-        second.append(own[~many])
-        broad.append(rows)
-        in_product.append(row * components + component[many])
-    left, right = _padded(first, np.int32), _padded(second, np.int32)
-    places = [
-        np.where(np.isin(own, a), np.searchsorted(a, own), left.shape[1] + np.searchsorted(b, own))
-        for own, a, b in zip(keys, first, second, strict=True)
-    ]
-    return np.hstack([left, right]), _padded(broad, np.int32), _padded(in_product, np.int32), places
-
-
-@lru_cache(maxsize=16)
-def plan(request: Request, channels: tuple[int, ...]) -> tuple[Layout, Tables]:
-    systems = [system(request, channel) for channel in channels]
-    used = [np.concatenate(s.letters[3:]) for s in systems]
+def _layout(region: Region, systems: list[Equations]) -> tuple[Layout, Indices, Indices]:
+    """Also return each channel's letters, with 0 at empty places, and the spurious among them."""
+    used = [np.append(split(s.derivative3)[1], split(s.derivative4)[1]) for s in systems]
     regular, spurious = (
-        _padded([pick(numbers, SPURIOUS) for numbers in used], np.int64)
+        _padded([pick(numbers, alphabet.emitted(region).SPURIOUS) for numbers in used], np.int64)
         for pick in (np.setdiff1d, np.intersect1d)
     )
-    own = np.hstack([regular, spurious])
-    evaluated = np.maximum(own, 1)  # W1 stands in at the empty places
-    closed_letters = np.unique(np.concatenate([[1], *(k for s in systems for k in s.letters[1:3])]))
-    closed = list(map(_closed, systems))
-    parts = np.unique(np.concatenate([table.columns % PRIMITIVES for table in closed]))
+    letters = np.hstack([regular, spurious])
+    closed_letters = np.unique(np.concatenate([[_STAND_IN], *(s.closed_letters for s in systems)]))
+    parts = np.concatenate([s.closed.columns % PRIMITIVES for s in systems])
     layout = Layout(
-        alphabet.ordered(np.union1d(evaluated, closed_letters)),
+        region,
+        alphabet.ordered(region, np.union1d(letters[letters > 0], closed_letters)),
         tuple(closed_letters.tolist()),
         tuple(np.unique((parts[parts >= FIRST_PART] - FIRST_PART) // 2).tolist()),
     )
-    letters = {
-        w: [_places(k, s.letters[w]) for k, s in zip(own, systems, strict=True)] for w in (3, 4)
-    }
-    low, size3 = max(map(len, closed)), max(1, *(len(s.components[3]) for s in systems))
-    used2, columns3, scaling3, outputs, positions = [], [], [], [], []
-    for s, table in zip(systems, closed, strict=True):
-        sizes = [len(c) for c in s.components]
-        lower, columns = np.unique(s.derivatives[3].columns, return_inverse=True)
-        used2.append(table.take(sum(sizes[:2]) + lower))
-        columns3.append(columns)
-        scaling3.append(s.scalings[3].with_columns(np.searchsorted(lower, s.scalings[3].columns)))
-        outputs.append(s.outputs.take(np.arange(len(s.outputs)).reshape(-1, 2).T.ravel()))
-        place = [
-            np.arange(len(table)),
-            low + np.arange(sizes[3]),
-            low + size3 + np.arange(sizes[4]),
-        ]
-        positions.append(np.concatenate(place)[outputs[-1].columns])
+    return layout, letters, spurious
 
-    keys = [k * size3 + s.derivatives[4].columns for k, s in zip(letters[4], systems, strict=True)]
-    pairs, broad, in_product, columns4 = _pairs(keys, size3)
 
-    def base(weight: int) -> Any:
-        return _padded(
-            [np.array(stored.base_values(weight, s.components[weight]), float) for s in systems]
-        )
+def _pairs(entries: list[tuple[Indices, Indices]], size3: int) -> tuple[Pairs, list[Indices]]:
+    """Also return the place among the pairs of each channel's (letter, component) entries."""
+    width = 1 + max(int(letter.max(initial=0)) for letter, _ in entries)
+    first, second, broad, places = [], [], [], []
+    for letter, component in entries:
+        keys, place = np.unique(component * width + letter, return_inverse=True)
+        plain = keys // width < size3
+        many = plain & (np.bincount(keys % width, plain)[keys % width] > _BROAD * size3)
+        first.append(keys[many])
+        second.append(keys[~many])
+        broad.append(np.unique(keys[many] % width))
+        places.append((many[place], np.where(many, np.cumsum(many), np.cumsum(~many))[place] - 1))
+    left, right, rows = _padded(first, int), _padded(second, int), _padded(broad, int)
+    in_product = [
+        keys // width * (rows.shape[1] + PROBES) + np.searchsorted(own, keys % width)
+        for keys, own in zip(first, broad, strict=True)
+    ]
+    component, letter = np.divmod(np.hstack([left, right]), width)
+    arrays = letter, component, rows, _padded(in_product)
+    pairs = Pairs(*(array.astype(np.int32) for array in arrays))
+    return pairs, [np.where(many, place, left.shape[1] + place) for many, place in places]
 
-    count = own.shape[1]
-    sketches = _padded([_sketches(s, k, 4) for s, k in zip(systems, own, strict=True)])
-    third = np.zeros((len(systems), size3, count))
-    for target, s, numbers in zip(third, systems, letters[3], strict=True):
-        np.add.at(target, (s.derivatives[3].rows, numbers), s.derivatives[3].floats ** 2)
-    entries = zip(systems, closed, letters[3], letters[4], strict=True)
-    squares = np.array([_squares(*entry, count) for entry in entries])
-    return layout, Tables(
-        letters=_padded(
-            [[layout.letters.index(k) for k in numbers] for numbers in evaluated], np.int32
-        ),
-        spurious=spurious > 0,
-        closed=_products(closed, layout.dilogarithms),
-        integrand2=_products(used2, layout.dilogarithms),
-        integrand3=_sums([s.derivatives[3] for s in systems], letters[3], columns3),
-        pairs=pairs,
-        broad=broad,
-        in_product=in_product,
-        top=_sums([s.derivatives[4] for s in systems], columns4),
-        scaling3=_sums(scaling3),
-        scaling4=_sums([s.scalings[4] for s in systems]),
-        base3=base(3),
-        base4=base(4),
-        outputs=_sums(outputs, positions),
-        squares=squares,
-        pooled=np.add.reduceat(squares, [0, 1, 2, 3, 4, 4 + count, 4 + 2 * count], axis=2),
-        sketches=sketches,
-        coupling=np.einsum("ckb,cbl->ckl", (sketches**2).sum(axis=2), third),
-        sketches3=_padded(
-            [
-                _sketches(s, k, 3)[..., np.unique(s.derivatives[3].columns)]
-                for s, k in zip(systems, own, strict=True)
-            ]
+
+def _plan(request: Request, channels: tuple[int, ...], build: Callable[..., Any]) -> Plan:
+    systems = [equations(request, channel) for channel in channels]
+    layout, letters, spurious = _layout(request.region, systems)
+    low, size3 = max(len(s.closed) for s in systems), max(1, *(s.sizes[3] for s in systems))
+
+    def sums(terms: Any) -> Any:
+        terms = list(terms)
+        return build(terms, max(1, *(len(own.lengths) for own in terms)))
+
+    thin, derivative3, entries, outputs = list(map(thinned, systems)), [], [], []
+    for s, own, numbers in zip(systems, thin, letters, strict=True):
+        _, k, b = split(s.derivative3)
+        derivative3.append(_terms(s.derivative3, _places(numbers, k), b))
+        _, k, b = split(own.derivative4)
+        entries.append((_places(numbers, k), np.where(b < s.sizes[3], b, b - s.sizes[3] + size3)))
+        starts = zip((0, low, low + size3), (len(s.closed), *s.sizes[3:]), strict=True)
+        place = np.concatenate([start + np.arange(size) for start, size in starts])
+        outputs.append(_terms(s.outputs, place[s.outputs.indices]))
+    pairs, columns = _pairs(entries, size3)
+    evaluated = np.where(letters > 0, letters, _STAND_IN)
+    return Plan(
+        layout,
+        Tables(
+            letters=_places(np.array(layout.letters), evaluated).astype(np.int32),
+            spurious=spurious > 0,
+            closed=sums(_closed_terms(layout, s.closed) for s in systems),
+            used2=sums(_closed_terms(layout, s.used2) for s in systems),
+            derivative3=sums(derivative3),
+            partners=sums(_terms(own.partners) for own in thin),
+            pairs=pairs,
+            derivative4=sums(map(_terms, (own.derivative4 for own in thin), columns)),
+            scaling3=sums(_terms(s.scaling3) for s in systems),
+            scaling4=sums(_terms(s.scaling4) for s in systems),
+            origin3=_padded([s.origin3 for s in systems]),
+            origin4=_padded([s.origin4 for s in systems]),
+            outputs=sums(outputs),
+            sensitivity=jax.tree.map(
+                lambda *arrays: _padded(list(arrays)), *map(sensitivity.of, systems, letters)
+            ),
         ),
     )
 
 
+@lru_cache(maxsize=16)
+def plan(request: Request, channels: tuple[int, ...]) -> Plan:
+    """Return the tables for JAX. The channels' have the same shapes, and so share a program."""
+    return _plan(request, channels, sparse.build)
+
+
+@lru_cache(maxsize=32)
+def plain_plan(request: Request, channel: int) -> Plan:
+    """Return one channel's tables for NumPy."""
+    layout, tables = _plan(request, (channel,), lambda terms, rows: sparse.plain(terms[0], rows))
+
+    def is_sum(item: Any) -> bool:
+        return isinstance(item, sparse.Plain)
+
+    return Plan(layout, jax.tree.map(lambda a: a if is_sum(a) else a[0], tables, is_leaf=is_sum))
+
+
 def grid_for(
-    request: Request, channels: tuple[int, ...], rule: str, tolerance: float
+    request: Request, channels: tuple[int, ...], rule: str, tolerance: float, near: bool = False
 ) -> rules.Grid:
-    spurious = plan(request, channels)[1].spurious.sum(axis=1).max()
-    return rules.grid_for(rule, tolerance, mild=bool(spurious <= 4))
+    spurious = plan(request, channels).tables.spurious.sum(axis=1).max()
+    return rules.grid_for(rule, tolerance, spurious, near)

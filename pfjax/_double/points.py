@@ -12,10 +12,10 @@ from jax import lax
 
 from pfjax._double.compensated import Pair
 from pfjax._double.kernel import Points
-from pfjax._kinematics import mandelstam, permutations, production, regions
+from pfjax._kinematics import mandelstam, permutations, regions
+from pfjax._kinematics.region import Region
 from pfjax._status import Status
 
-_HARMLESS = (1.0, 3.5, 2.0, -2.0, 7.0, -2.25)  # evaluated in place of a bad point
 _PAIR_ERROR = 1e-30
 
 
@@ -35,9 +35,9 @@ def _sharpened(xp: Any, function: Callable[[Any], dict[str, Any]], x: list[Pair]
     return {k: exact[k].high + (plain[k] - lax.stop_gradient(plain[k])) for k in exact}
 
 
-def _in_channel_45(xp: Any, channel: Any, s: dict[str, Any]) -> dict[str, Any]:
-    """Rename each point's invariants, arrays or pairs, so that legs 4 and 5 come in."""
-    rows = xp.asarray(_renaming(tuple(s)))[:, channel]
+def _in_first_channel(xp: Any, region: Region, channel: Any, s: dict[str, Any]) -> dict[str, Any]:
+    """Rename each point's invariants, arrays or pairs, so that it lies in the first channel."""
+    rows = xp.asarray(_renaming(region, tuple(s)))[:, channel]
 
     def picked(arrays: list[Any]) -> Any:
         return xp.take_along_axis(xp.stack(arrays), rows, axis=0)
@@ -49,18 +49,27 @@ def _in_channel_45(xp: Any, channel: Any, s: dict[str, Any]) -> dict[str, Any]:
 
 
 @cache
-def _renaming(names: tuple[str, ...]) -> np.ndarray:
-    return np.array([[names.index(other) for other in production.mapped(name)] for name in names])
+def _renaming(region: Region, names: tuple[str, ...]) -> np.ndarray:
+    orderings = region.channels.values()
+    return np.array([[names.index(permutations.renamed(n, o)) for o in orderings] for n in names])
 
 
 def prepare(
-    xp: Any, high: Any, low: Any, mu2: Any, parity: Any, ordering: str, with_roots: bool
+    xp: Any,
+    region: Region,
+    high: Any,
+    low: Any,
+    mu2: Any,
+    parity: Any,
+    ordering: str,
+    with_roots: bool,
 ) -> Prepared:
-    """Take the points `high + low` [point, 6] to the channel 45 -> 123, after the ordering."""
+    """Take the points `high + low` [point, 6] to the first channel, after the ordering."""
+    harmless = list(map(float, region.origin))  # evaluated in place of a bad point
     finite = xp.isfinite(high).all(axis=1)
     good_scale = xp.isfinite(mu2) & (mu2 > 0)
     high, low = (
-        xp.where(finite[:, None], high, np.array(_HARMLESS)),
+        xp.where(finite[:, None], high, np.array(harmless)),
         xp.where(finite[:, None], low, 0.0),
     )
     # A power of two brings the point near 1 without rounding.
@@ -75,11 +84,11 @@ def prepare(
         return {name: s[permutations.renamed(name, ordering)] for name in s}
 
     signs = {name: pair.high for name, pair in ordered(x).items()}
-    channel = xp.maximum(production.find_channel(xp, signs), 0)
+    channel = xp.maximum(region.find_channel(xp, signs), 0)
 
     def mapped(x: Any) -> dict[str, Any]:
         s = ordered(x)
-        found = mandelstam.derived(_in_channel_45(xp, channel, s))
+        found = mandelstam.derived(_in_first_channel(xp, region, channel, s))
         if with_roots:
             found |= {f"delta3_{k}": own for k, own in enumerate(mandelstam.radicands(s))}
         return found
@@ -91,13 +100,13 @@ def prepare(
     terms = abs(s["s23"] * s["s45"]), abs(s["s24"] * s["s35"]), abs(s["s25"] * s["s34"])
     size = abs(s["cosine"]) * sum(terms) + 4 * terms[1] * terms[2]  # of what cancels in Delta5
     noise = _PAIR_ERROR * (1 + 1e-1 / smallest)
-    status = regions.classify(xp, signs | {"delta5": s["delta5"]}, noise * size)
+    status = regions.classify(xp, region, signs | {"delta5": s["delta5"]}, noise * size)
     status = xp.where(abs(parity) == 1, status, Status.BAD_PARITY.value)
     status = xp.where(good_scale, status, Status.BAD_SCALE.value)
     status = xp.where(finite, status, Status.NOT_FINITE.value).astype(np.int8)
 
     # Bad points get harmless values before any root or logarithm, so gradients stay finite.
-    good, stand_in = status == Status.OK.value, mandelstam.derived(mandelstam.invariants(_HARMLESS))
+    good, stand_in = status == Status.OK.value, mandelstam.derived(mandelstam.invariants(harmless))
     s = {name: xp.where(good, value, stand_in.get(name, 1.0)) for name, value in s.items()}
     mu2 = xp.where(good, mu2, 1.0)
     doubt = xp.where(
@@ -110,5 +119,5 @@ def prepare(
             xp.sqrt(xp.stack([s[f"delta3_{k}"] for k in range(3)], axis=1)) / (unit * mu2)[:, None]
         )
     return Prepared(
-        Points(xp.stack(production.coordinates(xp, s)), shift, doubt), status, channel, roots
+        Points(xp.stack(region.coordinates(xp, s)), shift, doubt), status, channel, roots
     )

@@ -2,7 +2,8 @@
 
 Rows are cut into pieces of equal length, and the pieces are summed in further levels. Each
 level is a short unrolled sum that XLA fuses into one vectorised loop; a reduction, a scatter or
-a sequential loop is many times slower on a CPU, and the last two also on a GPU.
+a sequential loop is many times slower on a CPU, and the last two also on a GPU. NumPy needs none
+of this, and takes a sparse matrix.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,9 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
+from scipy.sparse import csr_array
 
 from pfjax._basis.stored import Indices
-from pfjax._double.fusion import apart, take
+from pfjax._double.arrays import apart, take
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
 WIDEST = _WIDTHS[-1]
@@ -36,6 +38,21 @@ class Sparse(NamedTuple):
     coefficients: Any
     operands: tuple[Any, ...]
     levels: tuple[Any, ...]
+
+
+class Plain(NamedTuple):
+    """The sums of one channel for NumPy: a matrix, whose columns are products of these rows."""
+
+    matrix: csr_array
+    operands: tuple[Indices, ...]
+
+
+def plain(terms: Terms, rows: int) -> Plain:
+    shape = [int(own.max(initial=0)) + 1 for own in terms.operands]
+    keys, columns = np.unique(np.ravel_multi_index(terms.operands, shape), return_inverse=True)
+    starts = np.cumsum(np.pad(terms.lengths, (1, rows - len(terms.lengths))))
+    matrix = csr_array((terms.coefficients, columns, starts), shape=(rows, len(keys)))
+    return Plain(matrix, np.unravel_index(keys, shape))
 
 
 def _widths(lengths: Indices, operands: int, widest: int) -> tuple[int, ...]:
@@ -108,18 +125,22 @@ def _first(
     combine: Callable[..., Array], coefficients: Array, rows: tuple[Array, ...], operands: Any
 ) -> Array:
     def term(k: int) -> Array:
-        factors = (take(operand, own[k]) for operand, own in zip(operands, rows, strict=True))
+        factors = (take(operand, own[k], -2) for operand, own in zip(operands, rows, strict=True))
         return coefficients[k][:, None] * combine(*factors)
 
     return reduce(add, map(term, range(len(coefficients))))
 
 
 def _level(pieces: Array, rows: Array) -> Array:
-    return reduce(add, [take(pieces, own) for own in rows])
+    return reduce(add, [take(pieces, own, -2) for own in rows])
 
 
-def apply(sums: Sparse, *operands: Any, combine: Callable[..., Array] = _product) -> Array:
-    """Return the sums of one channel; the operands are [row, lane], or pytrees of such."""
+def apply(sums: Sparse | Plain, *operands: Any, combine: Callable[..., Array] = _product) -> Any:
+    """Return the sums of one channel; the operands are [..., row, lane], or pytrees of such."""
+    if isinstance(sums, Plain):
+        terms = combine(*map(partial(take, axis=-2), operands, sums.operands))
+        found = [sums.matrix @ own for own in (terms if terms.ndim == 3 else [terms])]
+        return np.reshape(found, (*terms.shape[:-2], *found[0].shape))
     total = apart(partial(_first, combine), sums.coefficients, sums.operands, operands)
     for rows in sums.levels:
         total = apart(_level, total, rows)

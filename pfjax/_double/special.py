@@ -4,10 +4,11 @@ from math import pi, sqrt
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.special import zeta
+
+from pfjax._double.arrays import namespace
 
 ZETA2 = pi**2 / 6
 
@@ -34,16 +35,21 @@ def _log1p(x: Array, terms: int) -> Array:
 
 
 @jax.custom_jvp
-def log(x: Array) -> Array:
-    """Return log(x) for a positive, finite and normal x, and NaN for any other."""
+def _log(x: Array) -> Array:
     bits = lax.bitcast_convert_type(x, np.int64)
     exponent = (bits - _LOWEST_MANTISSA) >> _FRACTION_BITS
     mantissa = lax.bitcast_convert_type(bits - (exponent << _FRACTION_BITS), x.dtype)
-    value = exponent * np.log(2) + _log1p(mantissa - 1, 11)
-    return jnp.where((x >= np.finfo(float).tiny) & (x < np.inf), value, np.nan)
+    return exponent * np.log(2) + _log1p(mantissa - 1, 11)
 
 
-log.defjvps(lambda tangent, _, x: tangent / x)
+_log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def log(x: Array) -> Array:
+    """Return log(x) for a positive, finite and normal x, and NaN for any other."""
+    xp = namespace(x)
+    value = np.log(x) if xp is np else _log(x)
+    return xp.where((x >= np.finfo(float).tiny) & (x < np.inf), value, np.nan)
 
 
 def dilogarithm(z: Array, complement: Array) -> Array:
@@ -51,11 +57,11 @@ def dilogarithm(z: Array, complement: Array) -> Array:
 
     `jax.scipy.special.spence` loses digits near z = 0 and has no gradient there.
     """
-    reflect, invert = z > 0.5, z < -1
-    far = log(jnp.where(reflect, complement, jnp.where(invert, -z, 1.0)))
-    small = jnp.where(reflect, complement, jnp.where(invert, 1 / jnp.where(invert, z, 1.0), z))
+    xp, reflect, invert = namespace(z), z > 0.5, z < -1
+    far = log(xp.where(reflect, complement, xp.where(invert, -z, 1.0)))
+    small = xp.where(reflect, complement, xp.where(invert, 1 / xp.where(invert, z, 1.0), z))
     u = -_log1p(-small, 18)
     near = u * (1 - u / 4 + u * u * _polynomial(_SERIES, u * u))
-    return jnp.where(
-        reflect, ZETA2 + u * far - near, jnp.where(invert, -ZETA2 - far * far / 2 - near, near)
+    return xp.where(
+        reflect, ZETA2 + u * far - near, xp.where(invert, -ZETA2 - far * far / 2 - near, near)
     )

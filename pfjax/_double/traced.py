@@ -12,8 +12,11 @@ from jax import Array, lax
 
 from pfjax._basis.system import Request
 from pfjax._double import derivatives, devices, kernel, plan, rules
+from pfjax._double.arrays import tracing_for
 from pfjax._double.isolation import standard_promotion
 from pfjax._double.pointwise import batchable
+
+_PADDED_PART = 8  # of a batch, the most that a chunk has on a GPU if channels may be mixed
 
 
 @dataclass(frozen=True)
@@ -33,31 +36,42 @@ def _in_chunks(
     """
     layout, stacked = plan.plan(program.request, program.channels)
     count, kinds = len(channel), len(program.channels)
-    size = devices.chunk_size(devices.current()[0], program.wide, stacked, program.grid.size)
-    size = min(size, count)
-    # Empty places in a chunk repeat the first point, and chunks that stay empty are skipped.
-    member = channel[:, None] == np.arange(kinds)
-    rank = jnp.cumsum(member, axis=0)
+    small, full = devices.chunk_sizes(
+        devices.current()[0], program.wide, stacked, program.grid.size
+    )
+    # Every channel that has a point pays for a whole chunk, so they share the full size.
+    size = min(count, full if kinds == 1 else max(small, min(full, count // _PADDED_PART)))
+    size = -(-count // -(-count // size)) if program.wide else size
+    tables = jax.tree.map(jnp.asarray, stacked)
+    first = jax.tree.map(lambda array: array[0], tables)
+
+    @jax.jit  # traced once, for its shapes and for the loop
+    def work(own: plan.Tables, rows: Array) -> Any:
+        with tracing_for(program.wide):
+            results = function(layout, own, *(jnp.moveaxis(a[rows], 0, -1) for a in arrays))
+        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
+
+    if kinds == 1 and size == count:
+        return work(first, jnp.arange(count))
+    # Empty places in a chunk repeat the first point.
+    rank = jnp.cumsum(channel[:, None] == np.arange(kinds), axis=0)
     needed = -(-rank[-1] // size)
     ends = jnp.cumsum(needed)
     slot = ((ends - needed) * size + rank - 1)[np.arange(count), channel]
     total = min(count, -(-count // size) + kinds - 1)
     source = jnp.zeros(total * size, dtype=int).at[slot].set(np.arange(count)).reshape(total, size)
-    owner = (np.arange(total)[:, None] >= ends).sum(axis=1)
-    tables = jax.tree.map(jnp.asarray, stacked)
 
-    def work(kind: Array, rows: Array) -> Any:
-        own = jax.tree.map(lambda array: array[kind if kinds > 1 else 0], tables)
-        results = function(layout, own, *(jnp.moveaxis(array[rows], 0, -1) for array in arrays))
-        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
+    def one_channel(done: Any, job: Any) -> tuple[Any, None]:
+        own, start, stop = job
 
-    compiled = jax.jit(work)  # traced once, for its shapes and for the loop
-    shapes = compiled.eval_shape(owner[0], source[0])
+        def step(k: Array, done: Any) -> Any:
+            return jax.tree.map(lambda array, new: array.at[k].set(new), done, work(own, source[k]))
 
-    def skip(kind: Array, rows: Array) -> Any:
-        return jax.tree.map(lambda shape: jnp.zeros_like(rows, shape.dtype, shape.shape), shapes)
+        return lax.fori_loop(start, stop, step, done), None
 
-    results = lax.map(lambda job: lax.cond(job[0] < kinds, compiled, skip, *job), (owner, source))
+    shapes = work.eval_shape(first, source[0])
+    empty = jax.tree.map(lambda a: jnp.zeros_like(source, a.dtype, (total, *a.shape)), shapes)
+    results = lax.scan(one_channel, empty, (tables, ends - needed, ends))[0]
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[slot], results)
 
 
@@ -67,13 +81,15 @@ def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., 
 
 def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *own: Array) -> Any:
     points, nodes = kernel.Points(*own), jax.tree.map(jnp.asarray, rules.nodes(program.grid))
-    state, left = kernel.at_base(jnp, tables, len(points.shift)), jnp.zeros_like(points.shift)
-    return kernel.advance(layout, program.wide, tables, nodes, points, state, left)[:3]
+    state, left = kernel.at_origin(layout, tables, len(points.shift)), jnp.zeros_like(points.shift)
+    chunk = kernel.advance(layout, tables, nodes, points, state, left)
+    return chunk.parts, chunk.error, chunk.c3
 
 
-def _along(derivative: Array, du: Array, dshift: Array) -> Array:
+def _along(program: Program, derivative: Array, du: Array, dshift: Array) -> Array:
     """Contract the leading coordinate of [point, coordinate, ...] with a tangent."""
-    return jnp.einsum("pi...,pi->p...", derivative, du + dshift[:, None] * kernel.SCALING.T)
+    scaling = np.array([program.request.region.scaling])
+    return jnp.einsum("pi...,pi->p...", derivative, du + dshift[:, None] * scaling)
 
 
 @cache
@@ -84,7 +100,9 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
     @function.defjvp
     @standard_promotion()
     def rule(primals: Any, tangents: Any) -> Any:
-        return function(*primals), _along(_derivative(program, order + 1)(*primals), *tangents[1:3])
+        return function(*primals), _along(
+            program, _derivative(program, order + 1)(*primals), *tangents[1:3]
+        )
 
     return function
 
@@ -98,7 +116,7 @@ def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
     @standard_promotion()
     def rule(primals: Any, tangents: Any) -> Any:
         parts, error, weight3 = function(*primals)
-        slope = _along(_derivative(program, 1)(*primals[:3], weight3), *tangents[1:3])
+        slope = _along(program, _derivative(program, 1)(*primals[:3], weight3), *tangents[1:3])
         return (parts, error, weight3), (slope, jnp.zeros_like(error), jnp.zeros_like(weight3))
 
     return function

@@ -12,7 +12,8 @@ import numpy as np
 from pfjax._double.rules import RULES
 from pfjax._driver import named, numerals
 from pfjax._errors import InputError, PrecisionError, PrecisionWarning, warn
-from pfjax._kinematics import mandelstam, permutations
+from pfjax._kinematics import mandelstam, permutations, regions
+from pfjax._kinematics.region import Region
 from pfjax._status import Rung
 from pfjax.precision import MAX_DIGITS
 
@@ -193,6 +194,8 @@ class Settings:
     rule: str
     workers: int | None
     orderings: tuple[str, ...] | None = None  # several, which the tables serve in one pass
+    region: Region | None = regions.PRODUCTION  # None is "any"
+    tuned: bool | None = None  # whether to compile; None leaves it to the amount of work
 
     @staticmethod
     def of(
@@ -202,7 +205,13 @@ class Settings:
         rescue: Any = True,
         rule: Any = RULES[0],
         workers: Any = None,
+        region: Any = regions.PRODUCTION.name,
+        tuned: Any = None,
+        anywhere: bool = False,
     ) -> "Settings":
+        """Check what a caller gave. Only a call that works `anywhere` takes the region "any"."""
+        if tuned is not None and not isinstance(tuned, bool | np.bool_):
+            raise InputError(f"tuned must be True, False or None, not {tuned!r}")
         digits = _digits(precision)
         if tolerance is None:
             tolerance = DEFAULT_TOLERANCE if digits is None else 10.0**-digits
@@ -222,6 +231,7 @@ class Settings:
             raise InputError(f"workers must be a positive integer, not {workers!r}")
         highest = _LADDERS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
         orderings = permutations.several(ordering)
+        is_any = anywhere and isinstance(region, str) and region == regions.ANY
         return Settings(
             digits,
             float(tolerance),
@@ -230,6 +240,8 @@ class Settings:
             rule,
             None if workers is None else int(workers),
             orderings,
+            None if is_any else regions.named(region),
+            None if tuned is None else bool(tuned),
         )
 
 

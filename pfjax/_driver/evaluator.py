@@ -17,7 +17,7 @@ from pfjax._driver import checks
 from pfjax._driver.checks import Batch, Settings
 from pfjax._driver.ladder import Ladder, finish
 from pfjax._errors import InputError, PrecisionError
-from pfjax._kinematics import permutations, production
+from pfjax._kinematics import permutations
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 
@@ -62,7 +62,8 @@ class Evaluator:
         channels: Iterable[str] | None,
         wide: bool | None,
     ):
-        names = list(production.CHANNELS)
+        assert settings.region is not None
+        names = list(settings.region.channels)
         wanted = (
             names
             if channels is None
@@ -72,7 +73,7 @@ class Evaluator:
         )
         if not wanted or any(name not in names for name in wanted):
             raise InputError(f"channels must be among {', '.join(names)}, not {channels!r}")
-        self._quantity, self._wide = quantity.in_orderings(settings.orderings), wide
+        self._quantity, self._wide = quantity.placed(settings.region, settings.orderings), wide
         self._settings = replace(settings, orderings=None)
         self._channels = tuple(sorted({names.index(name) for name in wanted}))
 
@@ -96,7 +97,14 @@ class Evaluator:
         # Two-sum with a constant operand would be simplified away.
         x, low = jax.lax.optimization_barrier((x, jnp.zeros(x.shape)))
         found = points.prepare(
-            jnp, x, jax.lax.stop_gradient(low), mu2, parity, settings.ordering, quantity.needs_roots
+            jnp,
+            quantity.request.region,
+            x,
+            jax.lax.stop_gradient(low),
+            mu2,
+            parity,
+            settings.ordering,
+            quantity.needs_roots,
         )
         served = found.channel[:, None] == np.array(self._channels)
         status = jnp.where(

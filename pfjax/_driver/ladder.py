@@ -1,6 +1,7 @@
 """The batch driver: double, finer double, quad, octuple. Only this module knows both engines."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -10,10 +11,10 @@ from scipy.special import zeta
 from pfjax._basis.quantities import Context, Quantity
 from pfjax._double import points, stretches
 from pfjax._double.estimate import EPSILON
-from pfjax._double.runner import Runner
+from pfjax._double.stretches import Integrator
 from pfjax._driver import scheduling
 from pfjax._driver.checks import DIGITS, Batch, Settings
-from pfjax._kinematics import permutations
+from pfjax._kinematics import permutations, regions
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 
@@ -21,7 +22,7 @@ Progress = Callable[[int], Any]
 
 # A rescue is rounded to double, so it need not converge to all the digits it works with.
 _RESCUE_DIGITS = {Rung.QUAD: 16, Rung.OCTUPLE: 32}
-_BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
+_MEASURED_BLOCK = 256  # points at a time; each takes seven runs
 
 
 def finish(
@@ -44,7 +45,7 @@ class Ladder:
     def __init__(
         self, quantity: Quantity, batch: Batch, settings: Settings, progress: Progress | None = None
     ):
-        quantity = quantity.in_orderings(settings.orderings)
+        quantity = quantity.placed(settings.region or regions.PRODUCTION, settings.orderings)
         self.quantity, self.batch, self.settings = quantity, batch, settings
         self.progress = progress or (lambda count: None)
         shape = len(batch), int(np.prod(quantity.shape))
@@ -71,60 +72,54 @@ class Ladder:
         self.status[rows] = np.where(good, Status.OK, Status.UNSTABLE)
         self.progress(int(np.sum(good)))
 
-    def _in_double(self, rows: np.ndarray, method: Callable[..., Any]) -> None:
-        rung = Rung.DOUBLE if method is Runner.once else Rung.FINE
-        settings, batch, quantity = self.settings, self.batch, self.quantity
+    def _prepared(self, rows: np.ndarray) -> points.Prepared:
+        """Return the points' coordinates, and give those outside the region their status."""
+        batch, region, ordering = self.batch, self.quantity.request.region, self.settings.ordering
+        inputs = *batch.pairs(rows), batch.mu2[rows].astype(float), batch.parity[rows]
         with np.errstate(all="ignore"):
-            found = points.prepare(
-                np,
-                *batch.pairs(rows),
-                batch.mu2[rows].astype(float),
-                batch.parity[rows],
-                settings.ordering,
-                quantity.needs_roots,
-            )
+            found = points.prepare(np, region, *inputs, ordering, self.quantity.needs_roots)
         bad = found.status != Status.OK
         self.values[rows[bad]], self.error[rows[bad]] = complex(np.nan, np.nan), np.nan
         self.status[rows[bad]] = found.status[bad]
         for row in rows[np.isin(found.status, (Status.COPLANAR, Status.SOFT_OR_COLLINEAR))]:
             from pfjax.precision import _points  # 31 digits may have been too few to tell
 
-            self.status[row] = (
-                _points.status(batch.exact(row), settings.ordering) or Status.UNSTABLE
-            )
+            self.status[row] = _points.status(region, batch.exact(row), ordering) or Status.UNSTABLE
         self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
-        parity = batch.parity[rows] * permutations.signature(settings.ordering)
+        return found
 
-        def finished(chunk: np.ndarray, outputs: np.ndarray, error: np.ndarray, _: Any) -> Any:
+    def _in_double(self, rows: np.ndarray, method: scheduling.Method, rung: Rung) -> None:
+        settings, quantity, found = self.settings, self.quantity, self._prepared(rows)
+        parity = self.batch.parity[rows] * permutations.signature(settings.ordering)
+
+        def store(chunk: np.ndarray, outputs: stretches.Estimate, device: Any) -> np.ndarray:
             roots = found.roots[chunk] if quantity.needs_roots else None
             values, error, good = finish(
-                np, quantity, outputs, error, parity[chunk], roots, settings.tolerance
+                np, quantity, *outputs, parity[chunk], roots, settings.tolerance
             )
             self.values[rows[chunk]], self.error[rows[chunk]] = values, error
             return good
 
-        for chunk, good in scheduling.integrate(
-            quantity.request, found, method, settings, finished
-        ):
+        for chunk, good in scheduling.integrate(quantity.request, found, method, settings, store):
             self._record(rows[chunk], good, rung)
 
     def _finely(self, rows: np.ndarray) -> None:
         """Refine the path; if the estimate is then a near miss, measure the error instead."""
-        self._in_double(rows, stretches.estimated)
+        self._in_double(rows, Integrator.estimated, Rung.FINE)
         rows = rows[self.status[rows] == Status.UNSTABLE]
         allowed = self.settings.tolerance * np.maximum(1, abs(self.values[rows]))
         rows = rows[(self.error[rows] <= stretches.MOST_GAIN * allowed).all(axis=1)]
-        for start in range(0, len(rows), _BLOCK // 8):  # each point takes seven runs
-            self._in_double(rows[start : start + _BLOCK // 8], stretches.measured)
+        for start in range(0, len(rows), _MEASURED_BLOCK):
+            self._in_double(rows[start : start + _MEASURED_BLOCK], Integrator.measured, Rung.FINE)
 
     def _precisely(self, rows: np.ndarray, digits: int, rung: Rung) -> None:
-        from pfjax.precision import _points
+        from pfjax.precision import _anywhere, _points
 
         settings = self.settings
         workers = min(settings.workers or 1, len(rows))
-        outcomes = _points.solve_all(
-            self.quantity, map(self.batch.exact, rows), settings.ordering, digits, workers
-        )
+        solve = _points.solve if settings.region else _anywhere.solve
+        calls = ((self.quantity, self.batch.exact(row), settings.ordering, digits) for row in rows)
+        outcomes = _points.in_parallel(solve, calls, workers)
         for row, (values, error, status) in zip(rows, outcomes, strict=True):
             rounded = values.astype(complex)
             if settings.digits is None:
@@ -140,18 +135,21 @@ class Ladder:
 
     def climb(self, first: Rung = Rung.DOUBLE) -> Result:
         """Take the points that are still flagged through every allowed rung from `first` on."""
-        if self.settings.digits is not None:
-            digits = self.settings.digits
+        settings, block = self.settings, scheduling.block_size()
+        if settings.digits is not None or settings.region is None:
+            digits = settings.digits or _RESCUE_DIGITS[Rung.QUAD]
             if len(self.batch):
                 rung = Rung.QUAD if digits <= DIGITS["quad"] else Rung.OCTUPLE
                 self._precisely(np.arange(len(self.batch)), digits, rung)
         else:
-            for rung in map(Rung, range(first, self.settings.highest + 1)):
+            count = int(np.sum(self.status == Status.UNSTABLE))
+            tuned = scheduling.is_worth_tuning(self.quantity.request, settings, count)
+            self.settings = replace(settings, tuned=tuned)
+            for rung in map(Rung, range(first, settings.highest + 1)):
                 flagged = np.flatnonzero(self.status == Status.UNSTABLE)
-                for start in range(0, len(flagged), _BLOCK):
-                    rows = flagged[start : start + _BLOCK]
+                for rows in (flagged[k : k + block] for k in range(0, len(flagged), block)):
                     if rung == Rung.DOUBLE:
-                        self._in_double(rows, Runner.once)
+                        self._in_double(rows, Integrator.once, rung)
                     elif rung == Rung.FINE:
                         self._finely(rows)
                     else:

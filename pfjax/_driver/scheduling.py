@@ -1,21 +1,78 @@
-"""Share points among the devices and threads, channel by channel."""
+"""Choose the program, and share points among the devices and threads, channel by channel."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import cycle
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from pfjax._basis.system import Request
-from pfjax._double import devices, plan
+from pfjax._double import compilation, devices, plan, rules
 from pfjax._double.isolation import own_threads
+from pfjax._double.kernel import Points
 from pfjax._double.points import Prepared
-from pfjax._double.runner import Runner, rows_of, runner
+from pfjax._double.runner import Quick, Runner, Tuned
+from pfjax._double.stretches import Estimate, Integrator
 from pfjax._driver.checks import Settings
-from pfjax._kinematics import production
 from pfjax._status import Status
 
-Method = Callable[..., tuple[np.ndarray, np.ndarray]]  # runner, points -> outputs, errors
+Method = Callable[[Integrator, Points], Estimate]
+
+# Compiling repays itself from about so many points; each call counts as a few more.
+WORTH_TUNING, _POINTS_A_CALL = 512, 4
+_LEAST_FILL = 0.75  # of a full chunk on a GPU; fewer points go in small chunks
+
+_BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
+_SERVED = Counter[Any]()  # the points so far, by request and settings
+
+
+def block_size(on_a_cpu: int = _BLOCK) -> int:
+    """Return the points to take at a time, so that every GPU gets a full chunk."""
+    targets = devices.current()
+    return len(targets) * devices.LARGEST_CHUNK if devices.is_wide(targets[0]) else on_a_cpu
+
+
+def is_worth_tuning(work: Any, settings: Settings, count: int) -> bool:
+    """Count so many more points of this work, and say whether they get the compiled program."""
+    if settings.tuned is not None:
+        return settings.tuned
+    key = work, settings.rule, settings.tolerance
+    _SERVED[key] += count + _POINTS_A_CALL
+    return _SERVED[key] > WORTH_TUNING
+
+
+@compilation.one_at_a_time
+@lru_cache(maxsize=16)
+def _tuned(
+    request: Request, channels: tuple[int, ...], channel: int, grid: rules.Grid, device: Any
+) -> Integrator:
+    runner = Tuned(request, channels, channel, grid, device)
+    return Integrator(runner, request.region, (request, channels, channel, grid.rule, grid.size))
+
+
+def _integrator(
+    request: Request, channel: int, settings: Settings, lean: bool, device: Any
+) -> Integrator:
+    if not settings.tuned:
+        quick = Quick(request, channel, settings.rule, settings.tolerance, device)
+        return Integrator(quick, request.region, None)
+    channels = (0,) if lean and not channel else tuple(range(len(request.region.channels)))
+    grid = plan.grid_for(request, channels, settings.rule, settings.tolerance, near=lean)
+    return _tuned(request, channels, channel, grid, device)
+
+
+def _cuts(runner: Runner, count: int, units: int) -> list[int]:
+    """Return the points of each call; so many devices or cores get equal shares."""
+    share, sizes = -(-count // (units * runner.size)) * runner.size, []
+    for start in range(0, count, share):
+        full, rest = divmod(min(share, count - start), runner.capacity)
+        sizes += [runner.capacity] * full
+        if devices.is_wide(runner.device) and rest < _LEAST_FILL * runner.capacity:
+            full, rest = divmod(rest, runner.size)
+            sizes += [runner.size] * full
+        sizes += [rest] * (rest > 0)
+    return sizes
 
 
 def integrate(
@@ -23,32 +80,34 @@ def integrate(
     found: Prepared,
     method: Method,
     settings: Settings,
-    finish: Callable[[np.ndarray, np.ndarray, np.ndarray, Any], Any],
-    one_program: bool = False,
+    finish: Callable[[np.ndarray, Estimate, Any], Any],
+    lean: bool = True,
 ) -> Iterator[tuple[np.ndarray, Any]]:
-    """Yield chunks of the good points, each with `finish(chunk, outputs, errors, device)`.
+    """Yield chunks of the good points, each with `finish(chunk, estimate, device)`.
 
-    That runs in the chunk's thread. Unless `one_program`, the first channel gets a program of
-    its own, which is the leaner one.
+    That runs in the chunk's thread. If `lean`, paths start from waypoints, and the first channel
+    gets a smaller program of its own. If not, there is less to prepare for points of all channels.
     """
 
-    def work(own: Runner, chunk: np.ndarray) -> Any:
+    def work(own: Integrator, chunk: np.ndarray) -> Any:
         with np.errstate(all="ignore"):
-            return finish(chunk, *method(own, rows_of(found.points, chunk)), own.device)
+            return finish(chunk, method(own, found.points.rows(chunk)), own.runner.device)
 
-    targets, good = devices.current(), found.status == Status.OK
-    turn, units, jobs = cycle(targets), max(devices.cores(), len(targets)), []
+    targets, good, jobs = devices.current(), found.status == Status.OK, []
+    units = len(targets) if devices.is_wide(targets[0]) else max(devices.cores(), len(targets))
+    load = dict.fromkeys(targets, 0)
     # A thread more than there are cores or devices keeps them busy while one is in Python.
     with own_threads(settings.workers or units + (units > 1)) as submit:
         for channel in np.unique(found.channel[good]).tolist():
             waiting = np.flatnonzero(good & (found.channel == channel))
-            family = tuple(range(len(production.CHANNELS))) if channel or one_program else (0,)
-            grid = plan.grid_for(request, family, settings.rule, settings.tolerance)
-            share = -(-len(waiting) // (settings.workers or units))
-            while len(waiting):
-                own = submit(runner, request, family, channel, grid, next(turn)).result()
-                size = min(own.capacity, -(-share // own.size) * own.size)
-                jobs.append((own, waiting[:size]))
-                waiting = waiting[size:]
+            build = _integrator, request, channel, settings, lean
+            built = {targets[0]: submit(*build, targets[0]).result()}
+            sizes = _cuts(built[targets[0]].runner, len(waiting), settings.workers or units)
+            for chunk in np.split(waiting, np.cumsum(sizes)[:-1]):
+                device = min(load, key=load.__getitem__)
+                if device not in built:
+                    built[device] = submit(*build, device).result()
+                load[device] += len(chunk)
+                jobs.append((built[device], chunk))
         for chunk, future in [(job[1], submit(work, *job)) for job in jobs]:
             yield chunk, future.result()

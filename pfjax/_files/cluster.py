@@ -2,6 +2,7 @@
 
 import logging
 import numbers
+import os
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
@@ -16,6 +17,7 @@ from pfjax._files.records import Arrays, Summary
 
 WAIT = 30.0  # seconds
 _POLL, _PATIENCE = 1.0, 3.0  # seconds between looks at the cluster, and before a word is said
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"  # else each worker claims most of a GPU's memory
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,7 @@ def _client(stack: ExitStack, cluster: Cluster) -> Any:
                 host="127.0.0.1",
                 dashboard_address=None,
                 silence_logs=logging.ERROR,
+                env={_PREALLOCATE: os.environ.get(_PREALLOCATE, "false")},
             )
         )
     try:

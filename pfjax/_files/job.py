@@ -11,8 +11,15 @@ from pfjax._api import evaluate
 from pfjax._driver import numerals
 from pfjax._driver.checks import Settings
 from pfjax._driver.ladder import Progress
+from pfjax._driver.scheduling import WORTH_TUNING
 from pfjax._files import writers
 from pfjax._files.records import Arrays, Block
+from pfjax._kinematics.permutations import Orderings
+
+
+def is_tuned(events: np.ndarray) -> bool:
+    """A block's place in its file chooses the program, so any run of it gives the same bits."""
+    return bool(events[-1] + 1 >= WORTH_TUNING)
 
 
 @dataclass(frozen=True)
@@ -20,20 +27,28 @@ class Job:
     labels: tuple[str, ...]
     precision: str | int
     tolerance: float | None
-    ordering: str
+    ordering: Orderings
     rescue: bool | str
     rule: str
+    region: str
 
     @property
     def settings(self) -> Settings:
-        return Settings.of(self.precision, self.tolerance, self.ordering, self.rescue, self.rule)
+        return Settings.of(
+            self.precision,
+            self.tolerance,
+            self.ordering,
+            self.rescue,
+            self.rule,
+            region=self.region,
+        )
 
     @property
     def in_double(self) -> bool:
         return self.settings.digits is None
 
     def show(self, arrays: Arrays) -> None:
-        writers.show(arrays, self.labels, sys.stdout)
+        writers.show(arrays, writers.names(self.labels, self.settings.orderings), sys.stdout)
 
     def inputs(self, block: Block) -> Arrays:
         """Return the arrays of the output that come from the input alone."""
@@ -66,6 +81,8 @@ class Job:
             rule=self.rule,
             workers=threads,
             progress=progress,
+            region=self.region,
+            tuned=is_tuned(block.event),
         )
         arrays = self.inputs(block) | {
             "values": result.values.astype(complex, copy=False),
@@ -79,6 +96,6 @@ class Job:
                 return [mpmath.nstr(part, digits + 3) for part in (number.real, number.imag)]
 
             arrays["exact_values"] = np.array(
-                [list(map(parts, row)) for row in result.values], dtype=bytes
-            )
+                list(map(parts, result.values.flat)), dtype=bytes
+            ).reshape(*result.values.shape, 2)
         return arrays

@@ -2,22 +2,23 @@
 
 import numbers
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from pfjax._errors import InputError
 from pfjax._files.lhe import DECAYED, FINAL, INCOMING, Events
-from pfjax._files.records import Block, Summary
+from pfjax._files.records import Summary
 from pfjax._kinematics import fourvectors
+from pfjax._kinematics.region import Region
+from pfjax._kinematics.regions import PRODUCTION
 
 MAX_MASS = 1.5  # GeV: the largest mass that parton showers give to partons up to charm
 PARTONS, PHOTON = (1, 2, 3, 4, 5, 6, 21), 22
 
 # Generators write the rounding of E^2 - p^2 as a mass. This is relative to the largest energy.
 _ROUNDED_MASS = 1e-6
-_SUSPECT_MASS = 1e-2  # of the largest energy: above it, the file's digits are not counted
+_FOR_DECAYS = "--region=decay reads such events"
 _MAX_GENERATIONS = 100  # in case the mothers form a loop
 
 
@@ -27,6 +28,11 @@ class Selection:
 
     max_mass: float = MAX_MASS
     photons: bool = False
+    region: Region = PRODUCTION
+
+    @property
+    def is_plain(self) -> bool:
+        return self.max_mass == MAX_MASS and not self.photons
 
     def __post_init__(self) -> None:
         if not isinstance(self.max_mass, numbers.Real) or not 0 <= self.max_mass < np.inf:
@@ -45,11 +51,42 @@ def decay_origins(events: Events) -> np.ndarray:
     return origin
 
 
-def massless_legs(events: Events, photons: bool, offer_photons: bool) -> np.ndarray:
+def _is_colourless(events: Events) -> np.ndarray:
+    """Return whether no parton comes in."""
+    return events.total((events.status == INCOMING) & np.isin(abs(events.code), PARTONS)) == 0
+
+
+def decay_legs(events: Events, photons: bool) -> np.ndarray:
+    """Return which particles are the four legs of a decay; turn down the events without four."""
+    code, final, origin = abs(events.code), events.status == FINAL, decay_origins(events)
+    legs = final & (np.isin(code, PARTONS) | (code == PHOTON) & photons)
+    count = events.total(legs).astype(int)
+    for n in set(count.tolist()) - {4}:
+        plural = "s" * (n != 1)
+        kinds = f"parton{plural}{f' or photon{plural}' * photons}"
+        events.turn_down(count == n, f"{n} final {kinds} instead of four")
+    events.turn_down(events.total(final & ~legs) > 0, "more than the four partons is produced")
+    sources = origin[events.pick(legs, 4)] if events.in_use.any() else np.zeros((len(events), 1))
+    events.turn_down(
+        (sources != sources[:, :1]).any(axis=1), "the partons come from different decays"
+    )
+    events.turn_down(
+        (sources[:, 0] < 0) & ~_is_colourless(events),
+        "the four partons come from neither leptons nor one boson",
+    )
+    return legs
+
+
+def massless_legs(events: Events, photons: bool, offer_flags: bool) -> np.ndarray:
     """Return which particles are the two final massless legs; turn down the events without two."""
     code, final, origin = abs(events.code), events.status == FINAL, decay_origins(events)
     parton = np.isin(code, PARTONS)
     from_coloured = final & (origin >= 0) & (events.coloured | parton)[origin]
+    if offer_flags:
+        decays = (events.total(final) == 4) & (events.total(final & parton & (origin >= 0)) == 4)
+        events.turn_down(
+            decays & _is_colourless(events), f"four partons from a decay; {_FOR_DECAYS}"
+        )
     events.turn_down(
         events.total(from_coloured & parton) > 0,
         "its quarks come from the decay of a top quark or another coloured particle",
@@ -60,10 +97,12 @@ def massless_legs(events: Events, photons: bool, offer_photons: bool) -> np.ndar
     for n in set(count.tolist()) - {2}:
         plural = "s" * (n != 1)
         cause = f"{n} final parton{plural}{f' or photon{plural}' * photons} instead of two"
-        if offer_photons:
+        if offer_flags:
             events.turn_down(
                 (count == n) & (count + spare == 2), f"{cause}; --photons counts photons"
             )
+        if offer_flags and n == 4:
+            events.turn_down((count == n) & _is_colourless(events), f"{cause}; {_FOR_DECAYS}")
         events.turn_down(count == n, cause)
     events.turn_down(
         events.total(events.status == INCOMING) != 2, "the incoming particles are not two"
@@ -100,23 +139,6 @@ def made_massless(
     return np.where(heavy[..., None, None], fourvectors.massless_pair(p), p)
 
 
-def _rounding(momenta: np.ndarray) -> float:
-    """Return half a unit in the last place that the file gives to the largest of these numbers."""
-    numbers = [Decimal(repr(number)).normalize() for number in momenta.ravel().tolist()]
-    digits = max(len(number.as_tuple().digits) for number in numbers)
-    return 10.0 ** (max(number.adjusted() for number in numbers) + 1 - digits) / 2
-
-
-def _is_massless(events: Events, p: np.ndarray, mass2: np.ndarray) -> np.ndarray:
-    rounding, largest = np.zeros(len(events)), abs(p[..., 0]).max(axis=1)
-    for k in np.flatnonzero(events.in_use & (abs(mass2) < (_SUSPECT_MASS * largest) ** 2)):
-        own = slice(*np.searchsorted(events.owner, [k, k + 1]))
-        rounding[k] = _rounding(
-            events.momentum[own][np.isin(events.status[own], (INCOMING, FINAL))]
-        )
-    return abs(mass2) <= fourvectors.mass_noise(np, p, rounding)
-
-
 def scales(events: Events, mu2: Any, mass2: np.ndarray, summary: Summary) -> np.ndarray:
     """Return each event's squared scale; `mu2` is a number or one of `SCALES`."""
     if mu2 == "event":
@@ -134,39 +156,3 @@ def scales(events: Events, mu2: Any, mass2: np.ndarray, summary: Summary) -> np.
         transverse = np.hypot(events.momentum[:, 1], events.momentum[:, 2])
         return (events.total(np.where(events.status == FINAL, transverse, 0)) / 2) ** 2
     return mass2 if mu2 == "mass" else np.full(len(events), mu2, dtype=object)
-
-
-@np.errstate(all="ignore")
-def points(events: Events, selection: Selection, mu2: Any, summary: Summary) -> Block | None:
-    """Return the points of the events that have one, and report the others."""
-    legs = massless_legs(events, selection.photons, offer_photons=True)
-    rest = (events.status == FINAL) & ~legs
-    events.turn_down(events.total(rest) == 0, "nothing but the two partons is produced")
-    block = None
-    if events.in_use.any():
-        pairs = np.stack([events.pick(own, 2) for own in (legs, events.status == INCOMING)], 1)
-        boson = np.column_stack([events.total(np.where(rest, c, 0)) for c in events.momentum.T])
-        partons = events.momentum[pairs] * np.array([1, -1])[:, None, None]
-
-        def together(partons: np.ndarray) -> np.ndarray:
-            return np.concatenate([boson[:, None], partons.reshape(-1, 4, 4)], axis=1)
-
-        p = together(partons)
-        events.turn_down(~np.isfinite(p).all(axis=(1, 2)), "a momentum is NaN or infinite")
-        events.turn_down(fourvectors.is_unbalanced(p), fourvectors.FAULTS[0])
-        p = together(
-            made_massless(
-                events, partons, events.mass[pairs], selection.max_mass, summary, "parton"
-            )
-        )
-        off_shell = fourvectors.faults(np, p)[1] | ~np.isfinite(p).all(axis=(1, 2))
-        events.turn_down(off_shell, fourvectors.FAULTS[1])
-        x, parity = fourvectors.from_partons(np, p)
-        events.turn_down(
-            _is_massless(events, p, x[:, 0]), "p1 is massless, within the file's rounding"
-        )
-        squared_scale = scales(events, 1.0 if mu2 is None else mu2, x[:, 0], summary)
-        arrays = x, squared_scale, parity.astype(float), events.weight, events.position
-        block = Block(*(array[events.in_use] for array in arrays))
-    events.report(summary)
-    return block

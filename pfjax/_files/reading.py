@@ -11,7 +11,7 @@ import numpy as np
 
 from pfjax._driver import numerals
 from pfjax._errors import FileError, InputError
-from pfjax._files import arrays, legs, lhe, lhe_text, table, text
+from pfjax._files import arrays, event_points, legs, lhe, lhe_text, table, text
 from pfjax._files.records import SCALES, Block, Summary
 from pfjax._kinematics.mandelstam import VARIABLES
 
@@ -93,10 +93,10 @@ def _parts(
             are_events, chunks = sniffed(text.chunks(stream, head))
             if are_events:
                 for events in lhe.batches(chunks, summary):
-                    yield from filter(None, [legs.points(events, selection, mu2, summary)])
+                    yield from filter(None, [event_points.points(events, selection, mu2, summary)])
                 return
             found = table.columns(text.lines(chunks), exact, summary)
-        if selection != legs.Selection():
+        if not selection.is_plain:
             summary.note("max_mass and photons apply only to Les Houches events")
         yield from _from_columns(found, mu2, summary)
 

@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from pfjax import __version__
+from pfjax._driver import scheduling
 from pfjax._driver.ladder import Progress
 from pfjax._errors import FileError
 from pfjax._files import legs, lhe_writer, reading, six_legs, stream, writers
 from pfjax._files.cluster import WAIT, Cluster
 from pfjax._files.distributions import Distributions
+from pfjax._files.job import is_tuned
 from pfjax._files.lhe_writer import Added
 from pfjax._files.records import Arrays, Summary
 from pfjax._files.six_legs import Rules, SixLegs
@@ -66,6 +68,7 @@ class Job:
             rescue=self.rescue,
             workers=threads,
             progress=progress,
+            tuned=is_tuned(block.event),
         )
         a = block.alpha_s * COLOURS / (4 * np.pi)
         factors = 1 + np.cumsum([a * result["H1"], a * a * result["H2"]], axis=0)
@@ -198,11 +201,13 @@ def reweight_file(
         data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
         settings = {"mu2": str(rules.mu2), "nf": nf, "tolerance": tolerance, "rescue": rescue}
         settings |= {"max_mass": max_mass, "amplitudes": data.digest, "version": __version__}
+        size = _BLOCK if cluster else scheduling.block_size(_BLOCK)
+        settings |= {} if size == _BLOCK else {"block": size}
         parts = (own for _, own in six_legs.batches(path, name, rules, summary) if own)
         stream.run(
             Job(data, nf, tolerance, known, rescue),
             name,
-            reading.resized(parts, _BLOCK),
+            reading.resized(parts, size),
             summary,
             output=target,
             writer=writer,

@@ -7,13 +7,16 @@ from typing import Any
 
 from pfjax import __version__
 from pfjax._basis import catalogue
+from pfjax._driver import scheduling
 from pfjax._driver.ladder import Progress
 from pfjax._files import legs, reading, stream, writers
 from pfjax._files.cluster import WAIT, Cluster
 from pfjax._files.job import Job
 from pfjax._files.records import Summary
+from pfjax._kinematics import permutations, regions
 
 _DOUBLE_BLOCK, _PRECISE_BLOCK = 1024, 4
+_MOST_VALUES = 1 << 22  # in a block on a CPU, which several orderings would pass
 
 
 def evaluate_file(
@@ -22,7 +25,7 @@ def evaluate_file(
     functions: catalogue.Functions = "all",
     precision: str | int = "double",
     tolerance: float | None = None,
-    ordering: str = "2345",
+    ordering: permutations.Orderings = "2345",
     *,
     mu2: Any = None,
     rescue: bool | str = True,
@@ -34,6 +37,7 @@ def evaluate_file(
     wait: float = WAIT,
     max_mass: float = legs.MAX_MASS,
     photons: bool = False,
+    region: str = "production",
 ) -> Summary:
     """Do what `pfjax evaluate` does, in constant memory, and return its summary.
 
@@ -48,18 +52,28 @@ def evaluate_file(
         workers: the number of processes of a local Dask cluster.
         wait: the seconds for which a scheduler may be without workers.
         max_mass: the mass in GeV up to which the partons of events are made massless.
-        photons: count photons that come from no decay among the two massless final legs.
+        photons: count photons that come from no decay among the massless final legs.
     """
-    job = Job(catalogue.labels(functions), precision, tolerance, ordering, rescue, rule)
-    scale, selection = reading.checked_scale(mu2), legs.Selection(max_mass, bool(photons))
+    ordering, labels = permutations.several(ordering) or ordering, catalogue.labels(functions)
+    job = Job(labels, precision, tolerance, ordering, rescue, rule, region)
+    scale, cluster = reading.checked_scale(mu2), Cluster(scheduler, workers, wait)
+    selection = legs.Selection(max_mass, bool(photons), regions.named(region))
+    # Later settings are recorded only off their defaults, so that every interrupted run resumes.
     settings = asdict(job) | {"mu2": scale and str(scale), "version": __version__}
-    if selection != legs.Selection():
-        settings |= asdict(selection)
-    path, size, summary = (
-        os.fspath(source),
-        _DOUBLE_BLOCK if job.in_double else _PRECISE_BLOCK,
-        Summary(),
-    )
+    if selection.region is regions.PRODUCTION:
+        del settings["region"]
+    if not selection.is_plain:
+        settings |= {"max_mass": max_mass, "photons": selection.photons}
+    size = _PRECISE_BLOCK
+    if job.in_double:
+        size = max(
+            1,
+            min(_DOUBLE_BLOCK, _MOST_VALUES // len(writers.names(labels, job.settings.orderings))),
+        )
+        size = size if cluster else scheduling.block_size(size)
+    if size not in (_PRECISE_BLOCK, _DOUBLE_BLOCK):
+        settings["block"] = size
+    path, summary = os.fspath(source), Summary()
     return stream.run(
         job,
         path,
@@ -69,6 +83,6 @@ def evaluate_file(
         writer=None if output is None else writers.writer_for(Path(output)),
         settings=settings,
         resume=resume,
-        cluster=Cluster(scheduler, workers, wait),
+        cluster=cluster,
         progress=progress,
     )

@@ -1,6 +1,7 @@
 """From Les Houches events to the six legs that the amplitudes take."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,9 +32,8 @@ class Rules(NamedTuple):
     alpha_s: Callable[[np.ndarray], np.ndarray]  # of mu2
 
 
-def _pairs(events: Events) -> np.ndarray:
-    """Return the particles [event, pair, 2]: incoming, two final partons, and the other two."""
-    partons = legs.massless_legs(events, photons=False, offer_photons=False)
+def _in_production(events: Events) -> np.ndarray:
+    partons = legs.massless_legs(events, photons=False, offer_flags=False)
     rest, origin = (events.status == FINAL) & ~partons, legs.decay_origins(events)
     events.turn_down(
         (events.total(rest) != 2) | (events.total(rest & np.isin(abs(events.code), LEPTONS)) != 2),
@@ -44,6 +44,26 @@ def _pairs(events: Events) -> np.ndarray:
         "the leptons come from the decay of something other than a W, a Z or a photon",
     )
     return np.stack([events.pick(own, 2) for own in (events.status == INCOMING, partons, rest)], 1)
+
+
+def _in_decay(events: Events) -> np.ndarray:
+    partons = events.pick(legs.decay_legs(events, photons=False), 4)
+    return np.hstack([partons, events.pick(events.status == INCOMING, 2)]).reshape(-1, 3, 2)
+
+
+def _pairs(events: Events) -> np.ndarray:
+    """Return the particles [event, pair, 2]: two pairs of partons, and the leptons."""
+    incoming = events.status == INCOMING
+    leptons = events.total(incoming & np.isin(abs(events.code), LEPTONS))
+    collide, pairs = (
+        (leptons == 2) & (events.total(incoming) == 2),
+        np.zeros((len(events), 3, 2), int),
+    )
+    for own, choose in ((~collide, _in_production), (collide, _in_decay)):
+        part = replace(events, causes=np.where(own, events.causes, "of the other kind"))
+        if part.in_use.any():
+            pairs[own], events.causes[own] = choose(part)[own], part.causes[own]
+    return pairs
 
 
 @np.errstate(all="ignore")
@@ -64,7 +84,7 @@ def select(events: Events, rules: Rules, summary: Summary) -> SixLegs | None:
         f"the scale is below {LOWEST_SCALE:g} GeV, or alpha_s is above 1 there",
     )
     events.turn_down(~np.isfinite(events.weight), "the weight is NaN or infinite")
-    listed = np.hstack([[[0, 1]] * len(p), 2 + np.argsort(places[:, 2:], axis=1)])
+    listed = np.lexsort([places, events.status[places] != INCOMING])
     rows = np.arange(len(p))[:, None]
     momenta, pdg = p.reshape(-1, 6, 4)[rows, listed], events.code[places][rows, listed]
     found = momenta, pdg, mu2, alpha_s, events.weight, events.position

@@ -14,6 +14,7 @@ import numpy as np
 
 from pfjax._errors import FileError
 from pfjax._files.records import Arrays
+from pfjax._kinematics import permutations
 from pfjax._kinematics.mandelstam import VARIABLES
 from pfjax._status import Status
 
@@ -28,12 +29,19 @@ class Content:
     blocks: Callable[[], Iterator[Any]]  # starts again on every call; arrays load when indexed
 
     @property
+    def orderings(self) -> tuple[str, ...] | None:
+        """Those along the second axis of the values, if they have one for that."""
+        return permutations.several(self.settings.get("ordering", permutations.IDENTITY))
+
+    @property
     def constants(self) -> Arrays:
         values = {
             "labels": self.labels,
             "format_version": FORMAT_VERSION,
             "settings": json.dumps(self.settings, default=float),
         }
+        if self.orderings:
+            values["orderings"] = self.orderings
         return {name: np.array(value) for name, value in values.items()}
 
 
@@ -98,22 +106,30 @@ def _hdf5(path: Path, content: Content) -> None:
         raise target.error
 
 
-def _spelt(block: Any) -> tuple[Any, Any, Any]:
-    """Return the points, the scales and the values' real and imaginary parts, with all digits."""
+def names(labels: tuple[str, ...], orderings: tuple[str, ...] | None) -> tuple[str, ...]:
+    """Return the name of each value of a point, for a table."""
+    return tuple(f"{own}@{o}" for o in orderings for own in labels) if orderings else labels
+
+
+def _spelt(block: Any) -> tuple[Any, Any, Any, Any]:
+    """Return the points, the scales, [point, value, real or imaginary part], and the errors."""
     if "exact_values" in block:
-        return tuple(block[f"exact_{name}"].astype(str) for name in ("points", "mu2", "values"))
-    values = block["values"]
-    return block["points"], block["mu2"], np.stack([values.real, values.imag], axis=-1)
+        x, mu2, parts = (block[f"exact_{name}"].astype(str) for name in ("points", "mu2", "values"))
+    else:
+        x, mu2, values = block["points"], block["mu2"], block["values"]
+        parts = np.stack([values.real, values.imag], axis=-1)
+    return x, mu2, parts.reshape(len(x), -1, 2), block["error"].reshape(len(x), -1)
 
 
 def _csv(path: Path, content: Content) -> None:
     scalars = ("parity", "weight", "status", "rung")
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
-        names = [f"{part}({label})" for label in content.labels for part in ("re", "im", "error")]
-        writer.writerow(["event", *VARIABLES, "mu2", *scalars, *names])
+        labels = names(content.labels, content.orderings)
+        columns = [f"{part}({label})" for label in labels for part in ("re", "im", "error")]
+        writer.writerow(["event", *VARIABLES, "mu2", *scalars, *columns])
         for block in content.blocks():
-            (points, mu2, values), errors = _spelt(block), block["error"]
+            points, mu2, values, errors = _spelt(block)
             front = zip(
                 *(
                     a.tolist()
@@ -128,7 +144,8 @@ def _csv(path: Path, content: Content) -> None:
 
 def show(block: Arrays, labels: tuple[str, ...], stream: TextIO) -> None:
     """Print a block for people to read."""
-    points, mu2, values = _spelt(block)
+    points, mu2, values, errors = _spelt(block)
+    left = max(10, *(len(label) + 1 for label in labels))
     width = max(24, values.dtype.itemsize // 4 if values.dtype.kind == "U" else 0)
     for k, status in enumerate(map(Status, block["status"])):
         x = "  ".join(f"{name}={number}" for name, number in zip(VARIABLES, points[k], strict=True))
@@ -139,14 +156,13 @@ def show(block: Arrays, labels: tuple[str, ...], stream: TextIO) -> None:
         print(f"status {status.name}" + f": {status.description}" * bool(status), file=stream)
         if status <= Status.UNSTABLE:
             print(
-                f"{'function':<10}{'real':>{width}}  {'imaginary':>{width}}  {'error':>7}",
+                f"{'function':<{left}}{'real':>{width}}  {'imaginary':>{width}}  {'error':>7}",
                 file=stream,
             )
-            for label, (real, imaginary), error in zip(
-                labels, values[k], block["error"][k], strict=True
-            ):
+            for label, (real, imaginary), error in zip(labels, values[k], errors[k], strict=True):
                 print(
-                    f"{label:<10}{real:>{width}}  {imaginary:>{width}}  {error:7.0e}", file=stream
+                    f"{label:<{left}}{real:>{width}}  {imaginary:>{width}}  {error:7.0e}",
+                    file=stream,
                 )
         print(file=stream)
 

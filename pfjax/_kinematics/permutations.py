@@ -1,11 +1,14 @@
 """Orderings: the permutations of the massless legs 2, 3, 4 and 5."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from pfjax._errors import InputError
+
+Orderings = str | Iterable[str]  # one, several, or "all"
 
 IDENTITY = "2345"
 ORDERINGS = tuple("".join(legs) for legs in itertools.permutations("2345"))

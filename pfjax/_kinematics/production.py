@@ -1,46 +1,35 @@
-"""Coordinates in which the channel 45 -> 123 is all of R^6, so straight paths never leave it.
+"""The six channels in which two massless legs come in.
 
-With the beams along the axis, they are log m, log pT2, log pT3, y2 - y1, y3 - y1 and
-log tan(dphi23 / 2). The formulas are arranged to avoid cancellations. They serve both engines:
-`xp` is `jax.numpy`, or anything else with `exp`, `log`, `sqrt` and `where`.
+The first is 45 -> 123. With the beams along the axis, its coordinates are log m, log pT2,
+log pT3, y2 - y1, y3 - y1 and log tan(dphi23 / 2).
 """
 
+from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
+from pfjax._kinematics import fourvectors, mandelstam, sampling
 from pfjax._kinematics.permutations import renamed
+from pfjax._kinematics.region import Region, log_tangent
+from pfjax._status import Status
 
-# Incoming legs: an even ordering that takes the channel 45 -> 123 there. Being even, it keeps
-# the sign of tr5.
 CHANNELS = {"45": "2345", "35": "2453", "34": "2534", "25": "3425", "24": "3542", "23": "4523"}
-
-# m1j is s1j - p1s; kij is the squared momentum of p1 transverse to pi and pj; dijk is 2 sij times
-# the product of p1 and pk in that transverse plane; c is 2 s45 pT2 pT3 cos(dphi23); r1..r3 are
-# the three-mass roots; and t is Im tr5.
-INVARIANTS = ("p1s", "s12", "s13", "s14", "s15", "s23", "s24", "s25", "s34", "s35", "s45")
-TRANSVERSE = ("k23", "k24", "k25", "k34", "k35", "k45")
-DOTS = tuple(f"d{name[1:]}{k}" for name in TRANSVERSE for k in "2345" if k not in name)
-ROOTS = ("r1", "r2", "r3", "t")
-QUANTITIES = (*INVARIANTS, "m12", "m13", "m14", "m15", *TRANSVERSE, *DOTS, "c", *ROOTS)
-
-# Multiplying the invariants by exp(L) moves the coordinates by L times this.
-SCALING = (0.5, 0.5, 0.5, 0.0, 0.0, 0.0)
-
-
-def mapped(name: str) -> list[str]:
-    """Return, for each channel, the invariant that plays the part of `name` in 45 -> 123."""
-    return [renamed(name, ordering) for ordering in CHANNELS.values()]
 
 
 def find_channel(xp: Any, s: dict[str, Any]) -> Any:
-    """Return the position in `CHANNELS` of the one whose positive invariants `s` has, or -1."""
+    """Return the position in `CHANNELS` of the one whose signs `s` has, or -1."""
     channel = -1
-    for k, (a, b, c, d) in enumerate(zip(*map(mapped, ("m12", "m13", "s23", "s45")), strict=True)):
-        channel = xp.where((s[a] > 0) & (s[b] > 0) & (s[c] > 0) & (s[d] > 0), k, channel)
-    return channel
+    for k, ordering in enumerate(CHANNELS.values()):
+        a, b, c, d = (s[renamed(name, ordering)] > 0 for name in ("m12", "m13", "s23", "s45"))
+        channel = xp.where(a & b & c & d, k, channel)
+    pairs = sum(xp.where(s[f"s{incoming}"] > 0, 1, 0) for incoming in CHANNELS)
+    heavy = sum(xp.where(s[f"m1{j}"] > 0, 1, 0) for j in "2345")
+    return xp.where((pairs == 2) & (heavy == 2), channel, -1)
 
 
 def quantities(xp: Any, u: Any) -> dict[str, Any]:
-    """Return `QUANTITIES` at the coordinates `u`."""
     p1s, a, b = xp.exp(2 * u[0]), xp.exp(u[1]), xp.exp(u[2])
     half2, half3, tangent = xp.exp(u[3] / 2), xp.exp(u[4] / 2), xp.exp(u[5])
     back2, back3 = 1 / half2, 1 / half3
@@ -96,9 +85,6 @@ def quantities(xp: Any, u: Any) -> dict[str, Any]:
 
 
 def coordinates(xp: Any, s: dict[str, Any]) -> list[Any]:
-    """Return the coordinates of a point, given what `mandelstam.derived` finds for it."""
-    t = xp.sqrt(-s["delta5"])
-    total = xp.sqrt(s["cosine"] ** 2 + t * t) + xp.where(s["cosine"] > 0, s["cosine"], -s["cosine"])
     boost = s["m14"] / s["m15"]
     ratios = (
         s["p1s"],
@@ -107,5 +93,41 @@ def coordinates(xp: Any, s: dict[str, Any]) -> list[Any]:
         s["s25"] / s["s24"] * boost,
         s["s35"] / s["s34"] * boost,
     )
-    tangent = xp.where(s["cosine"] > 0, t / total, total / t)
-    return [*(xp.log(ratio) / 2 for ratio in ratios), xp.log(tangent)]
+    return [*(xp.log(ratio) / 2 for ratio in ratios), log_tangent(xp, s)]
+
+
+def triangle(q: Callable[[str], Any], first: str, second: str) -> tuple[Any, ...]:
+    a, b, c = q(first), q(second), q("p1s")
+    if first == "s45":
+        return a, b, c, q("s12") + q("s13"), q("m12") + q("m13") + 2 * b
+    return a, b, c, a - b + c, a + b - c
+
+
+def typical(generator: np.random.Generator, count: int) -> np.ndarray:
+    """Flat events with cuts, and as many with the soft and forward jets of a generator's."""
+    p = sampling.sample_momenta(count // 2, int(generator.integers(2**31)))
+    s = mandelstam.derived(mandelstam.invariants(fourvectors.from_partons(np, p)[0].T))
+    rest = count - len(p)
+    cut = np.log(generator.uniform(0.08, 0.4, rest))  # on pT / m
+    log_pt = cut + generator.exponential(0.4, rest) + generator.exponential(0.35, (2, rest))
+    rapidities = generator.normal(0, 1.7, (2, rest)) + generator.normal(0, 1.0, rest)
+    angle = np.log(np.tan(np.pi / 2 * generator.random(rest) ** 0.8))
+    return np.hstack([coordinates(np, s), [0 * cut, *log_pt, *rapidities, angle]])
+
+
+REGION = Region(
+    name="production",
+    outside=Status.PRODUCTION,
+    channels=CHANNELS,
+    find_channel=find_channel,
+    coordinates=coordinates,
+    quantities=quantities,
+    scaling=(0.5, 0.5, 0.5, 0.0, 0.0, 0.0),
+    origin=tuple(Fraction(n, 100) for n in (64, 244, 66, -128, 458, -167)),
+    typical=typical,
+    dilogarithms={"L": "L", "M": "M", "N": "N", "T": "T"},
+    triangle=triangle,
+    mirrored=False,
+    integrands="integrands",
+    archive="system",
+)

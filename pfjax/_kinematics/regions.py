@@ -1,25 +1,41 @@
-"""The test of which region a point lies in."""
+"""The regions by name, and the test of which one a point lies in."""
 
 from itertools import combinations
 from typing import Any
 
-from pfjax._kinematics.mandelstam import VARIABLES, gram_rounding
-from pfjax._kinematics.production import find_channel
+from pfjax._errors import InputError
+from pfjax._kinematics import decay, production
+from pfjax._kinematics.mandelstam import PRODUCTS, VARIABLES, gram_rounding
+from pfjax._kinematics.region import Region
 from pfjax._status import Status
 
+PRODUCTION, DECAY = production.REGION, decay.REGION
+REGIONS = {own.name: own for own in (PRODUCTION, DECAY)}
+ANY = "any"  # no region: the master integrals at any real point
 
-def classify(xp: Any, s: dict[str, Any], doubt: Any = 0) -> Any:
+
+def named(name: Any) -> Region:
+    if not isinstance(name, str) or name not in REGIONS:
+        raise InputError(
+            f"region must be {' or '.join(map(repr, REGIONS))}, not {name!r}; "
+            f"only master_integrals also takes {ANY!r}"
+        )
+    return REGIONS[name]
+
+
+def classify(xp: Any, region: Region, s: dict[str, Any], doubt: Any = 0) -> Any:
     """Return the status of each point, from what `derived` gives; `doubt` is Delta5's error."""
     pairs = ["s" + "".join(pair) for pair in combinations("2345", 2)]
     positive = sum(xp.where(s[name] > 0, 1, 0) for name in pairs)
     heavy = sum(xp.where(s[f"m1{j}"] > 0, 1, 0) for j in "2345")
-    found = (positive == 2) & (heavy == 2) & (find_channel(xp, s) >= 0)
+    found = region.find_channel(xp, s) >= 0
     coplanar = (s["delta5"] >= -doubt) & (s["delta5"] <= gram_rounding(s))
-    zero = sum(xp.where(s[name] == 0, 1, 0) for name in (*pairs, "m12", "m13", "m14", "m15"))
+    zero = sum(xp.where(s[name] == 0, 1, 0) for name in PRODUCTS)
     negative = sum(xp.where(s[name] < 0, 1, 0) for name in VARIABLES)
+    others = [own for own in REGIONS.values() if own is not region]
     status = xp.where(found, Status.OK.value, Status.WRONG_SIGNS.value)
     for condition, cause in (  # a later cause overrides an earlier one
-        ((positive == 6) & (heavy == 0), Status.DECAY),
+        *((own.find_channel(xp, s) >= 0, own.outside) for own in others),
         ((positive == 3) & (heavy == 1), Status.MASSIVE_LEG_INCOMING),
         (found & (s["delta5"] > 0), Status.POSITIVE_GRAM),
         (found & coplanar, Status.COPLANAR),

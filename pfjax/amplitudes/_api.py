@@ -13,6 +13,7 @@ from pfjax._driver import checks
 from pfjax._driver.checks import Settings
 from pfjax._driver.ladder import Progress
 from pfjax._errors import InputError, LabelError, warn
+from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 from pfjax.amplitudes import _clone, _events, _squares
@@ -26,11 +27,11 @@ _MOST_FLAVOURS = 6
 
 
 def settings_of(
-    precision: Any, tolerance: Any, rescue: Any = True, workers: Any = None
+    precision: Any, tolerance: Any, rescue: Any = True, workers: Any = None, tuned: Any = None
 ) -> Settings:
     if tolerance is None and isinstance(precision, str) and precision == "double":
         tolerance = DEFAULT_TOLERANCE
-    return Settings.of(precision, tolerance, rescue=rescue, workers=workers)
+    return Settings.of(precision, tolerance, rescue=rescue, workers=workers, tuned=tuned)
 
 
 def checked_parameters(parameters: Any) -> Parameters:
@@ -112,8 +113,9 @@ class Amplitudes:
 
     Every call first puts the momenta on shell. The three-momenta of the four partons and the
     direction of the antilepton count as exact, and the rest follows from them. `precision`,
-    `tolerance`, `rescue`, `workers` and `progress` are those of `pfjax.evaluate`, but in double
-    precision the default tolerance is 1e-4. For a tree or a Born value it is relative.
+    `tolerance`, `rescue`, `workers`, `progress` and `tuned` are those of `pfjax.evaluate`, but
+    in double precision the default tolerance is 1e-4.
+    For a tree or a Born value it is relative.
     """
 
     partials = tuple(_clone.PARTIALS)
@@ -137,6 +139,7 @@ class Amplitudes:
         rescue: bool | str = True,
         workers: int | None = None,
         progress: Progress | None = None,
+        tuned: bool | None = None,
     ) -> Result:
         """Return a partial amplitude's tree `R0`, and its loops `R1[j]` and `R2[j]` over the tree.
 
@@ -147,16 +150,17 @@ class Amplitudes:
             raise LabelError(
                 f"unknown partial amplitude {partial!r}; they are {', '.join(self.partials)}"
             )
-        settings, (batch, p, scales) = (
-            settings_of(precision, tolerance, rescue, workers),
-            _concrete(momenta, mu2),
-        )
-        target, places = Remainders(partial), np.zeros(len(p), dtype=int)
-        result = _unfilled(target.labels, places, False, settings)
-        ladder = Ladder(
-            self._data, target, Events(p, scales, [], places), settings, result, progress
-        )
-        ladder.climb(np.arange(len(p)))
+        settings = settings_of(precision, tolerance, rescue, workers, tuned)
+        batch, p, scales = _concrete(momenta, mu2)
+        events = Events(p, scales, [], np.zeros(len(p), dtype=int))
+        result = _unfilled(Remainders.labels, events.which, False, settings)
+        outgoing = p[:, :4, 0].astype(float) > 0
+        alike = (outgoing == outgoing[:, :1]).all(axis=1)
+        for region, chosen in ((PRODUCTION, ~alike), (DECAY, alike)):
+            ladder = Ladder(
+                self._data, Remainders(partial, region), events, settings, result, progress
+            )
+            ladder.climb(np.flatnonzero(chosen))
         return _shaped(result, batch)
 
     def hard(
@@ -172,6 +176,7 @@ class Amplitudes:
         rescue: bool | str = True,
         workers: int | None = None,
         progress: Progress | None = None,
+        tuned: bool | None = None,
     ) -> Result:
         """Return the Born values and the hard functions, rescuing the unstable events.
 
@@ -179,16 +184,14 @@ class Amplitudes:
         `H1[j]` and `H2[j]` multiply (nf / Nc)^j. `born` has full colour.
 
         Args:
-            momenta: `[..., 6, 4]` in GeV, physical; the first two come in.
+            momenta: `[..., 6, 4]` in GeV, physical; the first two, partons or leptons, come in.
             pdg: six codes, or six for each event. The last four legs may come in any order.
             mu2: the squared renormalisation scale in GeV^2; one number, or one for each event.
             nf: the number of light flavours.
             parameters: the couplings, masses and widths; see `Parameters`.
         """
-        settings, (batch, p, scales) = (
-            settings_of(precision, tolerance, rescue, workers),
-            _concrete(momenta, mu2),
-        )
+        settings = settings_of(precision, tolerance, rescue, workers, tuned)
+        batch, p, scales = _concrete(momenta, mu2)
         subprocesses, places = _subprocesses(pdg, parameters)
         which = checks.spread(places, batch, "pdg without its last axis")
         statuses = [own if isinstance(own, Status) else Status.OK for own in subprocesses]

@@ -19,9 +19,9 @@ from scipy.special import zeta
 
 from pfjax._basis.stored import Table
 from pfjax._double import sparse
+from pfjax._double.arrays import apart, take, tracing_for
 from pfjax._double.compensated import Pair
 from pfjax._double.estimate import EPSILON
-from pfjax._double.fusion import apart, take
 from pfjax.amplitudes import _partials
 from pfjax.amplitudes._circuit import Pairs
 from pfjax.amplitudes._clone import REMAINDERS, Data
@@ -227,7 +227,7 @@ def _chunk(
 
 def remainders(
     images: Images,
-    size: int,
+    wide: bool,
     tables: Tables,
     event: Event,
     real: Array,
@@ -237,15 +237,16 @@ def remainders(
 ) -> Estimate:
     """Return [starred, image, remainder, event], given the pentagon functions [function, event].
 
-    The events go in chunks of this `size`. If `count` is given, only the first so many matter.
+    The events go in chunks. If `count` is given, only the first so many matter.
     """
     total = real.shape[1]
-    size, shape = min(size, total), (2, len(images), len(REMAINDERS), total)
+    size, shape = min(lanes(wide), total), (2, len(images), len(REMAINDERS), total)
 
     def step(k: Array, done: Estimate) -> Estimate:
         # Near the end both the slice and the update move back, so that they fit.
         cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
-        found = _chunk(images, tables, *jax.tree.map(cut, (event, real, imaginary, error)))
+        with tracing_for(wide):
+            found = _chunk(images, tables, *jax.tree.map(cut, (event, real, imaginary, error)))
         return jax.tree.map(
             partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=3), done, found
         )

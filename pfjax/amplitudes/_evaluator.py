@@ -16,7 +16,7 @@ from pfjax._double.rules import RULES
 from pfjax._double.sharding import by_shard
 from pfjax._driver import checks
 from pfjax._driver.evaluator import require_x64
-from pfjax._kinematics import production
+from pfjax._kinematics.permutations import IDENTITY
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 from pfjax.amplitudes import _doubles, _events, _partials, _spinors, _squares
@@ -58,19 +58,24 @@ def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[
     event = _spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
     x = event.x[:, :count]
     found = points.prepare(
-        jnp, x.high.T, lax.stop_gradient(x.low.T), mu2, jnp.ones(count), "2345", False
+        jnp,
+        target.region,
+        x.high.T,
+        lax.stop_gradient(x.low.T),
+        mu2,
+        jnp.ones(count),
+        IDENTITY,
+        False,
     )
-    request = _partials.functions(kind.data, target.images).request
-    channels = tuple(range(len(production.CHANNELS)))
+    request = _partials.functions(kind.data, target.images, target.region).request
+    channels = tuple(range(len(target.region.channels)))
     grid = plan.grid_for(request, channels, RULES[0], _doubles.FUNCTION_TOLERANCE)
     u, shift, doubt = found.points
     integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
     parts, error, _ = integrate(found.channel, u.T, shift, doubt)
     functions = (jnp.tile(own.T, target.runs) for own in (*jnp.split(parts, 2, axis=1), error))
     tables = jax.tree.map(jnp.asarray, _doubles.tables(kind.data, target.images))
-    remainders = _doubles.remainders(
-        target.images, _doubles.lanes(kind.wide), tables, event, *functions
-    )
+    remainders = _doubles.remainders(target.images, kind.wide, tables, event, *functions)
     by_run = jax.tree.map(lambda a: jnp.stack(jnp.split(a, target.runs, axis=-1)), remainders)
     couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), couplings)
     values, error = target(

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache, partial
 from math import ceil, log10
-from threading import Lock
 from typing import Any
 
 import jax
@@ -13,10 +12,12 @@ import numpy as np
 from pfjax._double import compilation, devices, points, stretches
 from pfjax._double.compensated import Pair
 from pfjax._double.estimate import EPSILON
-from pfjax._double.runner import Runner, filled
+from pfjax._double.runner import filled
+from pfjax._double.stretches import Integrator
 from pfjax._driver import checks, numerals, scheduling
 from pfjax._driver.checks import DIGITS, Settings
 from pfjax._driver.ladder import Progress
+from pfjax._kinematics.permutations import IDENTITY
 from pfjax._status import Rung, Status
 from pfjax.amplitudes import _doubles, _events, _partials, _spinors, _squares
 from pfjax.amplitudes._clone import Data
@@ -29,7 +30,7 @@ _BLOCK = 2048  # events prepared at a time, which bounds the memory beyond the r
 _DOUBLE_DIGITS = 9  # asked for so many, the high-precision engine matches double precision
 _USUAL_LOSS = 10  # digits, to cancellation
 _MOST_DIGITS = {Rung.QUAD: DIGITS["quad"], Rung.OCTUPLE: MAX_DIGITS}  # of the functions
-_BUILDING = Lock()
+_CHUNKS_ON_A_CPU = 16  # in one call
 
 
 @dataclass(frozen=True)
@@ -58,26 +59,29 @@ class Events:
         return Setting(unit, mass2, couplings, float(self.flavours))
 
 
-@lru_cache(maxsize=32)
-def _compiled(data: Data, images: Images, device: Any) -> tuple[Any, Any, int]:
-    """Return the program of the rational part, its tables, and the events that a call takes."""
-    tables, size = (
-        jax.device_put(_doubles.tables(data, images), device),
-        _doubles.lanes(devices.is_wide(device)),
-    )
-    capacity = size * (1 if devices.is_wide(device) else 16)
+def signature(data: Data, images: Images, wide: bool) -> tuple[Any, Any]:
+    """Return the function that gives the rational part, and arguments to compile it for."""
+    capacity = _doubles.lanes(wide) * (1 if wide else _CHUNKS_ON_A_CPU)
     event = _spinors.event(
         _doubles.reals(np), _doubles.vector(np, *_events.stand_ins(capacity)), False
     )
-    functions = np.zeros((int(np.prod(_partials.functions(data, images).shape)), capacity))
-    arguments = tables, event, functions, functions, functions, np.int64(0)
-    function = partial(_doubles.remainders, images, size)
-    return compilation.compiled(function, arguments, device, {}), tables, capacity
+    functions = np.zeros((_partials.function_count(data, images), capacity))
+    arguments = _doubles.tables(data, images), event, functions, functions, functions, np.int64(0)
+    return partial(_doubles.remainders, images, wide), arguments
+
+
+@compilation.one_at_a_time
+@lru_cache(maxsize=32)
+def _compiled(data: Data, images: Images, device: Any) -> tuple[Any, Any, int]:
+    """Return the program of the rational part, its tables, and the events that a call takes."""
+    function, arguments = signature(data, images, devices.is_wide(device))
+    tables, event, *_ = arguments
+    program = compilation.compiled(function, arguments, device, {}, data.digest)
+    return program, jax.device_put(tables, device), len(event.parity)
 
 
 def _remainders(data: Data, images: Images, device: Any, *arrays: Any) -> Estimate:
-    with _BUILDING:  # keeps two threads from compiling the same
-        program, tables, capacity = _compiled(data, images, device)
+    program, tables, capacity = _compiled(data, images, device)
     parts, count = [], arrays[-1].shape[-1]
     for start in range(0, count, capacity):
         used = min(capacity, count - start)
@@ -103,6 +107,7 @@ class Ladder:
     ):
         self.data, self.target, self.events, self.settings = data, target, events, settings
         self.result, self.progress = result, progress or (lambda count: None)
+        self.request = _partials.functions(data, target.images, target.region).request
 
     def _screened(self, rows: np.ndarray) -> tuple[_events.Screened, np.ndarray]:
         momenta, order = self.events.outgoing(rows)
@@ -130,11 +135,11 @@ class Ladder:
         ]
         x: Pair = events[0].x
         found = points.prepare(
-            np, x.high.T, x.low.T, screened.mu2, np.ones(len(rows)), "2345", False
+            np, target.region, x.high.T, x.low.T, screened.mu2, np.ones(len(rows)), IDENTITY, False
         )
 
-        def finish(chunk: np.ndarray, functions: Any, error: Any, device: Any) -> Any:
-            own = functions.real.T, functions.imag.T, error.T
+        def finish(chunk: np.ndarray, functions: stretches.Estimate, device: Any) -> Any:
+            own = functions.values.real.T, functions.values.imag.T, functions.error.T
             runs = [
                 _remainders(
                     data, target.images, device, jax.tree.map(lambda a: a[..., chunk], event), *own
@@ -146,9 +151,8 @@ class Ladder:
             values, error = (a.T for a in target(_doubles.arithmetic(np), remainders, setting))
             return values, error, self._status(values, error)
 
-        request = _partials.functions(data, target.images).request
         settings = replace(self.settings, tolerance=_doubles.FUNCTION_TOLERANCE)
-        outcomes = scheduling.integrate(request, found, method, settings, finish, True)
+        outcomes = scheduling.integrate(self.request, found, method, settings, finish, lean=False)
         for chunk, (values, error, status) in outcomes:
             self._record(rows[chunk], values, error, status, rung)
         # Only high precision can tell a zero from rounding, so without a rescue this is final.
@@ -191,8 +195,10 @@ class Ladder:
 
     @np.errstate(all="ignore")
     def climb(self, rows: np.ndarray) -> None:
-        settings, status = self.settings, self.result.status
-        for block in (rows[start : start + _BLOCK] for start in range(0, len(rows), _BLOCK)):
+        tuned = scheduling.is_worth_tuning(self.request, self.settings, len(rows))
+        settings = self.settings = replace(self.settings, tuned=tuned)
+        status, size = self.result.status, scheduling.block_size(_BLOCK)
+        for block in (rows[start : start + size] for start in range(0, len(rows), size)):
             status[block] = np.maximum(self._screened(block)[0].status, Status.UNSTABLE)
             self.progress(int(np.sum(status[block] > Status.UNSTABLE)))
             for rung in map(Rung, range(Rung.DOUBLE, settings.highest + 1)):
@@ -206,7 +212,7 @@ class Ladder:
                     break
                 if rung <= Rung.FINE:
                     self._in_double(
-                        own, Runner.once if rung == Rung.DOUBLE else stretches.measured, rung
+                        own, Integrator.once if rung == Rung.DOUBLE else Integrator.measured, rung
                     )
                 else:
                     self._precisely(own, self._digits_to_rescue(own), _MOST_DIGITS[rung], rung)

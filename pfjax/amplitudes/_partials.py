@@ -14,6 +14,7 @@ import numpy as np
 from pfjax._basis import catalogue, grammar, quantities
 from pfjax._basis.quantities import Quantity
 from pfjax._kinematics import mandelstam, permutations
+from pfjax._kinematics.region import Region
 from pfjax.amplitudes import _brackets, _circuit
 from pfjax.amplitudes._brackets import PAIRS, Atom
 from pfjax.amplitudes._circuit import Basis, N, spread, table_of
@@ -100,9 +101,13 @@ def _labels(data: Data) -> list[str]:
 
 
 @lru_cache(maxsize=32)
-def functions(data: Data, images: Images) -> Quantity:
+def functions(data: Data, images: Images, region: Region) -> Quantity:
     """Return the pentagon functions that these images need, all for Im tr5 > 0."""
-    return quantities.monomials(_labels(data)).in_orderings(_orderings(images))
+    return quantities.monomials(_labels(data)).placed(region, _orderings(images))
+
+
+def function_count(data: Data, images: Images) -> int:
+    return len(_labels(data)) * len(_orderings(images))
 
 
 def _binary(atom: Atom) -> list[tuple[_brackets.Monomial, int]]:

@@ -9,7 +9,7 @@ import flint
 import mpmath
 import numpy as np
 
-from pfjax._kinematics import mandelstam
+from pfjax._kinematics import mandelstam, permutations
 from pfjax._status import Status
 from pfjax.amplitudes import _balls, _partials, _squares
 from pfjax.amplitudes._clone import Data
@@ -63,7 +63,8 @@ def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | 
         if status := _singularity(events[0].x[:, 0]):
             return status
     point: Any = list(map(_balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
-    found = _points.solve(_partials.functions(data, target.images), point, target.region, digits)
+    quantity = _partials.functions(data, target.images, target.region)
+    found = _points.solve(quantity, point, permutations.IDENTITY, digits)
     if found.status > Status.UNSTABLE or not np.isfinite(found.error).all():
         return found.status
     with working_precision(bits), np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfjax._kinematics.region import Region
 from pfjax.amplitudes._clone import REMAINDERS
 from pfjax.amplitudes._partials import Estimate, Image, Images
 from pfjax.amplitudes._subprocess import COLOURS, LEFT, RIGHT, Couplings, Subprocess
@@ -77,7 +78,7 @@ class Remainders:
     """One partial amplitude: its tree, and the loops over the tree."""
 
     partial: str
-    region: str = "2345"
+    region: Region
 
     labels, runs, relative, lips_phases, is_real = tuple(REMAINDERS), 1, 1, True, False
 
@@ -152,7 +153,7 @@ class Hard:
 
     kind: str
     neutral: bool
-    region: str = "2345"
+    region: Region
 
     labels, relative, lips_phases, is_real = HARD, 2, False, True
 
@@ -234,7 +235,10 @@ Target = Remainders | Hard
 
 def by_target(subprocesses: Sequence[Any], which: np.ndarray) -> Iterator[tuple[Hard, np.ndarray]]:
     """Yield each kind of subprocess with its events. A `Status` stands for one not served."""
-    targets = [Hard(s.kind, s.neutral) if isinstance(s, Subprocess) else None for s in subprocesses]
+    targets = [
+        Hard(s.kind, s.neutral, s.region) if isinstance(s, Subprocess) else None
+        for s in subprocesses
+    ]
     for target in filter(None, dict.fromkeys(targets)):
         if len(rows := np.flatnonzero(np.array([own == target for own in targets])[which])):
             yield target, rows

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfjax._errors import InputError
+from pfjax._kinematics.region import Region
+from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._status import Status
 
 GLUON, QUARKS, LEPTONS = 21, (1, 2, 3, 4, 5), (11, 12, 13, 14, 15, 16)
@@ -65,7 +67,7 @@ class Subprocess(NamedTuple):
     order: tuple[int, ...]  # the given leg that stands in each published place
     kind: str  # "gluons" or "quarks"
     neutral: bool  # only then do right-handed leptons couple, unless they are neutrinos
-    decay: bool  # the leptons come in, and not two partons
+    region: Region  # the decay, if the leptons come in
     couplings: Couplings  # exact
     rounded: Couplings
 
@@ -161,4 +163,6 @@ def subprocess(codes: tuple[int, ...], parameters: Parameters) -> Subprocess:
     factor = 4 * (COLOURS**2 - 1) * strength / divisor
     couplings = Couplings(photon, weak, Fraction(mass), Fraction(width), factor)
     rounded = Couplings(*(np.array(own, dtype=float) for own in couplings))
-    return Subprocess(order, kind, neutral, order[4] < 2, couplings, rounded)
+    return Subprocess(
+        order, kind, neutral, DECAY if order[4] < 2 else PRODUCTION, couplings, rounded
+    )

@@ -1,0 +1,99 @@
+"""The few operations in which the kernel differs between NumPy, a CPU and a GPU.
+
+The kernel is written once. Given JAX arrays it is traced and compiled. Given NumPy arrays it runs
+at once, which is what a small batch wants.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import reduce
+from operator import add
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+LANES = 8  # every grid has a multiple of so many nodes
+
+_WIDE = ContextVar("wide", default=False)
+_COMPLEX_STEP = 2.0**-100
+
+
+@contextmanager
+def tracing_for(wide: bool) -> Iterator[None]:
+    """Say whether what is traced in this block takes the form that suits a GPU."""
+    token = _WIDE.set(wide)
+    try:
+        yield
+    finally:
+        _WIDE.reset(token)
+
+
+def is_wide() -> bool:
+    return _WIDE.get()
+
+
+def namespace(*trees: Any) -> Any:
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def take(arrays: Any, rows: Any, axis: int = 0) -> Any:
+    """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
+
+    def gather(array: Any) -> Any:
+        if namespace(array, rows) is np:
+            return array.take(rows, axis)
+        own = axis % array.ndim
+        kept = tuple(k for k in range(array.ndim) if k != own)
+        sizes = [1 if k == own else size for k, size in enumerate(array.shape)]
+        numbers = lax.GatherDimensionNumbers(kept, (own,), (own,))
+        return lax.gather(array, rows[:, None], numbers, sizes, mode="promise_in_bounds")
+
+    return jax.tree.map(gather, arrays)
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function, and on a CPU keep XLA from merging it with the code before and after.
+
+    There a loop that mixes gathers or reshapes with more work is often not vectorised, and five
+    times slower. `optimization_barrier` is removed before fusion, and a pad or a conditional costs
+    time. A GPU wants the opposite: few kernels, that write little.
+    """
+    if is_wide() or namespace(arguments) is np:
+        return function(*arguments)
+
+    def inside(*arguments: Any) -> Any:
+        with set_xla_metadata(inlineable="true"):
+            return function(*arguments)
+
+    with set_xla_metadata(inlineable="false"):
+        return jax.jit(inside)(*arguments)
+
+
+def contract(spec: str, left: Any, right: Any) -> Any:
+    """Do `einsum`. NumPy's avoids BLAS, whose rounding depends on its number of threads."""
+    return namespace(left, right).einsum(spec, left, right)
+
+
+def product(left: Any, right: Any) -> Any:
+    return contract("ij,jk->ik" if left.ndim == 2 else "j,jk->k", left, right)
+
+
+def with_rate(function: Callable[[Any], Any], u: Any, direction: Any) -> tuple[Any, Any]:
+    """Return an analytic function's arrays, and their derivatives along a direction."""
+    if namespace(u) is jnp:
+        return jax.jvp(function, (u,), (direction,))
+    moved = function(u + 1j * _COMPLEX_STEP * direction)
+    return function(u), jax.tree.map(lambda z: z.imag / _COMPLEX_STEP, moved)
+
+
+def node_sums(term: Callable[[slice], Any], nodes: int) -> Any:
+    """Sum `term(some nodes)` over its last axis; on a CPU a reduction is slow."""
+    if is_wide():
+        return term(slice(nodes)).sum(axis=-1)
+    pieces = (term(slice(start, start + LANES)) for start in range(0, nodes, LANES))
+    return contract("...j,j->...", reduce(add, pieces), np.ones(LANES))

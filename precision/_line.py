@@ -1,0 +1,181 @@
+"""A family's equation along a complex straight line, in ball arithmetic.
+
+Planar integrals are analytic wherever all six invariants have a positive imaginary part. Lines
+start inside that convex domain, and may end on its edge. They are x = end + tau (start - end),
+which resolves what lies close to the end. The derivation uses this module too, so it reads no
+generated table.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from math import ceil, log10
+from typing import Any
+
+import flint
+import numpy as np
+from flint import acb, acb_mat, acb_poly, fmpq
+from numpy.typing import NDArray
+
+from ._legendre import Numbers, entries, rule
+from ._letters import RADICANDS, Letter, Polynomial, value
+
+Point = Sequence[Any]  # six flint.acb, of size 1 or so
+# {(row, column): {letter: coefficient}}, with masters counted from 0
+Equation = dict[tuple[int, int], dict[int, Any]]
+
+# An arbitrary point well inside the analytic domain, at which the masters are stored.
+CENTRE = [
+    acb(fmpq(re, 64), fmpq(im, 64))
+    for re, im in [(5, 61), (-9, 83), (11, 50), (-3, 71), (14, 101), (-13, 57)]
+]
+
+ROUNDED_BITS = 48  # a polynomial vanishes at the end if it has no more of the working bits there
+
+_ELLIPSE = 5.0  # no singularity inside this Bernstein ellipse: the error is about 5^-nodes
+_MOST_PIECES = 1000
+
+
+def along(polynomial: Polynomial, start: Point, end: Point) -> Any:
+    """Return a polynomial as one in tau, with its zeros at the end made exact."""
+    line = [acb_poly([b, a - b]) for a, b in zip(start, end, strict=True)]
+    terms = value(polynomial, line).coeffs()
+    for k, term in enumerate(terms):
+        if abs(term.mid()) > flint.arb(2) ** (ROUNDED_BITS - flint.ctx.prec):
+            break
+        terms[k] = 0
+    return acb_poly(terms)
+
+
+def zeros(polynomial: Polynomial, start: Point, end: Point) -> NDArray[np.complex128]:
+    """Return roughly the values of tau at which a polynomial vanishes."""
+    found = []
+    for factor, _ in polynomial.factor()[1]:
+        terms = [complex(c) for c in along(factor, start, end).coeffs()]
+        with np.errstate(all="ignore"):  # tiny zeros are accurate as large ones of the inverse
+            tiny = 1 / np.roots(np.trim_zeros(terms, "f"))
+        found += [np.roots(terms[::-1]), tiny[abs(tiny) < 1e-6]]
+    return np.concatenate(found).astype(complex)
+
+
+def _singularities(letters: Sequence[Letter], start: Point, end: Point) -> NDArray[np.complex128]:
+    a, b = (np.array([complex(x) for x in point]) for point in (start, end))
+    found = [zeros(RADICANDS[k], start, end) for k in {k for w in letters for k in w.roots}]
+    for letter in letters:
+        tau = zeros(letter.norm, start, end)
+        outside = (b + tau[:, None] * (a - b)).imag.min(axis=1) <= 0
+        found.append(tau[outside])  # the rest is removable
+    tau = np.concatenate(found)
+    return tau[tau != 0]
+
+
+def _cuts(singularities: NDArray[np.complex128]) -> list[Any]:
+    """Split [1, 0] into the fewest pieces that keep their distance from the singularities."""
+    cuts = [1.0]
+    while cuts[-1]:
+        left, right = cuts[-1], 0.0
+        while np.any(
+            abs(singularities - left) + abs(singularities - right)
+            < (left - right) * (_ELLIPSE + 1 / _ELLIPSE) / 2
+        ):
+            right = left - 0.95 * (left - right)
+            if left - right < 1e-12 * left or len(cuts) > _MOST_PIECES:
+                raise ArithmeticError("the line runs into a singularity")
+        cuts.append(right)
+    return list(map(acb, cuts))
+
+
+def dlogs(
+    letters: Sequence[Letter], start: Point, end: Point, tau: Numbers
+) -> tuple[Numbers, list[Any]]:
+    """Return dlog W/dtau at falling tau, and the last roots, continued from the start's."""
+    known: dict[str, tuple[Numbers, Numbers]] = {}
+
+    def jet(polynomial: Polynomial) -> tuple[Numbers, Numbers]:
+        if (key := str(polynomial)) not in known:
+            p = along(polynomial, start, end)
+            pair = np.array([q.evaluate(list(tau), "iter") for q in (p, p.derivative())], object)
+            known[key] = pair[0], pair[1]
+        return known[key]
+
+    roots = []
+    for radicand in RADICANDS:
+        track = [value(radicand, start).sqrt()]
+        for root in (square.mid().sqrt() for square in jet(radicand)[0]):
+            track.append(root if (root / track[-1]).real > 0 else -root)
+        roots.append(np.array(track[1:], dtype=object))
+    return np.array([letter.dlog(jet, roots) for letter in letters]), [r[-1] for r in roots]
+
+
+@lru_cache(maxsize=8)
+def _rule(size: int, bits: int) -> tuple[Numbers, Any]:
+    """Return the nodes, and the cumulative matrix with two columns for the last Legendre terms."""
+    nodes, cumulative = rule(size, bits)
+    matrix = entries(cumulative)
+    tails = [
+        [
+            w * (2 * t - 1).legendre_p(n) * (2 * n + 1)
+            for t, w in zip(nodes, matrix[:, -1], strict=True)
+        ]
+        for n in (size - 2, size - 1)
+    ]
+    return nodes, acb_mat(np.column_stack([matrix, *tails]).tolist()).mid()
+
+
+class Line:
+    """Solves the equation from `start` to `end`, one order in eps after the other.
+
+    `tail` sums the integrands' last Legendre terms so far. It is near 10^-digits, unless the
+    solution is singular at the end.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        alphabet: Mapping[int, Letter],
+        start: Point,
+        end: Point,
+        digits: int,
+    ):
+        numbers = sorted({letter for entry in equation.values() for letter in entry})
+        letters = [alphabet[k] for k in numbers]
+        poles = _singularities(letters, start, end)
+        # Where a root vanishes at the end, tau = v^2 makes it analytic in v.
+        squared = any(along(RADICANDS[k], start, end)[0] == 0 for w in letters for k in w.roots)
+        cuts = _cuts(np.concatenate([np.sqrt(poles), -np.sqrt(poles)]) if squared else poles)
+        self._size = ceil(digits / log10(_ELLIPSE))
+        nodes, self._matrix = _rule(self._size, flint.ctx.prec)
+        tau = np.concatenate([a + (b - a) * nodes for a, b in pairwise(cuts)])
+        slope = np.repeat(np.diff(np.array(cuts, dtype=object)), self._size)
+        if squared:
+            tau, slope = tau * tau, 2 * tau * slope
+        forms, self.last_roots = dlogs(letters, start, end, tau)
+        form = dict(zip(numbers, forms * slope, strict=True))
+        sums = {
+            terms: sum(form[k] * acb(c) for k, c in terms)
+            for terms in {tuple(entry.items()) for entry in equation.values()}
+        }
+        self._entries = [(*where, sums[tuple(entry.items())]) for where, entry in equation.items()]
+        self._integrals = np.zeros((1, len(tau)), dtype=object)
+        self.tail = 0.0
+
+    def advance(self, initial: Numbers) -> Numbers:
+        """Given one order at the start, return how much the next one changes up to the end."""
+        previous = self._integrals + initial[:, None]
+        integrand, used = np.zeros_like(previous), [any(z != 0 for z in own) for own in previous]
+        for row, column, form in self._entries:
+            if used[column]:
+                integrand[row] += form * previous[column]
+        total, pieces = np.zeros((len(initial), 1), dtype=object), []
+        for piece in np.split(integrand, integrand.shape[1] // self._size, axis=1):
+            sums = entries((acb_mat(piece.tolist()).mid() * self._matrix).mid())
+            running = np.frompyfunc(acb.mid, 1, 1)(sums[:, :-2] + total)
+            pieces.append(running[:, :-1])
+            total = running[:, -1:]
+            self.tail += abs(sums[:, -2:].astype(complex)).max()
+        self._integrals = np.hstack(pieces)
+        return total[:, 0]
+
+    def solve(self, initial: Numbers) -> Numbers:
+        """Return [order, master] at the end, from the same at the start."""
+        return np.array([initial[0], *(b + self.advance(a) for a, b in pairwise(initial))])

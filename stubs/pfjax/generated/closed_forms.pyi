@@ -1,0 +1,1 @@
+from generated.closed_forms import *

@@ -1,0 +1,1 @@
+from precision._line import *
