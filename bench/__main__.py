@@ -7,12 +7,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from absl import app, flags
 
 from bench import plots
+from bench.common import pin
+
+_EVENTS = flags.DEFINE_list("events", [], "Les Houches files, for the rates on their events.")
 
 _BATCHES = (1, 100, 10_000, 100_000)
 _REPEATS = 3  # of which the shortest time counts
@@ -21,14 +25,10 @@ _REPEATS = 3  # of which the shortest time counts
 def _python(*arguments: str, cores: int = 1, cache: str = "") -> tuple[str, float]:
     """Run Python on so many cores, with this compilation cache; return its output and its time."""
 
-    def pin() -> None:
-        if hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
-
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+    environment = os.environ | {"PFJAX_CACHE_DIR": cache, "JAX_COMPILATION_CACHE_DIR": ""}
     start = time.perf_counter()
     output = subprocess.check_output(
-        [sys.executable, *arguments], preexec_fn=pin, env=environment, text=True
+        [sys.executable, *arguments], preexec_fn=partial(pin, cores), env=environment, text=True
     )
     return output, time.perf_counter() - start
 
@@ -41,8 +41,7 @@ def _measure(*arguments: Any, cache: str = "", cores: int = 1) -> Any:
 
 def _start(cache: str) -> dict[str, Any]:
     found = {
-        f"first_call_{name}_yardsticks": _measure("first_call", name)["yardsticks"]
-        for name in ("cyclic", "all")
+        f"first_call_{name}_yardsticks": _measure("first_call", name) for name in ("cyclic", "all")
     }
     timed = "import jax; from time import time; t = time(); import pfjax; print(time() - t)"
     found["import_seconds_beyond_jax"] = min(
@@ -74,6 +73,7 @@ _PARTS: dict[str, Callable[[str], Any]] = {
             "options",
             "baseline",
             "precision",
+            "anywhere",
             "jacobian",
             "reader",
         )
@@ -83,6 +83,9 @@ _PARTS: dict[str, Callable[[str], Any]] = {
     },
     "batch": lambda cache: {n: _measure("batch", n, cache=cache) for n in _BATCHES},
     "files": lambda cache: [_measure("file_memory", n, cache=cache) for n in (20_000, 200_000)],
+    "events": lambda cache: (
+        _measure("event_files", *_EVENTS.value, cache=cache) if _EVENTS.value else {}
+    ),
     "start": _start,
     "cores": _cores,
 }

@@ -1,15 +1,20 @@
 """The unit of time, and the points that every benchmark uses."""
 
+import hashlib
+import os
 import resource
 import sys
 import timeit
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 import pfjax
+
+_BLOCK = 50
 
 
 def best_time(function: Callable[[], Any], repeats: int = 3) -> float:
@@ -24,6 +29,11 @@ def yardstick() -> float:
         return best_time(lambda: product(operand), 40)
 
 
+def decay_points(count: int, seed: int = 1) -> np.ndarray:
+    """Return four-jet points with a Durham cut of 0.001, in units of p1^2."""
+    return pfjax.invariants(pfjax.sample_momenta(count, seed, 1.0, region="decay"))[0]
+
+
 def lhc_points(count: int, seed: int = 1) -> np.ndarray:
     """Return sampled W + 2 jet points in units of (HT / 2)^2."""
     momenta = pfjax.sample_momenta(count, seed)
@@ -36,7 +46,40 @@ def relative_error(values: Any, exact: Any) -> np.ndarray:
     return (abs(values - exact) / np.maximum(1, abs(exact))).max(axis=-1)
 
 
-def peak_megabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
+def misses(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """Return each event's worst error, relative for the Born values and else to max(1, |value|)."""
+    return (abs(values - exact) / np.maximum(abs(exact), np.arange(exact.shape[1]) >= 2)).max(
+        axis=1
     )
+
+
+def peak_megabytes(usage: Any = None) -> float:
+    usage = usage or resource.getrusage(resource.RUSAGE_SELF)
+    return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def cost(process: Any) -> tuple[float, float]:
+    """Wait for a process that has just started, and return its seconds and its peak megabytes."""
+    start = timeit.default_timer()
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise ChildProcessError(f"{process.args} failed")
+    return timeit.default_timer() - start, peak_megabytes(usage)
+
+
+def pin(cores: int) -> None:
+    """Keep this process and its children to so many cores. JAX must not have started."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+
+def cached(function: Callable[[Any], Any], inputs: Any, keys: Any, folder: Path) -> np.ndarray:
+    """Apply a slow function block by block, and keep each result under its part of `keys`."""
+    folder.mkdir(parents=True, exist_ok=True)
+    blocks = []
+    for own in (slice(start, start + _BLOCK) for start in range(0, len(inputs), _BLOCK)):
+        path = folder / f"reference-{hashlib.sha256(keys[own].tobytes()).hexdigest()[:16]}.npy"
+        if not path.exists():
+            np.save(path, function(inputs[own]))
+        blocks.append(np.load(path))
+    return np.concatenate(blocks)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from pfjax._kinematics import production
+from pfjax._basis.alphabet import emitted
+from pfjax._kinematics import permutations
 from pfjax._kinematics.mandelstam import VARIABLES
-from pfjax.generated.integrands import LETTERS, SPURIOUS
+from pfjax._kinematics.region import Region
+from pfjax._kinematics.regions import DECAY, PRODUCTION
 
 Limit = Callable[[np.random.Generator, float], Any]
 
@@ -29,11 +31,11 @@ def _moved(powers: tuple[float, ...], tied: str, generator: np.random.Generator,
     return u + np.log(gap) * np.array(powers)
 
 
-def _near_zero(letter: int, generator: np.random.Generator, gap: float) -> Any:
-    function, coefficients, names = LETTERS[letter]
+def _near_zero(region: Region, letter: int, generator: np.random.Generator, gap: float) -> Any:
+    function, coefficients, names = emitted(region).LETTERS[letter]
 
     def margin(u: Any) -> float:
-        operands = [production.quantities(np, u)[name] for name in names]
+        operands = list(map(region.quantities(np, u).get, names))
         with np.errstate(all="ignore"):
             return float(function(np, coefficients, operands, operands)[1])
 
@@ -42,6 +44,11 @@ def _near_zero(letter: int, generator: np.random.Generator, gap: float) -> Any:
         if margin(a) * margin(b) < 0:
             t = brentq(lambda t, a=a, b=b: margin(a + t * (b - a)), 0, 1, xtol=1e-16)
             return a + (t + gap) * (b - a)
+
+
+def _spurious(region: Region) -> dict[str, Limit]:
+    letters = emitted(region).SPURIOUS
+    return {f"spurious: W{k} -> 0": partial(_near_zero, region, k) for k in letters}
 
 
 # Coordinates: log m, log pT2, log pT3, y2 - y1, y3 - y1, log tan(dphi23 / 2).
@@ -60,7 +67,21 @@ LIMITS: dict[str, Limit] = {
     "small mass: s12 -> 0": partial(_moved, (0.5, 0, 0, 0, 0, -0.5), "y12"),
     "Regge: boson in the middle": partial(_moved, (0, 0, 0, -0.5, 0.5, 0), ""),
     "Regge: boson forward": partial(_moved, (0, 0, 0, 0.5, 1, 0), ""),
-    **{f"spurious: W{k} -> 0": partial(_near_zero, k) for k in SPURIOUS},
+    **_spurious(PRODUCTION),
+}
+
+# Coordinates: log sqrt(s45), log pT2, log pT3, y2, y3, log tan(dphi23 / 2). `point` mixes the legs.
+DECAY_LIMITS: dict[str, Limit] = {
+    "decay, soft": partial(_moved, (0, 1, 0, 0, 0, 0), ""),
+    "decay, two soft": partial(_moved, (0, 1, 1, 0, 0, 0), ""),
+    "decay, collinear": partial(_moved, (0, 0, 0, 0, 0, 0.5), "y23"),
+    "decay, three collinear": partial(_moved, (0, 0.5, 0.5, -0.5, -0.5, 0), ""),
+    "decay, two jets": partial(_moved, (0, 0.5, 0.5, -0.5, 0.5, 0), ""),
+    "decay, coplanar: dphi23 -> 0": partial(_moved, (0, 0, 0, 0, 0, 0.5), ""),
+    "decay, coplanar: dphi23 -> pi": partial(_moved, (0, 0, 0, 0, 0, -0.5), ""),
+    "decay, threshold": partial(_moved, (0, 0, 0, 0, 0, -0.5), "pT rest"),
+    # The orderings take these two to all the others.
+    **{f"decay, {name}": own for name, own in list(_spurious(DECAY).items())[::12]},
 }
 
 DECADES = range(1, 13)
@@ -75,15 +96,18 @@ EVENTS = {
 }
 
 
-def _invariants(u: Any) -> np.ndarray:
-    s = production.quantities(np, u)
-    return np.array([s[variable] for variable in VARIABLES], dtype=float)
+def _invariants(u: Any, region: Region = PRODUCTION, ordering: str = "2345") -> np.ndarray:
+    s = region.quantities(np, u)
+    return np.array([s[permutations.renamed(own, ordering)] for own in VARIABLES], dtype=float)
 
 
 def point(name: str, decade: int, seed: int = 0) -> np.ndarray:
     """Return the six invariants at a distance of 10^-decade from a limit."""
     generator = np.random.default_rng([seed, decade, *name.encode()])
-    return _invariants(LIMITS[name](generator, 10.0**-decade))
+    if name in LIMITS:
+        return _invariants(LIMITS[name](generator, 10.0**-decade))
+    u = DECAY_LIMITS[name](generator, 10.0**-decade)
+    return _invariants(u, DECAY, str(generator.choice(permutations.ORDERINGS)))
 
 
 def event(name: str) -> np.ndarray:

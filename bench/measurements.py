@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,18 +15,30 @@ import numpy as np
 import pfjax
 from bench import stages
 from bench.baseline import Baseline
-from bench.common import best_time, lhc_points, peak_megabytes, relative_error, yardstick
+from bench.common import (
+    best_time,
+    decay_points,
+    lhc_points,
+    peak_megabytes,
+    relative_error,
+    yardstick,
+)
 from pfjax._files import reading
 from pfjax._files.records import Summary
 
 Figures = dict[str, Any]
 
-_ROUNDS = 5
+_ROUNDS = 3
 
 
-def _rates(jobs: dict[str, tuple[Callable[[np.ndarray], pfjax.Result], int]]) -> Figures:
+class Job(NamedTuple):
+    call: Callable[[np.ndarray], pfjax.Result]
+    points: np.ndarray
+
+
+def _rates(jobs: dict[str, Job]) -> Figures:
     """Time the jobs and the yardstick in turn, so that a busy machine slows them alike."""
-    points = {name: lhc_points(count) for name, (_, count) in jobs.items()}
+    points = {name: job.points for name, job in jobs.items()}
     results = {name: call(points[name]) for name, (call, _) in jobs.items()}
     units, batches, singles = [], defaultdict(list), defaultdict(list)
     for _ in range(_ROUNDS):
@@ -45,19 +57,31 @@ def _rates(jobs: dict[str, tuple[Callable[[np.ndarray], pfjax.Result], int]]) ->
     }
 
 
-def _functions(functions: str, **options: Any) -> tuple[Callable[..., pfjax.Result], int]:
-    count = 3000 if functions == "all" else 10000
-    return partial(pfjax.evaluate, functions=functions, **options), count
+def _functions(functions: str, **options: Any) -> Job:
+    count = 2000 if functions == "all" or "ordering" in options else 10000
+    sample = decay_points if options.get("region") == "decay" else lhc_points
+    return Job(partial(pfjax.evaluate, functions=functions, tuned=True, **options), sample(count))
 
 
 def throughput() -> Figures:
     jobs = {name: _functions(name) for name in ("all", "cyclic", "F[4,100]")}
-    return _rates(jobs | {"zzz masters": (partial(pfjax.master_integrals, family="zzz"), 5000)})
+    jobs |= {f"{name}, decay": _functions(name, region="decay") for name in ("all", "cyclic")}
+    jobs["cyclic, 24 orderings"] = _functions("cyclic", ordering="all")
+    jobs["zzz masters"] = Job(partial(pfjax.master_integrals, family="zzz"), lhc_points(5000))
+    return _rates(jobs)
+
+
+def event_files(*paths: str) -> Figures:
+    """The points of all these files together, in units of (HT / 2)^2."""
+    blocks = [own for path in paths for own in reading.blocks(path, 1024, False, "ht/2", Summary())]
+    x = np.concatenate([own.points / own.mu2[:, None] for own in blocks])
+    jobs = {name: _functions(name) for name in ("all", "cyclic")}
+    jobs["cyclic, 24 orderings"] = _functions("cyclic", ordering="all")
+    return _rates({name: job._replace(points=x) for name, job in jobs.items()})
 
 
 def options() -> Figures:
     settings: dict[str, Figures] = {
-        "": {},
         ", tolerance 1e-6": {"tolerance": 1e-6},
         ", tolerance 1e-3": {"tolerance": 1e-3},
         ", gauss-legendre": {"rule": "gauss-legendre"},
@@ -94,6 +118,21 @@ def precision() -> Figures:
     return found
 
 
+def anywhere() -> Figures:
+    """The masters with region="any" in quad: the slowest of four ordinary points."""
+    points = (
+        lhc_points(1)[0],
+        decay_points(1)[0],
+        [-1.5, -3.4, 1.75, 1.2, -2.1, 3.875],
+        [-4.875, -0.875, -7, -2.75, -0.125, -6],
+    )
+    found = {}
+    for family in ("1L", "mzz", "zmz", "zzz"):
+        call = partial(pfjax.master_integrals, family=family, precision="quad", region="any")
+        found[family] = max(best_time(partial(call, x), 1) for x in points) / yardstick()
+    return found
+
+
 def jacobian() -> Figures:
     x, found = lhc_points(512), {}
     with jax.enable_x64(True):
@@ -110,14 +149,19 @@ def jacobian() -> Figures:
 
 def first_call(functions: str) -> Figures:
     x = lhc_points(100)
-    return {"yardsticks": best_time(lambda: pfjax.evaluate(x, functions), 1) / yardstick()}
+    first = best_time(lambda: pfjax.evaluate(x, functions), 1)
+    lists = [np.random.default_rng(k).choice(pfjax.labels(), 8, replace=False) for k in range(10)]
+    further = best_time(lambda: [pfjax.evaluate(x[0], own.tolist()) for own in lists], 1)
+    tuning = best_time(lambda: pfjax.evaluate(x, functions, tuned=True), 1)
+    seconds = {"first_100_points": first, "ten_further_lists": further, "tuning": tuning}
+    return {name: own / yardstick() for name, own in seconds.items()}
 
 
 def batch(count: str) -> Figures:
     x = lhc_points(int(count))
-    pfjax.evaluate(x[:1])
+    pfjax.evaluate(x[:1], tuned=True)
     before, results = peak_megabytes(), []
-    seconds = best_time(lambda: results.append(pfjax.evaluate(x)), 1)
+    seconds = best_time(lambda: results.append(pfjax.evaluate(x, tuned=True)), 1)
     size = (results[0].values.nbytes + results[0].error.nbytes) / 1e6
     return {
         "yardsticks": seconds / yardstick(),

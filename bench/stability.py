@@ -4,8 +4,8 @@ The reference values are cached in the output folder. The exit code is 1 if any 
 status OK misses its tolerance.
 """
 
-import hashlib
 import json
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,28 +15,23 @@ from absl import app, flags
 
 import pfjax
 from bench import limits, plots
-from bench.common import lhc_points, relative_error
+from bench.common import cached, decay_points, lhc_points, relative_error
 
-_POINTS = flags.DEFINE_integer("points", 2000, "Number of LHC-like points.")
+_POINTS = flags.DEFINE_integer("points", 2000, "Number of LHC-like points, and of four-jet points.")
 _WORKERS = flags.DEFINE_integer("workers", 1, "Processes for the reference values.")
 _OUTPUT = flags.DEFINE_string("output", "build/bench", "The folder for the results.")
 
-_DIGITS, _TOLERANCE, _BLOCK = 14, 1e-9, 50
-_SEED = 40  # not among those on which the estimate's factors were chosen
+_SEED = flags.DEFINE_integer("seed", 41, "Of all samples; the estimate was tuned on others.")
+_SAMPLES = flags.DEFINE_list("samples", ["lhc", "limits", "decay", "decay_limits"], "To check.")
+
+_DIGITS, _TOLERANCE = 14, 1e-9
 
 
-def reference(x: np.ndarray, folder: Path, workers: int) -> np.ndarray:
-    blocks = []
-    for start in range(0, len(x), _BLOCK):
-        block = x[start : start + _BLOCK]
-        path = folder / f"reference-{hashlib.sha256(block.tobytes()).hexdigest()[:16]}.npy"
-        if not path.exists():
-            result = pfjax.evaluate(block, precision=_DIGITS, workers=workers)
-            if np.any(result.status == pfjax.Status.UNSTABLE):
-                raise ArithmeticError("a reference value has not converged")
-            np.save(path, result.values.astype(complex))
-        blocks.append(np.load(path))
-    return np.concatenate(blocks)
+def _reference(region: str, x: np.ndarray) -> np.ndarray:
+    result = pfjax.evaluate(x, precision=_DIGITS, workers=_WORKERS.value, region=region)
+    if np.any(result.status == pfjax.Status.UNSTABLE):
+        raise ArithmeticError("a reference value has not converged")
+    return result.values.astype(complex)
 
 
 def _report(result: pfjax.Result, exact: np.ndarray) -> dict[str, Any]:
@@ -58,21 +53,25 @@ def _report(result: pfjax.Result, exact: np.ndarray) -> dict[str, Any]:
     }
 
 
-def samples(count: int) -> dict[str, np.ndarray]:
-    scan = [
-        limits.point(name, decade, _SEED) for name in limits.LIMITS for decade in limits.DECADES
-    ]
-    return {"lhc": lhc_points(count, _SEED), "limits": np.array(scan)}
+def _sample(name: str, count: int, seed: int) -> np.ndarray:
+    if name in ("lhc", "decay"):
+        return (lhc_points if name == "lhc" else decay_points)(count, seed)
+    names = {"limits": limits.LIMITS, "decay_limits": limits.DECAY_LIMITS}[name]
+    return np.array([limits.point(own, decade, seed) for own in names for decade in limits.DECADES])
 
 
 def main(_: list[str]) -> int:
     jax.config.update("jax_enable_x64", True)
     folder, report = Path(_OUTPUT.value), {}
-    folder.mkdir(parents=True, exist_ok=True)
-    f = pfjax.evaluator()
-    for name, x in samples(_POINTS.value).items():
-        exact = reference(x, folder, _WORKERS.value)
-        results = {"evaluator": f(x), "evaluate": pfjax.evaluate(x)}
+    for name in _SAMPLES.value:
+        x = _sample(name, _POINTS.value, _SEED.value)
+        region = "decay" if name.startswith("decay") else "production"
+        exact = cached(partial(_reference, region), x, x, folder)
+        results = {
+            "evaluator": pfjax.evaluator(region=region)(x),
+            "evaluate": pfjax.evaluate(x, region=region, tuned=True),
+            "evaluate in NumPy": pfjax.evaluate(x, region=region, tuned=False, rescue="double"),
+        }
         report[name] = {call: _report(result, exact) for call, result in results.items()}
         print(name, json.dumps(report[name]), flush=True)
         if name == "lhc":

@@ -29,6 +29,20 @@ def shared():
     return Path(os.environ["PFJAX_REFERENCE_DIR"])
 
 
+@pytest.fixture(scope="session")
+def toy_path(tmp_path_factory):
+    from tests import toy_clone
+
+    return toy_clone.write(tmp_path_factory.mktemp("clone"))
+
+
+@pytest.fixture(scope="session")
+def toy(toy_path):
+    from tests import toy_clone
+
+    return toy_clone.load(toy_path)
+
+
 @pytest.fixture
 def x64():
     import jax

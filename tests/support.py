@@ -43,6 +43,16 @@ def permuted(x, ordering):
     return [p1s, *(s["".join(sorted(legs[k : k + 2]))] for k in range(5))]
 
 
+def antiparticles(pdg):
+    return [code if code == 21 else -code for code in pdg]
+
+
+def published_order(event, decay=False):
+    """From an event of `bench.events` to four partons and then two leptons, all outgoing."""
+    outgoing = event * np.array([-1, -1, 1, 1, 1, 1])[:, None]
+    return outgoing[[2, 3, 4, 5, 0, 1] if decay else [0, 4, 5, 1, 2, 3]]
+
+
 def sums(polynomials, x, **options):
     """Evaluate polynomials as users would, through `monomials`."""
     names = sorted({name for polynomial in polynomials for name in polynomial})

@@ -56,6 +56,16 @@ def test_each_error_is_at_least_the_true_one(scan):
         assert (abs(result.values - exact) <= result.error)[result.status == Status.OK].all()
 
 
+@pytest.mark.parametrize("tolerance", [1e-9, pytest.param(1e-6, marks=pytest.mark.slow)])
+def test_paths_from_waypoints_are_as_honest(scan, tolerance):
+    x, exact = scan
+    for rescue in (False, "double"):
+        result = pfjax.evaluate(x, tolerance=tolerance, rescue=rescue, tuned=True)
+        good = result.status == Status.OK
+        assert good.sum() >= 12
+        assert (abs(result.values - exact) <= result.error)[good].all()
+
+
 def test_closed_forms_alone_are_flagged_only_where_they_lose_digits():
     labels = ["F[1,5]", "F[2,22]", "F[2,23]"]
     hard = [limits.point("collinear: s23 -> 0", decade) for decade in (6, 9, 12, 14)]

@@ -265,7 +265,7 @@ TABLE_DIGESTS = """
 import hashlib, jax
 from pfjax._double import plan, rules
 from pfjax._basis.quantities import functions
-grids = [rules.grid_for(r, t, m) for r in rules.RULES for t in (1e-9, 1e-6) for m in (0, 1)]
+grids = [rules.grid_for(r, t, 9, n) for r in rules.RULES for t in (1e-9, 1e-6) for n in (0, 1)]
 tables = plan.plan(functions("all").request, (0,))[1]
 for array in jax.tree.leaves([tables, *map(rules.nodes, grids)]):
     print(hashlib.sha256(array.tobytes()).hexdigest())

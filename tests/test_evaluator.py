@@ -72,6 +72,7 @@ def test_jacobians_agree_with_differences_also_on_spurious_zeros(x64):
         )
 
 
+@pytest.mark.slow
 def test_reverse_and_second_derivatives(x64):
     f = pfjax.monomials(["-str5*F[3,4]*F[2,16]/sqrtG3[1]", "F[4,89]"]).evaluator(channels=["45"])
 
@@ -102,13 +103,9 @@ def test_the_gpu_form_is_parallel_lowers_for_cuda_and_agrees(x64):
 
 
 def test_chunks_follow_the_device_s_memory():
-    tables = plan.plan(functions("all").request, (0,))[1]
-    sizes = [
-        devices.chunk_size(
-            SimpleNamespace(memory_stats=lambda n=n: {"bytes_limit": n << 30}), True, tables, 66
-        )
-        for n in (4, 16)
-    ]
+    tables = plan.plan(functions("all").request, (0,), True).tables
+    cards = [SimpleNamespace(memory_stats=lambda n=n: {"bytes_limit": n << 30}) for n in (4, 16)]
+    sizes = [devices.chunk_sizes(card, True, tables, 66)[1] for card in cards]
     assert sizes[1] == 4 * sizes[0] > 256
     assert sizes[0] * devices.bytes_per_point(tables, 66) <= 1 << 30
 
@@ -118,7 +115,7 @@ import jax, numpy as np, pfjax
 from pfjax._double import runner
 jax.config.update("jax_enable_x64", True)
 x = pfjax.invariants(pfjax.sample_momenta(40))[0] / 1e4
-shared = pfjax.evaluate(x, "F[4,7]").values
+shared = pfjax.evaluate(x, "F[4,7]", tuned=True).values
 assert runner.program.cache_info().currsize == 2
 f, spec = pfjax.evaluator("F[4,7]", channels=["45"]), jax.P("points")
 mesh = jax.sharding.Mesh(jax.devices(), "points")
@@ -128,6 +125,7 @@ np.testing.assert_allclose(values, shared, rtol=1e-9, atol=1e-9)
 """
 
 
+@pytest.mark.slow
 def test_a_batch_shards_over_devices():
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     assert (

@@ -43,15 +43,23 @@ def test_pages(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments", "words", "picture"),
+    ("name", "words", "picture"),
     [
-        ("first_evaluation", [], "100 of 100 points are OK", None),
-        ("amplitude", [], "double and quad agree", None),
-        ("scan", [], "wrote scan.png", "scan.png"),
-        ("reweighting", ["--steps=150", "--events=4000"], "unbiased", "reweighting.png"),
+        ("first_evaluation", "100 of 100 points are OK", None),
+        ("amplitude", "double and quad agree", None),
+        ("scan", "wrote scan.png", "scan.png"),
     ],
 )
-def test_examples(tmp_path, name, arguments, words, picture):
-    command = [sys.executable, ROOT / "examples" / f"{name}.py", *arguments]
+def test_examples(tmp_path, name, words, picture):
+    command = [sys.executable, ROOT / "examples" / f"{name}.py"]
     assert words in subprocess.check_output(command, cwd=tmp_path, text=True)
     assert os.listdir(tmp_path) == ([picture] if picture else [])
+
+
+def test_the_reweighting_example(tmp_path, toy_path):
+    command = [sys.executable, ROOT / "examples/reweighting.py"]
+    stopped = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert stopped.returncode == 1 and "git clone" in stopped.stderr.splitlines()[-1]
+    command += [f"--amplitudes={toy_path}", "--training=200", "--steps=100", "--events=250"]
+    assert "unbiased" in subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert os.listdir(tmp_path) == ["reweighting.png"]

@@ -21,6 +21,7 @@ LANES = 8  # every grid has a multiple of so many nodes
 
 _WIDE = ContextVar("wide", default=False)
 _COMPLEX_STEP = 2.0**-100
+_TALLEST_TILE = 256
 
 
 @contextmanager
@@ -80,7 +81,10 @@ def contract(spec: str, left: Any, right: Any) -> Any:
 
 
 def product(left: Any, right: Any) -> Any:
-    return contract("ij,jk->ik" if left.ndim == 2 else "j,jk->k", left, right)
+    """Multiply matrices. XLA's CUDA compiler fails if it picks a tile taller than `left`."""
+    if is_wide() and 1 < len(left) < _TALLEST_TILE:
+        return (jnp.pad(left, ((0, _TALLEST_TILE - len(left)), (0, 0))) @ right)[: len(left)]
+    return contract("ij,jk->ik", left, right)
 
 
 def with_rate(function: Callable[[Any], Any], u: Any, direction: Any) -> tuple[Any, Any]:

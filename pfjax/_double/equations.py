@@ -4,6 +4,7 @@
 weights 2 and 3, f = dc3/dt, and P_kb the pair integrals.
 """
 
+from functools import lru_cache
 from math import pi
 from typing import NamedTuple, TypeAlias
 
@@ -75,6 +76,7 @@ def _outputs(needed: System, mirrored: bool) -> Matrix:
     return Matrix(sparse.vstack([real, imaginary]))
 
 
+@lru_cache(maxsize=6)
 def equations(request: Request, channel: int) -> Equations:
     needed, region = system(request, channel), request.region
     sizes, offsets = [len(own) for own in needed.components], np.cumsum([0, *full_sizes()])

@@ -86,7 +86,8 @@ def _size(rows: Any) -> Any:
 
 def _in_quadrature(squares: Any, errors: Any) -> Any:
     """Return sqrt(squares @ errors^2)."""
-    return product(squares, (errors / _UNIT).astype(squares.dtype) ** 2).astype(float) ** 0.5 * _UNIT
+    variances = (errors / _UNIT).astype(squares.dtype) ** 2
+    return product(squares, variances).astype(float) ** 0.5 * _UNIT
 
 
 def _sketched(sketches: Any, components: Any) -> Any:

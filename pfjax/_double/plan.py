@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -194,9 +194,9 @@ def _plan(request: Request, channels: tuple[int, ...], build: Callable[..., Any]
 
 
 @lru_cache(maxsize=16)
-def plan(request: Request, channels: tuple[int, ...]) -> Plan:
+def plan(request: Request, channels: tuple[int, ...], wide: bool = False) -> Plan:
     """Return the tables for JAX. The channels' have the same shapes, and so share a program."""
-    return _plan(request, channels, sparse.build)
+    return _plan(request, channels, partial(sparse.build, wide=wide))
 
 
 @lru_cache(maxsize=32)
@@ -210,8 +210,14 @@ def plain_plan(request: Request, channel: int) -> Plan:
     return Plan(layout, jax.tree.map(lambda a: a if is_sum(a) else a[0], tables, is_leaf=is_sum))
 
 
+@lru_cache(maxsize=64)
+def _most_spurious(request: Request, channels: tuple[int, ...]) -> int:
+    spurious = _layout(request.region, [equations(request, own) for own in channels])[2]
+    return int(np.count_nonzero(spurious, axis=1).max())
+
+
 def grid_for(
     request: Request, channels: tuple[int, ...], rule: str, tolerance: float, near: bool = False
 ) -> rules.Grid:
-    spurious = plan(request, channels).tables.spurious.sum(axis=1).max()
+    spurious = _most_spurious(request, channels)
     return rules.grid_for(rule, tolerance, spurious, near)

@@ -111,7 +111,7 @@ def signature(
 
     The tables are arguments, not constants, so the channels share the program.
     """
-    own, chunks = plan.plan(request, channels), 1 if wide else _CHUNKS_ON_A_CPU
+    own, chunks = plan.plan(request, channels, wide), 1 if wide else _CHUNKS_ON_A_CPU
     tables, each = _tables(own, 0, wide), np.zeros((chunks, size))
     width = states.packed(kernel.at_origin(own.layout, tables, 1)).size
     inputs = Points(np.zeros((chunks, 6, size)), each, each), np.empty((chunks, size, width)), each
@@ -147,7 +147,8 @@ class Tuned:
         grid: rules.Grid,
         device: Any,
     ):
-        own, self._wide = plan.plan(request, channels), devices.is_wide(device)
+        self._wide = devices.is_wide(device)
+        own = plan.plan(request, channels, self._wide)
         tables = _tables(own, channels.index(channel), self._wide)
         self.grid, self.device = grid, device
         self.size, self._full = devices.chunk_sizes(device, self._wide, tables, grid.size)

@@ -22,6 +22,7 @@ _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
 WIDEST = _WIDTHS[-1]
 # In gathers: the cost of storing a piece, of one more unrolled term, and of one more level.
 _ROW_COST, _CODE_COST, _LEVEL_COST = 2, 50, 500
+_WIDE_ROW_COST = 40  # a GPU gathers from its cache, but stores to its memory
 
 
 class Terms(NamedTuple):
@@ -55,7 +56,7 @@ def plain(terms: Terms, rows: int) -> Plain:
     return Plain(matrix, np.unravel_index(keys, shape))
 
 
-def _widths(lengths: Indices, operands: int, widest: int) -> tuple[int, ...]:
+def _widths(lengths: Indices, operands: int, widest: int, row_cost: int) -> tuple[int, ...]:
     """Return the piece length of each level that makes the least work."""
     sizes, counts = np.unique(np.maximum(lengths, 1), return_counts=True)
 
@@ -68,7 +69,7 @@ def _widths(lengths: Indices, operands: int, widest: int) -> tuple[int, ...]:
         for width in (w for w in _WIDTHS if w <= widest and (w > 1 or not summed)):
             pieces = float(-(-sizes // (max(summed, 1) * width)) @ counts)
             cost, rest = best(max(summed, 1) * width)
-            cost += pieces * (width * (1 if summed else operands) + _ROW_COST) + _CODE_COST * width
+            cost += pieces * (width * (1 if summed else operands) + row_cost) + _CODE_COST * width
             options.append((cost + _LEVEL_COST, (width, *rest)))
         return min(options)
 
@@ -89,10 +90,11 @@ def _in_reading_order(own: Terms, piece: Indices, count: int) -> Indices:
     return np.argsort(np.argsort(first, kind="stable"))
 
 
-def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST) -> Sparse:
+def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST, wide: bool = False) -> Sparse:
     """Pad the sums of several channels to the same shapes, with `rows` results each."""
     lengths = [np.pad(own.lengths, (0, rows - len(own.lengths))) for own in channels]
-    widths = _widths(np.concatenate(lengths), len(channels[0].operands), widest)
+    row_cost = _WIDE_ROW_COST if wide else _ROW_COST
+    widths = _widths(np.concatenate(lengths), len(channels[0].operands), widest, row_cost)
     arrays, empty = [], 0
     contents = [[own.coefficients, *own.operands] for own in channels]
     for level, width in enumerate(widths):

@@ -34,7 +34,7 @@ def _in_chunks(
 
     Outside, the point is the first axis; inside `function` it is the last.
     """
-    layout, stacked = plan.plan(program.request, program.channels)
+    layout, stacked = plan.plan(program.request, program.channels, program.wide)
     count, kinds = len(channel), len(program.channels)
     small, full = devices.chunk_sizes(
         devices.current()[0], program.wide, stacked, program.grid.size

@@ -19,7 +19,7 @@ from scipy.special import zeta
 
 from pfjax._basis.stored import Table
 from pfjax._double import sparse
-from pfjax._double.arrays import apart, take, tracing_for
+from pfjax._double.arrays import apart, is_wide, take, tracing_for
 from pfjax._double.compensated import Pair
 from pfjax._double.estimate import EPSILON
 from pfjax.amplitudes import _partials
@@ -65,6 +65,12 @@ def lanes(wide: bool) -> int:
     return 256 if wide else 8
 
 
+def _stored(function: Any, *arguments: Any) -> Any:
+    """Keep a result that later gathers read many times. A GPU's compiler would form it for each."""
+    found = apart(function, *arguments)
+    return lax.optimization_barrier(found) if is_wide() else found
+
+
 def _joined(*trees: Any) -> Any:
     return jax.tree.map(lambda *arrays: apart(jnp.concatenate, arrays), *trees)
 
@@ -86,11 +92,11 @@ def _atoms(tables: Tables, real: Pair, imaginary: Pair) -> tuple[Array, Array]:
     one, zero = jnp.ones_like(real.high[:1]), jnp.zeros_like(real.high[:1])
     pool = _joined((Pair(one, zero), Pair(zero, zero)), (real, imaginary))
     for level in tables.bracket_levels:
-        pool = _joined(pool, apart(products, pool, *level))
+        pool = _joined(pool, _stored(products, pool, *level))
     both = jax.tree.map(lambda *parts: apart(jnp.hstack, parts), *pool)
-    total = apart(added, both, tables.atoms.operands[0], tables.atoms.coefficients)
+    total = _stored(added, both, tables.atoms.operands[0], tables.atoms.coefficients)
     for rows in tables.atoms.levels:
-        total = apart(added, total, rows, None)
+        total = _stored(added, total, rows, None)
     re, im = jnp.hsplit(total.high, 2)
     return re, im
 
@@ -149,7 +155,7 @@ class Uncertain:
         )
 
     def times(self, other: "Uncertain", rows: Any) -> "Uncertain":
-        return apart(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
+        return _stored(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
 
     def filled(self, levels: Sequence[Any]) -> "Uncertain":
         size, more = len(self), sum(level.shape[1] for level in levels)
@@ -157,7 +163,7 @@ class Uncertain:
             lambda array: apart(partial(jnp.pad, pad_width=((0, more), (0, 0))), array), self
         )
         for level in levels:
-            new = apart(lambda pool, a, b: take(pool, a)._product(take(pool, b)), pool, *level)
+            new = _stored(lambda pool, a, b: take(pool, a)._product(take(pool, b)), pool, *level)
             put = partial(lax.dynamic_update_slice_in_dim, start_index=size, axis=0)
             pool, size = jax.tree.map(put, pool, new), size + len(new)
         return pool

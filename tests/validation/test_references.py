@@ -1,10 +1,6 @@
 """Validation against outside results; needs PFJAX_REFERENCE_DIR."""
 
-import csv
-import gzip
 import json
-from collections import defaultdict
-from fractions import Fraction
 
 import mpmath
 import numpy as np
@@ -13,36 +9,20 @@ import pytest
 import pfjax
 from pfjax._cli.main import main
 from tests.support import GENERIC, ORDERINGS, SIZES, box_with_bubble, distance, number, sums
-
-
-def rows(path):
-    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
-        return list(csv.DictReader(file, delimiter="\t"))
+from tests.validation import tables
+from tests.validation.tables import rows
 
 
 @pytest.fixture(scope="module")
 def points(shared):
-    table = rows(shared / "reference/computed/points.tsv") + rows(
-        shared / "reference/published_points.tsv"
-    )
-    names = ("p1s", "s12", "s23", "s34", "s45", "s15")
-    return {
-        r["point"]: [Fraction(r[n] if "/" in r[n] else float(r[n])) for n in names] for r in table
-    }
+    folder = shared / "reference"
+    return tables.read_points(folder / "computed/points.tsv", folder / "published_points.tsv")
 
 
 @pytest.fixture(scope="module")
 def masters(shared):
-    """{(point, family, ordering): {(order, master from 0): value}}"""
-    found = defaultdict(dict)
-    for path in [
-        *(shared / "reference/computed").glob("*.gz"),
-        shared / "reference/published_masters.tsv",
-    ]:
-        for r in rows(path):
-            place = int(r["order"]), int(r["master"]) - 1
-            found[r["point"], r["family"], r["ordering"]][place] = number(r["real"], r["imag"])
-    return dict(found)
+    folder = shared / "reference"
+    return tables.read_masters(*folder.glob("computed/*.gz"), folder / "published_masters.tsv")
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +32,7 @@ def remainders(shared):
 
 def mismatch(result, expected):
     assert result.status == pfjax.Status.OK
-    return distance([result.values[place] for place in expected], list(expected.values()))
+    return tables.mismatch(result.values, expected)
 
 
 @pytest.mark.parametrize("family", SIZES)

@@ -1,0 +1,136 @@
+"""Speed, memory and honesty of the two-loop weights, on one core.
+
+    python -m bench.weights antares-results W.lhe Z.lhe
+
+The exit code is 1 if an event is OK and wrong.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from absl import app, flags
+
+import pfjax
+from bench import common, events
+from bench.common import best_time, misses, yardstick
+from pfjax._files import reading, six_legs
+from pfjax._files.records import Summary
+
+_TOLERANCE, _DIGITS, _SEED, _MU2 = 1e-4, 6, 7, 91.188**2
+_DECADES = (1, 2, 3, 4, 6, 8)
+_SCANNED = (events.W_GLUONS, [21, 2, -11, 12, 1, 21], [2, 2, -11, 12, 1, 2], events.Z_QUARKS)
+
+Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared scales
+
+
+def _read(path: str) -> Sample:
+    rules = six_legs.Rules("ht/2", 1.5, np.zeros_like)
+    parts = (own for _, own in six_legs.batches(path, path, rules, Summary()) if own)
+    whole = next(reading.resized(parts, 10**6))
+    return whole.momenta, whole.pdg, whole.mu2
+
+
+def speed(clone: str, files: list[str]) -> dict[str, Any]:
+    vjj, found, p = pfjax.amplitudes.load(clone), dict[str, Any](), events.sample(512)
+    with jax.enable_x64(True):
+        f = jax.jit(vjj.evaluator(events.W_GLUONS))
+        found["evaluator_events_a_yardstick"] = (
+            len(p) / best_time(lambda: f(p, _MU2), 4) * yardstick()
+        )
+    for path in files:
+        own = _read(path)
+        rungs = np.bincount(vjj.hard(*own, tuned=True).rung).tolist()
+        seconds = best_time(partial(vjj.hard, *own, tuned=True), 2)
+        found[Path(path).name] = {
+            "events_a_yardstick": len(own[0]) / seconds * yardstick(),
+            "rungs": rungs,
+        }
+    return found
+
+
+def runs(clone: str, files: list[str]) -> dict[str, Any]:
+    """Run the command with an empty cache, again, and on eight times the events."""
+    with tempfile.TemporaryDirectory() as folder:
+        momenta, pdg, _ = _read(files[0])
+        longer, found = events.write(Path(folder) / "long.lhe", momenta, pdg, 8), {}
+        environment = os.environ | {"PFJAX_CACHE_DIR": folder, "JAX_COMPILATION_CACHE_DIR": ""}
+        for name, path in (("first", files[0]), ("second", files[0]), ("eightfold", str(longer))):
+            words = "reweight", path, f"--amplitudes={clone}", f"--output={folder}/out.lhe"
+            command = [sys.executable, "-m", "pfjax", *words, "--noprogress"]
+            seconds, megabytes = common.cost(
+                subprocess.Popen(command, env=environment, stdout=sys.stderr)
+            )
+            found[name] = {"yardsticks": seconds / yardstick(), "peak_megabytes": megabytes}
+    return found
+
+
+def _scan() -> Sample:
+    places = [(name, decade) for name in events.LIMITS for decade in _DECADES]
+    momenta = np.array([events.near(*own, _SEED) for own in places])
+    pdg = [_SCANNED[(k + k // len(_DECADES)) % len(_SCANNED)] for k in range(len(places))]
+    return momenta, np.array(pdg), np.full(len(places), _MU2)
+
+
+def _honesty(vjj: Any, sample: Sample, most: int) -> dict[str, Any]:
+    """Beyond `most` events, compare those with the largest estimates, and as many others."""
+    first, last = (vjj.hard(*sample, rescue=rescue, tuned=True) for rescue in (False, True))
+    worst = np.argsort(-np.nan_to_num(misses(first.values + first.error, first.values), nan=np.inf))
+    rows = np.concatenate([worst[: most // 2], np.sort(worst[most // 2 :])[: most - most // 2]])
+
+    def precisely(own: np.ndarray) -> np.ndarray:
+        result = vjj.hard(*(a[own] for a in sample), precision=_DIGITS, workers=_WORKERS.value)
+        return result.values.astype(float)
+
+    key = np.column_stack([a.reshape(len(a), -1) for a in sample])
+    exact = common.cached(precisely, rows, key[rows], Path(_OUTPUT.value))
+    found: dict[str, Any] = {"events": len(worst), "compared": len(rows)}
+    for name, h in (("without_rescue", first), ("with_rescue", last)):
+        good, error = h.status[rows] == pfjax.Status.OK, misses(h.values[rows], exact)
+        found[name] = {
+            "not_ok": int(np.count_nonzero(h.status)),
+            "ok_but_wrong": int(np.sum(good & ~(error <= _TOLERANCE))),
+            "worst_error_when_ok": float(error[good].max()),
+            "rungs": np.bincount(h.rung).tolist(),
+        }
+    return found
+
+
+def honesty(clone: str, files: list[str]) -> dict[str, Any]:
+    vjj, jets = pfjax.amplitudes.load(clone), events.sample(400, _SEED, "decay")
+    codes = np.array([events.DECAY_GLUONS, events.DECAY_QUARKS] * (len(jets) // 2))
+    samples = {Path(path).name: _read(path) for path in files}
+    samples |= {"limits": _scan(), "decay": (jets, codes, np.full(len(jets), _MU2))}
+    return {name: _honesty(vjj, own, _COMPARED.value) for name, own in samples.items()}
+
+
+_PARTS = {"speed": speed, "runs": runs, "honesty": honesty}
+
+
+def main(arguments: list[str]) -> int:
+    if len(arguments) < 3:
+        raise app.UsageError("give a clone of antares-results, and then the event files")
+    report, (clone, *files) = {}, arguments[1:]
+    if _CHOSEN.value != ["honesty"]:
+        common.pin(1)
+    for name in _CHOSEN.value:
+        report[name] = _PARTS[name](clone, files)
+        print(name, json.dumps(report[name]), flush=True)
+    checks = [own for part in report.get("honesty", {}).values() for own in part.values()]
+    return int(any(own["ok_but_wrong"] for own in checks if isinstance(own, dict)))
+
+
+_CHOSEN = flags.DEFINE_list("parts", list(_PARTS), "The measurements to make.")
+_OUTPUT = flags.DEFINE_string("output", "build/bench", "The folder for reference values.")
+_COMPARED = flags.DEFINE_integer("compared", 10**6, "The most events to check in each sample.")
+_WORKERS = flags.DEFINE_integer("workers", 1, "Processes for the reference values.")
+
+if __name__ == "__main__":
+    app.run(main)
