@@ -135,6 +135,7 @@ def test_flagged_events_are_rescued(toy):
     assert (abs(h.values - exact.values.astype(float)) <= h.error).all()
 
 
+@pytest.mark.slow
 def test_the_evaluator_under_jit_vmap_and_grad(toy, x64):
     f = pickle.loads(pickle.dumps(toy.evaluator(W_GLUONS)))
     p = np.concatenate([P[:3], np.full((1, 6, 4), np.nan)])

@@ -52,7 +52,7 @@ def test_all_orderings_in_quad_and_under_jit(x64):
     assert distance(f(np.array(GENERIC, float)).values, exact.values) < 1e-11
 
 
-@pytest.mark.parametrize("ordering", [[], ["2345", "2344"], "every", [2345]])
+@pytest.mark.parametrize("ordering", [[], ["2345", "2344"], "every", [None]])
 def test_bad_orderings(ordering):
     with pytest.raises(pfjax.InputError, match="ordering"):
         pfjax.evaluate(X, LABELS, ordering=ordering)
@@ -142,7 +142,7 @@ def watched(self, points, starts, rows, left):
     calls.append((self.device.id, len(rows), size))
     return advance(self, points, starts, rows, left)
 runner.Tuned.advance, x, found = watched, lhc_points(4 * 4096 + 300), {}
-hard = [*x[:20], limits.point("soft: p2 -> 0", 10)]
+hard = [*x[:20], limits.point("collinear: s23 -> 0", 12)]
 pfjax.evaluate(x, "F[3,4]", rescue=False)
 with tempfile.TemporaryDirectory() as folder:
     source, output = f"{folder}/x.npy", f"{folder}/a.npz"
@@ -162,6 +162,7 @@ print(json.dumps(found))
 """
 
 
+@pytest.mark.slow
 def test_chunks_of_gpu_size_fill_four_devices():
     flags = "--xla_force_host_platform_device_count=4"
     found = json.loads(python(AS_IF_GPUS, XLA_FLAGS=flags))
