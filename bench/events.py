@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import approx_fprime, brentq
 
 import pfjax
 from pfjax._kinematics.fourvectors import square
@@ -91,10 +91,12 @@ def _in_plane(i: int, j: int) -> Limit:
 
     def limit(generator: np.random.Generator, gap: float) -> np.ndarray:
         while True:
-            start = generator.normal(0, 0.9, 10)
-            fit = least_squares(across, start, xtol=1e-15, ftol=None, gtol=None, max_nfev=200)
-            if abs(fit.fun).max() < 1e-14 and abs(fit.x).max() < 4:
-                return from_numbers(fit.x + gap * generator.normal(size=10))
+            numbers = generator.normal(0, 0.9, 10)
+            for _ in range(30):  # Newton's method, for two conditions
+                slopes = approx_fprime(numbers, across, 1e-7)
+                numbers -= np.linalg.lstsq(slopes, across(numbers), 1e-3)[0].clip(-1, 1)
+            if abs(across(numbers)).max() < 1e-14 and abs(numbers).max() < 4:
+                return from_numbers(numbers + gap * generator.normal(size=10))
 
     return limit
 

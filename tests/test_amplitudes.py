@@ -81,7 +81,9 @@ def test_rotations_boosts_cp_and_the_order_of_legs_change_nothing(toy, seed, pdg
     codes = [pdg, pdg, antiparticles(pdg), np.array(pdg)[order]]
     h = toy.hard([p, moved, p * [1, -1, -1, -1], p[order]], codes, MU2)
     assert not h.status.any()
-    np.testing.assert_allclose(h.values[1:], h.values[[0, 0, 0]], 1e-7)
+    np.testing.assert_allclose(h.values[[1, 3]], h.values[[0, 0]], 1e-7)
+    kept = [0, 1, 2, 7, 8]  # the invented R2[0] lacks the reflection symmetry that CP rests on
+    np.testing.assert_allclose(h.values[2, kept], h.values[0, kept], 1e-7)
 
 
 def test_a_mixed_batch_with_bad_events(toy):

@@ -53,7 +53,7 @@ def test_events_get_two_weights_and_keep_all_else(reweight, expected, tmp_path, 
     assert reweight("in.lhe", "--alpha_s=0.12", "--output=out.lhe.gz", "--plot") == 0
     summary = capsys.readouterr().out
     assert "1 FORBIDDEN_SUBPROCESS" in summary and "not a pair of leptons" in summary
-    weights = [event.weights for event in pylhe.read_lhe_with_attributes("out.lhe.gz")]
+    weights = [event.weights for event in pylhe.LHEFile.fromfile("out.lhe.gz").events]
     found = [[own[name] for name in ("old", "pfjax_1loop", "pfjax_2loop")] for own in weights]
     np.testing.assert_allclose(found, np.insert(expected, 0, 7, axis=1), 1e-9)
     written = gzip.decompress((tmp_path / "out.lhe.gz").read_bytes()).decode()
@@ -109,7 +109,7 @@ def test_resumed_and_distributed_runs_give_the_same_file(toy, tmp_path, monkeypa
         ("in.lhe --parameters=in.lhe", "not JSON"),
         ("in.lhe --plot=missing/a.png", "existing folder"),
         ("in.lhe --mu2=0.01", "below 1 GeV"),
-        (f"{__file__}", "Les Houches"),
+        (pfjax.__file__, "Les Houches"),
     ],
 )
 def test_mistakes_give_one_line(reweight, capsys, arguments, words):

@@ -102,7 +102,8 @@ def test_rotations_boosts_and_cp_but_not_parity(vjj, p, pdg):
     codes = [pdg] * 3 + [antiparticles(pdg), pdg]
     h = vjj.hard([p[0], turned, boosted, mirrored, mirrored], codes, MU2, tolerance=1e-7)
     np.testing.assert_allclose(h.values[1:4], h.values[[0] * 3], 1e-6)
-    assert abs(h["H1"][4] - h["H1"][0]) > 1e-5
+    # In a decay every invariant is positive, so the loops of one quark line share one phase.
+    assert (abs(h["H1"][4] - h["H1"][0]) > 1e-5) == (pdg != DECAY_GLUONS)
 
 
 @pytest.mark.parametrize("pdg", [W_GLUONS, Z_QUARKS], ids=str)
@@ -121,6 +122,6 @@ def test_no_event_is_ok_and_wrong_near_the_limits(vjj, pdg):
 def test_real_event_files(vjj, shared, tmp_path, name, count):
     source, output = shared / f"events/madgraph_{name}.lhe.gz", tmp_path / "out.lhe"
     assert pfjax.reweight_file(source, vjj, output).statuses == {pfjax.Status.OK: count}
-    read = pylhe.read_lhe_with_attributes(str(output))
+    read = pylhe.LHEFile.fromfile(output).events
     ratios = np.array([own.weights["pfjax_2loop"] / own.eventinfo.weight for own in read])
     assert np.isfinite(ratios).all() and np.sum(ratios != 1) == count
