@@ -9,6 +9,7 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 # Subprocesses and parallel test workers share their compilations.
 _CACHE = tempfile.TemporaryDirectory()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
+os.environ.pop("PFJAX_CACHE_DIR", None)  # pfjax's own entries then go there too
 
 settings.register_profile(
     "seeded",
@@ -23,7 +24,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder with `reference/` and `events/`, which is not part of the project."""
+    """The folder with `reference/`, `events/` and `amplitudes/`, which is not part of the project."""
     if not os.environ.get("PFJAX_REFERENCE_DIR"):
         pytest.skip("PFJAX_REFERENCE_DIR is not set")
     return Path(os.environ["PFJAX_REFERENCE_DIR"])

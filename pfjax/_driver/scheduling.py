@@ -19,8 +19,7 @@ from pfjax._status import Status
 
 Method = Callable[[Integrator, Points], Estimate]
 
-# Compiling repays itself from about so many points; each call counts as a few more.
-WORTH_TUNING, _POINTS_A_CALL = 512, 4
+WORTH_TUNING = 512  # points; NumPy takes as long for these as loading a program from the cache
 _LEAST_FILL = 0.75  # of a full chunk on a GPU; fewer points go in small chunks
 
 _BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
@@ -38,8 +37,8 @@ def is_worth_tuning(work: Any, settings: Settings, count: int) -> bool:
     if settings.tuned is not None:
         return settings.tuned
     key = work, settings.rule, settings.tolerance
-    _SERVED[key] += count + _POINTS_A_CALL
-    return _SERVED[key] > WORTH_TUNING
+    _SERVED[key] += count
+    return _SERVED[key] >= WORTH_TUNING
 
 
 @compilation.one_at_a_time
