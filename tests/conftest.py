@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder with `reference/`, `events/` and `amplitudes/`, which is not part of the project."""
+    """The folder with `reference/`, `events/` and `amplitudes/`, from outside the project."""
     if not os.environ.get("PFJAX_REFERENCE_DIR"):
         pytest.skip("PFJAX_REFERENCE_DIR is not set")
     return Path(os.environ["PFJAX_REFERENCE_DIR"])
