@@ -51,7 +51,8 @@ def evaluate(
         progress: called with the number of points finished since the last call.
         region: `"production"`, where two massless legs come in, or `"decay"`, for 1 -> 2345.
         tuned: whether to compile the fast program. By default that happens once the calls for
-            these functions add up to about 500 points; until then NumPy serves them.
+            these functions add up to about 500 points; until then NumPy serves them. The two
+            agree within their errors, so pass True or False if calls must repeat bit for bit.
 
     >>> result = evaluate(["1/7", "17/19", "11/13", "-1/3", 5, "-23/29"], "F[1,1]", "quad")
     >>> import mpmath

@@ -44,6 +44,14 @@ def toy(toy_path):
     return toy_clone.load(toy_path)
 
 
+@pytest.fixture(autouse=True)
+def no_earlier_work():
+    """Earlier tests must not decide when a test's calls change to the compiled program."""
+    from pfjax._driver import scheduling
+
+    scheduling._SERVED.clear()
+
+
 @pytest.fixture
 def x64():
     import jax

@@ -99,7 +99,7 @@ def test_the_gpu_form_is_parallel_lowers_for_cuda_and_agrees(x64):
     exported = jax.export.export(jax.jit(lambda x: wide(x).values), platforms=["cuda"])
     text = exported(jax.ShapeDtypeStruct((256, 6), np.float64)).mlir_module()
     assert not re.search(r"callback|custom_call|[<x]f32>", text)
-    assert text.count("stablehlo.while") == 1  # over the chunks
+    assert text.count("stablehlo.while") == 2  # over the channels, and over their chunks
 
 
 def test_chunks_follow_the_device_s_memory():

@@ -79,6 +79,7 @@ def test_evaluators_and_monomials_pickle(x64):
     assert again(X).values == expected == pytest.approx(product(X).values)
 
 
+@pytest.mark.slow
 def test_strict_promotion(x64):
     product = pfjax.monomials(["-str5*F[3,4]/sqrtG3[1]", "F[2,23]"])
     f, momenta = product.evaluator(), pfjax.sample_momenta(2)
@@ -131,6 +132,7 @@ with jax.set_mesh(mesh):
 """
 
 
+@pytest.mark.slow
 def test_a_batch_on_an_explicit_mesh():
     environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
     assert subprocess.run([sys.executable, "-c", ON_A_MESH], env=environment).returncode == 0

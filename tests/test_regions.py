@@ -97,6 +97,7 @@ def test_orderings_and_polynomials_hold_in_the_decay_region(ordering, label, k):
     assert distance(sums([pfjax.permute(label, ordering)], X[k], region="decay"), direct) < 1e-9
 
 
+@pytest.mark.slow
 def test_no_decay_point_is_ok_and_wrong():
     hard = [limits.point(name, 2 + 3 * (k % 3), 1) for k, name in enumerate(limits.DECAY_LIMITS)]
     x = np.array([*decay_points(4, seed=3), *hard])
@@ -108,6 +109,7 @@ def test_no_decay_point_is_ok_and_wrong():
     assert np.median(relative_error(result.values, exact)[:4]) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_compiled_kernel_and_its_derivatives(x64):
     f, step = pfjax.evaluator(LABELS, region="decay"), np.array([1, 0, 2, 0, -1, 1]) * 2.0**-30
     values, slopes = jax.jit(lambda x: jax.jvp(lambda x: f(x).values, (x,), (step,)))(X[0])

@@ -81,6 +81,16 @@ def test_arrays_tables_and_standard_input(reweight, expected, tmp_path, monkeypa
     assert (tmp_path / "c.lhe").read_text().count("<wgt id='pfjax_2loop_2'>") == len(P)
 
 
+def test_parameters_come_from_a_file(reweight, expected, tmp_path, capsys):
+    (tmp_path / "a.json").write_text('{"alpha_s": 0.12}', "utf-8-sig")
+    assert reweight("in.lhe", "--parameters=a.json", "--output=a.npz") == 0
+    with np.load("a.npz") as data:
+        np.testing.assert_allclose(data["reweighted"], expected[data["event"]], 1e-9)
+    (tmp_path / "a.json").write_text('{"alpha_s": 0.12, "alpha_s": 0.13}')
+    assert reweight("in.lhe", "--parameters=a.json") == 1
+    assert "gives alpha_s 2 times" in capsys.readouterr().err
+
+
 def test_resumed_and_distributed_runs_give_the_same_file(toy, tmp_path, monkeypatch):
     monkeypatch.setattr(reweighting, "_BLOCK", 2)
     events.write(tmp_path / "in.lhe", events.sample(5), events.W_GLUONS)

@@ -106,7 +106,7 @@ def test_our_own_output_reads_back_with_all_digits(tmp_path, suffix):
 def test_whatever_has_names_is_read_by_name(order):
     import pandas
 
-    expected = pfjax.evaluate(ROWS, LOGS).values
+    expected = pfjax.evaluate(ROWS, LOGS, tuned=False).values
     frame, row = pandas.DataFrame(COLUMNS)[order], collections.namedtuple("Row", order)
     for named in (
         frame,
@@ -118,7 +118,7 @@ def test_whatever_has_names_is_read_by_name(order):
         [frame.iloc[0], frame.iloc[1].iloc[::-1]],
         pandas.DataFrame(ROWS),
     ):
-        assert (pfjax.evaluate(named, LOGS).values == expected).all()
+        assert (pfjax.evaluate(named, LOGS, tuned=False).values == expected).all()
 
 
 def test_named_columns_in_every_call(x64):

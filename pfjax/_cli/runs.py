@@ -4,6 +4,7 @@ import json
 import re
 import sys
 import threading
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -153,12 +154,15 @@ def define_reweight(values: flags.FlagValues) -> None:
 
 def _parameters(path: str | None) -> dict[str, Any]:
     try:
-        found = {} if path is None else json.loads(Path(path).read_bytes())
+        pairs = () if path is None else json.loads(Path(path).read_bytes(), object_pairs_hook=tuple)
     except ValueError as error:
         raise pfjax.FileError(f"{path} is not JSON: {error}") from None
-    if not isinstance(found, dict):
+    if not isinstance(pairs, tuple):
         raise pfjax.FileError(f"{path} must hold one JSON object, of names and numbers")
-    return found
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise pfjax.FileError(f"{path} gives {name} {count} times")
+    return dict(pairs)
 
 
 def reweight(values: flags.FlagValues, source: str) -> None:

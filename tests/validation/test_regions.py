@@ -18,7 +18,9 @@ def masters(shared):
 
 
 @pytest.mark.parametrize("family", SIZES)
-@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-9), ("quad", 1e-30)])
+@pytest.mark.parametrize(
+    ("precision", "limit"), [("double", 1e-9), pytest.param("quad", 1e-30, marks=pytest.mark.slow)]
+)
 def test_every_decay_row(points, masters, family, precision, limit):
     for point in (name for name in points if name.startswith("decay")):
         orderings = [o for o in ORDERINGS if (point, family, o) in masters]
