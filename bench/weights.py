@@ -111,7 +111,8 @@ def honesty(clone: str, files: list[str]) -> dict[str, Any]:
     return {name: _honesty(vjj, own, _COMPARED.value) for name, own in samples.items()}
 
 
-_PARTS = {"speed": speed, "runs": runs, "honesty": honesty}
+# A child's peak memory starts at its parent's, so the runs come before this process has grown.
+_PARTS = {"runs": runs, "speed": speed, "honesty": honesty}
 
 
 def main(arguments: list[str]) -> int:
@@ -120,7 +121,7 @@ def main(arguments: list[str]) -> int:
     report, (clone, *files) = {}, arguments[1:]
     if _CHOSEN.value != ["honesty"]:
         common.pin(1)
-    for name in _CHOSEN.value:
+    for name in sorted(_CHOSEN.value, key=list(_PARTS).index):
         report[name] = _PARTS[name](clone, files)
         print(name, json.dumps(report[name]), flush=True)
     checks = [own for part in report.get("honesty", {}).values() for own in part.values()]
