@@ -56,11 +56,15 @@ def test_each_error_is_at_least_the_true_one(scan):
         assert (abs(result.values - exact) <= result.error)[result.status == Status.OK].all()
 
 
-@pytest.mark.parametrize("tolerance", [1e-9, pytest.param(1e-6, marks=pytest.mark.slow)])
-def test_paths_from_waypoints_are_as_honest(scan, tolerance):
+@pytest.mark.parametrize(
+    ("functions", "tolerance"),
+    [("all", 1e-9), ("cyclic", 1e-9), pytest.param("all", 1e-6, marks=pytest.mark.slow)],
+)
+def test_paths_from_waypoints_are_as_honest(scan, functions, tolerance):
     x, exact = scan
+    exact = exact[:, [pfjax.labels().index(label) for label in pfjax.labels(functions)]]
     for rescue in (False, "double"):
-        result = pfjax.evaluate(x, tolerance=tolerance, rescue=rescue, tuned=True)
+        result = pfjax.evaluate(x, functions, tolerance=tolerance, rescue=rescue, tuned=True)
         good = result.status == Status.OK
         assert good.sum() >= 12
         assert (abs(result.values - exact) <= result.error)[good].all()

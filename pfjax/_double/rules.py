@@ -96,7 +96,9 @@ _NEAR_SHAPES = {
     40: _Shape(0.6, 2.6, 6, 29),
 }
 _WAVE = 0.94 * np.pi  # a node: just under the Nyquist frequency, where both phases are seen
-_NEXT_DEGREES = 0.3  # how their corrections count, beside one more order of extrapolation
+# How their corrections count, beside one more order of extrapolation. A fit that converges slowly
+# leaves several times what its next two degrees show.
+_NEXT_DEGREES = 1.5
 
 
 def grid_for(rule: str, tolerance: float, spurious: int, near: bool = False) -> Grid:
