@@ -134,15 +134,16 @@ def anywhere() -> Figures:
 
 
 def jacobian() -> Figures:
-    x, found = lhc_points(512), {}
+    x, jets, found = lhc_points(512), decay_points(512), {}
     with jax.enable_x64(True):
         for name in ("cyclic", "all"):
-            f = pfjax.evaluator(name)
+            f, decay = pfjax.evaluator(name), jax.jit(pfjax.evaluator(name, region="decay"))
             values, slopes = jax.jit(f), jax.jit(jax.vmap(jax.jacfwd(lambda x, f=f: f(x).values)))
             seconds = [best_time(partial(own, x), 4) for own in (values, slopes)]
             found[name] = {
                 "evaluator_points_a_yardstick": len(x) * yardstick() / seconds[0],
                 "jacobian_over_values": seconds[1] / seconds[0],
+                "decay_rate_over_production": seconds[0] / best_time(partial(decay, jets), 4),
             }
     return found
 

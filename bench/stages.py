@@ -44,11 +44,13 @@ def measure(functions: str) -> dict[str, Any]:
     with jax.enable_x64(True):
         program = runner.program(request, (0,), grid, device, size)
     pattern = r'%(\S+) = .*op_name="(?:[^"]*?/)?(' + "|".join(kernel.STAGES) + ")/"
-    stage_of = dict(re.findall(pattern, program.as_text()))
-    pfjax.evaluate(x, functions, rescue=False)
+    # XLA drops the name of the pairs' matrix product when a group has one point.
+    stage_of = dict.fromkeys(re.findall(r"%(\S+) = .*kind=kCustom", program.as_text()), "pairs")
+    stage_of |= re.findall(pattern, program.as_text())
+    pfjax.evaluate(x, functions, rescue=False, tuned=True)
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, create_perfetto_trace=True):
-            pfjax.evaluate(x, functions, rescue=False)
+            pfjax.evaluate(x, functions, rescue=False, tuned=True)
         events = json.loads(gzip.decompress(next(Path(folder).rglob("perfetto*.gz")).read_bytes()))
     seconds = Counter[str]()
     for event in events["traceEvents"]:

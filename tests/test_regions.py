@@ -97,6 +97,12 @@ def test_orderings_and_polynomials_hold_in_the_decay_region(ordering, label, k):
     assert distance(sums([pfjax.permute(label, ordering)], X[k], region="decay"), direct) < 1e-9
 
 
+def test_few_four_jet_events_are_flagged_on_the_path_from_the_origin():
+    x = decay_points(2000, seed=8)
+    result = pfjax.evaluate(x, "cyclic", rescue=False, region="decay", tuned=False)
+    assert np.mean(result.status != Status.OK) < 0.03
+
+
 @pytest.mark.slow
 def test_no_decay_point_is_ok_and_wrong():
     hard = [limits.point(name, 2 + 3 * (k % 3), 1) for k, name in enumerate(limits.DECAY_LIMITS)]

@@ -220,4 +220,4 @@ def grid_for(
     request: Request, channels: tuple[int, ...], rule: str, tolerance: float, near: bool = False
 ) -> rules.Grid:
     spurious = _most_spurious(request, channels)
-    return rules.grid_for(rule, tolerance, spurious, near)
+    return rules.grid_for(rule, tolerance, spurious, near, request.region.further_nodes)

@@ -89,6 +89,7 @@ _SHAPES = {
     48: _Shape(0.7, 2.2, 10),
     56: _Shape(0.6, 2.4, 10),
     64: _Shape(0.6, 2.4, 10),
+    72: _Shape(0.6, 2.4, 10),
 }
 _NEAR_SHAPES = {
     24: _Shape(0.8, 2.2, 6, 18),
@@ -101,12 +102,18 @@ _WAVE = 0.94 * np.pi  # a node: just under the Nyquist frequency, where both pha
 _NEXT_DEGREES = 1.5
 
 
-def grid_for(rule: str, tolerance: float, spurious: int, near: bool = False) -> Grid:
-    """Choose for so many `spurious` letters. `near` allows the use of waypoints."""
+def grid_for(
+    rule: str, tolerance: float, spurious: int, near: bool = False, further_nodes: int = 0
+) -> Grid:
+    """Choose for so many `spurious` letters. `near` allows the use of waypoints.
+
+    A path from the origin gets its region's `further_nodes`.
+    """
     row = next(row for row in _SIZES if tolerance >= row.tolerance)
     near = near and tolerance >= _NEAR_FROM
     general, mild = (row.from_waypoints if near else row.from_origin)[RULES.index(rule)]
-    return Grid(rule, mild if spurious <= _FEW_SPURIOUS else general, row.slack, near)
+    size = mild if spurious <= _FEW_SPURIOUS else general
+    return Grid(rule, size if near else size + further_nodes, row.slack, near)
 
 
 def _product(left: Floats, right: Floats) -> Floats:

@@ -64,7 +64,8 @@ class Quick:
 
     def __init__(self, request: Request, channel: int, rule: str, tolerance: float, device: Any):
         self._plan, self.device = plan.plain_plan(request, channel), device
-        self.grid = rules.grid_for(rule, tolerance, self._plan.tables.spurious.sum())
+        spurious = self._plan.tables.spurious.sum()
+        self.grid = rules.grid_for(rule, tolerance, spurious, False, request.region.further_nodes)
         self.origin = states.packed(kernel.at_origin(*self._plan, 1))[0]
 
     @np.errstate(all="ignore")

@@ -109,4 +109,5 @@ REGION = Region(
     mirrored=True,
     integrands="decay_integrands",
     archive="decay",
+    further_nodes=8,  # without them, 5% of four-jet events are flagged
 )

@@ -49,6 +49,7 @@ class Region:
     mirrored: bool
     integrands: str  # the module of `generated/` with the letters in these quantities
     archive: str  # the one with the values at the origin, and the closed forms
+    further_nodes: int = 0  # that a path from the origin needs, beyond the sizes in `rules.py`
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _of_module, (self.name,)
