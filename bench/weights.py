@@ -45,6 +45,7 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
         found["evaluator_events_a_yardstick"] = (
             len(p) / best_time(lambda: f(p, _MU2), 4) * yardstick()
         )
+    found["evaluator_peak_megabytes"] = common.peak_megabytes()  # the compiler's, unless cached
     for path in files:
         own = _read(path)
         rungs = np.bincount(vjj.hard(*own, tuned=True).rung).tolist()
