@@ -79,6 +79,9 @@ class _Shape(NamedTuple):
     reach: float  # the largest u at which the integrand is evaluated
     order: int  # of the extrapolation beyond
     degree: int = 0  # of the polynomials that `_corrected` makes it integrate exactly
+    # How the corrections of the next two degrees count as a probe, beside one more order of
+    # extrapolation. The smaller grids accept fits that converge more slowly, and so leave more.
+    next_degrees: float = 0.0
 
 
 # These flag fewest points. A higher order or a shorter reach gives weights of both signs, which
@@ -92,14 +95,11 @@ _SHAPES = {
     72: _Shape(0.6, 2.4, 10),
 }
 _NEAR_SHAPES = {
-    24: _Shape(0.8, 2.2, 6, 18),
-    32: _Shape(0.7, 2.5, 6, 23),
-    40: _Shape(0.6, 2.6, 6, 29),
+    24: _Shape(0.8, 2.2, 6, 18, 1.5),
+    32: _Shape(0.7, 2.5, 6, 23, 1.5),
+    40: _Shape(0.6, 2.6, 6, 29, 0.3),
 }
 _WAVE = 0.94 * np.pi  # a node: just under the Nyquist frequency, where both phases are seen
-# How their corrections count, beside one more order of extrapolation. A fit that converges slowly
-# leaves several times what its next two degrees show.
-_NEXT_DEGREES = 1.5
 
 
 def grid_for(
@@ -131,7 +131,7 @@ def _lagrange(known: Floats, wanted: Floats) -> Floats:
 def _tanh_sinh(size: int, offset: float, shape: _Shape | None = None) -> tuple[Floats, ...]:
     """The outer nodes crowd into the ends, where the integrands are analytic: they stay in the
     rule, but their values are extrapolated, which saves a third of the work."""
-    steepness, reach, order, _ = shape or _SHAPES[size]
+    steepness, reach, order, *_ = shape or _SHAPES[size]
     step = 2 * reach / (size - 1)
     beyond = int((np.arcsinh(21 / steepness) - reach) / step) + 1
     index, inner = np.arange(-beyond, size + beyond), slice(beyond, -beyond)
@@ -187,7 +187,7 @@ def _corrected(size: int, offset: float) -> tuple[Floats, ...]:
     left_over = np.eye(size) - _product(values[:, fitted], coefficients[fitted])
     phase = _WAVE * np.arange(size)
     waves = _product(np.array([np.cos(phase), np.sin(phase)]) * total, left_over)
-    doubt = _NEXT_DEGREES * np.cumsum(missed[-1, -2:, None] * coefficients[-2:], axis=0)
+    doubt = shape.next_degrees * np.cumsum(missed[-1, -2:, None] * coefficients[-2:], axis=0)
     probes = np.vstack([total, waves, doubt])
     nested = np.hstack([total[:, None] * running, probes.T])
     return tuple(own.astype(float) for own in (remaining, probes, nested, nested))
