@@ -63,8 +63,9 @@ def _evaluator(functions: str, region: str = "production") -> Program:
 def _evaluate(functions: str, size: str, region: str = "production", ordering: str = "") -> Program:
     """Return the program of `pfjax.evaluate` at its `small` or `full` chunk."""
     from pfjax._basis import quantities
-    from pfjax._double import devices, plan, runner
+    from pfjax._engine import plan, runner
     from pfjax._kinematics import permutations, regions
+    from pfjax._machine import devices
 
     orderings = permutations.several(ordering) if ordering else None
     request = quantities.functions(functions).placed(regions.named(region), orderings).request
@@ -80,11 +81,13 @@ def _hard(kind: str, part: str) -> Program:
     import numpy as np
 
     import pfjax
-    from pfjax.amplitudes import _doubles, _ladder, _squares
+    from pfjax.amplitudes import _ladder
+    from pfjax.amplitudes._numbers import doubles
+    from pfjax.amplitudes._physics import squares
 
     vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
     if part == "rational":
-        return *_ladder.signature(vjj._data, _squares.IMAGES[kind], True), _doubles.lanes(True)
+        return *_ladder.signature(vjj._data, squares.IMAGES[kind], True), doubles.lanes(True)
     pdg = {"gluons": [2, -1, -11, 12, 21, 21], "quarks": [2, 3, -11, 12, 1, 3]}[kind]
     return vjj.evaluator(pdg, wide=True), [np.zeros((_POINTS, 6, 4))], _POINTS
 

@@ -23,8 +23,8 @@ from bench.common import (
     relative_error,
     yardstick,
 )
-from pfjax._files import reading
-from pfjax._files.records import Summary
+from pfjax._runs import reading
+from pfjax._runs.summary import Summary
 
 Figures = dict[str, Any]
 

@@ -14,8 +14,9 @@ import numpy as np
 import pfjax
 from bench.common import lhc_points, yardstick
 from pfjax._basis import quantities
-from pfjax._double import devices, kernel, plan, runner, sparse
-from pfjax._double.rules import PROBES
+from pfjax._engine import kernel, plan, runner
+from pfjax._engine.rules import PROBES
+from pfjax._machine import devices, sparse
 
 
 def _operations(sums: sparse.Sparse) -> int:

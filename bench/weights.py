@@ -21,8 +21,9 @@ from absl import app, flags
 import pfjax
 from bench import common, events
 from bench.common import best_time, misses, yardstick
-from pfjax._files import reading, six_legs
-from pfjax._files.records import Summary
+from pfjax._events import six_legs
+from pfjax._runs import reading
+from pfjax._runs.summary import Summary
 
 _TOLERANCE, _DIGITS, _SEED, _MU2 = 1e-4, 6, 7, 91.188**2
 _DECADES = (1, 2, 3, 4, 6, 8)

@@ -9,7 +9,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pfjax import _checkout
+from pfjax import _checkout, _moved
+from pfjax._machine import forks as _forks
 
 if TYPE_CHECKING:
     from pfjax import amplitudes as amplitudes
@@ -27,23 +28,25 @@ if TYPE_CHECKING:
     from pfjax._basis.exact import identify_master as identify_master
     from pfjax._basis.exact import permute as permute
     from pfjax._driver.evaluator import Evaluator as Evaluator
-    from pfjax._driver.momenta import invariants as invariants
     from pfjax._errors import FileError as FileError
     from pfjax._errors import InputError as InputError
     from pfjax._errors import LabelError as LabelError
     from pfjax._errors import PfjaxError as PfjaxError
     from pfjax._errors import PrecisionError as PrecisionError
     from pfjax._errors import PrecisionWarning as PrecisionWarning
-    from pfjax._files.reweighting import reweight_file as reweight_file
-    from pfjax._files.run import evaluate_file as evaluate_file
+    from pfjax._inputs.momenta import invariants as invariants
     from pfjax._kinematics.sampling import sample_momenta as sample_momenta
     from pfjax._result import Result as Result
+    from pfjax._runs.evaluating import evaluate_file as evaluate_file
+    from pfjax._runs.reweighting import reweight_file as reweight_file
     from pfjax._status import Rung as Rung
     from pfjax._status import Status as Status
 
 __version__ = "0.1.0"
 
 _checkout.map_folders()
+_moved.forward()
+_forks.watch()
 
 # Names load on first use, so that the high-precision workers never import JAX.
 _MODULES = {
@@ -58,8 +61,8 @@ _MODULES = {
     ),
     "_driver.evaluator": ("Evaluator",),
     "_basis.exact": ("alphabet", "definition", "expand_master", "identify_master", "permute"),
-    "_files.run": ("evaluate_file",),
-    "_driver.momenta": ("invariants",),
+    "_runs.evaluating": ("evaluate_file",),
+    "_inputs.momenta": ("invariants",),
     "_basis.catalogue": ("charges", "labels"),
     "_result": ("Result",),
     "_kinematics.sampling": ("sample_momenta",),
@@ -73,7 +76,7 @@ def __getattr__(name: str) -> Any:
     if name in _SUBMODULES:
         return import_module(f"pfjax.{name}")
     if name == "reweight_file":  # like `amplitudes`, it stays out of `from pfjax import *`
-        return import_module("pfjax._files.reweighting").reweight_file
+        return import_module("pfjax._runs.reweighting").reweight_file
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"pfjax.{module}"), name)

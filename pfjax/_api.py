@@ -5,9 +5,10 @@ from typing import Any
 
 from pfjax._basis import quantities
 from pfjax._basis.catalogue import Functions
-from pfjax._driver.checks import Batch, Settings, is_traced
 from pfjax._driver.evaluator import Evaluator
 from pfjax._driver.ladder import Ladder, Progress
+from pfjax._driver.settings import Settings
+from pfjax._inputs.checks import Batch, is_traced
 from pfjax._kinematics.permutations import Orderings
 from pfjax._result import Result
 

@@ -5,6 +5,7 @@ import warnings
 
 # Frames between the user's line and ours: JAX's under `jit`, and those of decorators.
 _NOT_THE_CALLER = ("pfjax", "jax", "jaxlib", "numpy", "contextlib")
+_LONGEST_SHOWN = 60  # characters
 
 
 class PfjaxError(Exception):
@@ -32,6 +33,15 @@ class FileError(PfjaxError):
 
 class PrecisionWarning(UserWarning):
     """The input has fewer digits than the result promises."""
+
+
+def shown(value: object) -> str:
+    """Return a value's `repr`, short enough for a message of one line."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python spells no integer of thousands of digits
+        return "a number of thousands of digits"
+    return text if len(text) <= _LONGEST_SHOWN else f"{text[:_LONGEST_SHOWN]}..."
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

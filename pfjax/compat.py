@@ -18,8 +18,8 @@ import mpmath
 
 from pfjax._api import monomials
 from pfjax._basis import grammar
-from pfjax._driver import numerals
 from pfjax._errors import InputError, LabelError, PrecisionError
+from pfjax._inputs import numerals
 from pfjax._status import Status
 from pfjax.precision import MAX_DIGITS
 

@@ -1,5 +1,6 @@
 import os
 import tempfile
+import warnings
 from pathlib import Path
 
 import pytest
@@ -58,3 +59,25 @@ def x64():
 
     with jax.enable_x64(True):
         yield
+
+
+@pytest.fixture
+def reweighted(toy, tmp_path):
+    """A function from the text of an event file to the arrays and the summary of its weights."""
+    import numpy as np
+
+    import pfjax
+
+    def run(content, output="out.npz", **options):
+        source, target = tmp_path / "source.lhe", tmp_path / output
+        source.write_bytes(content.encode() if isinstance(content, str) else content)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            summary = pfjax.reweight_file(source, toy, target, **options)
+        assert set(summary.warnings) <= {str(warning.message) for warning in caught}
+        if target.suffix != ".npz":
+            return target, summary
+        with np.load(target) as arrays:
+            return dict(arrays), summary
+
+    return run

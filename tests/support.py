@@ -1,3 +1,6 @@
+import os
+import subprocess
+import sys
 from fractions import Fraction
 from functools import cache, partial
 from itertools import permutations
@@ -105,3 +108,9 @@ def box_with_bubble():
             return a / 2 * mpmath.exp(2 * eps * mpmath.euler) * ratio
 
         return sum(g * integral(4 - k) for k, g in enumerate(mpmath.taylor(gammas, 0, 4)))
+
+
+def python(script, **environment):
+    return subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | environment, text=True
+    )

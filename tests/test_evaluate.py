@@ -263,7 +263,7 @@ def test_invariants_follow_the_conventions(seed):
 
 TABLE_DIGESTS = """
 import hashlib, jax
-from pfjax._double import plan, rules
+from pfjax._engine import plan, rules
 from pfjax._basis.quantities import functions
 grids = [rules.grid_for(r, t, 9, n) for r in rules.RULES for t in (1e-9, 1e-6) for n in (0, 1)]
 tables = plan.plan(functions("all").request, (0,))[1]

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from absl import flags
 
 import pfjax
-from pfjax import _cache
 from pfjax._cli import runs
+from pfjax._machine import cache
 
 _TABLES = ["alphabet", "charges", "definitions", "expansions", "identifications", "permutations"]
 
@@ -41,7 +41,7 @@ def _sample(values: flags.FlagValues) -> None:
     """
     import numpy as np
 
-    from pfjax._files.spool import write_atomically
+    from pfjax._formats import atomic
     from pfjax._kinematics.mandelstam import VARIABLES
 
     momenta = pfjax.sample_momenta(values.count, values.seed, values.mass, region=values.region)
@@ -67,7 +67,7 @@ def _sample(values: flags.FlagValues) -> None:
     elif suffix in (".h5", ".hdf5", ".gz", ".xz", ".bz2", ".zst", ".lhe") or target.is_dir():
         raise pfjax.FileError(f"sample writes a text, .csv, .npy or .npz file, not {target}")
     else:
-        write_atomically(target, target.with_name(f"{target.name}.partial"), save)
+        atomic.write(target, save)
 
 
 def _define_export(values: flags.FlagValues) -> None:
@@ -81,7 +81,7 @@ def _define_export(values: flags.FlagValues) -> None:
 
 def _export(values: flags.FlagValues) -> None:
     """Write the exact tables as JSON and as Mathematica rules."""
-    from pfjax._files import export
+    from pfjax._formats import export
 
     for name, known in (("tables", export.TABLES), ("format", export.FORMATS)):
         if not values[name].value or not set(values[name].value) <= set(known):
@@ -97,7 +97,7 @@ def _info(values: flags.FlagValues) -> None:
     """Show the backend, the versions and the compilation cache."""
     import jax
 
-    from pfjax._double import devices
+    from pfjax._machine import devices
 
     rows = {"pfjax": pfjax.__version__, "python": platform.python_version()}
     for name in ("jax", "jaxlib", "numpy", "mpmath", "python-flint", "h5py", "distributed"):
@@ -108,7 +108,7 @@ def _info(values: flags.FlagValues) -> None:
         f"{jax.default_backend()}: {len(devices.current())} device(s), {devices.cores()} core(s)"
     )
     rows["cache"] = "off"
-    if folder := _cache.folder():
+    if folder := cache.folder():
         size = sum(path.stat().st_size for path in folder.glob("*") if path.is_file())
         rows["cache"] = f"{folder} ({size / 1e6:.1f} MB)"
     print("\n".join(f"{name:<14}{text}" for name, text in rows.items()))

@@ -9,6 +9,7 @@ from pfjax._cli import interrupts
 from pfjax._errors import PfjaxError
 
 _USAGE, _FAILURE = 2, 1
+_LONGEST_WORD = 400  # characters; a longer one is no path, but a flag's value gone wrong
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
@@ -31,7 +32,8 @@ def main(arguments: list[str]) -> int:
     except (flags.Error, PfjaxError, OSError) as error:
         if interrupts.happened():
             return interrupts.EXIT_CODE
-        print(f"pfjax: error: {' '.join(str(error).split())}", file=sys.stderr)
+        words = (w if len(w) <= _LONGEST_WORD else f"{w[:60]}..." for w in str(error).split())
+        print(f"pfjax: error: {' '.join(words)}", file=sys.stderr)
         return _USAGE if isinstance(error, flags.Error) else _FAILURE
     except KeyboardInterrupt:
         if not interrupts.happened():

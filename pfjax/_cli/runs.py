@@ -18,6 +18,7 @@ FUNCTIONS_HELP = "all, cyclic, or labels such as 'F[3,14],F[4,1]'."
 _SCALES_HELP = (
     "The squared scale: a number, event (the event's own scale), ht/2 or mass (the boson's)."
 )
+_LONGEST_INTEGER = 100  # digits
 
 
 def functions(text: str) -> Any:
@@ -99,6 +100,10 @@ def define_evaluate(values: flags.FlagValues) -> None:
     _define_run(values)
 
 
+def _precision(text: str) -> int | str:
+    return int(text) if text.isdecimal() and len(text) <= _LONGEST_INTEGER else text
+
+
 def evaluate(values: flags.FlagValues, source: str) -> None:
     """Evaluate the functions at the points or events of a file.
 
@@ -112,7 +117,7 @@ def evaluate(values: flags.FlagValues, source: str) -> None:
         pfjax.evaluate_file,
         source=source,
         functions=functions(values.functions),
-        precision=int(values.precision) if values.precision.isdecimal() else values.precision,
+        precision=_precision(values.precision),
         ordering=re.findall(r"[^,\s]+", values.ordering)
         if "," in values.ordering
         else values.ordering,
@@ -130,7 +135,7 @@ def define_reweight(values: flags.FlagValues) -> None:
             None,
             "A .lhe, .lhe.gz, .npz, .csv or .h5 file. Without it, a table is printed.",
         ),
-        ("mu2", "ht/2", _SCALES_HELP),
+        ("mu2", None, f"{_SCALES_HELP} Without it: ht/2, and s where leptons collide."),
         ("parameters", None, "A JSON file of couplings, masses and widths."),
         (
             "plot",
@@ -149,13 +154,15 @@ def define_reweight(values: flags.FlagValues) -> None:
         ("tolerance", 1e-4, "Largest error over max(1, |value|)."),
     ):
         flags.DEFINE_float(name, number, text, flag_values=values)
+    text = "Leave the generator's alpha_s^2 in the weights, and do not exchange it for that at mu."
+    flags.DEFINE_bool("keep_coupling", False, text, values)
     _define_run(values)
 
 
 def _parameters(path: str | None) -> dict[str, Any]:
     try:
         pairs = () if path is None else json.loads(Path(path).read_bytes(), object_pairs_hook=tuple)
-    except ValueError as error:
+    except (ValueError, RecursionError) as error:
         raise pfjax.FileError(f"{path} is not JSON: {error}") from None
     if not isinstance(pairs, tuple):
         raise pfjax.FileError(f"{path} must hold one JSON object, of names and numbers")
@@ -168,12 +175,13 @@ def _parameters(path: str | None) -> dict[str, Any]:
 def reweight(values: flags.FlagValues, source: str) -> None:
     """Give events of W or Z + 4 partons their one- and two-loop weights.
 
-    INPUT is a Les Houches file, or - for standard input. The weights are w (1 + a H1) and
-    w (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in Catani's scheme.
+    INPUT is a Les Houches file, or - for standard input. The tree weight t is the event's own,
+    with the generator's alpha_s^2 exchanged for that at mu. The others are t (1 + a H1) and
+    t (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in Catani's scheme.
     They make no NNLO cross section.
     """
     if not values.amplitudes:
-        from pfjax.amplitudes._clone import GET_THE_DATA
+        from pfjax.amplitudes._data.clone import GET_THE_DATA
 
         raise flags.Error(f"reweight needs --amplitudes=FOLDER. Get the data with: {GET_THE_DATA}")
     coupling = {} if values.alpha_s is None else {"alpha_s": values.alpha_s}
@@ -186,4 +194,5 @@ def reweight(values: flags.FlagValues, source: str) -> None:
         nf=values.nf,
         parameters=_parameters(values.parameters) | coupling,
         plot=values.plot,
+        keep_coupling=values.keep_coupling,
     )

@@ -1,1 +1,1 @@
-"""Is it good enough? Checks of the input, scheduling, the ladder and the evaluator."""
+"""Is it good enough? The ladder, scheduling on devices, and the evaluator."""

@@ -10,20 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 
 from pfjax._basis.quantities import Quantity
-from pfjax._double import devices, plan, points, traced
-from pfjax._double.isolation import standard_promotion
-from pfjax._double.sharding import by_shard
-from pfjax._driver import checks
-from pfjax._driver.checks import Batch, Settings
 from pfjax._driver.ladder import Ladder, finish
+from pfjax._driver.settings import Settings
+from pfjax._engine import plan, points, traced
 from pfjax._errors import InputError, PrecisionError
+from pfjax._inputs import checks
+from pfjax._inputs.checks import Batch
 from pfjax._kinematics import permutations
+from pfjax._machine import devices, forks
+from pfjax._machine.isolation import standard_modes
+from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 
 
 @partial(jax.jit, static_argnums=0)
-@standard_promotion()
+@standard_modes()
 def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.Array) -> Any:
     """Equal evaluators, such as the copies that a pickle makes, share this compilation."""
 
@@ -40,7 +42,8 @@ def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.A
     return by_shard(local, batch, x, jnp.broadcast_to(mu2, batch), jnp.broadcast_to(parity, batch))
 
 
-def require_x64(alternative: str) -> None:
+def require_jax(alternative: str) -> None:
+    forks.refuse_child()
     if not jax.enable_x64.value:
         raise PrecisionError(
             "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
@@ -130,9 +133,9 @@ class Evaluator:
             jnp.where(good, Rung.DOUBLE.value, Rung.NONE.value).astype(np.int8),
         )
 
-    @standard_promotion()
+    @standard_modes()
     def __call__(self, x: Any, mu2: Any = None, parity: Any = None) -> Result:
-        require_x64("pfjax.evaluate")
+        require_jax("pfjax.evaluate")
         x, mu2, parity = checks.points(jnp, x, mu2, parity, checks.traceable)
         batch = checks.check_shape(x.shape)
         mu2, parity = checks.traceable(mu2, "mu2"), checks.traceable(parity, "parity")

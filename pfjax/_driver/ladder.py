@@ -9,11 +9,12 @@ import numpy as np
 from scipy.special import zeta
 
 from pfjax._basis.quantities import Context, Quantity
-from pfjax._double import points, stretches
-from pfjax._double.estimate import EPSILON
-from pfjax._double.stretches import Integrator
 from pfjax._driver import scheduling
-from pfjax._driver.checks import DIGITS, Batch, Settings
+from pfjax._driver.settings import DIGITS, Settings
+from pfjax._engine import points, stretches
+from pfjax._engine.estimate import EPSILON
+from pfjax._engine.stretches import Integrator
+from pfjax._inputs.checks import Batch
 from pfjax._kinematics import permutations, regions
 from pfjax._result import Result
 from pfjax._status import Rung, Status

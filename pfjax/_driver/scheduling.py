@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from pfjax._basis.system import Request
-from pfjax._double import compilation, devices, plan, rules
-from pfjax._double.isolation import own_threads
-from pfjax._double.kernel import Points
-from pfjax._double.points import Prepared
-from pfjax._double.runner import Quick, Runner, Tuned
-from pfjax._double.stretches import Estimate, Integrator
-from pfjax._driver.checks import Settings
+from pfjax._driver.settings import Settings
+from pfjax._engine import plan, rules
+from pfjax._engine.kernel import Points
+from pfjax._engine.points import Prepared
+from pfjax._engine.runner import Quick, Runner, Tuned
+from pfjax._engine.stretches import Estimate, Integrator
+from pfjax._machine import compilation, devices
+from pfjax._machine.isolation import own_threads
 from pfjax._status import Status
 
 Method = Callable[[Integrator, Points], Estimate]

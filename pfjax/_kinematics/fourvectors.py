@@ -15,6 +15,14 @@ def square(p: Any) -> Any:
     return p[..., 0] ** 2 - (p[..., 1:] ** 2).sum(axis=-1)
 
 
+def in_rest_frame(p: np.ndarray, frame: np.ndarray) -> np.ndarray:
+    """Boost momenta [..., 4] to where the momentum `frame` is at rest."""
+    mass = np.sqrt(square(frame))[..., None]
+    energy = (frame * p * [1, -1, -1, -1]).sum(axis=-1, keepdims=True) / mass
+    along = (p[..., :1] + energy) / (frame[..., :1] + mass)
+    return np.concatenate([energy, p[..., 1:] - along * frame[..., 1:]], axis=-1)
+
+
 def excess(xp: Any, p: Any) -> Any:
     """Return |E| - |p| of each momentum."""
     return abs(p[..., 0]) - xp.sqrt((p[..., 1:] ** 2).sum(axis=-1))

@@ -6,6 +6,6 @@ user's own clone of antares-results.
 
 from pfjax.amplitudes._api import Amplitudes, load
 from pfjax.amplitudes._evaluator import HardEvaluator
-from pfjax.amplitudes._subprocess import Parameters
+from pfjax.amplitudes._physics.subprocess import Parameters
 
 __all__ = ["Amplitudes", "HardEvaluator", "Parameters", "load"]

@@ -1,91 +1,26 @@
 """The calls that give remainders and hard functions."""
 
-import numbers
 from collections.abc import Mapping
-from dataclasses import fields
-from fractions import Fraction
+from dataclasses import replace
 from typing import Any
 
 import mpmath
 import numpy as np
 
-from pfjax._driver import checks
-from pfjax._driver.checks import Settings
 from pfjax._driver.ladder import Progress
-from pfjax._errors import InputError, LabelError, warn
+from pfjax._driver.settings import Settings
+from pfjax._errors import InputError, LabelError
+from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
 from pfjax._status import Rung, Status
-from pfjax.amplitudes import _clone, _events, _squares
+from pfjax.amplitudes import _arguments
+from pfjax.amplitudes._data import clone
 from pfjax.amplitudes._evaluator import HardEvaluator
 from pfjax.amplitudes._ladder import Events, Ladder
-from pfjax.amplitudes._squares import HARD, Remainders
-from pfjax.amplitudes._subprocess import COLOURS, NotServed, Parameters, Subprocess, subprocess
-
-DEFAULT_TOLERANCE = 1e-4
-_MOST_FLAVOURS = 6
-
-
-def settings_of(
-    precision: Any, tolerance: Any, rescue: Any = True, workers: Any = None, tuned: Any = None
-) -> Settings:
-    if tolerance is None and isinstance(precision, str) and precision == "double":
-        tolerance = DEFAULT_TOLERANCE
-    return Settings.of(precision, tolerance, rescue=rescue, workers=workers, tuned=tuned)
-
-
-def checked_parameters(parameters: Any) -> Parameters:
-    if parameters is None or isinstance(parameters, Parameters):
-        return parameters or Parameters()
-    names = [own.name for own in fields(Parameters)]
-    if not isinstance(parameters, Mapping) or (parameters and not set(parameters) & set(names)):
-        raise InputError(
-            f"parameters must be a Parameters, or a mapping with some of {', '.join(names)}"
-        )
-    if others := [str(name) for name in parameters if name not in names]:
-        warn(f"parameters not used: {', '.join(others)}; the known ones are {', '.join(names)}")
-    return Parameters(**{name: parameters[name] for name in names if name in parameters})
-
-
-def flavours_over_colours(nf: Any) -> Fraction:
-    if (
-        not isinstance(nf, numbers.Real)
-        or isinstance(nf, bool)
-        or not 0 <= float(nf) <= _MOST_FLAVOURS
-    ):
-        raise InputError(
-            f"nf must be a number of light flavours, 0 to {_MOST_FLAVOURS}, not {nf!r}"
-        )
-    return Fraction(float(nf)) / COLOURS
-
-
-def _subprocesses(pdg: Any, parameters: Any) -> tuple[list[Subprocess | Status], np.ndarray]:
-    """Return the different subprocesses, or why each is not served, and each event's place."""
-    if checks.is_traced(pdg):
-        raise InputError("pdg must be known outside jit: pass it to evaluator beforehand")
-    codes, known = checks.concrete(pdg, "pdg").astype(float), checked_parameters(parameters)
-    if codes.shape[-1:] != (6,) or not (np.isfinite(codes) & (codes == np.rint(codes))).all():
-        raise InputError(f"pdg must be six integers, or six for each event, not {pdg!r:.60}")
-    different, which = np.unique(codes.reshape(-1, 6), axis=0, return_inverse=True)
-    found: list[Subprocess | Status] = []
-    for own in different:
-        try:
-            found.append(subprocess(tuple(map(int, own)), known))
-        except NotServed as error:
-            if codes.ndim == 1:
-                raise InputError(str(error)) from None
-            found.append(error.status)
-    return found, which.reshape(codes.shape[:-1])
-
-
-def _concrete(momenta: Any, mu2: Any) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
-    if checks.is_traced((momenta, mu2)):
-        raise InputError("this call works outside jit, vmap and grad; inside them, use evaluator")
-    p, scales = checks.momenta(np, momenta, checks.concrete), checks.concrete(mu2, "mu2")
-    if not scales.ndim and not 0 < scales < np.inf:
-        raise InputError(f"mu2 must be positive and finite, not {mu2}")
-    batch = _events.batch_of(p.shape)
-    return batch, p.reshape(-1, 6, 4), checks.spread(scales, batch, "mu2")
+from pfjax.amplitudes._physics import coupling, decays, squares, weights
+from pfjax.amplitudes._physics.squares import HARD, Remainders
+from pfjax.amplitudes._physics.subprocess import LEPTONS, Parameters, without_mixing
 
 
 def _unfilled(
@@ -118,9 +53,9 @@ class Amplitudes:
     For a tree or a Born value it is relative.
     """
 
-    partials = tuple(_clone.PARTIALS)
+    partials = tuple(clone.PARTIALS)
 
-    def __init__(self, data: _clone.Data):
+    def __init__(self, data: clone.Data):
         self._data = data
 
     @property
@@ -150,8 +85,8 @@ class Amplitudes:
             raise LabelError(
                 f"unknown partial amplitude {partial!r}; they are {', '.join(self.partials)}"
             )
-        settings = settings_of(precision, tolerance, rescue, workers, tuned)
-        batch, p, scales = _concrete(momenta, mu2)
+        settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
+        batch, p, scales = _arguments.events(momenta, mu2)
         events = Events(p, scales, [], np.zeros(len(p), dtype=int))
         result = _unfilled(Remainders.labels, events.which, False, settings)
         outgoing = p[:, :4, 0].astype(float) > 0
@@ -167,7 +102,7 @@ class Amplitudes:
         self,
         momenta: Any,
         pdg: Any,
-        mu2: Any = 1,
+        mu2: Any = None,
         nf: float = 5,
         precision: str | int = "double",
         tolerance: float | None = None,
@@ -187,21 +122,98 @@ class Amplitudes:
             momenta: `[..., 6, 4]` in GeV, physical; the first two, partons or leptons, come in.
             pdg: six codes, or six for each event. The last four legs may come in any order.
             mu2: the squared renormalisation scale in GeV^2; one number, or one for each event.
+                Without it the scale is 1 GeV^2, with a warning.
             nf: the number of light flavours.
             parameters: the couplings, masses and widths; see `Parameters`.
         """
-        settings = settings_of(precision, tolerance, rescue, workers, tuned)
-        batch, p, scales = _concrete(momenta, mu2)
-        subprocesses, places = _subprocesses(pdg, parameters)
+        settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
+        batch, p, scales = _arguments.events(momenta, _arguments.scale(mu2))
+        subprocesses, places = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
         which = checks.spread(places, batch, "pdg without its last axis")
         statuses = [own if isinstance(own, Status) else Status.OK for own in subprocesses]
         result = _unfilled(HARD, np.array(statuses, dtype=int)[which], True, settings)
-        events = Events(p, scales, subprocesses, which, flavours_over_colours(nf))
+        events = Events(p, scales, subprocesses, which, _arguments.flavours(nf))
         if progress:
             progress(int(np.count_nonzero(result.status)))
-        for target, rows in _squares.by_target(subprocesses, which):
+        for target, rows in squares.by_target(subprocesses, which):
             Ladder(self._data, target, events, settings, result, progress).climb(rows)
         return _shaped(result, batch)
+
+    def weights(
+        self,
+        momenta: Any,
+        pdg: Any,
+        mu2: Any,
+        alpha_s: float | None = None,
+        nf: float = 5,
+        *,
+        generator_alpha_s: Any = None,
+        average_decay: Any = False,
+        with_hard: bool = False,
+        parameters: Parameters | Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> Result:
+        """Return the factors `tree`, `1loop` and `2loop` of leading-order weights.
+
+        They are what `pfjax reweight` applies: t, t (1 + a H1) and t (1 + a H1 + a^2 H2), with
+        t = (alpha_s(mu) / `generator_alpha_s`)^2. Unlike `hard`, this serves CKM mixing, which
+        cancels here. Beside the arguments of `hard`:
+
+        Args:
+            alpha_s: the coupling at the Z mass, which runs to `mu2`. Default: the `parameters`',
+                0.118.
+            generator_alpha_s: the coupling that each weight holds. Without it, or where it is
+                not positive, t is 1.
+            average_decay: for which events to take the Born-weighted mean over the leptons'
+                directions. For a Z alone, without the photon, let the leptons be neutrinos.
+            with_hard: let the values of `hard` follow the factors.
+        """
+        model = _arguments.parameters(parameters)
+        model = model if alpha_s is None else replace(model, alpha_s=alpha_s)
+        if options.get("precision", "double") != "double":
+            raise InputError("weights are in double precision; hard takes precision=")
+        batch, p, scales = _arguments.events(momenta, mu2)
+        codes = without_mixing(_arguments.codes(pdg))
+        _arguments.subprocesses(codes, model), _arguments.flavours(nf)  # one bad one is an error
+        checks.check_fit(codes[..., 0], batch, "pdg without its last axis")
+        codes = np.broadcast_to(codes, (*batch, 6)).reshape(-1, 6)
+        generators = checks.concrete(
+            0 if generator_alpha_s is None else generator_alpha_s, "generator_alpha_s"
+        )
+        generators = checks.spread(generators, batch, "generator_alpha_s").astype(float)
+        averaged = checks.spread(np.asarray(average_decay, bool), batch, "average_decay")
+        running = coupling.alpha_s(scales, float(model.alpha_s), float(model.mass_z), float(nf))
+        if not np.ndim(mu2) and np.isnan(running).any():
+            raise InputError(f"alpha_s is not defined at mu2={mu2}: it needs 1 GeV^2 or more")
+        scales = np.where(np.isnan(running), np.nan, scales)
+
+        hard = self._averaged(p, codes, scales, averaged, nf=nf, parameters=model, **options)
+        values, error = weights.factors(hard.values, hard.error, running, generators)
+        values[hard.status > Status.UNSTABLE] = error[hard.status > Status.UNSTABLE] = np.nan
+        if with_hard:
+            values, error = np.hstack([values, hard.values]), np.hstack([error, hard.error])
+        labels = weights.FACTORS + HARD * bool(with_hard)
+        return _shaped(Result(values, error, hard.status, hard.rung, labels), batch)
+
+    def _averaged(
+        self,
+        momenta: np.ndarray,
+        codes: np.ndarray,
+        mu2: np.ndarray,
+        averaged: np.ndarray,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> Result:
+        """Return `hard` for events along one axis, some as means over their leptons' directions."""
+        result = self.hard(momenta, codes, mu2, progress=progress, **options)
+        if len(rows := np.flatnonzero(averaged & (result.status <= Status.UNSTABLE))):
+            leptons = np.nonzero(np.isin(abs(codes[rows]), LEPTONS))[1].reshape(-1, 2)
+            turned = decays.in_all_directions(momenta[rows].astype(float), leptons)
+            each = self.hard(turned, codes[rows, None], mu2[rows, None], **options)
+            result.values[rows], result.error[rows] = decays.mean(each.values, each.error)
+            result.status[rows] = each.status.max(axis=1)
+            result.rung[rows] = each.rung.max(axis=1)
+        return result
 
     def evaluator(
         self,
@@ -212,14 +224,19 @@ class Amplitudes:
         parameters: Parameters | Mapping[str, float] | None = None,
         wide: bool | None = None,
     ) -> HardEvaluator:
-        """Return `hard` as a pure function `f(momenta, mu2=1)`, for `jit`, `vmap` and `grad`.
+        """Return `hard` as a pure function `f(momenta, mu2)`, for `jit`, `vmap` and `grad`.
 
         It needs JAX's 64-bit mode. `wide` forces the GPU form or the CPU form.
         """
-        numbers = float(flavours_over_colours(nf)), settings_of("double", tolerance).tolerance
-        return HardEvaluator(self._data, *_subprocesses(pdg, parameters), *numbers, wide)
+        numbers = float(_arguments.flavours(nf)), _arguments.settings("double", tolerance).tolerance
+        return HardEvaluator(
+            self._data,
+            *_arguments.subprocesses(pdg, _arguments.parameters(parameters)),
+            *numbers,
+            wide,
+        )
 
 
 def load(path: Any) -> Amplitudes:
     """Read a clone of antares-results, or its folder `Vjj`. The result pickles, with its tables."""
-    return Amplitudes(_clone.read(path))
+    return Amplitudes(clone.read(path))

@@ -10,19 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax._double import devices, plan, points, pointwise, traced
-from pfjax._double.isolation import standard_promotion
-from pfjax._double.rules import RULES
-from pfjax._double.sharding import by_shard
-from pfjax._driver import checks
-from pfjax._driver.evaluator import require_x64
+from pfjax._driver.evaluator import require_jax
+from pfjax._engine import plan, points, traced
+from pfjax._engine.rules import RULES
+from pfjax._inputs import checks
 from pfjax._kinematics.permutations import IDENTITY
+from pfjax._machine import devices, pointwise
+from pfjax._machine.isolation import standard_modes
+from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Rung, Status
-from pfjax.amplitudes import _doubles, _events, _partials, _spinors, _squares
-from pfjax.amplitudes._clone import Data
-from pfjax.amplitudes._squares import HARD, Hard, Setting
-from pfjax.amplitudes._subprocess import Couplings, Subprocess
+from pfjax.amplitudes import _arguments
+from pfjax.amplitudes._data.clone import Data
+from pfjax.amplitudes._numbers import doubles, partials, spinors
+from pfjax.amplitudes._physics import screening, squares
+from pfjax.amplitudes._physics.squares import HARD, Hard, Setting
+from pfjax.amplitudes._physics.subprocess import Couplings, Subprocess
 
 _CHUNKS_IN_A_BLOCK = 16  # on a CPU; the pentagon functions come for a whole block
 
@@ -51,11 +54,11 @@ def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[
     high, low = lax.optimization_barrier(
         (jnp.concatenate([signs[..., None], vectors], axis=2), jnp.zeros((count, 5, 4)))
     )
-    reals = _doubles.reals(jnp)
-    p = _spinors.on_shell(reals, _doubles.vector(jnp, high, lax.stop_gradient(low)))
-    legs = np.array(_squares.RUNS[: target.runs]).T
+    reals = doubles.reals(jnp)
+    p = spinors.on_shell(reals, doubles.vector(jnp, high, lax.stop_gradient(low)))
+    legs = np.array(squares.RUNS[: target.runs]).T
     # The runs stand side by side, as further events.
-    event = _spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
+    event = spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
     x = event.x[:, :count]
     found = points.prepare(
         jnp,
@@ -67,26 +70,26 @@ def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[
         IDENTITY,
         False,
     )
-    request = _partials.functions(kind.data, target.images, target.region).request
+    request = partials.functions(kind.data, target.images, target.region).request
     channels = tuple(range(len(target.region.channels)))
-    grid = plan.grid_for(request, channels, RULES[0], _doubles.FUNCTION_TOLERANCE)
+    grid = plan.grid_for(request, channels, RULES[0], doubles.FUNCTION_TOLERANCE)
     u, shift, doubt = found.points
     integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
     parts, error, _ = integrate(found.channel, u.T, shift, doubt)
     functions = (jnp.tile(own.T, target.runs) for own in (*jnp.split(parts, 2, axis=1), error))
-    tables = jax.tree.map(jnp.asarray, _doubles.tables(kind.data, target.images))
-    remainders = _doubles.remainders(target.images, kind.wide, tables, event, *functions)
+    tables = jax.tree.map(jnp.asarray, doubles.tables(kind.data, target.images))
+    remainders = doubles.remainders(target.images, kind.wide, tables, event, *functions)
     by_run = jax.tree.map(lambda a: jnp.stack(jnp.split(a, target.runs, axis=-1)), remainders)
     couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), couplings)
     values, error = target(
-        _doubles.arithmetic(jnp), by_run, Setting(unit, x.high[0], couplings, flavours)
+        doubles.arithmetic(jnp), by_run, Setting(unit, x.high[0], couplings, flavours)
     )
     return values.T, (lax.stop_gradient(error.T), found.status.astype(float))
 
 
 @lru_cache(maxsize=32)
 def _function(kind: _Kind) -> Callable[..., Any]:
-    block = _doubles.lanes(kind.wide) * (1 if kind.wide else _CHUNKS_IN_A_BLOCK)
+    block = doubles.lanes(kind.wide) * (1 if kind.wide else _CHUNKS_IN_A_BLOCK)
     return pointwise.differentiable(partial(_block, kind), block)
 
 
@@ -95,8 +98,8 @@ def _local(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> tup
     momenta, mu2, constants = jax.tree.map(
         lambda array: array.reshape(-1, *array.shape[len(batch) :]), (momenta, mu2, constants)
     )
-    screened = _events.screened(
-        jnp, _events.outgoing(jnp, momenta, constants.order), mu2, constants.order
+    screened = screening.screened(
+        jnp, screening.outgoing(jnp, momenta, constants.order), mu2, constants.order
     )
     p = screened.momenta[:, :5]
     variables = jnp.column_stack([screened.mu2, p[..., 1:].reshape(-1, 15)])
@@ -104,7 +107,7 @@ def _local(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> tup
     values, (error, region) = _function(kind)(variables, fixed)
     status = jnp.where(screened.status == Status.OK.value, region.astype(np.int8), screened.status)
     good = status == Status.OK.value
-    shortfall = _squares.shortfall(
+    shortfall = squares.shortfall(
         jnp, kind.target, lax.stop_gradient(values), error, constants.tolerance[:, None]
     )
     found = (
@@ -117,7 +120,7 @@ def _local(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> tup
 
 
 @partial(jax.jit, static_argnums=0)
-@standard_promotion()
+@standard_modes()
 def _evaluate(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> Any:
     """`constants` hold one subprocess, or one for each event of the batch's last axis."""
     batch = momenta.shape[:-2]
@@ -133,7 +136,7 @@ def _evaluate(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> 
 
 
 class HardEvaluator:
-    """A pure function `f(momenta, mu2=1) -> Result`, in double precision.
+    """A pure function `f(momenta, mu2) -> Result`, in double precision.
 
     It flags unstable events and never rescues them; pass those to `hard`. Derivatives are those
     of the event after it is put on shell. `Amplitudes.evaluator` makes one.
@@ -171,20 +174,21 @@ class HardEvaluator:
         status = np.array([s if isinstance(s, Status) else 0 for s in self._subprocesses], np.int8)
         missing = jnp.full((len(which), len(HARD)), np.nan)
         found = [missing, missing, jnp.asarray(status[which]), jnp.zeros(len(which), np.int8)]
-        for target, rows in _squares.by_target(self._subprocesses, which):
+        for target, rows in squares.by_target(self._subprocesses, which):
             rows = rows[np.argsort(which[rows], kind="stable")]  # chunks of one crossing
             parts = self._served(target, which[rows], momenta[rows], mu2[rows])
             found = [array.at[rows].set(part) for array, part in zip(found, parts, strict=True)]
         return tuple(array.reshape(*batch, *array.shape[1:]) for array in found)
 
-    @standard_promotion()
-    def __call__(self, momenta: Any, mu2: Any = 1.0) -> Result:
-        require_x64("hard")
+    @standard_modes()
+    def __call__(self, momenta: Any, mu2: Any = None) -> Result:
+        require_jax("hard")
+        mu2 = _arguments.scale(mu2)
         p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")
-        checks.check_fit(scale, _events.batch_of(p.shape), "mu2")
+        checks.check_fit(scale, screening.batch_of(p.shape), "mu2")
         if self._which.ndim or not p.size:
             values, error, status, rung = by_shard(self._mixed, (), p, scale)
         else:
-            ((target, _),) = _squares.by_target(self._subprocesses, self._which[None])
+            ((target, _),) = squares.by_target(self._subprocesses, self._which[None])
             values, error, status, rung = self._served(target, self._which[None], p, scale)
         return Result(values, error, status, rung, HARD)

@@ -9,21 +9,24 @@ from typing import Any
 import jax
 import numpy as np
 
-from pfjax._double import compilation, devices, points, stretches
-from pfjax._double.compensated import Pair
-from pfjax._double.estimate import EPSILON
-from pfjax._double.runner import filled
-from pfjax._double.stretches import Integrator
-from pfjax._driver import checks, numerals, scheduling
-from pfjax._driver.checks import DIGITS, Settings
+from pfjax._arithmetic.compensated import Pair
+from pfjax._driver import scheduling
 from pfjax._driver.ladder import Progress
+from pfjax._driver.settings import DIGITS, Settings
+from pfjax._engine import points, stretches
+from pfjax._engine.estimate import EPSILON
+from pfjax._engine.runner import filled
+from pfjax._engine.stretches import Integrator
+from pfjax._inputs import checks, numerals
 from pfjax._kinematics.permutations import IDENTITY
+from pfjax._machine import compilation, devices
 from pfjax._status import Rung, Status
-from pfjax.amplitudes import _doubles, _events, _partials, _spinors, _squares
-from pfjax.amplitudes._clone import Data
-from pfjax.amplitudes._partials import Estimate, Images
-from pfjax.amplitudes._squares import Setting, Target
-from pfjax.amplitudes._subprocess import Couplings
+from pfjax.amplitudes._data.clone import Data
+from pfjax.amplitudes._numbers import doubles, partials, spinors
+from pfjax.amplitudes._numbers.partials import Estimate, Images
+from pfjax.amplitudes._physics import screening, squares
+from pfjax.amplitudes._physics.squares import Setting, Target
+from pfjax.amplitudes._physics.subprocess import Couplings
 from pfjax.precision import MAX_DIGITS
 
 _BLOCK = 2048  # events prepared at a time, which bounds the memory beyond the result
@@ -48,7 +51,7 @@ class Events:
         if not self.subprocesses:
             return self.momenta[rows], None
         order = np.array([self.subprocesses[k].order for k in self.which[rows]])
-        return _events.outgoing(np, self.momenta[rows], order), order
+        return screening.outgoing(np, self.momenta[rows], order), order
 
     def setting(self, rows: np.ndarray, unit: np.ndarray, mass2: np.ndarray) -> Setting:
         couplings = None
@@ -61,13 +64,13 @@ class Events:
 
 def signature(data: Data, images: Images, wide: bool) -> tuple[Any, Any]:
     """Return the function that gives the rational part, and arguments to compile it for."""
-    capacity = _doubles.lanes(wide) * (1 if wide else _CHUNKS_ON_A_CPU)
-    event = _spinors.event(
-        _doubles.reals(np), _doubles.vector(np, *_events.stand_ins(capacity)), False
+    capacity = doubles.lanes(wide) * (1 if wide else _CHUNKS_ON_A_CPU)
+    event = spinors.event(
+        doubles.reals(np), doubles.vector(np, *screening.stand_ins(capacity)), False
     )
-    functions = np.zeros((_partials.function_count(data, images), capacity))
-    arguments = _doubles.tables(data, images), event, functions, functions, functions, np.int64(0)
-    return partial(_doubles.remainders, images, wide), arguments
+    functions = np.zeros((partials.function_count(data, images), capacity))
+    arguments = doubles.tables(data, images), event, functions, functions, functions, np.int64(0)
+    return partial(doubles.remainders, images, wide), arguments
 
 
 @compilation.one_at_a_time
@@ -107,12 +110,12 @@ class Ladder:
     ):
         self.data, self.target, self.events, self.settings = data, target, events, settings
         self.result, self.progress = result, progress or (lambda count: None)
-        self.request = _partials.functions(data, target.images, target.region).request
+        self.request = partials.functions(data, target.images, target.region).request
 
-    def _screened(self, rows: np.ndarray) -> tuple[_events.Screened, np.ndarray]:
+    def _screened(self, rows: np.ndarray) -> tuple[screening.Screened, np.ndarray]:
         momenta, order = self.events.outgoing(rows)
         high, low = checks.split(momenta)
-        found = _events.screened(np, high, self.events.mu2[rows].astype(float), order)
+        found = screening.screened(np, high, self.events.mu2[rows].astype(float), order)
         return found, low * ((found.status == Status.OK) * found.unit)[:, None, None]
 
     def _record(self, rows: Any, values: Any, error: Any, status: Any, rung: Rung) -> None:
@@ -122,16 +125,16 @@ class Ladder:
         self.progress(int(np.sum(status != Status.UNSTABLE)))
 
     def _status(self, values: np.ndarray, error: np.ndarray) -> np.ndarray:
-        shortfall = _squares.shortfall(np, self.target, values, error, self.settings.tolerance)
+        shortfall = squares.shortfall(np, self.target, values, error, self.settings.tolerance)
         return np.where(shortfall <= 1, Status.OK, Status.UNSTABLE)
 
     def _in_double(self, rows: np.ndarray, method: scheduling.Method, rung: Rung) -> None:
         data, target, (screened, low) = self.data, self.target, self._screened(rows)
-        reals = _doubles.reals(np)
-        p = _spinors.on_shell(reals, _doubles.vector(np, screened.momenta, low))
+        reals = doubles.reals(np)
+        p = spinors.on_shell(reals, doubles.vector(np, screened.momenta, low))
         events = [
-            _spinors.event(reals, [c[legs] for c in p], target.lips_phases)
-            for legs in _squares.RUNS[: target.runs]
+            spinors.event(reals, [c[legs] for c in p], target.lips_phases)
+            for legs in squares.RUNS[: target.runs]
         ]
         x: Pair = events[0].x
         found = points.prepare(
@@ -148,10 +151,10 @@ class Ladder:
             ]
             setting = self.events.setting(rows[chunk], screened.unit[chunk], x.high[0, chunk])
             remainders = Estimate(*map(np.stack, zip(*runs, strict=True)))
-            values, error = (a.T for a in target(_doubles.arithmetic(np), remainders, setting))
+            values, error = (a.T for a in target(doubles.arithmetic(np), remainders, setting))
             return values, error, self._status(values, error)
 
-        settings = replace(self.settings, tolerance=_doubles.FUNCTION_TOLERANCE)
+        settings = replace(self.settings, tolerance=doubles.FUNCTION_TOLERANCE)
         outcomes = scheduling.integrate(self.request, found, method, settings, finish, lean=False)
         for chunk, (values, error, status) in outcomes:
             self._record(rows[chunk], values, error, status, rung)
@@ -188,7 +191,7 @@ class Ladder:
 
     def _digits_to_rescue(self, rows: np.ndarray) -> list[int]:
         values, error = self.result.values[rows], self.result.error[rows]
-        shortfall = _squares.shortfall(np, self.target, values, error, self.settings.tolerance)
+        shortfall = squares.shortfall(np, self.target, values, error, self.settings.tolerance)
         return [
             _DOUBLE_DIGITS + (ceil(log10(s)) if 1 < s < np.inf else _USUAL_LOSS) for s in shortfall
         ]

@@ -11,11 +11,12 @@ import numpy as np
 
 from pfjax._kinematics import mandelstam, permutations
 from pfjax._status import Status
-from pfjax.amplitudes import _balls, _partials, _squares
-from pfjax.amplitudes._clone import Data
-from pfjax.amplitudes._partials import Estimate
-from pfjax.amplitudes._squares import Arithmetic, Setting, Target
-from pfjax.amplitudes._subprocess import Couplings
+from pfjax.amplitudes._data.clone import Data
+from pfjax.amplitudes._numbers import balls, partials
+from pfjax.amplitudes._numbers.partials import Estimate
+from pfjax.amplitudes._physics import squares
+from pfjax.amplitudes._physics.squares import Arithmetic, Setting, Target
+from pfjax.amplitudes._physics.subprocess import Couplings
 from pfjax.precision import _points
 from pfjax.precision._legendre import working_precision
 
@@ -59,19 +60,19 @@ def _arithmetic(bits: int) -> Arithmetic:
 def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | Status:
     bits = ceil((digits + _SPARE_DIGITS) * log2(10))
     with working_precision(4 * bits):  # Delta5 cancels, and the functions take x as exact
-        events = _balls.events(task.momenta, _squares.RUNS[: target.runs], target.lips_phases)
+        events = balls.events(task.momenta, squares.RUNS[: target.runs], target.lips_phases)
         if status := _singularity(events[0].x[:, 0]):
             return status
-    point: Any = list(map(_balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
-    quantity = _partials.functions(data, target.images, target.region)
+    point: Any = list(map(balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
+    quantity = partials.functions(data, target.images, target.region)
     found = _points.solve(quantity, point, permutations.IDENTITY, digits)
     if found.status > Status.UNSTABLE or not np.isfinite(found.error).all():
         return found.status
     with working_precision(bits), np.errstate(all="ignore"):
         functions = np.array(list(map(_with_error, found.values, found.error)), dtype=object)
-        tables = _partials.tables(data, target.images)
-        parts = [_balls.remainders(target.images, tables, own, functions) for own in events]
-        exact = np.frompyfunc(lambda number: flint.acb(_balls.ball(number)), 1, 1)
+        tables = partials.tables(data, target.images)
+        parts = [balls.remainders(target.images, tables, own, functions) for own in events]
+        exact = np.frompyfunc(lambda number: flint.acb(balls.ball(number)), 1, 1)
         couplings = task.couplings and Couplings(
             *(exact(np.array(c)[..., None]) for c in task.couplings)
         )
@@ -93,7 +94,7 @@ def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -
                 np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, found
             )
         with np.errstate(all="ignore"):
-            shortfall = _squares.shortfall(
+            shortfall = squares.shortfall(
                 np, target, found.value.astype(complex)[None], found.error[None], tolerance
             )[0]
         if shortfall <= 1 or digits == most:

@@ -4,7 +4,6 @@ import json
 from math import pi
 
 import numpy as np
-import pylhe
 import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import zeta
@@ -13,7 +12,7 @@ import pfjax
 from bench import events
 from bench.common import misses
 from bench.events import DECAY_GLUONS, DECAY_QUARKS, W_GLUONS, Z_QUARKS
-from tests import feynman
+from tests import feynman, readers
 from tests.support import antiparticles, distance, number, published_order
 from tests.validation import tables
 
@@ -122,6 +121,24 @@ def test_no_event_is_ok_and_wrong_near_the_limits(vjj, pdg):
 def test_real_event_files(vjj, shared, tmp_path, name, count):
     source, output = shared / f"events/madgraph_{name}.lhe.gz", tmp_path / "out.lhe"
     assert pfjax.reweight_file(source, vjj, output).statuses == {pfjax.Status.OK: count}
-    read = pylhe.LHEFile.fromfile(output).events
-    ratios = np.array([own.weights["pfjax_2loop"] / own.eventinfo.weight for own in read])
+    ratios = np.array([w["pfjax_2loop"] / w[""] for w in readers.agreed_weights(output)])
     assert np.isfinite(ratios).all() and np.sum(ratios != 1) == count
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [
+        ("madgraph_ee_uugg.lhe.gz", 150),
+        ("powheg_wj_ckm.lhe.gz", 200),
+        ("powheg_zj_nlo.lhe", 100),
+        ("powheg_zj_minnlo.lhe.gz", 49),
+        ("madgraph_z_fxfx.lhe.gz", 1556),
+    ],
+)
+def test_other_generators_files(toy, shared, tmp_path, name, count):
+    source, output = shared / "events" / name, tmp_path / "out.lhe"
+    assert pfjax.reweight_file(source, toy, output).statuses == {pfjax.Status.OK: count}
+    for old, new in zip(readers.by_pylhe(source), readers.agreed_weights(output), strict=True):
+        assert old.items() <= new.items() and len(new) == len(old) + 3

@@ -1,0 +1,1 @@
+"""In which numbers? The interface that the engine computes through, and its number types."""

@@ -1,1 +1,0 @@
-"""The double-precision engine, in plain JAX."""

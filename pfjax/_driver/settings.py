@@ -1,0 +1,93 @@
+"""How a call is to be served: its precision, its tolerance, and how far up the ladder."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pfjax._engine.rules import RULES
+from pfjax._errors import InputError, PrecisionError, shown
+from pfjax._inputs.checks import is_real
+from pfjax._kinematics import permutations, regions
+from pfjax._kinematics.region import Region
+from pfjax._status import Rung
+from pfjax.precision import MAX_DIGITS
+
+DIGITS = {"quad": 32, "octuple": 64}
+DEFAULT_TOLERANCE, _SMALLEST_TOLERANCE = 1e-9, 1e-15
+_LADDERS = {"double": Rung.FINE, "quad": Rung.QUAD, "octuple": Rung.OCTUPLE}
+
+
+@dataclass(frozen=True)
+class Settings:
+    digits: int | None  # None is double precision
+    tolerance: float
+    ordering: str  # applied to the points
+    highest: Rung
+    rule: str
+    workers: int | None
+    orderings: tuple[str, ...] | None = None  # several, which the tables serve in one pass
+    region: Region | None = regions.PRODUCTION  # None is "any"
+    tuned: bool | None = None  # whether to compile; None leaves it to the amount of work
+
+    @staticmethod
+    def of(
+        precision: Any = "double",
+        tolerance: Any = None,
+        ordering: Any = "2345",
+        rescue: Any = True,
+        rule: Any = RULES[0],
+        workers: Any = None,
+        region: Any = regions.PRODUCTION.name,
+        tuned: Any = None,
+        anywhere: bool = False,
+    ) -> "Settings":
+        """Check what a caller gave. Only a call that works `anywhere` takes the region "any"."""
+        if tuned is not None and not isinstance(tuned, bool | np.bool_):
+            raise InputError(f"tuned must be True, False or None, not {tuned!r}")
+        digits = _digits(precision)
+        if tolerance is None:
+            tolerance = DEFAULT_TOLERANCE if digits is None else 10.0**-digits
+        if not is_real(tolerance) or not 0 < tolerance < 1:
+            raise InputError(f"tolerance must be a number between 0 and 1, not {shown(tolerance)}")
+        if float(tolerance) < (_SMALLEST_TOLERANCE if digits is None else 10.0**-digits):
+            raise PrecisionError(
+                f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise it"
+            )
+        if not isinstance(rescue, bool) and rescue not in list(_LADDERS):
+            raise InputError(
+                f"rescue must be True, False or one of {', '.join(_LADDERS)}, not {rescue!r}"
+            )
+        if rule not in RULES:
+            raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
+        if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
+            raise InputError(f"workers must be a positive integer, not {workers!r}")
+        highest = _LADDERS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
+        orderings = permutations.several(ordering)
+        is_any = anywhere and isinstance(region, str) and region == regions.ANY
+        return Settings(
+            digits,
+            float(tolerance),
+            permutations.IDENTITY if orderings else permutations.checked(ordering),
+            highest,
+            rule,
+            None if workers is None else int(workers),
+            orderings,
+            None if is_any else regions.named(region),
+            None if tuned is None else bool(tuned),
+        )
+
+
+def _digits(precision: Any) -> int | None:
+    if isinstance(precision, str) and precision in ("double", *DIGITS):
+        return DIGITS.get(precision)
+    if not isinstance(precision, int | np.integer) or isinstance(precision, bool) or precision < 1:
+        raise InputError(
+            f"precision must be 'double', 'quad', 'octuple' or a number of digits, "
+            f"not {shown(precision)}"
+        )
+    if precision > MAX_DIGITS:
+        raise PrecisionError(
+            f"the stored base values allow at most {MAX_DIGITS} digits, not {shown(precision)}"
+        )
+    return int(precision)

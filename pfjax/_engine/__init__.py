@@ -1,0 +1,1 @@
+"""What is its value? The kernel, which is handed a region, a system and an arithmetic."""

@@ -1,0 +1,21 @@
+"""A kernel's `State` as one row of numbers for each point, which is how the host keeps it."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from pfjax._engine import kernel
+from pfjax._engine.kernel import State
+from pfjax._engine.plan import Layout, Tables
+from pfjax._machine.arrays import namespace
+
+
+def packed(state: State) -> Any:
+    return namespace(state).vstack(jax.tree.leaves(state)).T
+
+
+def unpacked(layout: Layout, tables: Tables, rows: Any) -> State:
+    parts, tree = jax.tree.flatten(kernel.at_origin(layout, tables, 0))
+    ends = np.cumsum(list(map(len, parts)))
+    return jax.tree.unflatten(tree, namespace(rows).split(rows.T, ends[:-1]))

@@ -1,0 +1,118 @@
+"""The ways to reach a point in double precision: one grid, or the same on several stretches.
+
+All use the same program, so a retry costs no compilation.
+"""
+
+import io
+from functools import cached_property
+from threading import RLock
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from pfjax._basis import stored
+from pfjax._engine.kernel import Points
+from pfjax._engine.runner import Outcome, Runner
+from pfjax._kinematics.region import Region
+from pfjax._machine import cache, compilation
+
+MOST_GAIN = 100  # a measured error is never more than so many times below the estimated one
+
+_SHORTEST, _MOST_STEPS = 2.0**-30, 64
+_FIRST = np.array([0.6, 0.42, 0.47, 0.53, 0.66, 0.71, 0.77])  # parts of the path, one for each run
+_EASY = 0.1  # of the allowed excess; after such a stretch the next is twice as long
+_SCATTER = 2.0  # the measured error over the sum of the runs' differences
+_WAYPOINT_SLACK = 2.0
+
+
+class Estimate(NamedTuple):
+    values: np.ndarray  # [point, output]
+    error: np.ndarray
+
+
+def _walk(runner: Runner, points: Points, state: np.ndarray, first: Any, slack: float) -> Outcome:
+    """Go on from `state`; each point begins with the part `first` of its path.
+
+    A stretch is halved until its error of quadrature is at most `slack` times that of rounding.
+    """
+    count, done = len(state), None
+    left, length, steps = np.ones(count), np.full(count, first), np.zeros(count)
+    while len(rows := np.flatnonzero(left)[: runner.size]):
+        steps[rows] += 1
+        last = steps[rows] >= _MOST_STEPS
+        after = np.where(last, 0, np.maximum(left[rows] - length[rows], 0))
+        found = runner.advance(points.rows(rows), state, rows, after / left[rows])
+        found = jax.tree.map(np.asarray, found)
+        done = done or Outcome(*(np.empty((count, *a.shape[1:]), a.dtype) for a in found))
+        excess, tried = found.excess[: len(rows)] / slack, left[rows] - after
+        good = np.flatnonzero((excess <= 1) | (tried <= _SHORTEST) | last)
+        length[rows] = tried * np.where(excess < _EASY, 2, np.where(excess <= 1, 1, 0.5))
+        left[rows[good]], state[rows[good]] = after[good], found.state[good]
+        for array, new in zip(done, found, strict=True):
+            array[rows[good]] = new[good]
+    assert done is not None
+    return done
+
+
+class Integrator:
+    """A runner, with the states that its paths start from. `key` names them in the cache."""
+
+    def __init__(self, runner: Runner, region: Region, key: Any):
+        self.runner, self._region, self._key, self._lock = runner, region, key, RLock()
+
+    def _from_origin(self, count: int) -> np.ndarray:
+        return np.tile(self.runner.origin, (count, 1))
+
+    @cached_property
+    def _waypoints(self) -> tuple[Any, np.ndarray]:
+        """A tree that finds the nearest waypoint, and the states there, with their errors."""
+        from scipy.spatial import KDTree
+
+        u = stored.waypoints(self._region)
+        entry = compilation.entry("waypoints", self.runner.device, self._key)
+        if kept := cache.read(entry):
+            return KDTree(u), np.load(io.BytesIO(kept))
+        points, start = Points(u.T, *np.zeros((2, len(u)))), self._from_origin(len(u))
+        states, buffer = _walk(self.runner, points, start, 0.3, _WAYPOINT_SLACK).state, io.BytesIO()
+        np.save(buffer, states)
+        cache.write(entry, buffer.getvalue())
+        return KDTree(u), states
+
+    def _starts(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Return states, and the one of them for each point."""
+        if not self.runner.grid.near:
+            return self.runner.origin[None], np.zeros(len(points.shift), dtype=int)
+        with self._lock:
+            tree, states = self._waypoints
+        u = points.u - np.outer(self._region.scaling, self._region.log_scale(points.u))
+        return states, tree.query(np.nan_to_num(u.T, posinf=0, neginf=0))[1]
+
+    def once(self, points: Points) -> Estimate:
+        """Use one grid on the whole path."""
+        found = self.runner.advance(points, *self._starts(points), np.zeros(len(points.shift)))
+        return Estimate(found.values, found.error)
+
+    def estimated(self, points: Points) -> Estimate:
+        """Use as many stretches as bring the error down to rounding."""
+        states, rows = self._starts(points)
+        found = _walk(self.runner, points, states[rows], _FIRST[0], self.runner.grid.slack)
+        return Estimate(found.values, found.error)
+
+    def measured(self, points: Points) -> Estimate:
+        """The same from the origin, with the error measured by six further runs.
+
+        Each has other stretches, and so other errors of rounding and quadrature, and one
+        coordinate moved by its rounding. Unlike the estimate, this sees each function's own
+        sensitivity, and errors that cancel between letters.
+        """
+        count, runs = len(points.shift), len(_FIRST)
+        copies = points.rows(np.repeat(np.arange(count), runs))
+        moved = copies._replace(u=copies.u + np.tile(np.eye(6, runs, 1), count) * copies.rounding)
+        start, first = self._from_origin(count * runs), np.tile(_FIRST, count)
+        found = _walk(self.runner, moved, start, first, self.runner.grid.slack)
+        values, estimates, lasting = (
+            own.reshape(count, runs, -1) for own in (found.values, found.error, found.lasting)
+        )
+        scatter = _SCATTER * abs(values - values[:, :1]).sum(axis=1) + lasting[:, 0]
+        return Estimate(values[:, 0], np.maximum(scatter, estimates[:, 0] / MOST_GAIN))

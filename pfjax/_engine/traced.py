@@ -1,0 +1,123 @@
+"""The kernel as a JAX function of any number of points: chunked, batchable, differentiable."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pfjax._basis.system import Request
+from pfjax._engine import derivatives, kernel, plan, rules
+from pfjax._machine import devices
+from pfjax._machine.arrays import tracing_for
+from pfjax._machine.isolation import standard_modes
+from pfjax._machine.pointwise import batchable
+
+_PADDED_PART = 8  # of a batch, the most that a chunk has on a GPU if channels may be mixed
+
+
+@dataclass(frozen=True)
+class Program:
+    request: Request
+    channels: tuple[int, ...]
+    grid: rules.Grid
+    wide: bool
+
+
+def _in_chunks(
+    program: Program, function: Callable[..., Any], channel: Array, *arrays: Array
+) -> Any:
+    """Apply `function(layout, tables, *chunk)` to points sorted into chunks of one channel each.
+
+    Outside, the point is the first axis; inside `function` it is the last.
+    """
+    layout, stacked = plan.plan(program.request, program.channels, program.wide)
+    count, kinds = len(channel), len(program.channels)
+    small, full = devices.chunk_sizes(
+        devices.current()[0], program.wide, stacked, program.grid.size
+    )
+    # Every channel that has a point pays for a whole chunk, so they share the full size.
+    size = min(count, full if kinds == 1 else max(small, min(full, count // _PADDED_PART)))
+    size = -(-count // -(-count // size)) if program.wide else size
+    tables = jax.tree.map(jnp.asarray, stacked)
+    first = jax.tree.map(lambda array: array[0], tables)
+
+    @jax.jit  # traced once, for its shapes and for the loop
+    def work(own: plan.Tables, rows: Array) -> Any:
+        with tracing_for(program.wide):
+            results = function(layout, own, *(jnp.moveaxis(a[rows], 0, -1) for a in arrays))
+        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
+
+    if kinds == 1 and size == count:
+        return work(first, jnp.arange(count))
+    # Empty places in a chunk repeat the first point.
+    rank = jnp.cumsum(channel[:, None] == np.arange(kinds), axis=0)
+    needed = -(-rank[-1] // size)
+    ends = jnp.cumsum(needed)
+    slot = ((ends - needed) * size + rank - 1)[np.arange(count), channel]
+    total = min(count, -(-count // size) + kinds - 1)
+    source = jnp.zeros(total * size, dtype=int).at[slot].set(np.arange(count)).reshape(total, size)
+
+    def one_channel(done: Any, job: Any) -> tuple[Any, None]:
+        own, start, stop = job
+
+        def step(k: Array, done: Any) -> Any:
+            return jax.tree.map(lambda array, new: array.at[k].set(new), done, work(own, source[k]))
+
+        return lax.fori_loop(start, stop, step, done), None
+
+    shapes = work.eval_shape(first, source[0])
+    empty = jax.tree.map(lambda a: jnp.zeros_like(source, a.dtype, (total, *a.shape)), shapes)
+    results = lax.scan(one_channel, empty, (tables, ends - needed, ends))[0]
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[slot], results)
+
+
+def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., Any]:
+    return batchable(partial(_in_chunks, program, function))
+
+
+def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *own: Array) -> Any:
+    points, nodes = kernel.Points(*own), jax.tree.map(jnp.asarray, rules.nodes(program.grid))
+    state, left = kernel.at_origin(layout, tables, len(points.shift)), jnp.zeros_like(points.shift)
+    chunk = kernel.advance(layout, tables, nodes, points, state, left)
+    return chunk.parts, chunk.error, chunk.c3
+
+
+def _along(program: Program, derivative: Array, du: Array, dshift: Array) -> Array:
+    """Contract the leading coordinate of [point, coordinate, ...] with a tangent."""
+    scaling = np.array([program.request.region.scaling])
+    return jnp.einsum("pi...,pi->p...", derivative, du + dshift[:, None] * scaling)
+
+
+@cache
+def _derivative(program: Program, order: int) -> Callable[..., Array]:
+    """Each order's rule calls the next, so JAX never differentiates a loop or the quadrature."""
+    function = jax.custom_jvp(_batchable(program, partial(derivatives.of_order, order)))
+
+    @function.defjvp
+    @standard_modes()
+    def rule(primals: Any, tangents: Any) -> Any:
+        return function(*primals), _along(
+            program, _derivative(program, order + 1)(*primals), *tangents[1:3]
+        )
+
+    return function
+
+
+@cache
+def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
+    """Return the function (channel, u, shift, doubt) -> (parts, error, weight 3), point first."""
+    function = jax.custom_jvp(_batchable(program, partial(_values, program)))
+
+    @function.defjvp
+    @standard_modes()
+    def rule(primals: Any, tangents: Any) -> Any:
+        parts, error, weight3 = function(*primals)
+        slope = _along(program, _derivative(program, 1)(*primals[:3], weight3), *tangents[1:3])
+        return (parts, error, weight3), (slope, jnp.zeros_like(error), jnp.zeros_like(weight3))
+
+    return function

@@ -1,0 +1,1 @@
+"""What happens in this event? Legs, resonances, scales, and whether the amplitudes apply."""

@@ -1,0 +1,92 @@
+"""What an event's record says beyond its legs: decays, resonances, and radiation from the beams."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pfjax._formats.lhe import BEAM, DECAYED, FINAL, INCOMING, Events
+from pfjax._formats.records import Account
+
+PARTONS, PHOTON, TAU = (1, 2, 3, 4, 5, 6, 21), 22, 15
+Z_BOSON, W_BOSON, HIGGS_BOSONS = 23, 24, (25, 35, 36, 37)
+VECTOR_BOSONS = (PHOTON, Z_BOSON, W_BOSON)
+
+_SET_ASIDE = 0  # a status that the accord lacks: the particle is no part of the hard process
+_MAX_GENERATIONS = 100  # in case the mothers form a loop
+_ROUNDING = 1e-5  # of the incoming energy
+
+
+def ancestors(events: Events) -> Iterator[np.ndarray]:
+    """Yield each particle's mother, grandmother and so on, or -1, short of the incoming ones."""
+    ancestor = events.mother
+    for _ in range(_MAX_GENERATIONS):
+        ancestor = np.where(events.status[ancestor] == INCOMING, -1, ancestor)
+        if not (ancestor >= 0).any():
+            return
+        yield ancestor
+        ancestor = np.where(ancestor >= 0, events.mother[ancestor], -1)
+
+
+def descends_from(events: Events, particles: np.ndarray) -> np.ndarray:
+    """Return which particles have one of these among their ancestors."""
+    descends = np.zeros(len(events.owner), dtype=bool)
+    for ancestor in ancestors(events):
+        descends |= (ancestor >= 0) & particles[ancestor]
+    return descends
+
+
+def decay_origins(events: Events) -> np.ndarray:
+    """Return for each particle its first ancestor that decays, or -1."""
+    origin = np.full(len(events.owner), -1)
+    for ancestor in ancestors(events):
+        origin = np.where((ancestor >= 0) & (events.status[ancestor] == DECAYED), ancestor, origin)
+    return origin
+
+
+def _incoming_energy(events: Events) -> np.ndarray:
+    return events.momentum_of(events.status == INCOMING)[:, 0]
+
+
+def _is_balanced(events: Events, final: np.ndarray) -> np.ndarray:
+    excess = events.momentum_of(final) - events.momentum_of(events.status == INCOMING)
+    return abs(excess).max(axis=1) <= _ROUNDING * _incoming_energy(events)
+
+
+def set_aside_remnants(events: Events, account: Account) -> None:
+    """Leave out what the beams radiated, if the incoming particles are those after that."""
+    final = events.status == FINAL
+    from_beam = final & (events.mother >= 0) & (events.status[events.mother] == BEAM)
+    photons = final & (events.code == PHOTON) & (decay_origins(events) < 0)
+    for remnants in (from_beam, from_beam | photons):
+        if not remnants.any():
+            continue
+        final = events.status == FINAL
+        is_extra = _is_balanced(events, final & ~remnants)
+        if remnants is not from_beam:  # a soft photon of the hard process stays
+            is_extra &= ~_is_balanced(events, final)
+        if (remnants := remnants & final & is_extra[events.owner]).any():
+            events.status[remnants] = _SET_ASIDE
+            account.note("photons and remnants from the beams are no part of the hard process")
+
+
+def absorb_collinear_photons(events: Events, account: Account) -> None:
+    """Take each photon along an incoming particle out of that particle's momentum."""
+    photons = (events.status == FINAL) & (events.code == PHOTON) & (decay_origins(events) < 0)
+    for photon in np.flatnonzero(photons):
+        event, k = events.owner[photon], events.momentum[photon]
+        first, last = np.searchsorted(events.owner, [event, event + 1])
+        for beam in first + np.flatnonzero(events.status[first:last] == INCOMING):
+            p = events.momentum[beam]
+            if 0 < k[0] < p[0] and abs(k - p * k[0] / p[0]).max() <= _ROUNDING * p[0] / 4:
+                events.momentum[beam], events.status[photon] = p - k, _SET_ASIDE
+                account.note("photons along the beams are taken out of the incoming momenta")
+                break
+
+
+def undo_tau_decays(events: Events, account: Account) -> None:
+    """Let each tau lepton that decays count as final."""
+    taus = (abs(events.code) == TAU) & (events.status == DECAYED)
+    if taus.any():
+        products = descends_from(events, taus)
+        events.status[taus], events.status[products] = FINAL, _SET_ASIDE
+        account.note("tau leptons count as they were before their decays")

@@ -1,1 +1,0 @@
-"""Reading points and events, and writing results."""

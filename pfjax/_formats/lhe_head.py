@@ -1,0 +1,126 @@
+"""The head of a Les Houches file: taken apart, and put together as its readers expect it."""
+
+import re
+from typing import NamedTuple
+
+from pfjax._formats import lhe_text, markup, text
+
+_ROOT = re.compile(r"<\?xml[^<>]*>|<LesHouchesEvents?\b[^<>]*>", re.I)
+_HEADER = re.compile(r"</?header\b[^<>]*>", re.I)
+_INIT = re.compile(r".*<init(?:\s[^<>]*)?>(.*?)</init\s*>", re.I | re.S)
+_INITRWGT = re.compile(
+    r"<initrwgt\b[^<>]*/>|<initrwgt\b[^<>]*>(.*?)(?:</initrwgt\s*>|(?=<initrwgt|</header)|\Z)",
+    re.I | re.S,
+)
+_DECLARATION = re.compile(r"(<weight(?:info)?\s[^<>]*?(?:/>|>))([^<]*)", re.I)
+_GROUP = re.compile(r"<weightgroup\b[^<>]*>")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dDqQ](?=[-+]?\d)")
+
+
+class Parts(NamedTuple):
+    root: dict[str, str]  # the attributes of <LesHouchesEvents>
+    first_comment: str  # before the header, where POWHEG keeps its input
+    header: str  # its opening tag
+    content: str  # all else that stands before or after <init>
+    declarations: str  # the content of every <initrwgt>
+    weights: dict[str, str]  # each id's description, in the order of positional weights
+    beams: str  # the first line of <init>
+    processes: list[str]
+    init_tags: str
+
+
+def with_plain_exponents(numbers: str) -> str:
+    """Only Fortran reads 1.0D+02."""
+    return _FORTRAN_EXPONENT.sub("E", numbers)
+
+
+def _cut_out(pattern: re.Pattern[str], source: str) -> tuple[str, list[str], int]:
+    """Remove the matches outside comments; also return them, and where the first one was."""
+    kept, removed, end = [], [], 0
+    for match in pattern.finditer(text.without_comments(source, keep_length=True)):
+        kept.append(source[end : match.start()])
+        removed.append(source[match.start() : match.end()])
+        end = match.end() + source.startswith("\n", match.end())
+    return "".join([*kept, source[end:]]), removed, len(kept[0]) if kept else len(source)
+
+
+def declared_weights(source: str) -> dict[str, str]:
+    weights: dict[str, str] = {}
+    for tag, description in _DECLARATION.findall(text.without_comments(source)):
+        values = markup.attributes(tag)
+        if (name := values.get("id", values.get("name"))) is not None:
+            weights.setdefault(name, description.strip())
+    return weights
+
+
+def _with_name(group: re.Match[str]) -> str:
+    """pylhe refuses or drops a group that has no name."""
+    values = markup.attributes(group[0])
+    if {"name", "type"} & set(values):
+        return group[0]
+    return group[0].replace("<weightgroup", "<weightgroup name='unnamed'")
+
+
+def taken_apart(head: str) -> Parts:
+    head, init = markup.plain(head), ""
+    if match := _INIT.match(head):
+        opening = head.rindex("<", 0, match.start(1))
+        head, init = head[:opening] + head[match.end() :], match[1]
+    head, roots, _ = _cut_out(_ROOT, head)
+    (head, blocks, _), (init, further_blocks, _) = (_cut_out(_INITRWGT, s) for s in (head, init))
+    head, headers, header_place = _cut_out(_HEADER, head)
+    first_comment = ""
+    if (comment := text.XML_COMMENT.search(head)) and comment.start() < header_place:
+        first_comment = markup.lines(markup.well_formed(comment[0]))
+        head = head[: comment.start()] + head[comment.end() :]
+    declarations = "".join(
+        markup.lines(re.sub(r"\A<[^>]*>|</initrwgt\s*>\Z", "", block, flags=re.I))
+        for block in blocks + further_blocks
+    )
+
+    start, tags = lhe_text.split_at_first_tag(init)
+    rows, remarks = [], text.XML_COMMENT.findall(start)
+    for line in filter(str.strip, text.without_comments(start).split("\n")):
+        numbers, mark, remark = line.partition("#")
+        if re.match(r"\s*[-+.\d]", numbers):
+            rows.append(with_plain_exponents(numbers))
+            line = mark + remark
+        remarks += [line] * bool(line)
+    header = re.sub(r"\s*/>", ">", headers[0]) if headers else "<header>"
+    return Parts(
+        root=markup.attributes(roots[-1]) if roots and roots[-1][1] != "?" else {},
+        first_comment=first_comment,
+        header=markup.mended_opening("header", header),
+        content=markup.lines(markup.well_formed(markup.lines(head) + "\n".join(remarks))),
+        declarations=_GROUP.sub(_with_name, markup.lines(markup.well_formed(declarations))),
+        weights=declared_weights(declarations + tags),
+        beams=rows[0] if rows else "",
+        processes=rows[1:],
+        init_tags=markup.lines(markup.well_formed(tags)),
+    )
+
+
+def declared_group(name: str, weights: dict[str, str]) -> str:
+    lines = [
+        f"{markup.opening('weight', {'id': key})} {markup.escaped(description)} </weight>\n"
+        for key, description in weights.items()
+    ]
+    opening = markup.opening("weightgroup", {"name": name, "combine": "none"})
+    return f"{opening}\n{''.join(lines)}</weightgroup>\n" if weights else ""
+
+
+def put_together(parts: Parts, remarks: list[str]) -> str:
+    """Pythia reads weights only from version 2.0 on, and stops early in some headers."""
+    others = {name: value for name, value in parts.root.items() if name != "version"}
+    return "".join(
+        [
+            markup.opening('LesHouchesEvents version="3.0"', others) + "\n",
+            parts.first_comment,
+            f"{parts.header}\n<initrwgt>\n{parts.declarations}</initrwgt>\n",
+            *(markup.comment(f" {remark} ") + "\n" for remark in remarks),
+            parts.content,
+            "</header>\n<init>\n",
+            *(f"{line}\n" for line in (parts.beams, *parts.processes) if line),
+            f"{parts.init_tags}</init>\n",
+        ]
+    )

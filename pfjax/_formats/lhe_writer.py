@@ -1,0 +1,228 @@
+"""Copy Les Houches events with further weights, as one file that Pythia 8 and pylhe read.
+
+A first pass finds every weight that the file has. The second writes one head that declares them
+all, and gives each event all its weights by name in `<rwgt>`.
+"""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+from collections.abc import Callable, Iterable, Iterator
+from itertools import count
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+from pfjax._formats import lhe, lhe_head, lhe_text, markup, source, text
+from pfjax._formats.lhe_text import Between, Event, Head
+from pfjax._formats.records import Account
+
+PACKERS: dict[str, Callable[[BinaryIO], Any]] = {
+    ".lhe": lambda file: file,
+    ".lhe.gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),
+    ".lhe.xz": lambda file: lzma.open(file, "wb"),  # noqa: SIM115
+    ".lhe.bz2": lambda file: bz2.open(file, "wb"),  # noqa: SIM115
+}
+
+Pieces = Iterable[Head | Between | Event]
+
+_POSITIONAL = re.compile(r"<weights\s*>([^<]*)</weights\s*>\n?")
+_NAMED = re.compile(r"(<(wgt|weight)\s[^<>]*>)([^<]*)")
+_RWGT = re.compile(r"<rwgt\s*/>\n?|<rwgt\b[^<>]*>(.*?)</rwgt\s*>\n?", re.S)
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I | re.A)
+
+
+class Added(NamedTuple):
+    weights: tuple[float, ...]
+    remark: str = ""
+
+
+class Group(NamedTuple):
+    """New weights that belong together."""
+
+    name: str
+    descriptions: dict[str, str]  # by id
+
+
+def packer_for(path: Path) -> Callable[[BinaryIO], Any] | None:
+    return next((pack for end, pack in PACKERS.items() if path.name.lower().endswith(end)), None)
+
+
+def _named_weights(tags: str) -> Iterator[tuple[str, str, str]]:
+    """Yield the tag's name, the id and the value of each weight that an event gives by name."""
+    for tag, kind, value in _NAMED.findall(tags):
+        attributes = markup.attributes(tag)
+        name = attributes.get("id", attributes.get("name"))
+        if name is not None and len(value.split()) == 1:
+            yield kind, name, value.strip()
+
+
+def _positional_ids(declared: list[str], number: int) -> list[str]:
+    return [*declared, *(f"weight_{k + 1}" for k in range(len(declared), number))][:number]
+
+
+def _joined(first: lhe_head.Parts, later: lhe_head.Parts, account: Account) -> lhe_head.Parts:
+    """Return the head that also serves a later part of the file."""
+    account.note("the file's parts are joined under the first one's head; theirs are in comments")
+    beams = [parts.beams.split()[:-1] for parts in (first, later)]
+    if beams[0] != beams[1]:
+        account.warn("the joined parts differ in the beams' line of <init>; the first one is kept")
+    if changed := [key for key, how in later.weights.items() if first.weights.get(key, how) != how]:
+        account.warn(f"the joined parts describe the weight {changed[0]} differently")
+    known = {line.split()[-1] for line in first.processes}
+    if new := [line for line in later.processes if line.split()[-1] not in known]:
+        number = len(first.processes) + len(new)
+        first = first._replace(beams=f" {' '.join(beams[0])} {number}")
+    added = {key: how for key, how in later.weights.items() if key not in first.weights}
+    return first._replace(weights=first.weights | added, processes=first.processes + new)
+
+
+def _survey(pieces: Pieces, account: Account) -> lhe_head.Parts:
+    """Return one head for the whole file, which declares every weight of every event."""
+    whole, declared, used = None, list[str](), dict[str, str]()
+    for piece in pieces:
+        if isinstance(piece, Head):
+            parts = lhe_head.taken_apart(piece.text)
+            whole = _joined(whole, parts, account) if whole and whole.beams else parts
+            declared = list(parts.weights)
+        elif isinstance(piece, Event) and "<" in piece.body:
+            tags = text.without_comments(markup.plain(piece.body))
+            ids = [name for _, name, _ in _named_weights(tags)]
+            for values in _POSITIONAL.findall(tags):
+                ids += _positional_ids(declared, len(values.split()))
+            used |= dict.fromkeys(ids, "not declared in the input")
+    assert whole is not None
+    in_place = lhe_head.declared_weights(whole.declarations)
+    weights = whole.weights | {key: how for key, how in used.items() if key not in whole.weights}
+    missing = {key: how for key, how in weights.items() if key not in in_place}
+    if not whole.beams:
+        account.warn("the input has no <init> block, which Pythia and pylhe need")
+    return whole._replace(
+        weights=in_place | missing,
+        declarations=whole.declarations + lhe_head.declared_group("further", missing),
+    )
+
+
+def _numeric_lines(event: Event, sifted: lhe.Sifted) -> str | None:
+    """Return an event's numbers, as they were written if every reader takes that."""
+    if isinstance(numbers := event.fault or lhe.numbers(sifted.rows), str):
+        return None
+    written = {tuple(line.split()): line for line in event.body.split("\n")}
+    lines = []
+    for words, values in zip(sifted.rows, [numbers[0], *numbers[1]], strict=True):
+        if len(words) == len(values) and all(map(_PLAIN_NUMBER.fullmatch, words)):
+            lines.append(written.get(tuple(words), " ".join(words)))
+        else:
+            lines.append(" ".join(repr(float(value)).removesuffix(".0") for value in values))
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _with_weights(tags: str, declared: list[str], old_ids: list[str], new: dict[str, str]) -> str:
+    """Return an event's tags with all its weights in one `<rwgt>`.
+
+    `declared` names the positional weights of the event's part, and `old_ids` those of the output.
+    """
+    comments = [comment + "\n" for comment in text.XML_COMMENT.findall(tags)]
+    tags = text.XML_COMMENT.sub("", tags)
+    tags = _NAMED.sub(lambda m: m[1] + lhe_head.with_plain_exponents(m[3]), tags)
+    named = list(_named_weights(tags))
+    unnamed = {name: value for kind, name, value in named if kind != "wgt"}
+
+    def positional(block: re.Match[str]) -> str:
+        values = lhe_head.with_plain_exponents(block[1]).split()
+        ids = _positional_ids(declared, len(values))
+        unnamed.update(zip(ids, values, strict=True))
+        if not ids or ids != old_ids[: len(ids)]:  # under the output's head they would be misread
+            return ""
+        values += new.values() if ids == old_ids else ()
+        return "\n".join(["<weights>", *values, "</weights>\n"])
+
+    tags = _POSITIONAL.sub(positional, tags)
+    in_rwgt = {name for kind, name, _ in named if kind == "wgt"}
+    further = {name: value for name, value in unnamed.items() if name not in in_rwgt} | new
+    return "".join(
+        [
+            markup.lines(_RWGT.sub("", tags)),
+            "<rwgt>\n",
+            *map(markup.lines, _RWGT.findall(tags)),
+            *(f"{markup.opening('wgt', {'id': key})} {v} </wgt>\n" for key, v in further.items()),
+            "</rwgt>\n",
+            *comments,
+        ]
+    )
+
+
+def _event(
+    event: Event, added: Added, declared: list[str], old_ids: list[str], new_ids: list[str]
+) -> str:
+    event = event._replace(opening=markup.plain(event.opening), body=markup.plain(event.body))
+    sifted = lhe.sifted(event.body)
+    if (numbers := _numeric_lines(event, sifted)) is None:  # readers would stop at it
+        whole = event.opening + event.body + markup.plain(event.closing)
+        return markup.comment(f" pfjax: not reweighted: {added.remark}\n{whole}\n") + "\n"
+    remarks = (line if line.lstrip()[0] == "#" else f"# {line}" for line in sifted.remarks)
+    new = {key: f"{weight:+.16e}" for key, weight in zip(new_ids, added.weights, strict=True)}
+    return "".join(
+        [
+            " ".join(markup.mended_opening("event", event.opening).split("\n")),
+            f"\n{numbers}",
+            *(f"{markup.escaped(line)}\n" for line in remarks),
+            _with_weights(markup.well_formed(sifted.tags), declared, old_ids, new),
+            (markup.comment(f" pfjax: not reweighted: {added.remark} ") + "\n")
+            * bool(added.remark),
+            "</event>\n",
+        ]
+    )
+
+
+def _body(
+    pieces: Pieces, old_ids: list[str], new_ids: list[str], added: Iterator[Added]
+) -> Iterator[str]:
+    declared, group, is_first = list[str](), None, True
+    for piece in pieces:
+        if isinstance(piece, Event) and piece.group != group:
+            yield "</eventgroup>\n" * (group is not None)
+            if group := piece.group:
+                yield markup.mended_opening("eventgroup", markup.plain(group.opening)) + "\n"
+        if isinstance(piece, Event):
+            yield _event(piece, next(added), declared, old_ids, new_ids)
+        elif isinstance(piece, Head):
+            declared = list(lhe_head.taken_apart(piece.text).weights)
+            if not is_first:
+                yield markup.comment(f"\n{markup.lines(markup.plain(piece.text))}") + "\n"
+            is_first = False
+        elif not piece.text.isspace():
+            yield markup.lines(markup.well_formed(markup.plain(piece.text)))
+    yield "</eventgroup>\n" * (group is not None) + "</LesHouchesEvents>\n"
+
+
+def copy(
+    path: str, target: BinaryIO, groups: list[Group], added: Iterator[Added], account: Account
+) -> None:
+    """Copy a file. `added` has an entry an event, and the head gets the account's warnings."""
+    with source.opened_events(path) as chunks:
+        head = _survey(lhe_text.scan(chunks, Account()), account)
+    # A file that has these weights already gets a further set.
+    ids = [key for group in groups for key in group.descriptions]
+    endings = ("" if k == 1 else f"_{k}" for k in count(1))
+    ending = next(end for end in endings if not any(key + end in head.weights for key in ids))
+    new_ids = [key + ending for key in ids]
+    account.note(f"the new weights have the ids {', '.join(new_ids)}")
+    declarations = head.declarations + "".join(
+        lhe_head.declared_group(name + ending, {key + ending: how for key, how in weights.items()})
+        for name, weights in groups
+    )
+    remarks = [f"pfjax: warning: {warning}" for warning in account.warnings]
+    with io.TextIOWrapper(target, "utf-8", "replace", newline="") as file:
+        file.write(lhe_head.put_together(head._replace(declarations=declarations), remarks))
+        for line in _copied(path, list(head.weights), new_ids, added):
+            file.write(line)
+
+
+def _copied(
+    path: str, old_ids: list[str], new_ids: list[str], added: Iterator[Added]
+) -> Iterator[str]:
+    """As a generator, it keeps a failed write from counting as a fault of the input."""
+    with source.opened_events(path) as chunks:
+        yield from _body(lhe_text.scan(chunks, Account()), old_ids, new_ids, added)

@@ -1,0 +1,104 @@
+"""The one way to open an input: its kind is told from its content."""
+
+import io
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from itertools import chain
+from typing import Any, NamedTuple
+
+from pfjax._errors import FileError
+from pfjax._formats import arrays, hdf5, lhe_text, text
+
+_SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 10_000_000  # lines that are not blank
+_LOOK_AHEAD = (1 << 20) + len(hdf5.SIGNATURE)  # bytes; the largest user block in a pipe
+
+
+class ArrayFile(NamedTuple):
+    content: str | io.BufferedIOBase  # the path of a plain file, or else its bytes
+    is_hdf5: bool
+
+
+class EventFile(NamedTuple):
+    chunks: Iterator[str]
+
+
+class TableFile(NamedTuple):
+    chunks: Iterator[str]
+
+
+class _Replay(io.RawIOBase):
+    """A stream whose `start` has been looked at. A fault met there waits until it is reached."""
+
+    def __init__(self, stream: io.BufferedIOBase):
+        self._stream, self.start, self._given = stream, bytearray(), 0
+        self._fault: Exception | None = None
+        try:
+            while len(self.start) < _LOOK_AHEAD and (data := stream.read1(_LOOK_AHEAD)):
+                self.start += data
+        except (EOFError, *text.DAMAGE) as fault:
+            self._fault = fault
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = bytes(self.start[self._given : self._given + len(buffer)])
+        self._given += len(data)
+        if not data and self._fault:
+            raise self._fault
+        data = data or self._stream.read1(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+@contextmanager
+def binary(path: str, name: str = "") -> Iterator[Any]:
+    """Open a file, or standard input for `-`; errors inside the block get the file's name."""
+    try:
+        with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
+            yield file
+    except OSError as error:
+        raise FileError(f"cannot read {name or path}: {error.strerror}") from None
+    except FileError as error:
+        raise FileError(f"{name or path}: {error}") from None
+
+
+def _text_file(chunks: Iterator[str]) -> EventFile | TableFile:
+    seen, characters, lines = [], 0, 0
+    for chunk in chunks:
+        seen.append(chunk)
+        for line in filter(str.strip, text.LINE_END.split(text.visible(chunk).strip())):
+            if lhe_text.OPENING.search(line) and not line.lstrip().startswith("#"):
+                return EventFile(chain(seen, chunks))
+            if (lines := lines + 1) == _SNIFFED_LINES:
+                return TableFile(chain(seen, chunks))
+        if (characters := characters + len(chunk)) > _SNIFFED_CHARACTERS:
+            break
+    return TableFile(chain(seen, chunks))
+
+
+@contextmanager
+def opened(path: str, name: str = "") -> Iterator[ArrayFile | EventFile | TableFile]:
+    """Open any input, packed or not. Errors call it `name`, if that is given."""
+    with binary(path, name) as file:
+        stream = text.unpacked(file)
+        on_disk = stream is file and path != "-" and os.path.isfile(path)
+        replay = _Replay(stream)
+        head, stream = bytes(replay.start[:512]), io.BufferedReader(replay)
+        with open(path, "rb") if on_disk else io.BytesIO(replay.start) as seekable:
+            is_hdf5 = not arrays.is_numpy(head) and hdf5.has_signature(seekable)
+        if is_hdf5 or arrays.is_numpy(head):
+            yield ArrayFile(path if on_disk else stream, is_hdf5)
+        else:
+            yield _text_file(text.chunks(stream, head))
+
+
+@contextmanager
+def opened_events(path: str, name: str = "") -> Iterator[Iterator[str]]:
+    """Give the text of an input that must hold Les Houches events."""
+    with opened(path, name) as file:
+        if not isinstance(file, EventFile):
+            raise FileError("reweighting needs Les Houches events, and these are none")
+        yield file.chunks

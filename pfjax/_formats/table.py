@@ -1,0 +1,276 @@
+"""Text tables of invariants, as people and spreadsheets save them."""
+
+import csv
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from itertools import chain, groupby, islice
+from typing import Any
+
+import numpy as np
+
+from pfjax._errors import FileError, InputError
+from pfjax._formats.records import Account
+from pfjax._inputs import column_names, numerals
+from pfjax._kinematics.mandelstam import VARIABLES
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of white space
+# A spreadsheet's error cells, such as #N/A or #####, start no comment.
+_HASH = r"#(?!N/A|N/D|NV\b|[A-Z/0]+[!?]|#{2,}[,;\t])"
+_COMMENT = re.compile(rf"\s*\"?({_HASH}#*|%+|//|!)")
+_EMPTY = re.compile(r"[\s`,;|:=+\"{}\[\]_-]*")  # blank rows, and the rules of text tables
+_NUMBER = re.compile(r"[-+\u2212]?(\.?\d|nan$|inf$)", re.I)
+_GROUPED = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 has two readings
+_EMPTY_CELLS = re.compile(r"[,;].*[,;]|\t{5}")
+_TOTAL = re.compile(r"\W*((grand |sub-?)?totals?|sum|mean|average)[\"':*]*[\s,;|]", re.I)
+_OPEN_CELL = re.compile(r'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
+_CELL_END = re.compile(r'(?:[^"]|"")*+"(?:[,;|\t ]|$)')
+_LOOK_AHEAD, _MAX_TITLE, _ROWS = 200, 1000, 1024
+_MAX_GAP = 2_000_000  # empty lines in a row; a spreadsheet has 1,048,576 rows
+_MAX_CELL_LINES = 100
+
+Row = dict[str, Any]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    # A comment may follow the numbers, but a cell may start with # too.
+    for mark in re.finditer(rf"\s{_HASH}", line):
+        before, after = line[: mark.start()], line[mark.end() :]
+        if _has_open_cell(before) and '"' in after:
+            continue
+        if len(re.findall(r"\d[^\s,;|]*", before)) >= 6 or not after[:1].strip():
+            line = before
+            break
+    line = line.strip(" ")
+    if (
+        line[:1] in "{[(" and line.rstrip(", ")[-1:] in "}])"
+    ):  # a row of a Mathematica or Python list
+        line = line.strip("{}[](), ")
+    if separator == " ":
+        return [field.strip("\"'") for field in line.split()]
+    try:
+        fields = [
+            field.strip().strip("'")
+            for field in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except csv.Error as error:
+        raise InputError(str(error)) from None
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _numeric(fields: list[str]) -> int:
+    return sum(
+        bool(_NUMBER.match(field)) and not re.search(r"\d\s+[-\d]", field) for field in fields
+    )
+
+
+def _holds_numbers(line: str) -> bool:
+    return any(_numeric(_split(line, separator)) >= 6 for separator in _SEPARATORS)
+
+
+def _counts_columns(line: str) -> bool:
+    """Whether a line is 0, 1, 2, ... or 1, 2, 3, ..., as programs head columns without names."""
+    cells = re.findall(r"[^\s,;|\"]+", line)
+    return len(cells) >= 6 and any(cells == [str(k + n) for k in range(len(cells))] for n in (0, 1))
+
+
+def _header(line: str) -> tuple[str, list[str]] | None:
+    """Return the separator and the headings, if the line names the columns."""
+    text = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
+    options = [
+        (s, _split(column_names.UNITS.sub("", text) if s == " " else text, s)) for s in _SEPARATORS
+    ]
+    known = [sum(column_names.name_of(h) is not None for h in headings) for _, headings in options]
+    separator, headings = options[known.index(max(known))]
+    if not column_names.is_header(headings):
+        return None
+    # A comment or a title may mention invariants too.
+    count, wide = max(known), len(headings) >= 6
+    in_cells = separator != " " and not any(
+        " " in column_names.UNITS.sub("", h).strip() for h in headings
+    )
+    mostly_names = 2 * count > len(headings) and (wide or count >= 4)
+    return (separator, headings) if count >= 6 or mostly_names or (wide and in_cells) else None
+
+
+class _Reader:
+    def __init__(self, exact: bool, account: Account, sample: list[str]):
+        self.exact, self.account = exact, account
+        self.places = {name: k for k, name in enumerate(VARIABLES)}
+        self.headings: list[str] = []
+        self.commented = False  # a header in a comment may be part of a sentence
+        self.unused: list[str] = []
+        self.rival = False  # a comment among the rows names the columns in another order
+        self.separator = self.mark = ""
+        self.sample = sample
+
+    def name_columns(self, headings: list[str], commented: bool) -> None:
+        places, self.unused = column_names.places(headings)
+        if self.account.read and (changed := sorted(set(places) ^ set(self.places))):
+            self.account.note(
+                f"only a part of the table has {', '.join(changed)}; elsewhere it is 1"
+            )
+        self.places, self.headings, self.commented, self.rival = places, headings, commented, False
+
+    def take_header(self, headings: list[str], commented: bool) -> None:
+        """A header in a comment gives way to a proper one, unless rows lie between the two."""
+        if not commented or not self.headings or self.commented:
+            self.name_columns(headings, commented)
+        elif self.account.read:
+            order = [name for name in map(column_names.name_of, headings) if name in VARIABLES]
+            self.rival = order != [name for name in self.places if name in VARIABLES]
+
+    def is_labelled_row(self, line: str) -> bool:
+        """Whether a line that starts like a comment is a row, with a label such as #1."""
+        if not self.headings or self.commented or 0 in self.places.values():
+            return False
+        if re.match(r"\W*[#%!/]\s", line) or not _holds_numbers(line):
+            return False
+        separators = [self.separator] if self.separator else _SEPARATORS
+        return any(len(_split(line.lstrip(), s)) == len(self.headings) for s in separators)
+
+    def is_data(self, line: str) -> bool:
+        """Whether the first row has come; if so, settle the separator and the decimal mark."""
+        counts = [_numeric(_split(line, separator)) for separator in _SEPARATORS]
+        if max(counts) < 3 or (max(counts) < 6 and re.match(r"\W*[^\W\d]+\s+[^\W\d]", line)):
+            return False
+        wide = [s for s, count in zip(_SEPARATORS, counts, strict=True) if count >= 6]
+        self.separator = wide[0] if wide else _SEPARATORS[counts.index(max(counts))]
+        if self.separator == "," and " " in wide and not re.search(r",\s|\s,", line):
+            self.separator = " "
+        rows = (_split(row, self.separator) for row in self.sample if not _COMMENT.match(row))
+        clear = [
+            f
+            for row in rows
+            for f in row
+            if re.fullmatch(r"[-+\u2212\d.,eE]+", f) and not _GROUPED.fullmatch(f)
+        ]
+        marks = {mark for field in clear for mark in ".," if mark in field}
+        self.mark = marks.pop() if len(marks) == 1 else ""
+        return True
+
+    def _number(self, text: str) -> Any:
+        if not text:
+            raise InputError("a cell is empty")
+        if "," in text and self.mark != ",":
+            raise InputError(
+                f"the comma in {text[:40]!r} could mark decimals or thousands; "
+                "write a decimal point, and no grouping"
+            )
+        if "." in text and self.mark == ",":
+            raise InputError(f"{text[:40]!r} has a point, but other numbers have a decimal comma")
+        number = numerals.parse(text.replace(",", "."))
+        return number if self.exact or "/" in text else float(number)
+
+    def row(self, line: str) -> Row:
+        if self.rival:
+            raise InputError("a comment above names the columns in another order than the header")
+        fields = _split(line.lstrip(" "), self.separator)
+        if self.commented and len(fields) != len(self.headings):
+            self.name_columns([text for text in self.headings if column_names.name_of(text)], False)
+        width = len(self.headings) or 6
+        if not max(self.places.values()) < len(fields) <= width or (
+            self.separator == " " and len(fields) != width
+        ):
+            advice = "" if self.headings else "; to use other columns, name them in a header"
+            raise InputError(
+                f"expected {width} columns, found {len(fields)} in {line.strip()[:60]!r}{advice}"
+            )
+        if self.unused:
+            self.account.note(f"columns not used: {column_names.listed(self.unused)}")
+            self.unused = []
+        self.account.read += 1
+        return {name: self._number(fields[k]) for name, k in self.places.items()}
+
+
+_PASSED_OVER = {
+    "title": "text before the table was passed over",
+    "numbering": "a row that numbers the columns was taken for a header",
+    "empty": "a row of empty cells is not counted",
+    "comment": "a comment that holds a row of numbers is not counted",
+    "total": "a row labelled as a total or a mean is not counted",
+    "label": "a row whose label starts like a comment is read",
+}
+
+
+def _has_open_cell(line: str) -> bool:
+    return line.count('"') % 2 == 1 and bool(_OPEN_CELL.search(line))
+
+
+def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """Join the lines of a quoted cell that holds line breaks. A stray quote joins nothing."""
+    ahead, gap = deque[tuple[int, str]](), 0
+    while entry := ahead.popleft() if ahead else next(lines, None):
+        number, line = entry
+        if (gap := 0 if line.strip(" \t,;") else gap + 1) > _MAX_GAP:
+            raise FileError(f"line {number}: over {_MAX_GAP:,} empty lines in a row pass the limit")
+        while _has_open_cell(line) and not _COMMENT.match(line.replace('"', "x", 1)):
+            ahead.extend(islice(lines, _MAX_CELL_LINES - len(ahead)))
+            quoted = (k for k, (_, text) in enumerate(ahead) if '"' in text.replace('""', ""))
+            if (last := next(quoted, None)) is None or not _CELL_END.match(ahead[last][1]):
+                break
+            rest = [ahead.popleft()[1] for _ in range(last + 1)]
+            if any(map(_holds_numbers, [line.rpartition('"')[2], *rest[:-1]])):
+                raise FileError(f"line {number}: a quote is left open across rows of numbers")
+            line = " ".join([line, *rest])
+        yield number, line
+
+
+def _rows(lines: Iterator[tuple[int, str]], exact: bool, account: Account) -> Iterator[Row]:
+    head: Iterable[tuple[int, str]] = list(islice(lines, _LOOK_AHEAD))
+    reader, counts = _Reader(exact, account, [line for _, line in head]), Counter[str]()
+    first: dict[str, int] = {}
+    for number, line in chain(head, lines):
+        remark, commented = "", _COMMENT.match(line)
+        try:
+            if _EMPTY.fullmatch(line):
+                remark = "empty" * bool(
+                    (reader.headings or account.read) and _EMPTY_CELLS.search(line)
+                )
+            elif "\0" in line:
+                raise InputError("this is binary data, not text")
+            elif re.search(r"s\W{0,3}_?\W?[1-5]", line, re.I) and (header := _header(line)):
+                reader.take_header(header[1], bool(commented))
+            elif commented and not reader.is_labelled_row(line):
+                remark = "comment" * _holds_numbers(line[commented.end() :])
+            elif not account.read and not reader.headings and _counts_columns(line):
+                remark = "numbering"
+            elif account.read and _TOTAL.match(line):
+                remark = "total"
+            elif reader.separator or reader.is_data(line):
+                remark = "label" * bool(commented)
+                yield reader.row(line)
+            elif reader.headings and not reader.commented and _NUMBER.match(line.strip()):
+                raise InputError(
+                    f"expected {len(reader.headings)} columns in {line.strip()[:60]!r}"
+                )
+            elif counts["title"] < _MAX_TITLE:
+                remark = "title"
+            else:
+                break
+        except InputError as error:
+            raise FileError(f"line {number}: {error}") from None
+        if remark:
+            counts[remark] += 1
+            first.setdefault(remark, number)
+    if not account.read:
+        raise FileError(
+            f"found neither Les Houches events nor rows of six invariants ({', '.join(VARIABLES)})"
+        )
+    for remark, count in counts.items():
+        more = f" and {count - 1} more" * (count > 1)
+        account.note(f"{_PASSED_OVER[remark]}, on line {first[remark]}{more}")
+
+
+def columns(
+    lines: Iterator[tuple[int, str]], exact: bool, account: Account
+) -> Iterator[dict[str, np.ndarray]]:
+    """Yield named columns, a few rows at a time.
+
+    Decimals are taken as written if `exact`, and else as the nearest double.
+    """
+    for names, rows in groupby(_rows(_records(lines), exact, account), key=tuple):
+        while part := list(islice(rows, _ROWS)):
+            yield {name: np.array([row[name] for row in part], dtype=object) for name in names}

@@ -1,0 +1,122 @@
+"""The one place where bytes become text: compression, encoding and line ends."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pfjax._errors import FileError
+
+MAX_LINE = 1_000_000
+DAMAGE = (zlib.error, lzma.LZMAError, OSError, UnicodeError)
+LINE_END = re.compile(r"\r\n?|\n")
+XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.S)
+
+_CHUNK = 1 << 16
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d": bz2, rb"\xfd7zXZ": lzma}
+_REPACK = "unpack it, or use gzip, xz or bzip2"
+_OTHER_FORMATS = {  # by a pattern for their first bytes
+    rb"PK\x03\x04": "a zip archive or a spreadsheet; save it as CSV",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
+    rb"\x28\xb5\x2f\xfd": f"compressed with Zstandard (zstd); {_REPACK}",
+    rb"\x04\x22\x4d\x18": f"compressed with LZ4; {_REPACK}",
+    rb"7z\xbc\xaf": f"a 7-Zip archive; {_REPACK}",
+    rb".{257}ustar[\0 ]": "a tar archive; unpack it",
+    rb"PAR1\x15": "a Parquet file; save it as CSV",
+    rb"ARROW1\0": "an Arrow (Feather) file; save it as CSV",
+    rb"\x80[\x02-\x05]": "a Python pickle; save the points as .npy",
+    rb"root\0": "a ROOT file; convert it to Les Houches events",
+    rb"\s*HepMC::": "a HepMC file; convert it to Les Houches events",
+}
+# Terminal colours, stray byte-order marks, zero-width spaces, and the end-of-file mark of DOS.
+_INVISIBLE = re.compile("\x1b\\[[0-9;?]*[A-Za-z]|[\ufeff\u200b\u200e\u200f\x1a]")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+class CutOff(FileError):
+    """A compressed stream ends early."""
+
+
+def unpacked(file: Any) -> io.BufferedIOBase:
+    """Return the file's content as a stream."""
+    try:
+        for magic, module in _COMPRESSIONS.items():
+            if re.match(magic, file.peek(8)):
+                file = module.open(file)
+                break
+        file.peek(1)
+        return file
+    except EOFError:
+        raise CutOff("the compressed data is cut off at its start") from None
+    except DAMAGE as error:
+        raise FileError(f"the data is damaged at its start: {error}") from None
+
+
+def encoding_of(head: bytes) -> tuple[str, str]:
+    """Return the encoding, and the treatment of bytes outside it."""
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name, "replace"
+    for first, name in ((0, "utf-16-be"), (1, "utf-16-le")):
+        if head[first::2].count(0) > 0.4 * len(head) > head[1 - first :: 2].count(0) * 4:
+            return name, "replace"
+    # Numbers are ASCII in every code page. Other bytes are kept, so that they can be written back.
+    return "utf-8", "surrogateescape"
+
+
+def line_ends(text: str) -> int:
+    return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
+
+
+def chunks(stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
+    """Yield the text as it stands, in pieces of whole lines, in constant memory."""
+    for magic, kind in _OTHER_FORMATS.items():
+        if re.match(magic, head, re.S):
+            raise FileError(f"the file is {kind}")
+    name, errors = encoding_of(head)
+    decoder, rest, number = codecs.getincrementaldecoder(name)(errors), "", 0
+    try:
+        while data := stream.read1(_CHUNK):
+            rest += decoder.decode(data)
+            first = LINE_END.search(rest)
+            if (first.start() if first else len(rest)) > MAX_LINE:
+                raise FileError(f"line {number + 1} is longer than {MAX_LINE:,} characters")
+            # A last \r may be the first half of a line end.
+            if end := max(rest.rfind("\n"), rest.rfind("\r", 0, -1)) + 1:
+                whole, rest = rest[:end], rest[end:]
+                number += line_ends(whole)
+                yield whole
+        rest += decoder.decode(b"", final=True)
+    except EOFError:
+        raise CutOff(f"the compressed data is cut off after line {number}") from None
+    except DAMAGE as error:
+        raise FileError(f"the data is damaged after line {number}: {error}") from None
+    if rest:
+        yield rest
+
+
+def visible(text: str) -> str:
+    """Drop what a reader cannot see. Undecoded bytes become U+FFFD, which no number accepts."""
+    return _UNDECODED.sub("\ufffd", _INVISIBLE.sub("", text))
+
+
+def without_comments(text: str, keep_length: bool = False) -> str:
+    """Put a line end in the place of each XML comment, or as many spaces as it is long."""
+    return XML_COMMENT.sub(lambda comment: " " * len(comment[0]) if keep_length else "\n", text)
+
+
+def lines(pieces: Iterable[str]) -> Iterator[tuple[int, str]]:
+    """Return the visible lines of `chunks`, each with its number."""
+    split = (LINE_END.split(visible(piece)) for piece in pieces)
+    return enumerate((line for own in split for line in (own if own[-1] else own[:-1])), 1)

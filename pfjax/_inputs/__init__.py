@@ -1,0 +1,1 @@
+"""What were we handed? Checks, named columns, numerals and momenta."""

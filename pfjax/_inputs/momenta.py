@@ -1,0 +1,58 @@
+"""The public call from momenta to invariants, with its checks."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pfjax._errors import InputError
+from pfjax._inputs import checks
+from pfjax._kinematics.fourvectors import FAULTS, faults, from_partons, mass_noise
+from pfjax._machine.isolation import standard_modes
+from pfjax._machine.sharding import by_shard
+
+
+def _checked(xp: Any, p: Any) -> tuple[Any, ...]:
+    """Return the invariants, which are NaN for a bad event, the parity, and the `faults`."""
+    fixed = p if xp is np else jax.lax.stop_gradient(p)
+    (x, parity), found = from_partons(xp, p), faults(xp, fixed)
+    massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
+    x = xp.where(massless[..., None] & (np.arange(6) == 0), 0.0, x)
+    bad = found[0] | found[1] | ~xp.isfinite(p).all(axis=(-2, -1))
+    return xp.where(bad[..., None], np.nan, x), parity, *found
+
+
+@standard_modes()
+def invariants(momenta: Any) -> tuple[Any, Any]:
+    """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
+
+    `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive
+    one. With upper components, tr5 = -4i det(p1, p2, p3, p4). An event that does not balance, or
+    has a massive parton, raises an error; inside `jit` it gets NaN. A p1^2 that is 0 within the
+    event's rounding is returned as 0.
+
+    >>> beams = [[-6.5, 0, 0, -6.5], [-6.5, 0, 0, 6.5]]
+    >>> invariants([[6, -3, -4, 0], [3, 3, 0, 0], [4, 0, 4, 0], *beams])[0]
+    array([ 11.,  65.,  24., -52., 169., -67.])
+    """
+    traced = checks.is_traced(momenta)
+    xp: Any = jnp if traced else np
+    p = checks.momenta(xp, momenta, checks.traceable if traced else checks.concrete).astype(float)
+    if p.shape[-2:] != (5, 4):
+        raise InputError(
+            f"momenta must be [..., 5, 4], p1 to p5 as (E, px, py, pz), not {list(p.shape)}"
+        )
+    with np.errstate(all="ignore"):
+        x, parity, *found = (
+            by_shard(partial(_checked, jnp), p.shape[:-2], p) if traced else _checked(np, p)
+        )
+    for fault, cause in zip(found, FAULTS, strict=True):
+        if not traced and fault.any():
+            raise InputError(
+                f"{cause} in {fault.sum()} of {fault.size} events, "
+                f"first at {np.argwhere(fault)[0].tolist()}: "
+                "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
+            )
+    return x, parity[()]

@@ -1,0 +1,123 @@
+"""Compile a program ahead of time, and keep it on disk.
+
+If the user has given JAX a compilation cache, that serves, and we only keep our entries in it
+sound. Otherwise the executable goes to our own cache, which needs no global setting of JAX.
+"""
+
+import hashlib
+import os
+import pickle
+import platform
+import re
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import lru_cache
+from importlib import import_module
+from pathlib import Path
+from threading import RLock
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+from pfjax._machine import cache, forks
+
+_PREFIX = "pfjax"  # of our programs' names, and so of their entries
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
+_BUILDING = RLock()
+_NOT_THE_COMPILERS = re.compile("cache|log|dump|traceback|platform|default_device|pallas|mosaic")
+# What JAX_DISABLE_MOST_OPTIMIZATIONS would turn off.
+_OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+
+
+def _is_whole(entry: bytes) -> bool:
+    """JAX compresses an entry with Zstandard where it can, and else with zlib."""
+    for name in ("compression.zstd", "zstandard") if entry.startswith(_ZSTANDARD) else ():
+        with suppress(ImportError):
+            module = import_module(name)
+            with suppress(module.ZstdError):
+                return bool(module.decompress(entry))
+    with suppress(zlib.error):
+        return bool(zlib.decompress(entry))
+    return False
+
+
+def _drop_damaged_entries(name: str) -> None:
+    """JAX never replaces an entry that it cannot read. Each new entry is checked once."""
+    with suppress(OSError):  # a folder that is remote, read-only or not there yet
+        stamp = Path(name) / f".{_PREFIX}-checked"
+        checked = stamp.stat().st_mtime_ns if stamp.exists() else 0
+        stamp.touch()
+        for path in Path(name).glob(f"jit_{_PREFIX}*-cache"):
+            if path.stat().st_ctime_ns >= checked and not _is_whole(path.read_bytes()):
+                path.unlink()
+
+
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Keep two threads from building the same thing, where `function` remembers its results."""
+
+    def locked(*arguments: Any) -> Any:
+        forks.refuse_child()
+        with _BUILDING:
+            return function(*arguments)
+
+    return locked
+
+
+@lru_cache(maxsize=1)
+def _machine() -> str:
+    """Return what an executable depends on, beside its program. A home folder may be shared."""
+    lines = [platform.machine(), cache.code_digest()]
+    try:
+        described = Path("/proc/cpuinfo").read_text().split("\n\n")[0].splitlines()
+        lines += [line for line in described if line.startswith(("model", "flags", "Features"))]
+    except OSError:
+        lines.append(platform.node())
+    return "\n".join([*lines, cache.versions("jax", "jaxlib", "numpy", "scipy")])
+
+
+def _settings() -> list[tuple[str, str]]:
+    """Return all settings that the compiler may read."""
+    options = sorted((name, str(value)) for name, value in jax.config.values.items())
+    kept = [option for option in options if not _NOT_THE_COMPILERS.search(option[0])]
+    return [("XLA_FLAGS", os.environ.get("XLA_FLAGS", "")), *kept]
+
+
+def entry(kind: str, device: Any, key: Any) -> str:
+    """Return the name in the cache of something that this machine makes, by the key's `repr`."""
+    text = repr((_machine(), _settings(), device.device_kind, device.client.platform_version, key))
+    return f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
+
+
+def compiled(function: Any, arguments: Any, device: Any, options: Any, key: Any = None) -> Any:
+    """Return the executable for arguments of these shapes.
+
+    `function` is a `partial`; `key` names whatever else its code depends on.
+    """
+
+    def program(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    options = _OPTIMISED | options
+    program.__name__, place = _PREFIX, jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
+    )
+    if folder := jax.config.values["jax_compilation_cache_dir"]:
+        _drop_damaged_entries(folder)
+        return jax.jit(program).lower(*shapes).compile(options)
+    leaves, tree = jax.tree.flatten(shapes)
+    types = [(own.shape, own.dtype) for own in leaves]
+    code = function.func.__name__, function.args, key
+    name = entry("program", device, (code, tree, types, device.id, options))
+    if kept := cache.read(name):
+        with suppress(Exception):  # whatever keeps it from loading, compiling anew mends
+            code, inputs, outputs = pickle.loads(kept)
+            return serialize_executable.deserialize_and_load(
+                code, inputs, outputs, backend=device.client, execution_devices=[device]
+            )
+    found = jax.jit(program).lower(*shapes).compile(options)
+    with suppress(Exception):  # not every backend can save a program
+        cache.write(name, pickle.dumps(serialize_executable.serialize(found)))
+    return found

@@ -1,0 +1,1 @@
+"""How far is the job? Blocks, locks, resuming, Dask and plots."""

@@ -1,0 +1,174 @@
+"""Blocks of points on a Dask cluster. The blocks of a worker that dies are run again."""
+
+import logging
+import numbers
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from pfjax._driver.settings import Settings
+from pfjax._errors import InputError, PfjaxError
+from pfjax._formats.records import Account, Arrays
+
+WAIT = 30.0  # seconds
+_POLL, _PATIENCE = 1.0, 3.0  # seconds between looks at the cluster, and before a word is said
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"  # else each worker claims most of a GPU's memory
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Where a run goes: to a scheduler, to so many local workers, or else nowhere."""
+
+    scheduler: Any = None
+    workers: int | None = None
+    wait: float = WAIT
+
+    def __post_init__(self) -> None:
+        Settings.of(workers=self.workers)
+        if self.scheduler is not None and self.workers is not None:
+            raise InputError("give a scheduler or a number of local workers, not both")
+        if not isinstance(self.wait, numbers.Real) or not self.wait >= 0:
+            raise InputError(f"wait must be a number of seconds, not {self.wait!r}")
+
+    def __bool__(self) -> bool:
+        return self.scheduler is not None or self.workers is not None
+
+
+def _work(job: Callable[..., Arrays], block: Any) -> Arrays:
+    return job(block, threads=1)
+
+
+def _version_probe() -> Callable[[], dict[str, str]]:
+    """Return a function that is sent by value, so that it also runs where pfjax is missing."""
+
+    def versions() -> dict[str, str]:
+        import hashlib
+        from importlib import import_module
+        from pathlib import Path
+
+        modules = {}
+        for name in ("pfjax", "jax", "numpy", "mpmath", "flint"):
+            try:
+                modules[name] = import_module(name)
+            except ImportError:
+                return {"pfjax": f"no {name}"}
+        # Commits share a version number, so the code's digest is part of it.
+        packages = map(import_module, ("pfjax", "pfjax.generated", "pfjax.precision"))
+        paths = {path for own in packages for path in Path(own.__path__[0]).rglob("*.py")}
+        sources = sorted(path.read_text("utf-8") for path in paths)
+        digest = hashlib.sha256("".join(sources).encode())
+        found = {name: f"{name} {module.__version__}" for name, module in modules.items()}
+        return found | {"pfjax": f"{found['pfjax']} (code {digest.hexdigest()[:8]})"}
+
+    return versions
+
+
+class _Watch:
+    """Checks that a cluster has workers, and that each has our versions."""
+
+    def __init__(self, client: Any, wait: float, account: Account):
+        self._client, self._wait, self._account = client, wait, account
+        self._checked, self._ours = set[str](), _version_probe()()
+
+    def _compare(self, worker: str, theirs: dict[str, str]) -> None:
+        if theirs["pfjax"] != self._ours["pfjax"]:
+            raise PfjaxError(
+                f"the Dask worker {worker} has {theirs['pfjax']}, but this is "
+                f"{self._ours['pfjax']}: install the same version everywhere"
+            )
+        for name, ours in self._ours.items():
+            if theirs[name] != ours:
+                self._account.warn(
+                    f"a Dask worker has the version {theirs[name]} and not {ours}, "
+                    "so the last digits may differ from a local run's"
+                )
+        self._checked.add(worker)
+
+    def threads(self) -> int:
+        """Return the cluster's number of threads, once it has any."""
+        start, address = time.monotonic(), self._client.scheduler.address
+        while not (workers := self._client.nthreads()):
+            waited = time.monotonic() - start
+            # A cluster object that scales by itself, or has jobs queued, brings its own workers.
+            own = self._client.cluster
+            if getattr(own, "_adaptive", None):
+                return 1
+            if waited > self._wait and not getattr(own, "plan", None):
+                raise PfjaxError(
+                    f"the Dask scheduler {address} has had no workers for {self._wait:g} s: "
+                    "start some, or raise --wait"
+                )
+            if waited > _PATIENCE:
+                self._account.warn(f"waiting for workers on the Dask scheduler {address}")
+            time.sleep(_POLL / 4)
+        if new := sorted(set(workers) - self._checked):
+            found = self._client.run(_version_probe(), workers=new, on_error="ignore")
+            for worker, theirs in found.items():
+                self._compare(worker, theirs)
+        return sum(workers.values())
+
+
+def _client(stack: ExitStack, cluster: Cluster) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise PfjaxError(
+            "running on a cluster needs Dask: install pfjax with its dask extra"
+        ) from None
+    scheduler = cluster.scheduler
+    if isinstance(scheduler, distributed.Client):
+        return scheduler
+    if scheduler is None:
+        scheduler = stack.enter_context(
+            distributed.LocalCluster(
+                n_workers=cluster.workers,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                silence_logs=logging.ERROR,
+                env={_PREALLOCATE: os.environ.get(_PREALLOCATE, "false")},
+            )
+        )
+    try:
+        return stack.enter_context(distributed.Client(scheduler, set_as_default=False))
+    except (OSError, ValueError, TypeError) as error:
+        raise PfjaxError(f"cannot reach the Dask scheduler {scheduler}: {error}") from None
+
+
+def mapped(
+    job: Callable[..., Arrays],
+    blocks: Iterable[tuple[int, Any]],
+    cluster: Cluster,
+    account: Account,
+) -> Generator[tuple[int, Arrays], None, None]:
+    """Yield the results in order, with a few blocks for each worker under way."""
+    with ExitStack() as stack:
+        client, pending = _client(stack, cluster), deque[tuple[int, Any]]()
+        watch = _Watch(client, cluster.wait, account)
+        from distributed import KilledWorker
+
+        def oldest() -> tuple[int, Arrays]:
+            number, future = pending.popleft()
+            while True:
+                with suppress(TimeoutError):
+                    future.exception(_POLL)
+                done = future.done()
+                watch.threads()  # whoever made the result has been checked by now
+                if done:
+                    return number, future.result()
+
+        try:
+            for number, block in blocks:
+                room = 2 * watch.threads()
+                pending.append((number, client.submit(_work, job, block, pure=False)))
+                while len(pending) > room:
+                    yield oldest()
+            while pending:
+                yield oldest()
+        except (KilledWorker, CancelledError, OSError, ImportError) as error:
+            raise PfjaxError(f"the cluster failed: {error}") from None

@@ -1,0 +1,103 @@
+"""Any input, told apart by its content, as a stream of blocks of points."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pfjax._errors import FileError, InputError
+from pfjax._events import event_points, legs, scales
+from pfjax._events.event_points import Block
+from pfjax._formats import arrays, lhe, source, table, text
+from pfjax._formats.records import Account, Arrays
+from pfjax._inputs.momenta import invariants
+from pfjax._kinematics.mandelstam import VARIABLES
+
+Rows = TypeVar("Rows", bound=tuple[Any, ...])  # a named tuple of arrays, the point first
+
+
+def _with_invariants(part: Arrays) -> Arrays:
+    """Return the columns with `points` [point, 6], from named invariants or from momenta."""
+    if "points" not in part:
+        return part | {"points": np.stack([part[name] for name in VARIABLES], axis=1)}
+    if part["points"].ndim == 2:
+        return part
+    try:
+        return part | dict(zip(("points", "parity"), invariants(part["points"]), strict=True))
+    except InputError as error:
+        raise FileError(str(error)) from None
+
+
+def _from_columns(
+    parts: Iterable[Arrays], mu2: scales.Choice | None, account: Account
+) -> Iterator[Block]:
+    first = 0
+    for part in map(_with_invariants, parts):
+        x, count = part["points"], len(part["points"])
+        if mu2 == "ht/2" or (mu2 == "event" and "mu2" not in part):
+            raise FileError(
+                f"mu2={mu2} needs Les Houches events" + (" or a column mu2" * (mu2 == "event"))
+            )
+        if mu2 not in (None, "event"):
+            if "mu2" in part:
+                account.note("the requested scale replaces the column mu2")
+            part["mu2"] = x[:, 0] if mu2 == "mass" else np.full(count, mu2, dtype=object)
+        scale, parity, weight = (part.get(n, np.ones(count)) for n in ("mu2", "parity", "weight"))
+        yield Block(x, scale, parity.astype(float), weight.astype(float), first + np.arange(count))
+        first += count
+
+
+def _parts(
+    path: str, exact: bool, mu2: scales.Choice | None, selection: legs.Selection, account: Account
+) -> Iterator[Block]:
+    """Yield the points in blocks of any size."""
+    with source.opened(path) as file:
+        if isinstance(file, source.EventFile):
+            for events in lhe.batches(file.chunks, account):
+                yield from filter(None, [event_points.points(events, selection, mu2, account)])
+            return
+        if isinstance(file, source.ArrayFile):
+            columns = arrays.columns(*file, account)
+        else:
+            columns = table.columns(text.lines(file.chunks), exact, account)
+        if not selection.is_plain:
+            account.note("max_mass and photons apply only to Les Houches events")
+        yield from _from_columns(columns, mu2, account)
+
+
+def _simplest(numbers: np.ndarray) -> np.ndarray:
+    """Return exact numbers as floats, if that loses nothing."""
+    if numbers.dtype != object:
+        return numbers
+    rounded = numbers.astype(float)
+    return rounded if np.all((rounded.astype(object) == numbers) | np.isnan(rounded)) else numbers
+
+
+def resized(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
+    """Yield the same points in blocks of this size, and then the rest."""
+
+    def cut(arrays: Any, start: int, stop: int | None) -> Any:
+        return type(arrays)(*(_simplest(array[start:stop]) for array in arrays))
+
+    kept: Any = None
+    for part in parts:
+        kind: Any = type(part)
+        kept = part if kept is None else kind(*map(np.concatenate, zip(kept, part, strict=True)))
+        whole = len(kept[0]) // size * size
+        yield from (cut(kept, start, start + size) for start in range(0, whole, size))
+        kept = kind(*(array[whole:] for array in kept))
+    if kept is not None and len(kept[0]):
+        yield cut(kept, 0, None)
+
+
+def blocks(
+    path: str,
+    size: int,
+    exact: bool,
+    mu2: object,
+    account: Account,
+    selection: legs.Selection | None = None,
+) -> Iterator[Block]:
+    """Yield the points of a file, or of standard input for `-`."""
+    parts = _parts(path, exact, scales.checked(mu2), selection or legs.Selection(), account)
+    return resized(parts, size)

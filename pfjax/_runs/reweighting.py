@@ -1,0 +1,179 @@
+"""From a file of events to their one- and two-loop weights."""
+
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pfjax import __version__
+from pfjax._driver import scheduling
+from pfjax._driver.ladder import Progress
+from pfjax._events import legs, scales, scope, six_legs
+from pfjax._events.six_legs import Rules, SixLegs
+from pfjax._formats import lhe_writer
+from pfjax._formats import source as sources
+from pfjax._formats.records import Arrays
+from pfjax._runs import reading, spool, stream, weight_files
+from pfjax._runs.cluster import WAIT, Cluster
+from pfjax._runs.distributions import Distributions
+from pfjax._runs.job import is_tuned
+from pfjax._runs.summary import Summary
+from pfjax._status import Status
+from pfjax.amplitudes import Amplitudes, Parameters, _arguments, load
+from pfjax.amplitudes._physics import coupling, subprocess, weights
+from pfjax.amplitudes._physics.squares import HARD
+
+_BLOCK = 512
+_RECIPE = 2  # see `Spool.start`; the blocks of the first had the generator's coupling
+
+
+@dataclass(frozen=True)
+class Job:
+    amplitudes: Amplitudes
+    nf: float
+    tolerance: float | None
+    parameters: Parameters
+    rescue: bool | str
+    keep_coupling: bool
+
+    labels, in_double = HARD, True
+
+    def inputs(self, block: SixLegs) -> Arrays:
+        return block._asdict()
+
+    def show(self, arrays: Arrays) -> None:
+        weight_files.show(arrays)
+
+    def __call__(
+        self, block: SixLegs, progress: Progress | None = None, threads: int | None = None
+    ) -> Arrays:
+        result = self.amplitudes.weights(
+            block.momenta,
+            block.pdg,
+            block.mu2,
+            nf=self.nf,
+            generator_alpha_s=None if self.keep_coupling else block.generator_alpha_s,
+            average_decay=block.undecayed,
+            with_hard=True,
+            tolerance=self.tolerance,
+            parameters=self.parameters,
+            rescue=self.rescue,
+            workers=threads,
+            progress=progress,
+            tuned=is_tuned(block.event),
+        )
+        factors, hard = np.split(result.values, [len(weights.FACTORS)], axis=-1)
+        new = block.weight[:, None] * np.where(result.status[:, None] == Status.OK, factors, 1)
+        return self.inputs(block) | {
+            "values": hard,
+            "error": result.error[:, len(weights.FACTORS) :],
+            "status": result.status,
+            "rung": result.rung,
+            "reweighted": new[:, 1:],
+            "tree_weight": new[:, 0],
+        }
+
+
+def _rereadable(source: str, claim: spool.Spool | None) -> str:
+    """Events are copied to the output in a second pass, so a pipe is first saved beside it."""
+    is_file = source != "-" and os.path.isfile(source)
+    if claim is None or not lhe_writer.packer_for(claim.output) or is_file:
+        return source
+    with claim.scratch.open("wb") as file, sources.binary(source) as pipe:
+        shutil.copyfileobj(pipe, file)
+    return str(claim.scratch)
+
+
+def _served(
+    path: str, name: str, rules: Rules, keep_coupling: bool, summary: Summary
+) -> Iterator[SixLegs]:
+    without_coupling = 0
+    for _, served in six_legs.batches(path, name, rules, summary):
+        if served:
+            without_coupling += np.sum(~weights.is_known(served.generator_alpha_s))
+            if (subprocess.without_mixing(served.pdg) != served.pdg).any():
+                summary.note("the CKM element cancels in a weight; the Born values take it as 1")
+            yield served
+    if without_coupling and not keep_coupling:
+        summary.warn(
+            f"{without_coupling} events give no coupling in AQCDUP, so their weights keep the "
+            "generator's alpha_s: choose the --mu2 that it had"
+        )
+
+
+def reweight_file(
+    source: str | os.PathLike[str],
+    amplitudes: Amplitudes | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    mu2: str | float | None = None,
+    nf: float = 5,
+    tolerance: float | None = None,
+    parameters: Parameters | Mapping[str, float] | None = None,
+    rescue: bool | str = True,
+    plot: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    scheduler: Any = None,
+    workers: int | None = None,
+    progress: Progress | None = None,
+    wait: float = WAIT,
+    max_mass: float = legs.MAX_MASS,
+    keep_coupling: bool = False,
+) -> Summary:
+    """Do what `pfjax reweight` does, in constant memory, and return its summary.
+
+    Beside the arguments of `evaluate_file` and `Amplitudes.weights`:
+
+    Args:
+        source: Les Houches events; `"-"` is standard input.
+        amplitudes: what `pfjax.amplitudes.load` returns, or the path to give it.
+        output: a `.lhe` file, perhaps `.gz`, `.xz` or `.bz2`, or `.npz`, `.csv` or `.h5`.
+        mu2: by default `"ht/2"`, and s where leptons collide.
+        parameters: their `alpha_s` is that at the Z mass, and runs to each event's scale.
+        plot: a `.png`, `.pdf` or `.svg` file for the distributions.
+        keep_coupling: leave the generator's alpha_s^2 in the weights.
+    """
+    name, summary, model = os.fspath(source), Summary(), _arguments.parameters(parameters)
+    target, cluster = None if output is None else Path(output), Cluster(scheduler, workers, wait)
+    _arguments.settings("double", tolerance, rescue), _arguments.flavours(nf)  # fail early
+    running = partial(
+        coupling.alpha_s, at_z_mass=float(model.alpha_s), mass_z=float(model.mass_z), nf=nf
+    )
+    rules = Rules(scales.checked(mu2), legs.Selection(max_mass).max_mass, running, nf)
+    histograms = None if plot is None else Distributions(Path(plot))
+    for written in (target, plot):
+        stream.check_apart(name, written)
+    size = _BLOCK if cluster else scheduling.block_size(_BLOCK)
+    settings = {"mu2": str(rules.mu2 or "default"), "nf": nf, "tolerance": tolerance}
+    settings |= {"rescue": rescue, "max_mass": max_mass, "keep_coupling": bool(keep_coupling)}
+    settings |= (
+        asdict(model) | {"version": __version__} | ({"block": size} if size != _BLOCK else {})
+    )
+    writes_events = bool(target and lhe_writer.packer_for(target))
+
+    with spool.claimed(target, resume, summary) as claim:
+        path = _rereadable(name, claim)
+        writer = weight_files.writer_for(target, path, name, rules, summary) if target else None
+        data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
+        if claim:
+            claim.start(settings | {"amplitudes": data.digest}, _RECIPE)
+        job = Job(data, nf, tolerance, model, rescue, bool(keep_coupling))
+        blocks = reading.resized(_served(path, name, rules, keep_coupling, summary), size)
+        stream.run(
+            job, blocks, summary, claim, cluster, progress, histograms.add if histograms else None
+        )
+        if not (writes_events and summary.skipped[scope.IN_A_GROUP]):  # a group is kept on purpose
+            stream.require_events(name, summary)
+        if claim and writer:
+            claim.finish(writer, HARD)
+    if kept := summary.read - summary.statuses[Status.OK]:
+        marked = " and are marked" * writes_events
+        summary.note(f"{kept} events are not reweighted: they keep their weight{marked}")
+    if histograms:
+        histograms.draw()
+    return summary

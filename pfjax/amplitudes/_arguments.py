@@ -1,0 +1,98 @@
+"""Checks on what callers pass to the amplitudes."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from pfjax._driver.settings import Settings
+from pfjax._errors import InputError, shown, warn
+from pfjax._inputs import checks
+from pfjax._status import Status
+from pfjax.amplitudes._physics import screening
+from pfjax.amplitudes._physics.subprocess import (
+    COLOURS,
+    NotServed,
+    Parameters,
+    Subprocess,
+    subprocess,
+)
+
+DEFAULT_TOLERANCE = 1e-4
+_MOST_FLAVOURS = 6
+
+
+def settings(
+    precision: Any, tolerance: Any, rescue: Any = True, workers: Any = None, tuned: Any = None
+) -> Settings:
+    if tolerance is None and isinstance(precision, str) and precision == "double":
+        tolerance = DEFAULT_TOLERANCE
+    return Settings.of(precision, tolerance, rescue=rescue, workers=workers, tuned=tuned)
+
+
+def parameters(given: Parameters | Mapping[str, float] | None) -> Parameters:
+    if given is None or isinstance(given, Parameters):
+        return given or Parameters()
+    names = [field.name for field in fields(Parameters)]
+    if not isinstance(given, Mapping) or (given and not set(given) & set(names)):
+        raise InputError(
+            f"parameters must be a Parameters, or a mapping with some of {', '.join(names)}"
+        )
+    if others := [str(name) for name in given if name not in names]:
+        warn(f"parameters not used: {', '.join(others)}; the known ones are {', '.join(names)}")
+    return Parameters(**{name: given[name] for name in names if name in given})
+
+
+def scale(mu2: Any) -> Any:
+    """The default is 1 GeV^2, which is hardly ever what the caller means."""
+    if mu2 is None:
+        warn(
+            "mu2 was not given, so the hard functions are those at mu^2 = 1 GeV^2, with large "
+            "logarithms: pass the event's own scale as mu2"
+        )
+    return 1.0 if mu2 is None else mu2
+
+
+def flavours(nf: float) -> Fraction:
+    """Return Nf / Nc."""
+    if not checks.is_real(nf) or not 0 <= nf <= _MOST_FLAVOURS:
+        raise InputError(
+            f"nf must be a number of light flavours, 0 to {_MOST_FLAVOURS}, not {shown(nf)}"
+        )
+    return Fraction(float(nf)) / COLOURS
+
+
+def codes(pdg: Any) -> np.ndarray:
+    if checks.is_traced(pdg):
+        raise InputError("pdg must be known outside jit: pass it to evaluator beforehand")
+    given = checks.concrete(pdg, "pdg").astype(float)
+    if given.shape[-1:] != (6,) or not ((abs(given) < 2**62) & (given == np.rint(given))).all():
+        raise InputError(f"pdg must be six integers, or six for each event, not {pdg!r:.60}")
+    return given.astype(np.int64)
+
+
+def subprocesses(pdg: Any, model: Parameters) -> tuple[list[Subprocess | Status], np.ndarray]:
+    """Return the different subprocesses, or why each is not served, and each event's place."""
+    given = codes(pdg)
+    different, which = np.unique(given.reshape(-1, 6), axis=0, return_inverse=True)
+    outcomes: list[Subprocess | Status] = []
+    for six_codes in different.tolist():
+        try:
+            outcomes.append(subprocess(tuple(six_codes), model))
+        except NotServed as error:
+            if given.ndim == 1:
+                raise InputError(str(error)) from None
+            outcomes.append(error.status)
+    return outcomes, which.reshape(given.shape[:-1])
+
+
+def events(momenta: Any, mu2: Any) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+    if checks.is_traced((momenta, mu2)):
+        raise InputError("this call works outside jit, vmap and grad; inside them, use evaluator")
+    p, scales = checks.momenta(np, momenta, checks.concrete), checks.concrete(mu2, "mu2")
+    if not scales.ndim and not 0 < scales < np.inf:
+        raise InputError(f"mu2 must be positive and finite, not {mu2}")
+    batch = screening.batch_of(p.shape)
+    return batch, p.reshape(-1, 6, 4), checks.spread(scales, batch, "mu2")

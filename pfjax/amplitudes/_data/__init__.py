@@ -1,0 +1,1 @@
+"""The published files, read into exact tables."""

@@ -1,0 +1,273 @@
+"""The grammars of antares-results: rational functions in LaTeX, and the list of a basis."""
+
+import re
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+import lark
+
+from pfjax.amplitudes._data import brackets
+from pfjax.amplitudes._data.brackets import LEGS, Atom, Monomial, Polynomial
+
+_FUNCTION = r"""
+    start: _line (_NEXT _line)*
+    _line: fraction | image
+    fraction: "\\frac{" sum "}{" sum "}"
+    image: "(" PERMUTATION "," "\\text{" FLAG "}" ("," SIGN)? ")"
+    sum: SIGN? product (SIGN product)*
+    product: NUMBER (ATOM | group)* | (ATOM | group)+
+    group: "(" sum ")" POWER?
+    ATOM: (CHAIN | /s_\{[1-6]{2,5}\}/ | /\u0394_\{[1-6]{1,4}(\|[1-6]{1,4}){2}\}/) POWER?
+    CHAIN: /[\u27e8\[][1-6]((\|[1-6]([+-][1-6]){0,4}){0,6}\|)?[1-6][\u27e9\]]/
+    POWER: /\^[1-9][0-9]?/
+    NUMBER: /[0-9]{1,1000}(\/[1-9][0-9]{0,1000})?/
+    PERMUTATION: /[1-6]{6}/
+    FLAG: "True" | "False"
+    SIGN: "+" | "-"
+    _NEXT.2: "+\\\\"
+    %ignore /\s+|\\;|\\scriptscriptstyle|\\phantom\{\+\}/
+"""
+_BASIS = r"""
+    start: "[" _entry ("," _entry)* ","? "]"
+    _entry: FILE | image
+    image: "(" PERMUTATION "," FLAG ")"
+    FILE: /'coeff_[0-9]+'|"coeff_[0-9]+"/
+    PERMUTATION: /'[1-6]{6}'|"[1-6]{6}"/
+    FLAG: "True" | "False"
+    %ignore /\s+/
+"""
+_BODY = re.compile(r"\$\\begin\{gathered\}(.*)\\end\{gathered\}\$", re.S)
+_MOST_TERMS = 10**6  # that multiplying out may give
+_MOST_DIGITS = 100  # of a coefficient's size; its square must fit in a double
+_MOST_BITS = (10**_MOST_DIGITS).bit_length()
+
+
+class NotationError(ValueError):
+    """The text is not what the format allows; the caller adds the file's name."""
+
+
+def in_range(coefficient: Any, line: int | None = None) -> Any:
+    """Return an integer or a fraction, if double precision can work with it."""
+    if abs(coefficient.numerator.bit_length() - coefficient.denominator.bit_length()) > _MOST_BITS:
+        where = "" if line is None else f"line {line}: "
+        raise NotationError(
+            f"{where}a number's size is outside 1e-{_MOST_DIGITS} to 1e+{_MOST_DIGITS}"
+        )
+    return coefficient
+
+
+class Image(NamedTuple):
+    legs: tuple[int, ...]  # leg j is replaced by legs[j - 1]
+    conjugate: bool
+    sign: int = 1
+
+
+class Product(NamedTuple):
+    coefficient: Any
+    atoms: Monomial = ()  # by their numbers in `Atoms`
+    sums: tuple[Polynomial, ...] = ()  # further factors, polynomials in atoms
+
+
+class Term(NamedTuple):
+    """coefficient * polynomial * factors / divisors, all in numbered atoms."""
+
+    coefficient: Fraction
+    polynomial: Polynomial
+    factors: Monomial
+    divisors: Monomial
+
+
+class Atoms:
+    """Numbers the atoms of one basis."""
+
+    def __init__(self) -> None:
+        self.known: list[Atom] = []
+        self._weights: list[int] = []
+        self._numbers: dict[Atom, int] = {}
+        self._moved = cache(self._image)
+
+    def of(self, polynomial: Polynomial) -> Product:
+        """Return a polynomial in brackets as a number times one atom."""
+        weights = set(map(brackets.weight_of, polynomial))
+        if len(weights) != 1:
+            raise NotationError("a factor is 0, or its terms differ in dimension or helicity")
+        factor, atom = brackets.primitive(polynomial)
+        if atom not in self._numbers:
+            in_range(max(abs(c) for _, c in atom))
+            self._numbers[atom] = len(self.known)
+            self.known.append(atom)
+            self._weights.append(weights.pop())
+        return Product(factor if factor.denominator > 1 else int(factor), (self._numbers[atom],))
+
+    def merged(self, polynomial: Polynomial) -> Product:
+        """The same for a polynomial in atoms."""
+        return self.of(
+            brackets.total(
+                (c, brackets.times(*(dict(self.known[k]) for k in monomial)))
+                for monomial, c in polynomial.items()
+            )
+        )
+
+    def degree(self, monomial: Monomial) -> int:
+        return sum(len(self.known[k][0][0]) for k in monomial)
+
+    def weights(self, term: Term) -> set[int]:
+        def weight(monomial: Monomial) -> int:
+            return sum(map(self._weights.__getitem__, monomial))
+
+        return {weight(m + term.factors) - weight(term.divisors) for m in term.polynomial}
+
+    def _image(self, number: int, legs: tuple[int, ...], conjugate: bool) -> Product:
+        return self.of(brackets.image(self.known[number], legs, conjugate))
+
+    def image(self, term: Term, how: Image) -> Term:
+        def moved(monomial: Monomial) -> Product:  # its coefficient is a sign
+            return _product([self._moved(k, how.legs, how.conjugate) for k in monomial])
+
+        factors, divisors = moved(term.factors), moved(term.divisors)
+        terms = ((moved(monomial), c) for monomial, c in term.polynomial.items())
+        return Term(
+            term.coefficient * (how.sign * factors.coefficient * divisors.coefficient),
+            {own.atoms: c if own.coefficient > 0 else -c for own, c in terms},
+            factors.atoms,
+            divisors.atoms,
+        )
+
+
+def _product(factors: Sequence[Product]) -> Product:
+    coefficient, atoms, sums = 1, list[int](), list[Polynomial]()
+    for factor in factors:
+        if factor.coefficient != 1:
+            coefficient *= factor.coefficient
+        atoms += factor.atoms
+        sums += factor.sums
+    return Product(coefficient, tuple(sorted(atoms)), tuple(sums))
+
+
+def _multiplied_out(factors: Sequence[Polynomial]) -> Polynomial:
+    size = 1
+    for factor in factors:
+        if (size := size * len(factor)) > _MOST_TERMS:
+            raise NotationError("a product has too many terms")
+    return brackets.times(*factors)
+
+
+def _legs(text: str) -> tuple[int, ...]:
+    legs = tuple(map(int, text.strip("'\"")))
+    if tuple(sorted(legs)) != LEGS:
+        raise NotationError(f"{text} is no permutation of the legs")
+    return legs
+
+
+def _named(text: str) -> Polynomial:
+    """Return the polynomial in brackets that one token stands for."""
+    if text[0] in "s\u0394":
+        first, *others = ([int(leg) for leg in own] for own in text[3:-1].split("|"))
+        return brackets.gram(first, others[0]) if others else brackets.invariant(first)
+    links = text[1:-1].split("|") if "|" in text else list(text[1:-1])
+    if (text[0] == "[") != ((text[-1] == "]") == (len(links) % 2 == 0)):
+        raise NotationError(f"the ends of {text} do not fit its length")
+    signed = [[int(leg) for leg in re.findall(r"[-+]?\d", link)] for link in links]
+    return brackets.chain(text[0] == "[", signed)
+
+
+class _Terms(lark.Transformer[Any, list[Term]]):
+    """Builds the terms while the parser runs."""
+
+    def __init__(self, atoms: Atoms):
+        super().__init__()
+        self._atoms, self._token = atoms, cache(self._factor)
+
+    def _factor(self, text: str) -> Product:
+        if text[0].isdigit():
+            return Product(in_range(Fraction(text)))
+        name, _, power = text.partition("^")
+        return _product([self._atoms.of(_named(name))] * int(power or 1))
+
+    def product(self, items: list[Any]) -> Product:
+        return _product([self._token(str(own)) if isinstance(own, str) else own for own in items])
+
+    def sum(self, items: list[Any]) -> Product:
+        terms, sign = [], 1
+        for item in items:
+            if isinstance(item, str):
+                sign = -1 if item == "-" else 1
+            else:
+                terms.append(item._replace(coefficient=sign * item.coefficient))
+        if len(terms) == 1:
+            return terms[0]
+        parts = ((t.coefficient, _multiplied_out([{t.atoms: 1}, *t.sums])) for t in terms)
+        return Product(1, (), (brackets.total(parts),))
+
+    def group(self, items: list[Any]) -> Product:
+        inner, power = items[0], int(items[1][1:]) if items[1:] else 1
+        # A sum of invariants or of sandwiches becomes an atom, which is formed without rounding.
+        if len(inner.sums) == 1 and all(self._atoms.degree(m) == 2 for m in inner.sums[0]):
+            inner = _product([inner._replace(sums=()), self._atoms.merged(inner.sums[0])])
+        return _product([inner._replace(coefficient=in_range(inner.coefficient))] * power)
+
+    def fraction(self, items: list[Product]) -> Term:
+        above, below = items
+        below = _product([below._replace(sums=()), *map(self._atoms.merged, below.sums)])
+        if not below.coefficient:
+            raise NotationError("a denominator is 0")
+        coefficient = in_range(Fraction(above.coefficient) / below.coefficient)
+        polynomial = {m: in_range(c) for m, c in _multiplied_out(above.sums).items()}
+        return Term(coefficient, polynomial, above.atoms, below.atoms)
+
+    def image(self, items: list[str]) -> Image:
+        return Image(_legs(items[0]), items[1] == "True", -1 if items[2:] == ["-"] else 1)
+
+    def start(self, lines: list[Term | Image]) -> list[Term]:
+        """An image adds that of the block of fractions above it; images in a row share one."""
+        terms, block, closed = [], list[Term](), False
+        for line in lines:
+            if isinstance(line, Term):
+                block, closed = [line] if closed else [*block, line], False
+                terms.append(line)
+            elif not block:
+                raise NotationError("a symmetry comes before any fraction")
+            else:
+                terms += [self._atoms.image(term, line) for term in block]
+                closed = True
+        return terms
+
+
+def _parsed(parser: lark.Lark, text: str, lines_before: int = 0) -> Any:
+    try:
+        return parser.parse(text)
+    except lark.UnexpectedInput as error:
+        rest = text[error.pos_in_stream or 0 :][:20]
+        ended = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
+        cause = "it ends too early" if ended else f"unexpected {rest!r}"
+        raise NotationError(f"line {error.line + lines_before}: {cause}") from None
+
+
+class FunctionReader:
+    """Reads the `coeff_k.tex` of one basis, which share their `atoms`."""
+
+    def __init__(self) -> None:
+        self.atoms = Atoms()
+        self._parser = lark.Lark(_FUNCTION, parser="lalr", transformer=_Terms(self.atoms))
+
+    def __call__(self, text: str) -> list[Term]:
+        if not (body := _BODY.search(text)):
+            raise NotationError("it holds no whole formula in a gathered environment")
+        return _parsed(self._parser, body[1], text.count("\n", 0, body.start()))
+
+
+def basis(text: str) -> list[tuple[str, Image | None]]:
+    """Return for each function of `basis.txt` its file's name, and which image of it to take."""
+    found: list[tuple[str, Image | None]] = []
+    for entry in _parsed(lark.Lark(_BASIS, parser="lalr"), text).children:
+        if isinstance(entry, str):
+            found.append((f"{entry[1:-1]}.tex", None))
+        elif not found:
+            raise NotationError("a symmetry comes before any file")
+        else:  # here old leg i stands in place perm[i], the inverse of the rule within a file
+            places = _legs(entry.children[0])
+            legs = tuple(places.index(leg) + 1 for leg in LEGS)
+            found.append((found[-1][0], Image(legs, entry.children[1] == "True")))
+    return found

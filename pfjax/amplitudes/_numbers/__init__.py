@@ -1,0 +1,1 @@
+"""The rational coefficients and the partial amplitudes, in each arithmetic."""

@@ -1,0 +1,105 @@
+"""The partial amplitudes in FLINT's ball arithmetic, at its working precision."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import flint
+import numpy as np
+
+from pfjax._basis.stored import Table
+from pfjax.amplitudes._data.circuit import Pairs
+from pfjax.amplitudes._numbers import partials, spinors
+from pfjax.amplitudes._numbers.partials import Estimate, Images, Tables
+from pfjax.amplitudes._numbers.spinors import Event
+
+complex_balls = np.frompyfunc(flint.acb, 2, 1)
+
+_REALS = spinors.Reals(
+    np,
+    rough=lambda balls: np.asarray(balls).astype(float),
+    sqrt=np.frompyfunc(flint.arb.sqrt, 1, 1),
+    where=np.where,
+    join=np.concatenate,
+)
+
+
+def ball(number: Any) -> Any:
+    exact = Fraction(number)
+    return flint.arb(exact.numerator) / exact.denominator
+
+
+def fraction(number: Any) -> Fraction:
+    """Return the middle of a real ball."""
+    mantissa, exponent = map(int, number.mid().man_exp())
+    return mantissa * Fraction(2) ** exponent
+
+
+@dataclass(frozen=True)
+class Balls:
+    """Complex balls [row, lane]."""
+
+    array: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def take(self, rows: Any) -> "Balls":
+        return Balls(self.array[rows])
+
+    def times(self, other: "Balls", rows: Any) -> "Balls":
+        return Balls(self.array * other.array[rows])
+
+    def filled(self, levels: Sequence[Any]) -> "Balls":
+        pool = self
+        for left, right in levels:
+            pool = pool.joined(pool.take(left).times(pool, right))
+        return pool
+
+    def joined(self, other: "Balls") -> "Balls":
+        return Balls(np.concatenate([self.array, other.array]))
+
+    def sums(self, table: Table) -> "Balls":
+        return _summed(self.take(table.columns), table)
+
+    def paired(self, other: "Balls", pairs: Pairs) -> "Balls":
+        return _summed(self.take(pairs.table.columns).times(other, pairs.partners), pairs.table)
+
+    def inverse(self) -> "Balls":
+        return Balls(1 / self.array)
+
+    def conjugate(self) -> "Balls":
+        return Balls(np.frompyfunc(flint.acb.conjugate, 1, 1)(self.array))
+
+    def reshaped(self, rows: int) -> "Balls":
+        return Balls(self.array.reshape(rows, -1))
+
+
+def _summed(terms: Balls, table: Table) -> Balls:
+    palette = np.array(
+        [flint.acb(c.numerator) / c.denominator for c in table.palette], dtype=object
+    )
+    found = np.full((len(table), terms.array.shape[1]), flint.acb(0), dtype=object)
+    if len(used := np.flatnonzero(table.lengths)):
+        starts = (np.cumsum(table.lengths) - table.lengths)[used]
+        found[used] = np.add.reduceat(terms.array * palette[table.entries, None], starts)
+    return Balls(found)
+
+
+def events(momenta: np.ndarray, runs: Sequence[Any], lips_phases: bool) -> list[Event]:
+    """Return one event in these orders of its legs, from its exact momenta [leg, component]."""
+    p = spinors.on_shell(_REALS, list(np.frompyfunc(ball, 1, 1)(momenta).T[..., None]))
+    return [spinors.event(_REALS, [c[legs] for c in p], lips_phases) for legs in runs]
+
+
+def remainders(images: Images, tables: Tables, event: Event, functions: np.ndarray) -> Estimate:
+    """Return [starred, image, remainder, 1], as the balls' middles and their radii."""
+    one, roots = np.array([[flint.acb(1)]]), complex_balls(event.roots, 0)
+    brackets = Balls(np.vstack([one, complex_balls(event.real, event.imaginary)]))
+    atoms = brackets.filled(tables.bracket_levels).sums(tables.atoms)
+    constants = [one, one * flint.acb.pi() * 1j, one * flint.acb(3).zeta()]
+    parts = tables(atoms, Balls(np.vstack([*constants, roots, 1 / roots, functions[:, None]])))
+    middles, radii = (np.frompyfunc(own, 1, 1) for own in (flint.acb.mid, flint.acb.rad))
+    estimates = [Estimate(middles(own.array), radii(own.array).astype(float)) for own in parts]
+    return partials.remainders(np, images, estimates, event.parity, event.signs)

@@ -1,0 +1,261 @@
+"""The partial amplitudes in JAX, in double precision, with a running error.
+
+Near a spurious pole the terms of a coefficient cancel. So that this amplifies no more than one
+rounding, the atoms are formed in double-double arithmetic. From there on every number carries
+the square of its error, and errors of different terms count as independent.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial, reduce
+from operator import add
+from typing import Any, NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy.special import zeta
+
+from pfjax._arithmetic.compensated import Pair
+from pfjax._basis.stored import Table
+from pfjax._engine.estimate import EPSILON
+from pfjax._machine import sparse
+from pfjax._machine.arrays import apart, is_wide, take, tracing_for
+from pfjax.amplitudes._data.circuit import Pairs
+from pfjax.amplitudes._data.clone import REMAINDERS, Data
+from pfjax.amplitudes._numbers import partials
+from pfjax.amplitudes._numbers.partials import Estimate, Images, Tables
+from pfjax.amplitudes._numbers.spinors import Event, Reals
+from pfjax.amplitudes._physics.squares import Arithmetic
+
+FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
+
+# The relative error of a product of atoms, and of adding it to a sum, with a margin of safety.
+# `python -m bench.weights` checks it.
+_ROUNDING = 4 * EPSILON
+_SMALLEST_DIVISOR = 1e-14  # double-double arithmetic gives no smaller one to full precision
+
+
+def reals(xp: Any) -> Reals:
+    def on_parts(function: Any, *pairs: Pair) -> Pair:
+        return Pair(function(*(p.high for p in pairs)), function(*(p.low for p in pairs)))
+
+    return Reals(
+        xp,
+        rough=lambda pair: pair.high,
+        sqrt=Pair.sqrt,
+        where=lambda test, a, b: on_parts(partial(xp.where, test), a, b),
+        join=lambda pairs: on_parts(lambda *parts: xp.concatenate(parts), *pairs),
+    )
+
+
+def vector(xp: Any, high: Any, low: Any) -> list[Pair]:
+    """Return events [event, leg, component] in the form that `_spinors` takes."""
+    return list(map(Pair, xp.transpose(high), xp.transpose(low)))
+
+
+def arithmetic(xp: Any) -> Arithmetic:
+    size = abs if xp is np else lambda array: abs(lax.stop_gradient(array))
+    return Arithmetic(xp, xp.real, xp.conj, size, np.pi, EPSILON)
+
+
+def lanes(wide: bool) -> int:
+    """Return the events in a chunk. Each takes 2 MB, which should stay in a CPU's cache."""
+    return 256 if wide else 8
+
+
+def _stored(function: Any, *arguments: Any) -> Any:
+    """Keep a result that later gathers read many times. A GPU's compiler would form it for each."""
+    found = apart(function, *arguments)
+    return lax.optimization_barrier(found) if is_wide() else found
+
+
+def _joined(*trees: Any) -> Any:
+    return jax.tree.map(lambda *arrays: apart(jnp.concatenate, arrays), *trees)
+
+
+def _atoms(tables: Tables, real: Pair, imaginary: Pair) -> tuple[Array, Array]:
+    def products(pool: Any, left: Array, right: Array) -> tuple[Pair, Pair]:
+        (a, b), (c, d) = take(pool, left), take(pool, right)
+        return a * c - b * d, a * d + b * c
+
+    def added(pieces: Pair, rows: Array, factors: Any) -> Pair:
+        terms = [take(pieces, own) for own in rows]
+        if factors is not None:
+            terms = [
+                Pair(t.high * c[:, None], t.low * c[:, None])
+                for t, c in zip(terms, factors, strict=True)
+            ]
+        return reduce(add, terms)
+
+    one, zero = jnp.ones_like(real.high[:1]), jnp.zeros_like(real.high[:1])
+    pool = _joined((Pair(one, zero), Pair(zero, zero)), (real, imaginary))
+    for level in tables.bracket_levels:
+        pool = _joined(pool, _stored(products, pool, *level))
+    both = jax.tree.map(lambda *parts: apart(jnp.hstack, parts), *pool)
+    total = _stored(added, both, tables.atoms.operands[0], tables.atoms.coefficients)
+    for rows in tables.atoms.levels:
+        total = _stored(added, total, rows, None)
+    re, im = jnp.hsplit(total.high, 2)
+    return re, im
+
+
+class Sums(NamedTuple):
+    values: sparse.Sparse
+    variances: sparse.Sparse  # the same with squared coefficients
+
+
+def _real_part(a: Any, b: Any) -> Array:
+    return a[0] * b[0] - a[1] * b[1]
+
+
+def _imaginary_part(a: Any, b: Any) -> Array:
+    return a[0] * b[1] + a[1] * b[0]
+
+
+def _variance(a: Any, b: Any) -> Array:
+    """Return that of a product; each factor is (squared modulus, variance or None)."""
+    terms = [own[1] * other[0] for own, other in ((a, b), (b, a)) if own[1] is not None]
+    return reduce(add, terms) if terms else _ROUNDING**2 * a[0] * b[0]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Uncertain:
+    """Complex numbers [row, lane], and the squares of their errors.
+
+    Products of atoms have no `variance`: `_ROUNDING` is added where they are summed.
+    """
+
+    re: Array
+    im: Array
+    variance: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.re)
+
+    @property
+    def parts(self) -> tuple[Array, Array]:
+        return self.re, self.im
+
+    @property
+    def squares(self) -> tuple[Array, Array | None]:
+        return lax.stop_gradient(self.re * self.re + self.im * self.im), self.variance
+
+    def take(self, rows: Any) -> "Uncertain":
+        return apart(take, self, rows)
+
+    def _product(self, other: "Uncertain") -> "Uncertain":
+        exact = self.variance is None and other.variance is None
+        return Uncertain(
+            _real_part(self.parts, other.parts),
+            _imaginary_part(self.parts, other.parts),
+            None if exact else _variance(self.squares, other.squares),
+        )
+
+    def times(self, other: "Uncertain", rows: Any) -> "Uncertain":
+        return _stored(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
+
+    def filled(self, levels: Sequence[Any]) -> "Uncertain":
+        size, more = len(self), sum(level.shape[1] for level in levels)
+        pool = jax.tree.map(
+            lambda array: apart(partial(jnp.pad, pad_width=((0, more), (0, 0))), array), self
+        )
+        for level in levels:
+            new = _stored(lambda pool, a, b: take(pool, a)._product(take(pool, b)), pool, *level)
+            put = partial(lax.dynamic_update_slice_in_dim, start_index=size, axis=0)
+            pool, size = jax.tree.map(put, pool, new), size + len(new)
+        return pool
+
+    def joined(self, other: "Uncertain") -> "Uncertain":
+        return _joined(self, other)
+
+    def sums(self, table: Sums) -> "Uncertain":
+        re, im = (sparse.apply(table.values, part) for part in self.parts)
+        return Uncertain(re, im, sparse.apply(table.variances, self.variance))
+
+    def paired(self, other: "Uncertain", pairs: Sums) -> "Uncertain":
+        return Uncertain(
+            sparse.apply(pairs.values, self.parts, other.parts, combine=_real_part),
+            sparse.apply(pairs.values, self.parts, other.parts, combine=_imaginary_part),
+            sparse.apply(pairs.variances, self.squares, other.squares, combine=_variance),
+        )
+
+    def inverse(self) -> "Uncertain":
+        norm = self.re * self.re + self.im * self.im
+        norm = jnp.where(norm > _SMALLEST_DIVISOR**2, norm, np.nan)
+        return Uncertain(self.re / norm, -self.im / norm)
+
+    def conjugate(self) -> "Uncertain":
+        return Uncertain(self.re, -self.im, self.variance)
+
+    def reshaped(self, rows: int) -> "Uncertain":
+        return jax.tree.map(lambda array: array.reshape(rows, -1), self)
+
+
+def _sparse(table: Table, *partners: Any, widest: int) -> sparse.Sparse:
+    terms = sparse.Terms(table.lengths, table.floats, [table.columns, *partners])
+    return jax.tree.map(lambda array: array[0], sparse.build([terms], len(table), widest))
+
+
+@lru_cache(maxsize=16)
+def tables(data: Data, images: Images) -> Tables:
+    """Return the tables with every sum in the form that XLA runs well."""
+
+    def converted(item: Any) -> Any:
+        if not isinstance(item, Table | Pairs):
+            return item
+        own = _sparse(*item, widest=4) if isinstance(item, Pairs) else _sparse(item, widest=8)
+        return Sums(own, own._replace(coefficients=own.coefficients**2))
+
+    exact = partials.tables(data, images)
+    # A double-double sum is so much code that a wide one compiles for long.
+    exact = exact._replace(atoms=_sparse(exact.atoms, widest=3))
+    return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
+
+
+def _chunk(
+    images: Images, tables: Tables, event: Event, real: Array, imaginary: Array, error: Array
+) -> Estimate:
+    one, roots = jnp.ones_like(real[:1]), event.roots.high
+    re = jnp.vstack([one, 0 * one, float(zeta(3)) * one, roots, 1 / roots, real])
+    im = jnp.vstack([0 * one, np.pi * one, jnp.zeros((1 + 2 * len(roots), one.size)), imaginary])
+    errors = jnp.pad(error, ((len(re) - len(error), 0), (0, 0)))
+    variance = lax.stop_gradient(errors**2 + (_ROUNDING / 2) ** 2 * (re * re + im * im))
+    atoms = Uncertain(*_atoms(tables, event.real, event.imaginary))
+    parts = tables(atoms, Uncertain(re, im, variance))
+    estimates = [
+        Estimate(lax.complex(p.re, p.im), jnp.sqrt(cast(Array, p.variance))) for p in parts
+    ]
+    return partials.remainders(jnp, images, estimates, event.parity, event.signs)
+
+
+def remainders(
+    images: Images,
+    wide: bool,
+    tables: Tables,
+    event: Event,
+    real: Array,
+    imaginary: Array,
+    error: Array,
+    count: Any = None,
+) -> Estimate:
+    """Return [starred, image, remainder, event], given the pentagon functions [function, event].
+
+    The events go in chunks. If `count` is given, only the first so many matter.
+    """
+    total = real.shape[1]
+    size, shape = min(lanes(wide), total), (2, len(images), len(REMAINDERS), total)
+
+    def step(k: Array, done: Estimate) -> Estimate:
+        # Near the end both the slice and the update move back, so that they fit.
+        cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
+        with tracing_for(wide):
+            found = _chunk(images, tables, *jax.tree.map(cut, (event, real, imaginary, error)))
+        return jax.tree.map(
+            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=3), done, found
+        )
+
+    start = Estimate(jnp.zeros(shape, dtype=complex), jnp.zeros(shape))
+    return lax.fori_loop(0, -(-(total if count is None else count) // size), step, start)

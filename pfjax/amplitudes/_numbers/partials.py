@@ -1,0 +1,217 @@
+"""Several images of the published partial amplitudes at one event, sharing all that they can.
+
+The images share the atoms, and the pentagon functions of each ordering. Those at the same point
+share the rational basis. For real momenta the exchange of <ij> and [ji] conjugates that basis,
+up to a sign, so starred images cost no further one.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pfjax._basis import catalogue, grammar, quantities
+from pfjax._basis.quantities import Quantity
+from pfjax._kinematics import mandelstam, permutations
+from pfjax._kinematics.region import Region
+from pfjax.amplitudes._data import brackets, circuit
+from pfjax.amplitudes._data.brackets import PAIRS, Atom
+from pfjax.amplitudes._data.circuit import Basis, N, spread, table_of
+from pfjax.amplitudes._data.clone import PARTIALS, REMAINDERS, Data
+
+CONSTANTS = ("im[1,1]", "re[3,1]")
+
+
+class Image(NamedTuple):
+    """A partial amplitude with the event's `legs` in the published places 1 to 6."""
+
+    partial: str
+    legs: str
+
+    @property
+    def ordering(self) -> str:
+        """Its functions are those of the legs (5 + 6, d, c, b, a)."""
+        return "".join(str(6 - int(leg)) for leg in reversed(self.legs[:4]))
+
+    @property
+    def point(self) -> tuple[int, ...]:
+        """The helicities - + take the basis of + -, with the legs 2 and 3 exchanged."""
+        a, b, c, *rest = map(int, self.legs)
+        return (a, c, b, *rest) if self.partial.endswith("mp") else (a, b, c, *rest)
+
+
+Images = tuple[Image, ...]  # those of one partial amplitude follow each other
+
+
+class Contraction(NamedTuple):
+    """r . M . h for the images of one partial amplitude."""
+
+    functions: Any  # [function, image]: rows of the basis at its points
+    monomials: Any  # [monomial, image]: rows of the pool in its orderings
+    matrix: Any
+    remainders: Any
+
+
+class Group(NamedTuple):
+    """The images that come from one folder."""
+
+    atoms: Any  # [1 and the basis's atoms, point]
+    basis: Basis
+    contractions: tuple[Contraction, ...]
+
+
+class Tables(NamedTuple):
+    bracket_levels: tuple[Any, ...]
+    atoms: Any  # products of brackets -> 1 and the atoms of all images, with powers of 2
+    symbols: Any  # [1 and the factors of monomials, ordering]
+    monomial_levels: tuple[Any, ...]
+    groups: tuple[Group, ...]
+
+    def __call__(self, atoms: N, symbols: N) -> list[N]:
+        """Return for each partial amplitude its parts and those of its starred image.
+
+        Each is [remainder * power of str5 * image, event]. `symbols` holds 1, the `CONSTANTS`,
+        the roots, their inverses, and the functions of one ordering after the other.
+        """
+        pool = spread(symbols, self.symbols).filled(self.monomial_levels)
+        monomials, found = pool.reshaped(len(pool) * self.symbols.shape[1]), []
+        for group in self.groups:
+            basis = group.basis(spread(atoms, group.atoms))
+            basis = basis.reshaped(len(basis) * group.atoms.shape[1])
+            for own in group.contractions:
+                transcendental = spread(monomials, own.monomials).sums(own.matrix)
+                rational, size = (
+                    spread(basis, own.functions),
+                    2 * len(REMAINDERS) * own.functions.shape[1],
+                )
+                for part in (rational, rational.conjugate()):
+                    found.append(transcendental.paired(part, own.remainders).reshaped(size))
+        return found
+
+
+def _orderings(images: Images) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(image.ordering for image in images))
+
+
+def _labels(data: Data) -> list[str]:
+    names = {name for own in data.folders.values() for m in own.monomials for name, _ in m}
+    found = names - {*grammar.CONSTANTS, *grammar.ROOTS}
+    return sorted(found, key=catalogue.position) or ["F[1,1]"]
+
+
+@lru_cache(maxsize=32)
+def functions(data: Data, images: Images, region: Region) -> Quantity:
+    """Return the pentagon functions that these images need, all for Im tr5 > 0."""
+    return quantities.monomials(_labels(data)).placed(region, _orderings(images))
+
+
+def function_count(data: Data, images: Images) -> int:
+    return len(_labels(data)) * len(_orderings(images))
+
+
+def _binary(atom: Atom) -> list[tuple[brackets.Monomial, int]]:
+    """Split the coefficients into powers of 2, which multiply without rounding."""
+    return [
+        (monomial, (1 if c > 0 else -1) << k)
+        for monomial, c in atom
+        for k in range(abs(c).bit_length())
+        if abs(c) >> k & 1
+    ]
+
+
+def _symbols(names: Sequence[str], orderings: Sequence[str]) -> np.ndarray:
+    fixed, count = 1 + len(CONSTANTS), len(grammar.ROOTS)
+    columns = []
+    for k, ordering in enumerate(orderings):
+        roots = fixed + np.array(mandelstam.permuted_roots(ordering))
+        own = fixed + 2 * count + k * len(names) + np.arange(len(names))
+        columns.append([*range(fixed), *roots, *(roots + count), *own])
+    return np.array(columns, dtype=np.int32).T
+
+
+def _rows(rows: Sequence[int], lanes: Sequence[Any], wanted: Sequence[Any]) -> np.ndarray:
+    """Return [row, wanted lane]: where these are, once the lanes have become rows."""
+    return np.add.outer(np.array(rows) * len(lanes), list(map(lanes.index, wanted))).astype(
+        np.int32
+    )
+
+
+@lru_cache(maxsize=16)
+def tables(data: Data, images: Images) -> Tables:
+    names, orderings = _labels(data), _orderings(images)
+    leaves = [*CONSTANTS, *grammar.ROOTS, *(f"1/{root}" for root in grammar.ROOTS), *names]
+    leaf = {name: k for k, name in enumerate(leaves)}
+    folders = {PARTIALS[image.partial]: data.folders[PARTIALS[image.partial]] for image in images}
+    factors = {
+        m: tuple(
+            sorted(
+                leaf[name if power > 0 else f"1/{name}"]
+                for name, power in m
+                for _ in range(abs(power) * (name != "str5"))
+            )
+        )
+        for folder in folders.values()
+        for m in folder.monomials
+    }
+    monomial_levels, place = circuit.products(len(leaves), factors.values())
+    numbers: dict[Atom, int] = {(((), 1),): 0}
+
+    def number(atom: Atom, point: tuple[int, ...]) -> int:
+        moved = tuple(sorted(brackets.image(atom, point, False).items()))
+        return numbers.setdefault(moved, len(numbers))
+
+    groups = []
+    for name, folder in folders.items():
+        members = [image for image in images if PARTIALS[image.partial] == name]
+        points, contractions = list(dict.fromkeys(image.point for image in members)), []
+        for partial in dict.fromkeys(image.partial for image in members):
+            own = [image for image in members if image.partial == partial]
+            basis = range(len(folder.basis.functions.table))
+            pool = [place(factors[m]) for m in folder.monomials]
+            contractions.append(
+                Contraction(
+                    _rows(basis, points, [image.point for image in own]),
+                    _rows(pool, orderings, [image.ordering for image in own]),
+                    *folder.partials[partial],
+                )
+            )
+        atoms = [[0] * len(points), *([number(atom, p) for p in points] for atom in folder.atoms)]
+        groups.append(Group(np.array(atoms, dtype=np.int32), folder.basis, tuple(contractions)))
+    bracket_levels, product = circuit.products(2 * len(PAIRS), (m for a in numbers for m, _ in a))
+    return Tables(
+        bracket_levels,
+        table_of(((product(m), c) for m, c in _binary(atom)) for atom in numbers),
+        _symbols(names, orderings),
+        monomial_levels,
+        tuple(groups),
+    )
+
+
+class Estimate(NamedTuple):
+    """Complex numbers and their errors, with the event as the last axis."""
+
+    value: Any
+    error: Any
+
+
+def remainders(
+    xp: Any, images: Images, parts: Sequence[Estimate], parity: Any, signs: Any
+) -> Estimate:
+    """Return [starred, image, remainder, event], from what `Tables` gives.
+
+    The symbol str5 is minus the parity of an image's partons, and plus it in a starred one.
+    Conjugation gives the starred basis only after a sign for each incoming fermion.
+    """
+
+    def stacked(arrays: Sequence[Any]) -> Any:
+        shaped = [own.reshape(len(REMAINDERS), 2, -1, own.shape[-1]) for own in arrays]
+        both = xp.stack([xp.concatenate(shaped[starred::2], axis=2) for starred in (0, 1)])
+        return both.transpose(2, 0, 3, 1, 4)
+
+    (even, odd), errors = map(stacked, zip(*parts, strict=True))
+    order = np.array([permutations.signature(image.ordering) for image in images])
+    str5 = np.array([-1, 1])[:, None, None, None] * order[:, None, None] * parity
+    fermions = [0, 3, 4, 5] if images[0].partial.startswith("gluons") else list(range(6))
+    sign = xp.where(np.array([False, True])[:, None], signs[np.array(fermions)].prod(axis=0), 1.0)
+    return Estimate(sign[:, None, None] * (even + str5 * odd), errors[0] + errors[1])

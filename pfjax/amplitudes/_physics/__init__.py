@@ -1,0 +1,1 @@
+"""Subprocesses, squares, the coupling and the weights."""
