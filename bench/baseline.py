@@ -58,7 +58,7 @@ class Baseline:
             (
                 function,
                 coefficients,
-                [list(map(QUANTITIES.index, own)) for own in operands],
+                [list(map(QUANTITIES.index, names)) for names in operands],
             )
             for function, coefficients, operands in alphabet.groups(PRODUCTION, letters)
         ]
@@ -71,8 +71,8 @@ class Baseline:
 
         def slope(t: float, y: np.ndarray) -> np.ndarray:
             around = t + bend * t * (1 - t) + _CIRCLE / longest
-            found = production.quantities(np, start[:, None] + around * step[:, None])
-            q = np.array([found[name] for name in QUANTITIES])
+            at_path = production.quantities(np, start[:, None] + around * step[:, None])
+            q = np.array([at_path[name] for name in QUANTITIES])
             value = q.mean(axis=1)
             rate = (q / _CIRCLE).mean(axis=1) * longest * (1 + bend * (1 - 2 * t))
             dlog = np.concatenate([f(np, c, value[k], rate[k])[0] for f, c, k in self._groups])

@@ -77,9 +77,9 @@ def cached(function: Callable[[Any], Any], inputs: Any, keys: Any, folder: Path)
     """Apply a slow function block by block, and keep each result under its part of `keys`."""
     folder.mkdir(parents=True, exist_ok=True)
     blocks = []
-    for own in (slice(start, start + _BLOCK) for start in range(0, len(inputs), _BLOCK)):
-        path = folder / f"reference-{hashlib.sha256(keys[own].tobytes()).hexdigest()[:16]}.npy"
+    for block in (slice(start, start + _BLOCK) for start in range(0, len(inputs), _BLOCK)):
+        path = folder / f"reference-{hashlib.sha256(keys[block].tobytes()).hexdigest()[:16]}.npy"
         if not path.exists():
-            np.save(path, function(inputs[own]))
+            np.save(path, function(inputs[block]))
         blocks.append(np.load(path))
     return np.concatenate(blocks)

@@ -63,15 +63,14 @@ def _evaluator(functions: str, region: str = "production") -> Program:
 def _evaluate(functions: str, size: str, region: str = "production", ordering: str = "") -> Program:
     """Return the program of `pfjax.evaluate` at its `small` or `full` chunk."""
     from pfjax._basis import quantities
-    from pfjax._engine import plan, runner
+    from pfjax._engine import chunking, plan, runner
     from pfjax._kinematics import permutations, regions
-    from pfjax._machine import devices
 
     orderings = permutations.several(ordering) if ordering else None
     request = quantities.functions(functions).placed(regions.named(region), orderings).request
     grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True)
     card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": _MEMORY * 3 // 4})
-    sizes = devices.chunk_sizes(card, True, plan.plan(request, (0,), True).tables, grid.size)
+    sizes = chunking.chunk_sizes(card, True, plan.plan(request, (0,), True).tables, grid.size)
     count = sizes[("small", "full").index(size)]
     return *runner.signature(request, (0,), grid, True, count), count
 
@@ -81,13 +80,12 @@ def _hard(kind: str, part: str) -> Program:
     import numpy as np
 
     import pfjax
-    from pfjax.amplitudes import _ladder
-    from pfjax.amplitudes._numbers import doubles
+    from pfjax.amplitudes._numbers import compiled, doubles
     from pfjax.amplitudes._physics import squares
 
     vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
     if part == "rational":
-        return *_ladder.signature(vjj._data, squares.IMAGES[kind], True), doubles.lanes(True)
+        return *compiled.signature(vjj._data, squares.IMAGES[kind], True), doubles.lanes(True)
     pdg = {"gluons": [2, -1, -11, 12, 21, 21], "quarks": [2, 3, -11, 12, 1, 3]}[kind]
     return vjj.evaluator(pdg, wide=True), [np.zeros((_POINTS, 6, 4))], _POINTS
 
@@ -162,14 +160,14 @@ def main(_: list[str]) -> int:
     jax.config.update("jax_enable_compilation_cache", False)
     for name in _PROGRAMS.value or _FUNCTIONS + _WEIGHTS * bool(_AMPLITUDES.value):
         builder, *arguments = name.split("/")
-        found = _figures(_BUILDERS[builder](*arguments), device)
+        figures = _figures(_BUILDERS[builder](*arguments), device)
         if arguments[0] in _LIMITS and "all" not in arguments[1:]:
             kernels, written = _LIMITS[arguments[0]]
-            found["within_limits"] = (
-                found["kernels"] <= kernels and found["megabytes_written_a_point"] <= written
+            figures["within_limits"] = (
+                figures["kernels"] <= kernels and figures["megabytes_written_a_point"] <= written
             )
-        passed &= found.get("within_limits", True)
-        print(name, json.dumps(found), flush=True)
+        passed &= figures.get("within_limits", True)
+        print(name, json.dumps(figures), flush=True)
     return int(not passed)
 
 

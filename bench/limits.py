@@ -81,7 +81,7 @@ DECAY_LIMITS: dict[str, Limit] = {
     "decay, coplanar: dphi23 -> pi": partial(_moved, (0, 0, 0, 0, 0, -0.5), ""),
     "decay, threshold": partial(_moved, (0, 0, 0, 0, 0, -0.5), "pT rest"),
     # The orderings take these two to all the others.
-    **{f"decay, {name}": own for name, own in list(_spurious(DECAY).items())[::12]},
+    **{f"decay, {name}": approach for name, approach in list(_spurious(DECAY).items())[::12]},
 }
 
 DECADES = range(1, 13)
@@ -98,7 +98,9 @@ EVENTS = {
 
 def _invariants(u: Any, region: Region = PRODUCTION, ordering: str = "2345") -> np.ndarray:
     s = region.quantities(np, u)
-    return np.array([s[permutations.renamed(own, ordering)] for own in VARIABLES], dtype=float)
+    return np.array(
+        [s[permutations.renamed(variable, ordering)] for variable in VARIABLES], dtype=float
+    )
 
 
 def point(name: str, decade: int, seed: int = 0) -> np.ndarray:

@@ -73,8 +73,10 @@ def throughput() -> Figures:
 
 def event_files(*paths: str) -> Figures:
     """The points of all these files together, in units of (HT / 2)^2."""
-    blocks = [own for path in paths for own in reading.blocks(path, 1024, False, "ht/2", Summary())]
-    x = np.concatenate([own.points / own.mu2[:, None] for own in blocks])
+    blocks = [
+        block for path in paths for block in reading.blocks(path, 1024, False, "ht/2", Summary())
+    ]
+    x = np.concatenate([block.points / block.mu2[:, None] for block in blocks])
     jobs = {name: _functions(name) for name in ("all", "cyclic")}
     jobs["cyclic, 24 orderings"] = _functions("cyclic", ordering="all")
     return _rates({name: job._replace(points=x) for name, job in jobs.items()})
@@ -88,9 +90,9 @@ def options() -> Figures:
     }
     return _rates(
         {
-            name + words: _functions(name, **own)
+            name + words: _functions(name, **setting)
             for name in ("all", "cyclic")
-            for words, own in settings.items()
+            for words, setting in settings.items()
         }
     )
 
@@ -110,12 +112,12 @@ def baseline() -> Figures:
 
 
 def precision() -> Figures:
-    x, found = lhc_points(5), {}
+    x, figures = lhc_points(5), {}
     for name in ("quad", "octuple"):
         pfjax.evaluate(x[0], precision=name)
         seconds = [best_time(partial(pfjax.evaluate, point, precision=name), 1) for point in x]
-        found[f"{name}_yardsticks"] = float(np.median(seconds)) / yardstick()
-    return found
+        figures[f"{name}_yardsticks"] = float(np.median(seconds)) / yardstick()
+    return figures
 
 
 def anywhere() -> Figures:
@@ -126,36 +128,36 @@ def anywhere() -> Figures:
         [-1.5, -3.4, 1.75, 1.2, -2.1, 3.875],
         [-4.875, -0.875, -7, -2.75, -0.125, -6],
     )
-    found = {}
+    figures = {}
     for family in ("1L", "mzz", "zmz", "zzz"):
         call = partial(pfjax.master_integrals, family=family, precision="quad", region="any")
-        found[family] = max(best_time(partial(call, x), 1) for x in points) / yardstick()
-    return found
+        figures[family] = max(best_time(partial(call, x), 1) for x in points) / yardstick()
+    return figures
 
 
 def jacobian() -> Figures:
-    x, jets, found = lhc_points(512), decay_points(512), {}
+    x, jets, figures = lhc_points(512), decay_points(512), {}
     with jax.enable_x64(True):
         for name in ("cyclic", "all"):
             f, decay = pfjax.evaluator(name), jax.jit(pfjax.evaluator(name, region="decay"))
             values, slopes = jax.jit(f), jax.jit(jax.vmap(jax.jacfwd(lambda x, f=f: f(x).values)))
-            seconds = [best_time(partial(own, x), 4) for own in (values, slopes)]
-            found[name] = {
+            seconds = [best_time(partial(program, x), 4) for program in (values, slopes)]
+            figures[name] = {
                 "evaluator_points_a_yardstick": len(x) * yardstick() / seconds[0],
                 "jacobian_over_values": seconds[1] / seconds[0],
                 "decay_rate_over_production": seconds[0] / best_time(partial(decay, jets), 4),
             }
-    return found
+    return figures
 
 
 def first_call(functions: str) -> Figures:
     x = lhc_points(100)
     first = best_time(lambda: pfjax.evaluate(x, functions), 1)
     lists = [np.random.default_rng(k).choice(pfjax.labels(), 8, replace=False) for k in range(10)]
-    further = best_time(lambda: [pfjax.evaluate(x[0], own.tolist()) for own in lists], 1)
+    further = best_time(lambda: [pfjax.evaluate(x[0], chosen.tolist()) for chosen in lists], 1)
     tuning = best_time(lambda: pfjax.evaluate(x, functions, tuned=True), 1)
     seconds = {"first_100_points": first, "ten_further_lists": further, "tuning": tuning}
-    return {name: own / yardstick() for name, own in seconds.items()}
+    return {name: duration / yardstick() for name, duration in seconds.items()}
 
 
 def batch(count: str) -> Figures:
@@ -182,7 +184,7 @@ def _event_file(folder: str, count: int) -> Path:
     for p in pfjax.sample_momenta(1000):
         rows = [(2, -1, 0, -p[3], 0), (-1, -1, 0, -p[4], 0), (24, 2, 1, p[0], 80.379)]
         rows += [(code, 1, 3, p[0] / 2, 0) for code in (-11, 12)]
-        rows += [(21, 1, 1, own, 0) for own in p[1:3]]
+        rows += [(21, 1, 1, jet, 0) for jet in p[1:3]]
         events += "<event>\n 7 1 +1.0000000e+00 1.00000000e+02 7.54677100e-03 1.18000000e-01\n"
         for code, status, mother, (e, x, y, z), mass in rows:
             reals = " ".join(f"{v:+.10e}" for v in (x, y, z, e, mass))

@@ -33,8 +33,8 @@ def speed(results: dict[str, Any], path: Path) -> None:
 def stability(digits: dict[str, np.ndarray], path: Path) -> None:
     figure = Figure((6.4, 3.8), layout="constrained")
     axes = figure.subplots()
-    for label, own in digits.items():
-        axes.stairs(*np.histogram(np.clip(own, 4, 15), np.arange(4, 15.1, 0.25)), label=label)
+    for label, correct in digits.items():
+        axes.stairs(*np.histogram(np.clip(correct, 4, 15), np.arange(4, 15.1, 0.25)), label=label)
     axes.axvline(9, color="grey", linestyle=":", label="default tolerance")
     axes.set(
         xlabel="correct digits of the worst of the 856 functions", ylabel="points", yscale="log"

@@ -57,7 +57,9 @@ def _sample(name: str, count: int, seed: int) -> np.ndarray:
     if name in ("lhc", "decay"):
         return (lhc_points if name == "lhc" else decay_points)(count, seed)
     names = {"limits": limits.LIMITS, "decay_limits": limits.DECAY_LIMITS}[name]
-    return np.array([limits.point(own, decade, seed) for own in names for decade in limits.DECADES])
+    return np.array(
+        [limits.point(limit, decade, seed) for limit in names for decade in limits.DECADES]
+    )
 
 
 def main(_: list[str]) -> int:
@@ -81,7 +83,7 @@ def main(_: list[str]) -> int:
             }
             plots.stability(digits, folder / "stability.png")
     (folder / "stability.json").write_text(json.dumps(report, indent=1) + "\n")
-    return int(any(own["ok_but_wrong"] for part in report.values() for own in part.values()))
+    return int(any(counts["ok_but_wrong"] for part in report.values() for counts in part.values()))
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import numpy as np
 import pfjax
 from bench.common import lhc_points, yardstick
 from pfjax._basis import quantities
-from pfjax._engine import kernel, plan, runner
+from pfjax._engine import chunking, kernel, plan, runner
 from pfjax._engine.rules import PROBES
 from pfjax._machine import devices, sparse
 
@@ -41,7 +41,7 @@ def measure(functions: str) -> dict[str, Any]:
     request, device = quantities.functions(functions).request, devices.current()[0]
     grid, x = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True), lhc_points(1024)
     tables = plan.plan(request, (0,), devices.is_wide(device)).of_channel(0)
-    size = devices.chunk_sizes(device, devices.is_wide(device), tables, grid.size)[1]
+    size = chunking.chunk_sizes(device, devices.is_wide(device), tables, grid.size)[1]
     with jax.enable_x64(True):
         program = runner.program(request, (0,), grid, device, size)
     pattern = r'%(\S+) = .*op_name="(?:[^"]*?/)?(' + "|".join(kernel.STAGES) + ")/"
@@ -63,7 +63,7 @@ def measure(functions: str) -> dict[str, Any]:
     memory = program.memory_analysis()
     return {
         "nodes": grid.size,
-        "share_of_time": {name: own / seconds.total() for name, own in seconds.most_common()},
+        "share_of_time": {name: spent / seconds.total() for name, spent in seconds.most_common()},
         "operations_a_point": counts,
         "share_of_counted_arithmetic": {
             name: n / sum(counts.values()) for name, n in counts.items()
@@ -74,5 +74,5 @@ def measure(functions: str) -> dict[str, Any]:
         "matrix_product_gigaflops": peak / 1e9,
         "table_bytes": int(sum(np.asarray(array).nbytes for array in jax.tree.leaves(tables))),
         "working_bytes_a_point": memory.temp_size_in_bytes // size,
-        "wide_bytes_a_point_bound": devices.bytes_per_point(tables, grid.size),
+        "wide_bytes_a_point_bound": chunking.bytes_per_point(tables, grid.size),
     }

@@ -34,35 +34,35 @@ Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared
 
 def _read(path: str) -> Sample:
     rules = six_legs.Rules("ht/2", 1.5, np.zeros_like)
-    parts = (own for _, own in six_legs.batches(path, path, rules, Summary()) if own)
+    parts = (served for _, served in six_legs.batches(path, path, rules, Summary()) if served)
     whole = next(reading.resized(parts, 10**6))
     return whole.momenta, whole.pdg, whole.mu2
 
 
 def speed(clone: str, files: list[str]) -> dict[str, Any]:
-    vjj, found, p = pfjax.amplitudes.load(clone), dict[str, Any](), events.sample(512)
+    vjj, figures, p = pfjax.amplitudes.load(clone), dict[str, Any](), events.sample(512)
     with jax.enable_x64(True):
         f = jax.jit(vjj.evaluator(events.W_GLUONS))
-        found["evaluator_events_a_yardstick"] = (
+        figures["evaluator_events_a_yardstick"] = (
             len(p) / best_time(lambda: f(p, _MU2), 4) * yardstick()
         )
-    found["evaluator_peak_megabytes"] = common.peak_megabytes()  # the compiler's, unless cached
+    figures["evaluator_peak_megabytes"] = common.peak_megabytes()  # the compiler's, unless cached
     for path in files:
-        own = _read(path)
-        rungs = np.bincount(vjj.hard(*own, tuned=True).rung).tolist()
-        seconds = best_time(partial(vjj.hard, *own, tuned=True), 2)
-        found[Path(path).name] = {
-            "events_a_yardstick": len(own[0]) / seconds * yardstick(),
+        sample = _read(path)
+        rungs = np.bincount(vjj.hard(*sample, tuned=True).rung).tolist()
+        seconds = best_time(partial(vjj.hard, *sample, tuned=True), 2)
+        figures[Path(path).name] = {
+            "events_a_yardstick": len(sample[0]) / seconds * yardstick(),
             "rungs": rungs,
         }
-    return found
+    return figures
 
 
 def runs(clone: str, files: list[str]) -> dict[str, Any]:
     """Run the command with an empty cache, again, and on eight times the events."""
     with tempfile.TemporaryDirectory() as folder:
         momenta, pdg, _ = _read(files[0])
-        longer, found = events.write(Path(folder) / "long.lhe", momenta, pdg, 8), {}
+        longer, figures = events.write(Path(folder) / "long.lhe", momenta, pdg, 8), {}
         environment = os.environ | {"PFJAX_CACHE_DIR": folder, "JAX_COMPILATION_CACHE_DIR": ""}
         for name, path in (("first", files[0]), ("second", files[0]), ("eightfold", str(longer))):
             words = "reweight", path, f"--amplitudes={clone}", f"--output={folder}/out.lhe"
@@ -70,13 +70,13 @@ def runs(clone: str, files: list[str]) -> dict[str, Any]:
             seconds, megabytes = common.cost(
                 subprocess.Popen(command, env=environment, stdout=sys.stderr)
             )
-            found[name] = {"yardsticks": seconds / yardstick(), "peak_megabytes": megabytes}
-    return found
+            figures[name] = {"yardsticks": seconds / yardstick(), "peak_megabytes": megabytes}
+    return figures
 
 
 def _scan() -> Sample:
     places = [(name, decade) for name in events.LIMITS for decade in _DECADES]
-    momenta = np.array([events.near(*own, _SEED) for own in places])
+    momenta = np.array([events.near(*place, _SEED) for place in places])
     pdg = [_SCANNED[(k + k // len(_DECADES)) % len(_SCANNED)] for k in range(len(places))]
     return momenta, np.array(pdg), np.full(len(places), _MU2)
 
@@ -87,22 +87,22 @@ def _honesty(vjj: Any, sample: Sample, most: int) -> dict[str, Any]:
     worst = np.argsort(-np.nan_to_num(misses(first.values + first.error, first.values), nan=np.inf))
     rows = np.concatenate([worst[: most // 2], np.sort(worst[most // 2 :])[: most - most // 2]])
 
-    def precisely(own: np.ndarray) -> np.ndarray:
-        result = vjj.hard(*(a[own] for a in sample), precision=_DIGITS, workers=_WORKERS.value)
+    def precisely(chosen: np.ndarray) -> np.ndarray:
+        result = vjj.hard(*(a[chosen] for a in sample), precision=_DIGITS, workers=_WORKERS.value)
         return result.values.astype(float)
 
     key = np.column_stack([a.reshape(len(a), -1) for a in sample])
     exact = common.cached(precisely, rows, key[rows], Path(_OUTPUT.value))
-    found: dict[str, Any] = {"events": len(worst), "compared": len(rows)}
+    figures: dict[str, Any] = {"events": len(worst), "compared": len(rows)}
     for name, h in (("without_rescue", first), ("with_rescue", last)):
         good, error = h.status[rows] == pfjax.Status.OK, misses(h.values[rows], exact)
-        found[name] = {
+        figures[name] = {
             "not_ok": int(np.count_nonzero(h.status)),
             "ok_but_wrong": int(np.sum(good & ~(error <= _TOLERANCE))),
             "worst_error_when_ok": float(error[good].max()),
             "rungs": np.bincount(h.rung).tolist(),
         }
-    return found
+    return figures
 
 
 def honesty(clone: str, files: list[str]) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def honesty(clone: str, files: list[str]) -> dict[str, Any]:
     codes = np.array([events.DECAY_GLUONS, events.DECAY_QUARKS] * (len(jets) // 2))
     samples = {Path(path).name: _read(path) for path in files}
     samples |= {"limits": _scan(), "decay": (jets, codes, np.full(len(jets), _MU2))}
-    return {name: _honesty(vjj, own, _COMPARED.value) for name, own in samples.items()}
+    return {name: _honesty(vjj, sample, _COMPARED.value) for name, sample in samples.items()}
 
 
 # A child's peak memory starts at its parent's, so the runs come before this process has grown.
@@ -126,8 +126,8 @@ def main(arguments: list[str]) -> int:
     for name in sorted(_CHOSEN.value, key=list(_PARTS).index):
         report[name] = _PARTS[name](clone, files)
         print(name, json.dumps(report[name]), flush=True)
-    checks = [own for part in report.get("honesty", {}).values() for own in part.values()]
-    return int(any(own["ok_but_wrong"] for own in checks if isinstance(own, dict)))
+    checks = [entry for part in report.get("honesty", {}).values() for entry in part.values()]
+    return int(any(check["ok_but_wrong"] for check in checks if isinstance(check, dict)))
 
 
 _CHOSEN = flags.DEFINE_list("parts", list(_PARTS), "The measurements to make.")

@@ -40,12 +40,12 @@ def _same_up_to_sign(first: Letter, second: Letter) -> bool:
 
 def orbit(letter: Letter, orderings: Iterable[str] = ORDERINGS) -> list[Letter]:
     """Return the images of a letter in lexicographic order, without repeats up to sign."""
-    found: list[Letter] = []
+    images: list[Letter] = []
     for ordering in orderings:
         image = permuted(letter, ordering)
-        if not any(_same_up_to_sign(image, other) for other in found):
-            found.append(image)
-    return found
+        if not any(_same_up_to_sign(image, other) for other in images):
+            images.append(image)
+    return images
 
 
 # The orbit of W130 has 12 members, of which 8 are independent. These 8 put the cyclic ones
@@ -80,8 +80,8 @@ def letters() -> dict[int, Letter]:
         186: [w186, permuted(w186, "2435"), permuted(replace(w186, b=-w186.b), "2543")],
         195: [Letter(radicand, is_root=True) for radicand in RADICANDS],
     }
-    found = {first + k: w for first, group in groups.items() for k, w in enumerate(group)}
-    return found | {n: Letter(-found[n].a) for n in range(19, 25)}
+    by_number = {first + k: w for first, group in groups.items() for k, w in enumerate(group)}
+    return by_number | {n: Letter(-by_number[n].a) for n in range(19, 25)}
 
 
 def dlog_samples(alphabet: Iterable[Letter], points: Sequence[modular.Sample]) -> Integers:

@@ -24,7 +24,7 @@ from derivation.solution import Solution, derivatives, rational
 from pfjax.precision._legendre import working_precision
 from pfjax.precision._letters import INVARIANTS
 
-Monomial = tuple[int, ...]  # sorted positions in `Basis.symbols`
+Monomial = tuple[int, ...]  # sorted positions in `FunctionBasis.symbols`
 I_PI, ZETA3 = 0, 1
 
 
@@ -41,14 +41,14 @@ class Symbol:
 
 
 @dataclass(frozen=True)
-class Basis:
+class FunctionBasis:
     symbols: list[Symbol]
     expansions: list[list[Vector]]  # [order][master] = {monomial: coefficient}
 
 
 def cyclic_definitions(solution: Solution, weight: int) -> list[Vector]:
     data = tomllib.loads(Path(__file__).with_name("cyclic.toml").read_text())
-    found = []
+    cyclic = []
     for text in data["weight"][str(weight)].values():
         definition = {}
         for symbol, c in sympy.sympify(text).as_coefficients_dict().items():
@@ -57,8 +57,8 @@ def cyclic_definitions(solution: Solution, weight: int) -> list[Vector]:
             definition[solution.position((name, ordering, int(number.lstrip("r"))))] = fmpq(
                 c.p, c.q
             )
-        found.append(dict(sorted(definition.items())))
-    return found
+        cyclic.append(dict(sorted(definition.items())))
+    return cyclic
 
 
 def monomials(symbols: list[Symbol], weight: int, first: int = 0) -> Iterator[Monomial]:
@@ -90,14 +90,14 @@ def _weight_one() -> list[Symbol]:
 
 
 def _weight_two(
-    solution: Solution, slopes: list[Vector], masters: Any, own: list[Any]
+    solution: Solution, slopes: list[Vector], masters: Any, functions: list[Any]
 ) -> list[Symbol]:
     logarithms = [(2 + k,) for k in range(len(closed_forms.LOGARITHMS))]
     parts = [
         (closed_forms.dilogarithm_derivative(function, (I_PI,), logarithms), frozenset[int]())
         for function in closed_forms.DILOGARITHMS
     ]
-    for (_, _, root, ordering), number in zip(closed_forms.TRIANGLES, own[-3:], strict=True):
+    for (_, _, root, ordering), number in zip(closed_forms.TRIANGLES, functions[-3:], strict=True):
         triangle = solution.position(("1L", ordering, 7))
         ratio = rational((number / masters[triangle]).real)
         parts.append((combine([(ratio, slopes[triangle])]), frozenset([root])))
@@ -112,14 +112,14 @@ def _higher_weight(
 ) -> list[Symbol]:
     cyclic = cyclic_definitions(solution, weight)
     products = [product_rule(symbols, m) for m in monomials(symbols, weight) if max(m) > ZETA3]
-    found = []
+    functions = []
     for i, definition in enumerate(cyclic + complete(solution, slopes, products, cyclic), 1):
         (charge,) = {solution.charges[master] for master in definition}
         is_cyclic = i <= len(cyclic)
         label = f"{'F' if is_cyclic else 'G'}[{weight},{i}]"
         slope = substitute(definition, slopes)
-        found.append(Symbol(label, weight, slope, charge, is_cyclic, definition))
-    return found
+        functions.append(Symbol(label, weight, slope, charge, is_cyclic, definition))
+    return functions
 
 
 def _constant(number: Any, weight: int) -> Vector:
@@ -132,7 +132,7 @@ def _constant(number: Any, weight: int) -> Vector:
     return combine([(1, terms), (zeta, {(I_PI,) * (weight - 3) + (ZETA3,): fmpq(1)})])
 
 
-def build(solution: Solution) -> Basis:
+def build(solution: Solution) -> FunctionBasis:
     with working_precision(BITS):
         masters = from_fixed(solution.values)
         symbols = [Symbol("im[1,1]", 1, {}), Symbol("re[3,1]", 3, {})]
@@ -163,4 +163,4 @@ def build(solution: Solution) -> Basis:
                     for k, z in zip(places, masters[weight], strict=True)
                 ]
             )
-        return Basis(symbols, expansions)
+        return FunctionBasis(symbols, expansions)

@@ -14,21 +14,21 @@ from typing import Any
 _ROOT = Path(__file__).parent.parent
 
 
-def _sources(module: str, found: dict[str, str]) -> dict[str, str]:
+def _sources(module: str, code: dict[str, str]) -> dict[str, str]:
     """Collect the code of a module and of all of the project that it imports."""
     name = module.removeprefix("pfjax.") if module.startswith("pfjax.precision") else module
     path = _ROOT / f"{name.replace('.', '/')}.py"
-    if module not in found and path.exists():
+    if module not in code and path.exists():
         tree = ast.parse(path.read_text())
-        found[module] = ast.dump(tree)
+        code[module] = ast.dump(tree)
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.module:
                 source = (
                     module.rpartition(".")[0] + "." + node.module if node.level else node.module
                 )
-                for own in [source, *(f"{source}.{alias.name}" for alias in node.names)]:
-                    _sources(own, found)
-    return found
+                for imported in [source, *(f"{source}.{alias.name}" for alias in node.names)]:
+                    _sources(imported, code)
+    return code
 
 
 @cache

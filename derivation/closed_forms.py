@@ -88,7 +88,9 @@ def formulas() -> dict[str, str]:
     ]
     second += [f"Tri[{1 if a in POSITIVE else -1}, {a}, {b}, p1s]" for a, b, _, _ in TRIANGLES]
     return {
-        f"F[{w},{i}]": text for w, own in ((1, first), (2, second)) for i, text in enumerate(own, 1)
+        f"F[{w},{i}]": text
+        for w, formulas in ((1, first), (2, second))
+        for i, text in enumerate(formulas, 1)
     }
 
 
@@ -137,15 +139,17 @@ def triangle(a: Any, b: Any, c: Any, rho: int) -> Any:
 def values(x: Sequence[Any]) -> list[Any]:
     """Return the 11 + 25 functions at a physical point of flint.acb."""
     s = {name: value(form, x) for name, form in INVARIANTS.items()}
-    found = [(s[name] if name in POSITIVE else -s[name]).log() for name in LOGARITHMS]
+    function_values = [(s[name] if name in POSITIVE else -s[name]).log() for name in LOGARITHMS]
     i_pi = 1j * acb.pi()
     for function in DILOGARITHMS:
         top, bottom = function.sides
         z = value(top, x) / value(bottom, x)
         if function.kind == "M":
-            found.append(_li2(z) + ((-z).log() + i_pi) * (1 - z).log())
+            function_values.append(_li2(z) + ((-z).log() + i_pi) * (1 - z).log())
         else:
-            found.append(_li2(1 - z) - (2 * i_pi * (z - 1).log() if function.kind == "N" else 0))
-    return found + [
+            function_values.append(
+                _li2(1 - z) - (2 * i_pi * (z - 1).log() if function.kind == "N" else 0)
+            )
+    return function_values + [
         triangle(s[a], s[b], s["p1s"], 1 if a in POSITIVE else -1) for a, b, _, _ in TRIANGLES
     ]

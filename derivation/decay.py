@@ -13,7 +13,7 @@ from typing import Any
 from flint import acb, arb, fmpq
 
 from derivation import closed_forms, components
-from derivation.basis import I_PI, Basis
+from derivation.basis import I_PI, FunctionBasis
 from derivation.boundary import BITS, DECIMALS, ORDERS, from_fixed, to_integer
 from derivation.crossing import moved, product
 from derivation.engine_tables import PRIMITIVES, real_parts
@@ -35,16 +35,20 @@ def _primitives() -> list[Any]:
     """Return 1, pi, the logarithms, and the real function that stands for each F[2,i]."""
     x = [acb(number.numerator) / number.denominator for number in REGION.origin]
     s = {name: value(form, x) for name, form in INVARIANTS.items()}
-    found = [acb(1), acb.pi(), *(s[name].log() for name in closed_forms.LOGARITHMS)]
+    primitives = [acb(1), acb.pi(), *(s[name].log() for name in closed_forms.LOGARITHMS)]
     for function in closed_forms.DILOGARITHMS:
         top, bottom = (value(side, x) for side in function.sides)
         sign = {"L": 1, "-L": -1}[REGION.dilogarithms[function.kind]]
-        found.append(sign * (1 - top / bottom).polylog(2))
-    found += [closed_forms.triangle(s["p1s"], s[a], s[b], 1) for a, b, *_ in closed_forms.TRIANGLES]
-    return [z.real for z in found]
+        primitives.append(sign * (1 - top / bottom).polylog(2))
+    primitives += [
+        closed_forms.triangle(s["p1s"], s[a], s[b], 1) for a, b, *_ in closed_forms.TRIANGLES
+    ]
+    return [z.real for z in primitives]
 
 
-def _mirrored_symbols(mirror: Solution, basis: Basis, primitives: list[Any]) -> dict[int, Vector]:
+def _mirrored_symbols(
+    mirror: Solution, basis: FunctionBasis, primitives: list[Any]
+) -> dict[int, Vector]:
     """Return each function of weight 1 or 2 as a polynomial in i pi and the real primitives.
 
     A logarithm gains i pi if its invariant is positive in production. The masters fix the
@@ -77,14 +81,14 @@ def _solved(known: Known) -> dict[int, Any]:
     chosen = [known[k] for k in independent([row for row, _ in known])]
     wanted = sorted({k for row, _ in known for k in row})
     sums = express([{k: fmpq(1)} for k in wanted], [row for row, _ in chosen])
-    found = {
+    solution = {
         k: sum(chosen[j][1] * c for j, c in terms.items())
         for k, terms in zip(wanted, sums, strict=True)
     }
     for row, number in known:
-        if abs(float(number - sum(found[k] * c for k, c in row.items()))) > _MISFIT:
+        if abs(float(number - sum(solution[k] * c for k, c in row.items()))) > _MISFIT:
             raise ArithmeticError("a relation of the production channel fails in the decay region")
-    return found
+    return solution
 
 
 def _split(row: Vector, number: Any, odd: bool) -> tuple[list[Vector], Any]:
@@ -96,7 +100,7 @@ def _split(row: Vector, number: Any, odd: bool) -> tuple[list[Vector], Any]:
 
 def build(
     mirror: Solution,
-    basis: Basis,
+    basis: FunctionBasis,
     images: dict[str, dict[int, Vector]],
     sizes: list[int],
     tables: dict[str, list[Vector]],

@@ -10,7 +10,7 @@ from flint import fmpq
 
 from derivation import closed_forms, waypoints
 from derivation.alphabet import letters
-from derivation.basis import Basis
+from derivation.basis import FunctionBasis
 from derivation.boundary import DECIMALS, Fixed
 from derivation.equations import Equation
 from derivation.kinematics import BASE_POINT
@@ -71,7 +71,7 @@ def _formula(letter: Letter) -> str:
     return f"({letter.a} + {odd})/({letter.a} - {odd})"
 
 
-def index_file(solution: Solution, basis: Basis, used: list[int]) -> bytes:
+def index_file(solution: Solution, basis: FunctionBasis, used: list[int]) -> bytes:
     formulas = closed_forms.formulas()
     functions = [
         {
@@ -115,11 +115,11 @@ def waypoints_file() -> bytes:
 
 
 def system_file(values: list[list[int]], tables: dict[str, list[Vector]]) -> bytes:
-    return _archive(tables, {f"values{w}": _text(own) for w, own in enumerate(values)})
+    return _archive(tables, {f"values{w}": _text(at_weight) for w, at_weight in enumerate(values)})
 
 
 def polynomials_file(
-    basis: Basis, images: dict[str, dict[int, Vector]], relations: list[Vector]
+    basis: FunctionBasis, images: dict[str, dict[int, Vector]], relations: list[Vector]
 ) -> bytes:
     permuted = [images[o][k] for o in ORDERINGS for k in sorted(images[o])[1:]]
     rows, places = distinct([p for order in basis.expansions for p in order] + permuted)

@@ -7,7 +7,7 @@ from flint import acb, arb, fmpq
 
 from derivation import closed_forms, components
 from derivation.alphabet import letters
-from derivation.basis import I_PI, Basis, monomials, product_rule
+from derivation.basis import I_PI, FunctionBasis, monomials, product_rule
 from derivation.boundary import BITS, ORDERS, to_integer
 from derivation.components import Weight, part_sums
 from derivation.crossing import moved
@@ -37,14 +37,14 @@ def real_parts(polynomial: Vector) -> tuple[Vector, Vector]:
     return combine(parts[0]), combine(parts[1])
 
 
-def _closed_form(basis: Basis, weight: int, own: Weight) -> list[Vector]:
+def _closed_form(basis: FunctionBasis, weight: int, level: Weight) -> list[Vector]:
     """Return the components of a weight up to 2 as sums of products of two primitives."""
     parts = [part for polynomial in basis.expansions[weight] for part in real_parts(polynomial)]
     constant = {((0, 0), (0, 1), (1, 1))[weight]: fmpq(1)}
-    return [constant, *(substitute(source, parts) for source in own.sources)]
+    return [constant, *(substitute(source, parts) for source in level.sources)]
 
 
-def _with_products(basis: Basis, weights: list[Weight], closed: list[list[Vector]]) -> dict:
+def _with_products(basis: FunctionBasis, weights: list[Weight], closed: list[list[Vector]]) -> dict:
     """Add each product of primitives as a component of weight 2, and return where they are."""
     with working_precision(BITS):
         numbers = closed_forms.values([acb(x.numerator) / x.denominator for x in BASE_POINT])
@@ -80,7 +80,7 @@ def _scaling(derivatives: list[Vector]) -> list[Vector]:
 
 
 def build(
-    solution: Solution, basis: Basis, images: dict[str, dict[int, Vector]]
+    solution: Solution, basis: FunctionBasis, images: dict[str, dict[int, Vector]]
 ) -> tuple[list[int], list[list[int]], dict[str, list[Vector]]]:
     """Return the letters used, the base values by weight, and the sparse tables by name."""
     orderings = [inverse(ordering) for ordering in CHANNELS.values()]
@@ -88,7 +88,7 @@ def build(
     weights = components.build(solution, [moved(solution, d, o) for o in orderings for d in top])
     closed = [_closed_form(basis, w, weights[w]) for w in range(3)]
     places = _with_products(basis, weights, closed)
-    offsets = [0, *accumulate(len(own.values) for own in weights)]
+    offsets = [0, *accumulate(len(level.values) for level in weights)]
 
     def shifted(weight: int, rows: list[Vector]) -> list[Vector]:
         return [{offsets[weight] + k: c for k, c in row.items()} for row in rows]
@@ -111,7 +111,7 @@ def build(
             sums = part_sums([moved(solution, d, ordering) for d in top])
             functions += shifted(4, [substitute(part, weights[4].parts) for part in sums])
 
-    used = sorted({k for own in weights for row in own.derivatives for k, _ in row})
+    used = sorted({k for level in weights for row in level.derivatives for k, _ in row})
     tables = {
         "functions": functions,
         "masters": [row for w in range(ORDERS) for row in shifted(w, weights[w].parts[:count])],
@@ -124,4 +124,4 @@ def build(
         rows = weights[w].derivatives
         tables[f"derivative{w}"] = [{start[k] + b: c for (k, b), c in row.items()} for row in rows]
         tables[f"scaling{w}"] = _scaling(rows)
-    return used, [own.values for own in weights], tables
+    return used, [level.values for level in weights], tables

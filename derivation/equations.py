@@ -20,8 +20,8 @@ def fit(connections: Integers) -> Equation:
     modulus, letters = points[0].eps.modulus(), alphabet.letters()
     dlogs = dict(zip(letters, alphabet.dlog_samples(letters.values(), points).T, strict=True))
     for entry, expected in zip(sums, forms[6 * count :].T, strict=True):
-        found = sum(modular.residue(c, modulus) * dlogs[k] % modulus for k, c in entry.items())
-        if np.any(found % modulus != expected):
+        fitted = sum(modular.residue(c, modulus) * dlogs[k] % modulus for k, c in entry.items())
+        if np.any(fitted % modulus != expected):
             raise ArithmeticError("the fitted equation fails at a second prime")
     return dict(zip(zip(rows.tolist(), columns.tolist(), strict=True), sums, strict=True))
 

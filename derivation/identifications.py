@@ -8,7 +8,7 @@ import numpy as np
 from flint import nmod_mat
 
 from derivation import modular
-from derivation.basis import Basis
+from derivation.basis import FunctionBasis
 from derivation.families import family
 from derivation.linear import Vector, distinct, substitute
 from derivation.solution import Solution
@@ -16,7 +16,7 @@ from derivation.solution import Solution
 _SAMPLES = 1500  # more than the number of independent masters
 
 
-def relations(solution: Solution, basis: Basis) -> list[Vector]:
+def relations(solution: Solution, basis: FunctionBasis) -> list[Vector]:
     """Return each master as a sum of independent ones, {master: coefficient}."""
     modulus, size = modular.prime(0), len(solution.names)
     generator = np.random.default_rng(0)
@@ -49,15 +49,18 @@ def relations(solution: Solution, basis: Basis) -> list[Vector]:
         name, _, number = solution.names[m]
         return 7 in family(name).masters[number - 1].sector, m  # factorised integrals first
 
-    found: list[Vector] = [{} for _ in range(size)]
+    combinations: list[Vector] = [{} for _ in range(size)]
     for count in (1, 2):
         masters = sorted(np.flatnonzero(loops == count).tolist(), key=simplicity)
         echelon, rank = nmod_mat(np.array(vectors)[:, masters].tolist(), modulus).rref()
         for row in echelon.tolist()[:rank]:
             used = [(m, int(c)) for m, c in zip(masters, row, strict=True) if c]
             for master, c in used:
-                found[master][used[0][0]] = modular.reconstruct(c, modulus)
+                combinations[master][used[0][0]] = modular.reconstruct(c, modulus)
     for order in basis.expansions:
-        if any(substitute(terms, order) != own for terms, own in zip(found, order, strict=True)):
+        if any(
+            substitute(terms, order) != expected
+            for terms, expected in zip(combinations, order, strict=True)
+        ):
             raise ArithmeticError("a relation among the masters fails in their expansions")
-    return found
+    return combinations

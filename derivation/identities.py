@@ -71,7 +71,7 @@ def keys(name: str, indices: Integers) -> Integers:
 
 
 @dataclass(frozen=True)
-class System:
+class LinearSystem:
     """Relations among integrals, simplest first.
 
     An entry is `factors` times the coefficient numbered `slots`: 1, the dimension, and then
@@ -84,7 +84,7 @@ class System:
     slots: Integers
     polynomials: list[Polynomial]
 
-    def select(self, chosen: NDArray[np.bool_]) -> "System":
+    def select(self, chosen: NDArray[np.bool_]) -> "LinearSystem":
         lengths = np.diff(self.starts)
         keep = np.repeat(chosen, lengths)
         return replace(
@@ -119,15 +119,15 @@ def _generators(name: str) -> list[tuple[bool, dict[tuple[int, int], Any]]]:
     """Return each identity as (has a divergence, {(moved, along): coefficient})."""
     loops = family(name).loops
     products, legs = scalar_products(name), range(loops, loops + 4)
-    found: list[tuple[bool, dict[tuple[int, int], Any]]] = []
+    generators: list[tuple[bool, dict[tuple[int, int], Any]]] = []
     for a, b in combinations(legs, 2):
         rotation = {(c, a): products[c, b][-1] for c in legs}
-        found.append((False, rotation | {(c, b): -products[c, a][-1] for c in legs}))
-    found += [(i == v, {(i, v): 1}) for i in range(loops) for v in range(loops + 4)]
-    return found
+        generators.append((False, rotation | {(c, b): -products[c, a][-1] for c in legs}))
+    generators += [(i == v, {(i, v): 1}) for i in range(loops) for v in range(loops + 4)]
+    return generators
 
 
-def system(name: str) -> System:
+def system(name: str) -> LinearSystem:
     seeds = _seeds(name)
     count, length = seeds.shape
     unit = np.eye(length + 1, length, dtype=np.int64)
@@ -165,4 +165,4 @@ def system(name: str) -> System:
     order = np.lexsort((lengths, leading))
     entries = np.argsort(np.argsort(order)[rows], kind="stable")
     starts = np.concatenate([[0], np.cumsum(lengths[order])])
-    return System(starts, integrals[entries], factors[entries], slots[entries], polynomials)
+    return LinearSystem(starts, integrals[entries], factors[entries], slots[entries], polynomials)

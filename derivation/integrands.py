@@ -36,22 +36,24 @@ def samples(region: Region, resting: bool = False) -> dict[str, np.ndarray]:
     generator = random.Random(0)
     u = np.array([[8 * generator.random() - 4 for _ in range(2000)] for _ in range(6)])
     if resting:
-        mass, own, other, first, second, _ = u[:, ::3]
-        u[:, ::3] = [mass, own, own + other / 99, first, second / 99 - first, 4 + 0 * mass]
+        mass, same, other, first, second, _ = u[:, ::3]
+        u[:, ::3] = [mass, same, same + other / 99, first, second / 99 - first, 4 + 0 * mass]
     return region.quantities(np, u)
 
 
 def polynomials() -> dict[tuple[str, ...], Polynomial]:
     """Return the quantities, or products of two, that are polynomials in the invariants."""
-    found: dict[tuple[str, ...], Polynomial] = {(name,): own for name, own in INVARIANTS.items()}
+    known: dict[tuple[str, ...], Polynomial] = {
+        (name,): invariant for name, invariant in INVARIANTS.items()
+    }
     m = {j: INVARIANTS[f"m1{j}"] for j in range(2, 6)}
     for name in TRANSVERSE:
         i, j = map(int, name[1:])
-        found[f"s{i}{j}", name] = m[i] * m[j] - p1s * s(i, j)
+        known[f"s{i}{j}", name] = m[i] * m[j] - p1s * s(i, j)
     for name in DOTS:
         i, j, k = map(int, name[1:])
-        found[name,] = m[i] * s(j, k) + m[j] * s(i, k) - m[k] * s(i, j)
-    return found | {("c",): derived(INVARIANTS)["cosine"]}
+        known[name,] = m[i] * s(j, k) + m[j] * s(i, k) - m[k] * s(i, j)
+    return known | {("c",): derived(INVARIANTS)["cosine"]}
 
 
 @cache
@@ -61,10 +63,10 @@ def _short_forms(phase: bool) -> dict[int, list[Form]]:
     The transverse products can vanish, and are accurate only beside tr5. So they serve the
     phases, and nothing else does.
     """
-    known = {factors: value(own, _MARKERS) for factors, own in polynomials().items()}
+    known = {factors: value(polynomial, _MARKERS) for factors, polynomial in polynomials().items()}
     angular: list[tuple[str, ...]] = [(name,) for name in (*DOTS, "c")]
     if phase:
-        products = angular + [(name, *own) for name in INVARIANTS for own in angular]
+        products = angular + [(name, *angle) for name in INVARIANTS for angle in angular]
     else:
         products = [factors for factors in known if factors not in angular]
         products += combinations_with_replacement(INVARIANTS, 2)
@@ -73,12 +75,12 @@ def _short_forms(phase: bool) -> dict[int, list[Form]]:
         for factors in products
         for c in ((1, -1) if phase else (1, -1, 2, -2))
     ]
-    found: dict[int, list[Form]] = defaultdict(list)
+    short_forms: dict[int, list[Form]] = defaultdict(list)
     for term, number in terms:
-        found[number].append((term,))
+        short_forms[number].append((term,))
     for (first, a), (second, b) in combinations(terms, 2):
-        found[a + b].append((first, second))
-    return dict(found)
+        short_forms[a + b].append((first, second))
+    return dict(short_forms)
 
 
 def _terms(region: Region, form: Form, resting: bool = False) -> list[Any]:
@@ -90,11 +92,11 @@ def best_forms(
 ) -> list[Form]:
     """Return so many forms, chosen in turn, of which at each point one has small terms."""
     short, number = _short_forms(phase), value(polynomial, _MARKERS)
-    found = list(short.get(number, []))
+    candidates = list(short.get(number, []))
     for part, entries in short.items():
         if len(entries[0]) == 1 or (phase and polynomial.total_degree() > 2):
-            found += [entries[0] + rest for rest in short.get(number - part, [])]
-    forms = {tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in found}
+            candidates += [entries[0] + rest for rest in short.get(number - part, [])]
+    forms = {tuple(sorted(form, key=lambda t: (-len(t[1]), t[1]))) for form in candidates}
     sizes = {
         form: np.log(sum(map(abs, _terms(region, form, phase)))) + 0.05 * len(form)
         for form in forms
@@ -118,7 +120,7 @@ def is_spurious(region: Region, letter: Letter) -> bool:
 def _cancels(region: Region, forms: list[Form]) -> bool:
     """Whether the terms of a form can have different signs."""
     signs = [np.sign(_terms(region, form)) for form in forms]
-    return any(np.any(own != own[0]) for own in signs)
+    return any(np.any(sign != sign[0]) for sign in signs)
 
 
 def _root(k: int) -> Form:

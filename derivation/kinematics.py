@@ -41,10 +41,10 @@ def permuted_variables(ordering: str) -> tuple[Polynomial, ...]:
 def first_alike(x: Sequence[Fraction], ordering: str) -> str:
     """Return the first ordering that gives a point the same invariants and the same tr5."""
 
-    def image(own: str) -> tuple[Any, ...]:
-        return signature(own), *(invariants(x)[renamed(name, own)] for name in VARIABLES)
+    def image(legs: str) -> tuple[Any, ...]:
+        return signature(legs), *(invariants(x)[renamed(name, legs)] for name in VARIABLES)
 
-    return next(own for own in ORDERINGS if image(own) == image(ordering))
+    return next(candidate for candidate in ORDERINGS if image(candidate) == image(ordering))
 
 
 def permute(polynomial: Polynomial, ordering: str) -> Polynomial:

@@ -32,16 +32,16 @@ def substitute(vector: Vector, images: Any) -> Vector:
 
 def distinct(vectors: Iterable[Vector]) -> tuple[list[Vector], list[int]]:
     """Return the different vectors, and the place of each given one among them."""
-    found: list[Vector] = []
+    kept: list[Vector] = []
     places, buckets = [], dict[int, list[int]]()
     for vector in vectors:
         bucket = buckets.setdefault(hash(frozenset(vector)), [])
-        place = next((k for k in bucket if found[k] is vector or found[k] == vector), len(found))
-        if place == len(found):
+        place = next((k for k in bucket if kept[k] is vector or kept[k] == vector), len(kept))
+        if place == len(kept):
             bucket.append(place)
-            found.append(vector)
+            kept.append(vector)
         places.append(place)
-    return found, places
+    return kept, places
 
 
 def _residues(vectors: Sequence[Vector], columns: dict[Any, int], modulus: int) -> list[Any]:

@@ -25,12 +25,12 @@ CHECK_POINTS = [(seed, modular.prime(1)) for seed in range(34, 36)]
 @cache
 def _integrands(name: str) -> list[tuple[sympy.Expr, dict[str, sympy.Expr]]]:
     """Return each integrand with its partial derivatives."""
-    found = []
+    reduced = []
     for master in family(name).masters:
         lines = prod(sympy.Symbol(f"D{j + 1}") for j in master.sector)
         integrand = master.numerator / lines
-        found.append((integrand, {x.name: integrand.diff(x) for x in integrand.free_symbols}))
-    return found
+        reduced.append((integrand, {x.name: integrand.diff(x) for x in integrand.free_symbols}))
+    return reduced
 
 
 def _evaluate(expression: sympy.Expr, names: dict[str, Any]) -> Any:
@@ -103,7 +103,7 @@ def _targets(name: str, point: modular.Sample) -> Rows:
     return Rows.of(rows)
 
 
-def _reduce(name: str, system: identities.System, point: modular.Sample) -> Reduction:
+def _reduce(name: str, system: identities.LinearSystem, point: modular.Sample) -> Reduction:
     equations, targets = system.at(point), _targets(name, point)
     split = len(equations.columns)
     columns = np.unique(np.concatenate([equations.columns, targets.columns]), return_inverse=True)[

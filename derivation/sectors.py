@@ -54,13 +54,13 @@ def _restrict(name: str, sector: Sector) -> Terms:
 def nonzero_sectors(name: str) -> tuple[Sector, ...]:
     """Return the sectors that are not scaleless, by the criterion of Lee (arXiv:1310.1145)."""
     lines = family(name).lines
-    found = []
+    nonzero = []
     for size in range(1, lines + 1):
         for sector in combinations(range(lines), size):
             rows = [list(powers) for powers, _ in _restrict(name, sector)]
             if rows and fmpq_mat([[*row, 1] for row in rows]).rank() > fmpq_mat(rows).rank():
-                found.append(sector)
-    return tuple(found)
+                nonzero.append(sector)
+    return tuple(nonzero)
 
 
 def _canonical(terms: Terms, size: int) -> tuple[object, list[tuple[int, ...]]]:

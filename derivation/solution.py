@@ -79,7 +79,7 @@ def recognise(number: Any) -> fmpq | None:
 
 
 def rational(number: Any) -> fmpq:
-    found = recognise(number)
-    if found is None:
+    fraction = recognise(number)
+    if fraction is None:
         raise ArithmeticError(f"expected a rational constant, found {number.mid().str(40)}")
-    return found
+    return fraction

@@ -60,11 +60,11 @@ def _echelon(rows: list[Vector], generator: random.Random) -> list[Vector]:
     keys = sorted(sorted(columns), key=lambda key: len(columns[key]) * (0.3 + generator.random()))
     vectors = [columns[key] for key in keys]
     pivots = [vectors[k] for k in independent(vectors)]
-    found: list[Vector] = [{} for _ in pivots]
+    echelon: list[Vector] = [{} for _ in pivots]
     for key, terms in zip(keys, express(vectors, pivots), strict=True):
         for k, c in terms.items():
-            found[k][key] = c
-    return found
+            echelon[k][key] = c
+    return echelon
 
 
 def sparsify(vectors: Sequence[Vector], fixed: int = 0) -> list[Vector]:

@@ -22,7 +22,7 @@ def choose(region: Region) -> np.ndarray:
     centres = sample[:: _SAMPLE // COUNT]
     for _ in range(_ROUNDS):
         blocks, squares = np.split(sample, _SAMPLE // _BLOCK), (centres**2).sum(axis=1)
-        nearest = np.concatenate([(squares - 2 * own @ centres.T).argmin(1) for own in blocks])
+        nearest = np.concatenate([(squares - 2 * block @ centres.T).argmin(1) for block in blocks])
         members = np.bincount(nearest, minlength=COUNT)[:, None]
         sums = np.array([np.bincount(nearest, column, COUNT) for column in sample.T]).T
         centres = np.where(members > 0, np.rint(sums / np.maximum(members, 1)), centres)

@@ -57,25 +57,25 @@ def events(count: int, seed: int) -> Events:
     return Events(np.stack(legs, axis=1), generator.integers(len(SUBPROCESSES), size=count))
 
 
-def exact_weights(vjj: Any, own: Events) -> np.ndarray:
-    h = vjj.hard(own.momenta, SUBPROCESSES[own.subprocess], MU2)
+def exact_weights(vjj: Any, sample: Events) -> np.ndarray:
+    h = vjj.hard(sample.momenta, SUBPROCESSES[sample.subprocess], MU2)
     if h.status.any():
         raise SystemExit("some events could not be evaluated")
     return h["born"] * (1 + A * h["H1"] + A**2 * h["H2"])
 
 
-def features(own: Events) -> np.ndarray:
+def features(sample: Events) -> np.ndarray:
     """The 15 products of momenta, the sign of tr5, and the subprocess."""
     i, j = np.triu_indices(6, 1)
-    products = (own.momenta[:, i] * own.momenta[:, j]) @ METRIC
-    parity = np.sign(np.linalg.det(own.momenta[:, [0, 1, 4, 5]]))
-    columns = np.log(2 * products / MU2) / 2, parity, np.eye(len(SUBPROCESSES))[own.subprocess]
+    products = (sample.momenta[:, i] * sample.momenta[:, j]) @ METRIC
+    parity = np.sign(np.linalg.det(sample.momenta[:, [0, 1, 4, 5]]))
+    columns = np.log(2 * products / MU2) / 2, parity, np.eye(len(SUBPROCESSES))[sample.subprocess]
     return np.column_stack(columns).astype(np.float32)
 
 
-def train(own: Events, weights: np.ndarray, steps: int) -> Any:
+def train(sample: Events, weights: np.ndarray, steps: int) -> Any:
     """Return a function that gives the size of each event's weight."""
-    x, y = jnp.asarray(features(own)), jnp.log(abs(weights))
+    x, y = jnp.asarray(features(sample)), jnp.log(abs(weights))
     network = eqx.nn.MLP(x.shape[1], "scalar", 96, 3, jax.nn.gelu, key=jax.random.key(0))
     optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, steps))
     state = optimiser.init(eqx.filter(network, eqx.is_array))
@@ -85,7 +85,7 @@ def train(own: Events, weights: np.ndarray, steps: int) -> Any:
 
     @eqx.filter_jit
     def step(network: Any, state: Any, rows: Any) -> Any:
-        slopes = eqx.filter_grad(lambda own: ((predict(own, x[rows]) - y[rows]) ** 2).mean())(
+        slopes = eqx.filter_grad(lambda model: ((predict(model, x[rows]) - y[rows]) ** 2).mean())(
             network
         )
         updates, state = optimiser.update(slopes, state, eqx.filter(network, eqx.is_array))
@@ -93,7 +93,7 @@ def train(own: Events, weights: np.ndarray, steps: int) -> Any:
 
     for rows in np.random.default_rng(0).integers(len(x), size=(steps, BATCH)):
         network, state = step(network, state, rows)
-    return lambda own: np.exp(np.asarray(predict(network, features(own)), dtype=float))
+    return lambda batch: np.exp(np.asarray(predict(network, features(batch)), dtype=float))
 
 
 def unweighted(weights: np.ndarray, quantile: float, generator: np.random.Generator) -> np.ndarray:
@@ -112,8 +112,10 @@ def draw(sample: Events, exact: np.ndarray, guess: np.ndarray, final: np.ndarray
     left.loglog(abs(exact), guess, ".", markersize=1)
     left.set(xlabel="exact weight [GeV$^{-4}$]", ylabel="surrogate")
     energy = 2 * sample.momenta[:, 0, 0]
-    for own, label in ((exact, "all exact weights"), (final, "two-stage unweighting")):
-        right.stairs(*np.histogram(energy, 25, (130, 630), weights=own / len(own)), label=label)
+    for weights, label in ((exact, "all exact weights"), (final, "two-stage unweighting")):
+        right.stairs(
+            *np.histogram(energy, 25, (130, 630), weights=weights / len(weights)), label=label
+        )
     right.set(xlabel=r"$\sqrt{\hat s}$ [GeV]", ylabel="mean weight in the bin")
     right.legend()
     figure.savefig("reweighting.png")

@@ -1,27 +1,28 @@
 """The calls that evaluate: functions, master integrals and monomials."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from pfjax._basis import quantities
 from pfjax._basis.catalogue import Functions
 from pfjax._driver.evaluator import Evaluator
-from pfjax._driver.ladder import Ladder, Progress
+from pfjax._driver.functions import evaluate as _evaluate
+from pfjax._driver.ladder import Progress
 from pfjax._driver.settings import Settings
 from pfjax._inputs.checks import Batch, is_traced
 from pfjax._kinematics.permutations import Orderings
 from pfjax._result import Result
+from pfjax._types import Given
 
 
 def evaluate(
-    x: Any,
+    x: Given,
     functions: Functions = "all",
     precision: str | int = "double",
     tolerance: float | None = None,
     ordering: Orderings = "2345",
     *,
-    mu2: Any = None,
-    parity: Any = None,
+    mu2: Given = None,
+    parity: Given = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -61,20 +62,18 @@ def evaluate(
     '-1.94591014905531330510535274344'
     """
     settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers, region, tuned)
-    return Ladder(
-        quantities.functions(functions), Batch.of(x, mu2, parity), settings, progress
-    ).climb()
+    return _evaluate(quantities.functions(functions), Batch.of(x, mu2, parity), settings, progress)
 
 
 def master_integrals(
-    x: Any,
+    x: Given,
     family: str,
     ordering: Orderings = "2345",
     precision: str | int = "double",
     tolerance: float | None = None,
     *,
-    mu2: Any = None,
-    parity: Any = None,
+    mu2: Given = None,
+    parity: Given = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -95,7 +94,7 @@ def master_integrals(
     settings = Settings.of(
         precision, tolerance, ordering, rescue, rule, workers, region, tuned, anywhere=True
     )
-    return Ladder(quantities.masters(family), Batch.of(x, mu2, parity), settings, progress).climb()
+    return _evaluate(quantities.masters(family), Batch.of(x, mu2, parity), settings, progress)
 
 
 def evaluator(
@@ -147,13 +146,13 @@ class Monomials:
 
     def __call__(
         self,
-        x: Any,
+        x: Given,
         precision: str | int = "double",
         tolerance: float | None = None,
         ordering: Orderings = "2345",
         *,
-        mu2: Any = None,
-        parity: Any = None,
+        mu2: Given = None,
+        parity: Given = None,
         rescue: bool | str = True,
         rule: str = "tanh-sinh",
         workers: int | None = None,
@@ -164,7 +163,7 @@ class Monomials:
         settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers, region, tuned)
         if settings.digits is None and is_traced((x, mu2, parity)):
             return Evaluator(self._quantity, settings, None, None)(x, mu2, parity)
-        return Ladder(self._quantity, Batch.of(x, mu2, parity), settings, progress).climb()
+        return _evaluate(self._quantity, Batch.of(x, mu2, parity), settings, progress)
 
     def evaluator(
         self,

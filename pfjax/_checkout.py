@@ -6,7 +6,6 @@ A wheel has them inside it. For mypy, `stubs/` does the same job.
 import sys
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from typing import Any
 
 MAPPED = ("pfjax.generated", "pfjax.precision")
 
@@ -15,7 +14,7 @@ _PACKAGE = Path(__file__).parent
 
 class _Beside:
     @staticmethod
-    def find_spec(name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         return PathFinder.find_spec(name, [str(_PACKAGE.parent)]) if name in MAPPED else None
 
 

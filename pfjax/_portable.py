@@ -13,9 +13,9 @@ class _Packed:
         self._numbers = numbers
 
     def __reduce__(self) -> tuple[Any, ...]:
-        raw = (getattr(own, "_mpc_", None) or [own._mpf_] for own in self._numbers.flat)
+        raw = (getattr(number, "_mpc_", None) or [number._mpf_] for number in self._numbers.flat)
         return _unpacked, (
-            [[tuple(map(int, part)) for part in own] for own in raw],
+            [[tuple(map(int, part)) for part in parts] for parts in raw],
             self._numbers.shape,
         )
 
@@ -32,6 +32,6 @@ def _unpacked(parts: list[Any], shape: tuple[int, ...]) -> np.ndarray:
 def packed(values: Any) -> Any:
     """Return what `__reduce__` should hand to pickle in place of these values."""
     exact = isinstance(values, np.ndarray) and values.dtype == object
-    if exact and all(isinstance(own, mpmath.mpc | mpmath.mpf) for own in values.flat):
+    if exact and all(isinstance(number, mpmath.mpc | mpmath.mpf) for number in values.flat):
         return _Packed(values)
     return values

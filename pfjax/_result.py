@@ -7,6 +7,7 @@ import jax
 
 from pfjax._basis.catalogue import tidy
 from pfjax._errors import LabelError
+from pfjax._types import AnyArray
 
 
 @jax.tree_util.register_dataclass
@@ -22,10 +23,10 @@ class Result:
         labels: the names along the last axis.
     """
 
-    values: Any
-    error: Any
-    status: Any
-    rung: Any
+    values: AnyArray
+    error: AnyArray
+    status: AnyArray
+    rung: AnyArray
     labels: tuple[str, ...] = field(metadata={"static": True})
 
     def __reduce__(self) -> tuple[Any, ...]:

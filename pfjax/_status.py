@@ -70,7 +70,10 @@ _WORDS = {
 
 
 class Rung(IntEnum):
-    """The step of the precision ladder that gave a point its values."""
+    """The step of the precision ladder that gave a point its values.
+
+    Files store these codes, so they never change, and a later step may have any code.
+    """
 
     NONE = 0
     DOUBLE = 1

@@ -130,10 +130,10 @@ class PentagonMonomial:
             factors = [values[name] ** power for name, power in self.items()]
             return self._sign * prod(factors or [values.get("1", 1)])
 
-    def _times(self, own: int, other: Any, others: int) -> "PentagonMonomial":
+    def _times(self, first_power: int, other: Any, others: int) -> "PentagonMonomial":
         """Return self^own * other^others."""
         powers = Counter[str]()
-        for factor, exponent in ((self, own), (PentagonMonomial(other), others)):
+        for factor, exponent in ((self, first_power), (PentagonMonomial(other), others)):
             powers.update({name: power * exponent for name, power in factor.items()})
             powers["-1"] += exponent * (factor._sign < 0)
         return PentagonMonomial(powers)
@@ -246,9 +246,11 @@ def evaluate_pentagon_functions(
             f"pfjax: {len(names) - len(_ROOTS)} functions, largest error {result.error.max():.0e}"
         )
     with _all_digits():
-        found = {name: mpmath.mpc(value) for name, value in zip(names, result.values, strict=True)}
+        by_name = {
+            name: mpmath.mpc(value) for name, value in zip(names, result.values, strict=True)
+        }
         numerator, denominator = numerals.exact(scale).as_integer_ratio()
         for root in grammar.ROOTS:  # `monomials` gives them in units of mu2
-            found[root] *= mpmath.mpf(numerator) / denominator
-            found[_INVERSE + root] /= mpmath.mpf(numerator) / denominator
-    return found | constants
+            by_name[root] *= mpmath.mpf(numerator) / denominator
+            by_name[_INVERSE + root] /= mpmath.mpf(numerator) / denominator
+    return by_name | constants

@@ -58,14 +58,17 @@ def _family(name: str) -> _Family:
         equation,
         np.frompyfunc(int, 1, 1)(np.array(data["centre_values"], dtype=object)),
         data["decimals"],
-        [set(map(ROOTS.index, own)) for own in stored.document("index")["masters_odd_in"][name]],
+        [
+            set(map(ROOTS.index, odd_in))
+            for odd_in in stored.document("index")["masters_odd_in"][name]
+        ],
         1 if name == "1L" else 2,
         list({str(f): f for norm in norms for f, _ in norm.factor()[1]}.values()),
     )
 
 
 def _at(polynomial: Polynomial, x: Sequence[Fraction]) -> Fraction:
-    number = polynomial(*(fmpq(own.numerator, own.denominator) for own in x))
+    number = polynomial(*(fmpq(invariant.numerator, invariant.denominator) for invariant in x))
     return Fraction(int(number.p), int(number.q))
 
 
@@ -77,20 +80,20 @@ def _singularity(zeros: list[Polynomial]) -> Status:
         ([*(INVARIANTS[f"s1{j}"] for j in "2345"), *RADICANDS[:TR5]], Status.THRESHOLD),
         ([RADICANDS[TR5]], Status.COPLANAR),
     ):
-        if any(own in zeros or -own in zeros for own in polynomials):
+        if any(polynomial in zeros or -polynomial in zeros for polynomial in polynomials):
             return cause
     return Status.LANDAU_SINGULARITY
 
 
-def _transported(own: _Family, x: Sequence[Fraction], mu2: Fraction, goal: int) -> Any:
+def _transported(family: _Family, x: Sequence[Fraction], mu2: Fraction, goal: int) -> Any:
     """Return the masters [order, master] at x / mu2, the quadrature's tails, and their gain."""
     end = [acb(_forms.ball(number)).mid() for number in x]
-    line = Line(own.equation, _alphabet(), CENTRE, end, goal + _GUARD_NODES)
-    start = np.frompyfunc(acb, 2, 1)(*own.centre.T) / 10**own.decimals
+    line = Line(family.equation, _alphabet(), CENTRE, end, goal + _GUARD_NODES)
+    start = np.frompyfunc(acb, 2, 1)(*family.centre.T) / 10**family.decimals
     # A principal root is positive, or i times positive.
     flipped = {k for k, root in enumerate(line.last_roots) if root.real + root.imag < 0}
-    values = line.solve(start) * np.array([(-1) ** len(odd & flipped) for odd in own.odd_in])
-    exponent = acb_series([0, own.loops * _forms.ball(mu2).log()], prec=len(WEIGHTS))
+    values = line.solve(start) * np.array([(-1) ** len(odd & flipped) for odd in family.odd_in])
+    exponent = acb_series([0, family.loops * _forms.ball(mu2).log()], prec=len(WEIGHTS))
     factor = [exponent.exp()[n] for n in WEIGHTS]  # mu2^(L eps)
     scaled = [sum(values[w - n] * factor[n] for n in range(w + 1)) for w in WEIGHTS]
     growth = sum(abs(complex(z)) for z in factor)
@@ -99,10 +102,10 @@ def _transported(own: _Family, x: Sequence[Fraction], mu2: Fraction, goal: int) 
 
 def _masters(name: str, x: Sequence[Fraction], mu2: Fraction, goal: int) -> Any:
     """Return what `_points.Outputs` does, for one ordering."""
-    own, size = _family(name), max(map(abs, x)) or Fraction(1)
+    family, size = _family(name), max(map(abs, x)) or Fraction(1)
     x, mu2 = [number / size for number in x], mu2 / size
-    sizes = [abs(_at(factor, x)) for factor in own.factors]
-    zeros = [factor for factor, number in zip(own.factors, sizes, strict=True) if not number]
+    sizes = [abs(_at(factor, x)) for factor in family.factors]
+    zeros = [factor for factor, number in zip(family.factors, sizes, strict=True) if not number]
     # The smallest norm is the product of a few factors, and must not be taken for 0.
     lost = sum(
         sorted(n.denominator.bit_length() - n.numerator.bit_length() for n in sizes if n)[-4:]
@@ -114,15 +117,15 @@ def _masters(name: str, x: Sequence[Fraction], mu2: Fraction, goal: int) -> Any:
         return Status.UNSTABLE
     with working_precision(bits):
         try:
-            values, tail, growth = _transported(own, x, mu2, goal)
+            values, tail, growth = _transported(family, x, mu2, goal)
         except ArithmeticError:
             return Status.UNSTABLE
         height = abs(values.astype(complex)).max()
-        error = _SAFETY * growth * (tail + 10.0**-own.decimals * height)
+        error = _SAFETY * growth * (tail + 10.0**-family.decimals * height)
         if zeros:  # there the limit may diverge, or depend on the direction
             if not tail < _SINGULAR * 10.0**-goal * height:
                 return _singularity(zeros)
-            other = _transported(own, [_OTHER_SIZE * n for n in x], _OTHER_SIZE * mu2, goal)[0]
+            other = _transported(family, [_OTHER_SIZE * n for n in x], _OTHER_SIZE * mu2, goal)[0]
             if (gap := abs((values - other).astype(complex)).max()) > _SINGULAR * error:
                 return _singularity(zeros)
             error += gap
@@ -135,10 +138,10 @@ def solve(quantity: Quantity, point: _points.Point, ordering: str, digits: int) 
     request, mu2 = quantity.request, Fraction(point[1])
 
     def outputs_to(goal: int) -> tuple[Numbers, np.ndarray, int] | Status:
-        found = []
-        for own in request.orderings:
-            s = _points.permuted(point[0], permutations.compose(ordering, own))
-            found.append(
+        by_ordering = []
+        for inner in request.orderings:
+            s = _points.permuted(point[0], permutations.compose(ordering, inner))
+            by_ordering.append(
                 _masters(
                     request.family,
                     [s[k] for k in mandelstam.VARIABLES],
@@ -146,9 +149,9 @@ def solve(quantity: Quantity, point: _points.Point, ordering: str, digits: int) 
                     max(goal, _LEAST_GOAL),
                 )
             )
-            if isinstance(found[-1], Status):
-                return found[-1]
-        values, errors, bits = zip(*found, strict=True)
+            if isinstance(by_ordering[-1], Status):
+                return by_ordering[-1]
+        values, errors, bits = zip(*by_ordering, strict=True)
         return np.concatenate(values), np.concatenate(errors), max(bits)
 
     sign = int(point[2]) * permutations.signature(ordering)

@@ -7,7 +7,8 @@ from typing import Any
 import flint
 import numpy as np
 
-from pfjax._basis.stored import Indices, Table
+from pfjax._basis.stored import Table
+from pfjax._types import Indices
 
 from ._legendre import Numbers
 

@@ -67,12 +67,14 @@ class Letter:
     def spelt(self) -> list[Any]:
         """Return the fields for JSON, with each term as its coefficient and its six powers."""
         sides = [
-            own and [[int(c), *map(int, powers)] for powers, c in own.terms()]
-            for own in (self.a, self.b)
+            side and [[int(c), *map(int, powers)] for powers, c in side.terms()]
+            for side in (self.a, self.b)
         ]
         return [*sides, list(self.roots), self.is_root]
 
     @staticmethod
     def read(fields: list[Any]) -> "Letter":
-        a, b = (own and RING.from_dict({tuple(t[1:]): t[0] for t in own}) for own in fields[:2])
+        a, b = (
+            terms and RING.from_dict({tuple(t[1:]): t[0] for t in terms}) for terms in fields[:2]
+        )
         return Letter(a, b, tuple(fields[2]), fields[3])

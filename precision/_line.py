@@ -49,23 +49,23 @@ def along(polynomial: Polynomial, start: Point, end: Point) -> Any:
 
 def zeros(polynomial: Polynomial, start: Point, end: Point) -> NDArray[np.complex128]:
     """Return roughly the values of tau at which a polynomial vanishes."""
-    found = []
+    inside = []
     for factor, _ in polynomial.factor()[1]:
         terms = [complex(c) for c in along(factor, start, end).coeffs()]
         with np.errstate(all="ignore"):  # tiny zeros are accurate as large ones of the inverse
             tiny = 1 / np.roots(np.trim_zeros(terms, "f"))
-        found += [np.roots(terms[::-1]), tiny[abs(tiny) < 1e-6]]
-    return np.concatenate(found).astype(complex)
+        inside += [np.roots(terms[::-1]), tiny[abs(tiny) < 1e-6]]
+    return np.concatenate(inside).astype(complex)
 
 
 def _singularities(letters: Sequence[Letter], start: Point, end: Point) -> NDArray[np.complex128]:
     a, b = (np.array([complex(x) for x in point]) for point in (start, end))
-    found = [zeros(RADICANDS[k], start, end) for k in {k for w in letters for k in w.roots}]
+    on_line = [zeros(RADICANDS[k], start, end) for k in {k for w in letters for k in w.roots}]
     for letter in letters:
         tau = zeros(letter.norm, start, end)
         outside = (b + tau[:, None] * (a - b)).imag.min(axis=1) <= 0
-        found.append(tau[outside])  # the rest is removable
-    tau = np.concatenate(found)
+        on_line.append(tau[outside])  # the rest is removable
+    tau = np.concatenate(on_line)
     return tau[tau != 0]
 
 
@@ -162,7 +162,10 @@ class Line:
     def advance(self, initial: Numbers) -> Numbers:
         """Given one order at the start, return how much the next one changes up to the end."""
         previous = self._integrals + initial[:, None]
-        integrand, used = np.zeros_like(previous), [any(z != 0 for z in own) for own in previous]
+        integrand, used = (
+            np.zeros_like(previous),
+            [any(z != 0 for z in earlier) for earlier in previous],
+        )
         for row, column, form in self._entries:
             if used[column]:
                 integrand[row] += form * previous[column]

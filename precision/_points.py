@@ -14,6 +14,7 @@ from pfjax._kinematics import mandelstam, permutations, regions
 from pfjax._kinematics.region import Region
 from pfjax._portable import packed
 from pfjax._status import Status
+from pfjax._types import Number
 
 from . import _forms, _solver
 from ._legendre import Numbers, working_precision
@@ -57,7 +58,7 @@ def status(region: Region, point: Point, ordering: str) -> Status:
     )
 
 
-def to_mpmath(number: Any) -> Any:
+def to_mpmath(number: Number) -> Any:
     """Convert without rounding, and so without regard to mpmath's global precision."""
     parts = (map(int, part.mid().man_exp()) for part in (number.real, number.imag))
     return mpmath.mp.make_mpc(tuple(mpmath.libmp.from_man_exp(*part) for part in parts))
@@ -78,11 +79,13 @@ def refined(
     """
     parity, goal = np.array([sign], dtype=object), digits + _GUARD_DIGITS
     for _ in range(_ATTEMPTS):
-        if isinstance(found := outputs_to(goal), Status):
-            return missing(quantity, found)
-        outputs, errors, bits = found
+        if isinstance(solved := outputs_to(goal), Status):
+            return missing(quantity, solved)
+        outputs, errors, bits = solved
         with working_precision(bits + 64):
-            roots = np.array([[_forms.ball(own).sqrt() for own in radicands]], dtype=object)
+            roots = np.array(
+                [[_forms.ball(radicand).sqrt() for radicand in radicands]], dtype=object
+            )
             exact = Context(parity, roots, 1j * flint.acb.pi(), flint.acb(3).zeta())
             values = quantity.values(np, outputs[None], exact)[0] * flint.acb(1)
         rough = Context(parity.astype(float), roots.astype(float), 1j * np.pi, complex(exact.zeta3))

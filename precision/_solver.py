@@ -18,6 +18,7 @@ from pfjax._basis import alphabet, stored
 from pfjax._basis.stored import Table
 from pfjax._basis.system import WEIGHTS, Request, System, system
 from pfjax._kinematics.region import Region
+from pfjax._types import Number
 
 from . import _fixed, _forms
 from ._fixed import IntegerMap
@@ -95,7 +96,8 @@ class _Walk:
         self.plan, self.goal = plan, 10.0**-digits
         self.bits, self.size = ceil(digits * log2(10)) + 40, 8 + 2 * digits
         self.values = [
-            np.array([round(v * 2**self.bits) for v in own], object) for own in plan.base
+            np.array([round(v * 2**self.bits) for v in at_weight], object)
+            for at_weight in plan.base
         ]
         self.pairs = np.zeros(len(plan.weights[4].letters), dtype=object)
         self.regular = ~np.isin(plan.letters, alphabet.emitted(plan.region).SPURIOUS)
@@ -114,8 +116,10 @@ class _Walk:
         for w in (1, 2, 3):
             if tail > self.goal:
                 return False
-            own = weights[w]
-            integrand = _fixed.matrix(own.derivative(forms[own.letters] * nodes[own.lower] >> bits))
+            level = weights[w]
+            integrand = _fixed.matrix(
+                level.derivative(forms[level.letters] * nodes[level.lower] >> bits)
+            )
             probed = _fixed.array(integrand * probe) >> bits
             ends.append(self.values[w] + probed[:, 0])
             height = float(abs(_fixed.to_floats(ends[-2], bits)).max(initial=1))
@@ -136,15 +140,18 @@ class _Walk:
         self.error += (tail + 2.0 ** (10 - bits)) * amplitude
         return True
 
-    def _rescaled(self, values: list[Numbers], logarithm: Any) -> list[list[Numbers]]:
+    def _rescaled(self, values: list[Numbers], logarithm: Number) -> list[list[Numbers]]:
         """Return by weight the terms (L d/dL)^n / n! that a factor exp(L) of the scale gives."""
-        factor, terms = _fixed.from_balls(logarithm, self.bits), [[own] for own in values]
+        factor, terms = (
+            _fixed.from_balls(logarithm, self.bits),
+            [[at_weight] for at_weight in values],
+        )
         for w in WEIGHTS[1:]:
             for n, term in enumerate(terms[w - 1], 1):
                 terms[w].append((self.plan.weights[w].scaling(term) * factor >> self.bits) // n)
         return terms
 
-    def finish(self, scale: Any) -> tuple[Numbers, np.ndarray]:
+    def finish(self, scale: Number) -> tuple[Numbers, np.ndarray]:
         """Return the real outputs at the true scale, and their errors."""
         plan, bits = self.plan, self.bits
         self.values[4] = self.values[4] + (plan.weights[4].derivative(self.pairs))

@@ -81,7 +81,9 @@ def _with_gluons(q, q_bar, gluons, right, boson):
         )
         joint = dot(e1, e2) * (k1 - k2) + 2 * dot(k2, e1) * e2 - 2 * dot(k1, e2) * e1
         both = permutations([(joint / dot(k1 + k2, k1 + k2), k1 + k2), boson])
-        yield total - (ab - ab.swapaxes(0, 1)) * sum(line(q, q_bar, right, *own) for own in both)
+        yield total - (ab - ab.swapaxes(0, 1)) * sum(
+            line(q, q_bar, right, *order) for order in both
+        )
 
 
 def born(momenta, pdg, c=None):
@@ -105,8 +107,10 @@ def born(momenta, pdg, c=None):
             return coupling((codes[q], -codes[q_bar]), leptons, (right, hand), s, c)
 
         for right in (0, 1) if len(quarks) == 1 else ():
-            for own in _with_gluons(p[quarks[0]], p[antiquarks[0]], p[legs(21, 21)], right, boson):
-                total += (abs(strength(*quarks, *antiquarks, right) * own) ** 2).sum()
+            for diagram in _with_gluons(
+                p[quarks[0]], p[antiquarks[0]], p[legs(21, 21)], right, boson
+            ):
+                total += (abs(strength(*quarks, *antiquarks, right) * diagram) ** 2).sum()
         for chiralities in product((0, 1), repeat=4) if len(quarks) == 2 else ():
             hands, amplitude = dict(zip(quarks + antiquarks, chiralities, strict=True)), 0j
             for sign, spec, ends in ((1, "ijkl", antiquarks), (-1, "ilkj", antiquarks[::-1])):
@@ -114,7 +118,7 @@ def born(momenta, pdg, c=None):
                 for (a, b), (m, n) in permutations(zip(quarks, ends, strict=True)):
                     if hands[a] == hands[b] and hands[m] == hands[n] and codes[m] == -codes[n]:
                         both = permutations([current(p[m], p[n], hands[m]), boson])
-                        diagrams = sum(line(p[a], p[b], hands[a], *own) for own in both)
+                        diagrams = sum(line(p[a], p[b], hands[a], *order) for order in both)
                         amplitude = amplitude + colour * strength(a, b, hands[a]) * diagrams
             total += np.sum(abs(amplitude) ** 2)
     states = [2 * (8 if code == 21 else 3 if abs(code) < 7 else 1) for code in pdg[:2]]

@@ -39,8 +39,8 @@ def lips_point(x, parity):
                 break
         light = np.array([3, 1, 2, 2])
         first = light * p1s / (2 * (p[0] * light) @ [1, -1, -1, -1])
-        momenta = [np.array([mpmath.mpc(v) for v in own]) for own in (first, p[0] - first, *p[1:])]
-        return lips.Particles([lips.Particle(own) for own in momenta])
+        momenta = [np.array([mpmath.mpc(v) for v in leg]) for leg in (first, p[0] - first, *p[1:])]
+        return lips.Particles([lips.Particle(momentum) for momentum in momenta])
 
 
 @pytest.mark.parametrize("parity", [1, -1])
@@ -79,8 +79,8 @@ def test_the_wrapper_s_keywords_and_its_unscaled_roots():
     )
     p1s, _, s23, _, s45, _ = map(float, GENERIC)
     root = np.sqrt((p1s - s23 - s45) ** 2 - 4 * s23 * s45)
-    found = [complex(values[name]) for name in ("sqrtG3[1]", "one_over_sqrtG3[1]", "F[1,6]")]
-    assert found == pytest.approx([root, 1 / root, np.log(s45 / 4)], rel=1e-13)
+    roots = [complex(values[name]) for name in ("sqrtG3[1]", "one_over_sqrtG3[1]", "F[1,6]")]
+    assert roots == pytest.approx([root, 1 / root, np.log(s45 / 4)], rel=1e-13)
     with pytest.raises(pfjax.InputError, match="one of point and phase_space_point"):
         evaluate_pentagon_functions(["F[1,6]"], pentagon_function_set="m1")
 

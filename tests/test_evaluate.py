@@ -59,8 +59,8 @@ def test_masters_in_all_channels_in_one_batch(precision, limit):
     result = pfjax.master_integrals([row[1:7] for row in rows[::3]], "zzz", precision=precision)
     assert result.values.shape == (14, 5, 86)
     assert not result.status.any()
-    found = [result.values[k // 3, 4, int(row[7]) - 1] for k, row in enumerate(rows)]
-    assert distance(found, [number(*row[8:]) for row in rows]) < limit
+    values = [result.values[k // 3, 4, int(row[7]) - 1] for k, row in enumerate(rows)]
+    assert distance(values, [number(*row[8:]) for row in rows]) < limit
 
 
 def test_weights_one_and_two_are_the_closed_forms():
@@ -160,7 +160,8 @@ def test_a_subset_has_the_same_values_and_integrates_less():
 
     assert distance(pfjax.evaluate(X, "cyclic")["F[4,7]"], pfjax.evaluate(X)["F[4,7]"]) < 1e-12
     sizes = [
-        len(system(functions(own).request, 0).components[3]) for own in ("F[4,7]", "cyclic", "all")
+        len(system(functions(selection).request, 0).components[3])
+        for selection in ("F[4,7]", "cyclic", "all")
     ]
     assert 2 * sizes[0] < sizes[1] < sizes[2] / 4
 

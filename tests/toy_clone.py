@@ -43,13 +43,15 @@ LOOPS = {
     "2L_Nf1": {"F[1,1]^2": 1},
     "2L_Nf2": {"re[3,1]": 1},
 }
-MONOMIALS = [name for own in LOOPS.values() for name in own]
+MONOMIALS = [name for terms in LOOPS.values() for name in terms]
 
 
 def latex(lines):
     """Return a `coeff_k.tex`; a line is a numerator and a denominator, or else a symmetry."""
-    texts = [own if isinstance(own, str) else "\\frac{{{}}}{{{}}}".format(*own) for own in lines]
-    body = "+\\\\\n".join(re.sub("<", "\u27e8", own).replace(">", "\u27e9") for own in texts)
+    texts = [
+        line if isinstance(line, str) else "\\frac{{{}}}{{{}}}".format(*line) for line in lines
+    ]
+    body = "+\\\\\n".join(re.sub("<", "\u27e8", text).replace(">", "\u27e9") for text in texts)
     return f"$\\begin{{gathered}}\n{body}\n\\end{{gathered}}$\n"
 
 
@@ -59,7 +61,7 @@ def _matrix(tree, row):
 
 def write(root):
     for folder, (functions, basis, trees) in FOLDERS.items():
-        files = {f"coeff_{k}.tex": latex(own) for k, own in enumerate(functions)}
+        files = {f"coeff_{k}.tex": latex(lines) for k, lines in enumerate(functions)}
         files |= {"basis.txt": basis, "basis_transcendental": "\n".join(MONOMIALS)}
         for name, tree in trees.items():
             files[f"{name}_tree"] = _matrix(tree, [1])

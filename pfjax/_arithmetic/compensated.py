@@ -8,16 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pfjax._types import AnyArray
+
 _HIGH_BITS = np.uint64(0xFFFFFFFFF8000000)
 
 
-def _two_sum(a: Any, b: Any) -> tuple[Any, Any]:
+def _two_sum(a: AnyArray, b: AnyArray) -> tuple[AnyArray, AnyArray]:
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
 
 
-def _halves(a: Any) -> tuple[Any, Any]:
+def _halves(a: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Split by a mask: XLA fuses a*b - c, which breaks the usual split by multiplication."""
     high: Any
     if isinstance(a, np.ndarray):
@@ -34,8 +36,8 @@ def _halves(a: Any) -> tuple[Any, Any]:
 class Pair:
     """The unevaluated sum of two NumPy or JAX arrays, good to about 31 digits."""
 
-    high: Any
-    low: Any
+    high: AnyArray
+    low: AnyArray
 
     def __add__(self, other: "Pair") -> "Pair":
         total, error = _two_sum(self.high, other.high)

@@ -10,7 +10,7 @@ import numpy as np
 from pfjax._kinematics.region import Region
 
 
-class Group(NamedTuple):
+class LetterGroup(NamedTuple):
     function: Callable[..., Any]
     coefficients: np.ndarray  # [coefficient, letter]
     operands: list[tuple[str, ...]]  # [operand][letter]
@@ -27,11 +27,11 @@ def ordered(region: Region, letters: Iterable[int]) -> tuple[int, ...]:
     return tuple(sorted(map(int, letters), key=lambda k: (known[k][0].__name__, k)))
 
 
-def groups(region: Region, letters: Iterable[int]) -> Iterator[Group]:
+def groups(region: Region, letters: Iterable[int]) -> Iterator[LetterGroup]:
     entries = map(emitted(region).LETTERS.get, letters)
     for function, group in groupby(entries, key=lambda entry: entry[0]):
         _, coefficients, names = zip(*group, strict=True)
-        yield Group(function, np.array(coefficients, float).T, list(zip(*names, strict=True)))
+        yield LetterGroup(function, np.array(coefficients, float).T, list(zip(*names, strict=True)))
 
 
 def operands(region: Region, letters: Iterable[int]) -> list[str]:

@@ -32,7 +32,7 @@ def with_root_names(text: str) -> str:
     return re.sub(r"\br([123])\b", r"sqrtG3[\1]", text)
 
 
-def position(label: Any) -> int:
+def position(label: object) -> int:
     """Return the place of a function among all 856."""
     if not isinstance(label, str):
         raise LabelError(f"a label is a string such as 'F[3,14]', not {label!r}")
@@ -56,9 +56,9 @@ def select(functions: Functions) -> tuple[int, ...]:
         if "[" not in functions:
             raise LabelError(f"functions must be 'all', 'cyclic' or labels, not {functions!r}")
         return (position(functions),)
-    if not isinstance(functions, Iterable) or not (found := tuple(map(position, functions))):
+    if not isinstance(functions, Iterable) or not (places := tuple(map(position, functions))):
         raise LabelError("functions must be 'all', 'cyclic' or a list of at least one label")
-    return found
+    return places
 
 
 def labels(functions: Functions = "all") -> tuple[str, ...]:

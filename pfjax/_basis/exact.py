@@ -42,7 +42,7 @@ def _collect(terms: Iterable[tuple[tuple[str, ...], Fraction]]) -> Polynomial:
     return {monomial: c for monomial, c in total.items() if c}
 
 
-def _integer(number: Any, allowed: range, name: str) -> int:
+def _integer(number: object, allowed: range, name: str) -> int:
     if not isinstance(number, numbers.Integral) or int(number) not in allowed:
         raise InputError(
             f"{name} must be an integer from {allowed[0]} to {allowed[-1]}, not {number!r}"
@@ -50,7 +50,7 @@ def _integer(number: Any, allowed: range, name: str) -> int:
     return int(number)
 
 
-def _position(family: str, master: Any, ordering: Any) -> int:
+def _position(family: str, master: object, ordering: object) -> int:
     number = _integer(master, range(1, family_sizes()[family] + 1), "master")
     return master_position(family, permutations.checked(ordering)) + number - 1
 
@@ -86,7 +86,10 @@ def definition(label: str) -> dict[Master, Fraction] | str:
     entry = catalogue.entries()[catalogue.position(label)]
     if entry["weight"] < 3:
         return entry["formula"]
-    return {(family, own, number): Fraction(c) for c, family, own, number in entry["definition"]}
+    return {
+        (family, ordering, number): Fraction(c)
+        for c, family, ordering, number in entry["definition"]
+    }
 
 
 def permute(label: str, ordering: str) -> Polynomial:
@@ -108,9 +111,9 @@ def permute(label: str, ordering: str) -> Polynomial:
     weight = catalogue.entries()[position]["weight"]
     return _collect(
         (factors, c * coefficient)
-        for (family, own, number), c in masters.items()
+        for (family, inner, number), c in masters.items()
         for factors, coefficient in _expansion(
-            family, number, weight, permutations.compose(ordering, own)
+            family, number, weight, permutations.compose(ordering, inner)
         )
     )
 

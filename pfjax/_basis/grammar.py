@@ -75,7 +75,7 @@ def is_root(name: str) -> bool:
     return name.startswith("sqrt")
 
 
-def parse(text: Any, any_name: bool = False) -> Monomial:
+def parse(text: object, any_name: bool = False) -> Monomial:
     """Parse a monomial; with `any_name`, also one in names that pfjax cannot evaluate."""
     if not isinstance(text, str):
         raise LabelError(f"a monomial is a string such as 'F[1,1]*F[2,3]', not {text!r}")

@@ -6,7 +6,7 @@ The arithmetic here serves NumPy arrays, JAX arrays and arrays of FLINT numbers 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from pfjax._errors import InputError, LabelError
 from pfjax._kinematics.mandelstam import permuted_roots
 from pfjax._kinematics.permutations import signature
 from pfjax._kinematics.region import Region
+from pfjax._types import AnyArray, ArrayModule, ByPoint, Number, Values
 
 SQUARED = "1L^2"
 _BUBBLE = 8  # the one-loop master that is the bubble in p1^2
@@ -24,10 +25,10 @@ _BUBBLE = 8  # the one-loop master that is the bubble in p1^2
 class Context(NamedTuple):
     """What the outputs of the engine are multiplied by, at each point."""
 
-    parity: Any  # [point]: the sign of Im tr5 after the ordering
-    roots: Any  # [point, 3], if the quantity `needs_roots`
-    i_pi: Any
-    zeta3: Any
+    parity: ByPoint  # [point]: the sign of Im tr5 after the ordering
+    roots: AnyArray  # [point, 3], if the quantity `needs_roots`
+    i_pi: Number
+    zeta3: Number
 
 
 @dataclass(frozen=True)
@@ -59,13 +60,13 @@ class Quantity:
         parity = context.parity[:, None] * np.array([list(map(signature, orderings))])
         return context._replace(parity=parity.ravel(), roots=roots)
 
-    def _pool(self, xp: Any, outputs: Any, context: Context) -> Any:
+    def _pool(self, xp: ArrayModule, outputs: Values, context: Context) -> Values:
         one = xp.ones_like(outputs[:, :1])
         constants = one * np.array([0, 1, -1, context.i_pi, context.zeta3])
         roots = [context.roots, 1 / context.roots] if self.needs_roots else []
         return xp.concatenate([outputs, constants, -context.parity[:, None] * one, *roots], axis=1)
 
-    def values(self, xp: Any, outputs: Any, context: Context) -> Any:
+    def values(self, xp: ArrayModule, outputs: Values, context: Context) -> Values:
         """Return [point, value] from [point, output]."""
         shape, context = (len(outputs), prod(self.shape)), self._by_ordering(context)
         outputs = outputs.reshape(-1, len(self.odd))
@@ -81,22 +82,24 @@ class Quantity:
             total = total + term
         return xp.reshape(total, shape)
 
-    def errors(self, xp: Any, outputs: Any, error: Any, context: Context, rounding: float) -> Any:
+    def errors(
+        self, xp: ArrayModule, outputs: Values, error: Values, context: Context, rounding: float
+    ) -> Values:
         """Propagate the outputs' errors; all arguments are in floating point."""
         if self.factors is None:
             return error
         shape, context = (len(outputs), prod(self.shape)), self._by_ordering(context)
-        outputs, error = (own.reshape(-1, len(self.odd)) for own in (outputs, error))
+        outputs, error = (array.reshape(-1, len(self.odd)) for array in (outputs, error))
         sizes, total = abs(self._pool(xp, outputs, context)), 0
         errors = xp.pad(error, ((0, 0), (0, sizes.shape[1] - error.shape[1]))) + rounding * sizes
         for first, *rest in self.factors:
-            size, own = sizes[:, first], errors[:, first]
+            size, doubt = sizes[:, first], errors[:, first]
             for k in rest:
-                size, own = (
+                size, doubt = (
                     size * sizes[:, k],
-                    own * (sizes[:, k] + errors[:, k]) + size * errors[:, k],
+                    doubt * (sizes[:, k] + errors[:, k]) + size * errors[:, k],
                 )
-            total = total + own
+            total = total + doubt
         return xp.reshape(total, shape)
 
 
@@ -109,7 +112,7 @@ def functions(selection: catalogue.Functions) -> Quantity:
     return Quantity(request, labels, (len(labels),), request.odd)
 
 
-def checked_family(family: Any) -> str:
+def checked_family(family: object) -> str:
     names = (*family_sizes(), SQUARED)
     if not isinstance(family, str) or family not in names:
         raise LabelError(f"unknown family {family!r}; the families are {', '.join(names)}")

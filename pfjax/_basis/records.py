@@ -23,7 +23,7 @@ def dumps(tree: Any) -> bytes:
             indices = map(spelt, (item.lengths, item.columns, item.entries))
             return {"table": [*indices, [[c.numerator, c.denominator] for c in item.palette]]}
         if isinstance(item, dict):
-            return {"dict": [[key, spelt(own)] for key, own in item.items()]}
+            return {"dict": [[key, spelt(member)] for key, member in item.items()]}
         if isinstance(item, tuple | list):
             members = list(map(spelt, item))
             return {type(item).__name__: members} if hasattr(item, "_fields") else members
@@ -36,7 +36,7 @@ def dumps(tree: Any) -> bytes:
 
 
 def loads(content: bytes, named_tuples: Iterable[type]) -> Any:
-    kinds, buffer, arrays = {own.__name__: own for own in named_tuples}, io.BytesIO(content), []
+    kinds, buffer, arrays = {kind.__name__: kind for kind in named_tuples}, io.BytesIO(content), []
     outline = json.loads(np.load(buffer).tobytes())
     while buffer.tell() < len(content):
         arrays.append(np.load(buffer))

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pfjax._kinematics.region import Region
-
-Indices = NDArray[np.int64]
+from pfjax._types import Indices
 
 
 @dataclass(frozen=True)
@@ -54,8 +53,10 @@ class Table:
         return replace(self, entries=entries, palette=(*self.palette, *(-c for c in self.palette)))
 
     def row(self, number: int) -> dict[int, Fraction]:
-        own = self.take([number])
-        return {int(k): self.palette[e] for k, e in zip(own.columns, own.entries, strict=True)}
+        single = self.take([number])
+        return {
+            int(k): self.palette[e] for k, e in zip(single.columns, single.entries, strict=True)
+        }
 
 
 @cache

@@ -10,16 +10,19 @@ from functools import lru_cache
 import numpy as np
 
 from pfjax._basis import alphabet, stored
-from pfjax._basis.stored import Indices, Table
+from pfjax._basis.stored import Table
 from pfjax._kinematics.permutations import IDENTITY, ORDERINGS, compose, inverse, signature
 from pfjax._kinematics.region import Region
 from pfjax._kinematics.regions import PRODUCTION
+from pfjax._types import Indices
 
 WEIGHTS = range(5)
 
 
 def family_sizes() -> dict[str, int]:
-    return {name: len(own) for name, own in stored.document("index")["masters_odd_in"].items()}
+    return {
+        name: len(masters) for name, masters in stored.document("index")["masters_odd_in"].items()
+    }
 
 
 def master_position(family: str, ordering: str) -> int:
@@ -47,7 +50,7 @@ class Request:
         index = stored.document("index")
         if self.family:
             return np.tile(
-                ["tr5" in own for own in index["masters_odd_in"][self.family]], len(WEIGHTS)
+                ["tr5" in roots for roots in index["masters_odd_in"][self.family]], len(WEIGHTS)
             )
         return np.array(["tr5" in index["functions"][k]["odd_in"] for k in self.functions])
 
@@ -62,8 +65,10 @@ class Request:
     def outputs(self, channel: int) -> Table:
         """Return the real and imaginary parts at a point of this channel, taken to the first."""
         back = inverse(list(self.region.channels.values())[channel])
-        rows = np.concatenate([self._rows(compose(back, own)) for own in self.orderings])
-        flipped = np.concatenate([self.odd & (signature(own) < 0) for own in self.orderings])
+        rows = np.concatenate([self._rows(compose(back, ordering)) for ordering in self.orderings])
+        flipped = np.concatenate(
+            [self.odd & (signature(ordering) < 0) for ordering in self.orderings]
+        )
         table = stored.table(self.region.archive, "masters" if self.family else "functions")
         return table.take((2 * rows[:, None] + np.arange(2)).ravel()).negated(flipped.repeat(2))
 

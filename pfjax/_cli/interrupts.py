@@ -39,7 +39,7 @@ def leave() -> NoReturn:
 
 
 def _on_signal(_: int, frame: FrameType | None) -> None:
-    if any("importlib._bootstrap" in own.f_code.co_filename for own, _ in walk_stack(frame)):
+    if any("importlib._bootstrap" in caller.f_code.co_filename for caller, _ in walk_stack(frame)):
         leave()
     if not happened():
         _received.set()

@@ -3,7 +3,6 @@
 import os
 import sys
 import warnings
-from typing import Any
 
 from pfjax._cli import interrupts
 from pfjax._errors import PfjaxError
@@ -12,7 +11,7 @@ _USAGE, _FAILURE = 2, 1
 _LONGEST_WORD = 400  # characters; a longer one is no path, but a flag's value gone wrong
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"pfjax: warning: {message}", file=sys.stderr)
 
 

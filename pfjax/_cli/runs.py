@@ -53,7 +53,9 @@ def _define_run(values: flags.FlagValues) -> None:
     flags.DEFINE_bool("progress", True, "Show a progress bar on standard error.", values)
 
 
-def _run(values: flags.FlagValues, unit: str, call: Callable[..., Any], **own: Any) -> None:
+def _run(
+    values: flags.FlagValues, unit: str, call: Callable[..., Any], **arguments: object
+) -> None:
     from tqdm import tqdm
 
     tqdm.set_lock(threading.RLock())  # its own is a semaphore, which an exit by Ctrl-C would leak
@@ -64,7 +66,7 @@ def _run(values: flags.FlagValues, unit: str, call: Callable[..., Any], **own: A
         unit=unit, disable=hidden, delay=0.01, mininterval=0.2 if sys.stderr.isatty() else 1
     ) as bar:
         summary = call(
-            **own,
+            **arguments,
             **{name: values[name].value for name in shared},
             rescue=values.rescue != "none" and values.rescue,
             progress=bar.update,

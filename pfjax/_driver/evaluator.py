@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
+from math import prod
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from pfjax._basis.quantities import Quantity
-from pfjax._driver.ladder import Ladder, finish
+from pfjax._driver import accuracy, functions, ladder
 from pfjax._driver.settings import Settings
 from pfjax._engine import plan, points, traced
 from pfjax._errors import InputError, PrecisionError
@@ -22,6 +23,11 @@ from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Rung, Status
+from pfjax._types import (
+    ByPoint,
+    Given,
+    Values,
+)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -32,11 +38,11 @@ def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.A
     def local(x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
         batch = mu2.shape
         if x.size:
-            found = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
+            arrays = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
         else:
-            found = tuple(jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8))
+            arrays = tuple(jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8))
         shapes = [batch + evaluator._quantity.shape] * 2 + [batch] * 2
-        return tuple(own.reshape(shape) for own, shape in zip(found, shapes, strict=True))
+        return tuple(array.reshape(shape) for array, shape in zip(arrays, shapes, strict=True))
 
     batch = x.shape[:-1]
     return by_shard(local, batch, x, jnp.broadcast_to(mu2, batch), jnp.broadcast_to(parity, batch))
@@ -49,6 +55,20 @@ def require_jax(alternative: str) -> None:
             "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
             f"True) first, or use {alternative}, which works without it"
         )
+
+
+def judged(
+    values: Values, error: Values, cause: ByPoint, tolerance: float | ByPoint, relative: int = 0
+) -> tuple[Values, Values, ByPoint, ByPoint]:
+    """Return the arrays of a `Result`, from an attempt in double precision inside `jit`."""
+    shortfalls = accuracy.shortfall(jnp, jax.lax.stop_gradient(values), error, tolerance, relative)
+    has_values = (cause == Status.OK.value)[:, None]
+    missing = complex(np.nan, np.nan) if jnp.iscomplexobj(values) else np.nan
+    return (
+        jnp.where(has_values, values, missing),
+        jnp.where(has_values, error, np.nan),
+        *accuracy.verdict(jnp, cause, shortfalls, Rung.DOUBLE),
+    )
 
 
 class Evaluator:
@@ -99,7 +119,7 @@ class Evaluator:
         quantity, settings = self._quantity, self._settings
         # Two-sum with a constant operand would be simplified away.
         x, low = jax.lax.optimization_barrier((x, jnp.zeros(x.shape)))
-        found = points.prepare(
+        prepared = points.prepare(
             jnp,
             quantity.request.region,
             x,
@@ -109,32 +129,25 @@ class Evaluator:
             settings.ordering,
             quantity.needs_roots,
         )
-        served = found.channel[:, None] == np.array(self._channels)
+        served = prepared.channel[:, None] == np.array(self._channels)
         status = jnp.where(
-            served.any(axis=1) | (found.status != Status.OK),
-            found.status,
+            served.any(axis=1) | (prepared.status != Status.OK),
+            prepared.status,
             Status.OTHER_CHANNEL.value,
         )
         good = status == Status.OK.value
         wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
         grid = plan.grid_for(quantity.request, self._channels, settings.rule, settings.tolerance)
         integrate = traced.integrate(traced.Program(quantity.request, self._channels, grid, wide))
-        u, shift, doubt = found.points
+        u, shift, doubt = prepared.points
         parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
         sign = jnp.where(good, parity, 1.0) * permutations.signature(settings.ordering)
         outputs = jax.lax.complex(*jnp.split(parts, 2, axis=1))
-        values, error, stable = finish(
-            jnp, quantity, outputs, error, sign, found.roots, settings.tolerance
-        )
-        return (
-            jnp.where(good[:, None], values, complex(np.nan, np.nan)),
-            jnp.where(good[:, None], error, np.nan),
-            jnp.where(good & ~stable, Status.UNSTABLE.value, status),
-            jnp.where(good, Rung.DOUBLE.value, Rung.NONE.value).astype(np.int8),
-        )
+        values, error = functions.from_outputs(jnp, quantity, outputs, error, sign, prepared.roots)
+        return judged(values, error, status, settings.tolerance)
 
     @standard_modes()
-    def __call__(self, x: Any, mu2: Any = None, parity: Any = None) -> Result:
+    def __call__(self, x: Given, mu2: Given = None, parity: Given = None) -> Result:
         require_jax("pfjax.evaluate")
         x, mu2, parity = checks.points(jnp, x, mu2, parity, checks.traceable)
         batch = checks.check_shape(x.shape)
@@ -147,9 +160,9 @@ class Evaluator:
     def rescue(
         self,
         result: Result,
-        x: Any,
-        mu2: Any = None,
-        parity: Any = None,
+        x: Given,
+        mu2: Given = None,
+        parity: Given = None,
         *,
         up_to: str = "octuple",
         workers: int | None = None,
@@ -161,14 +174,13 @@ class Evaluator:
         batch, limits = Batch.of(x, mu2, parity), Settings.of(rescue=up_to, workers=workers)
         if result.labels != self.labels or np.shape(result.status) != batch.shape:
             raise InputError("rescue needs this evaluator's result, and the points that gave it")
-        ladder = Ladder(
-            self._quantity, batch, replace(self._settings, highest=limits.highest, workers=workers)
-        )
-        for name in ("values", "error", "status", "rung"):
-            own = getattr(ladder, name)
-            own[...] = np.reshape(getattr(result, name), own.shape)
+        quantity = self._quantity
+        flat = ladder.blank(len(batch), prod(quantity.shape), self.labels, False, False)
+        for array, given in zip(jax.tree.leaves(flat), jax.tree.leaves(result), strict=True):
+            array[...] = np.reshape(given, array.shape)
         # Only the ladder can tell Delta5 = 0 from a Delta5 below 1e-30 of its terms.
-        ladder.status[np.isin(ladder.status, (Status.OTHER_CHANNEL, Status.COPLANAR))] = (
-            Status.UNSTABLE
-        )
-        return ladder.climb(Rung.FINE)
+        open_causes = (Status.UNSTABLE, Status.OTHER_CHANNEL, Status.COPLANAR)
+        rows = np.flatnonzero(np.isin(flat.status, open_causes))
+        settings = replace(self._settings, highest=limits.highest, workers=workers)
+        ladder.climb(functions.AtPoints(quantity, batch), flat, rows, settings, skip=1)
+        return ladder.shaped(flat, batch.shape, quantity.shape)

@@ -1,159 +1,187 @@
-"""The batch driver: double, finer double, quad, octuple. Only this module knows both engines."""
+"""The one ladder: each step takes the points that those before it left flagged."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
-import jax
+import mpmath
 import numpy as np
-from scipy.special import zeta
 
-from pfjax._basis.quantities import Context, Quantity
-from pfjax._driver import scheduling
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._driver import accuracy, scheduling
 from pfjax._driver.settings import DIGITS, Settings
-from pfjax._engine import points, stretches
-from pfjax._engine.estimate import EPSILON
-from pfjax._engine.stretches import Integrator
-from pfjax._inputs.checks import Batch
-from pfjax._kinematics import permutations, regions
+from pfjax._engine.stretches import MOST_GAIN, Integrator
 from pfjax._result import Result
 from pfjax._status import Rung, Status
+from pfjax._types import ByPoint, Indices, Number, Values
+from pfjax.precision import MAX_DIGITS
 
-Progress = Callable[[int], Any]
-
-# A rescue is rounded to double, so it need not converge to all the digits it works with.
-_RESCUE_DIGITS = {Rung.QUAD: 16, Rung.OCTUPLE: 32}
-_MEASURED_BLOCK = 256  # points at a time; each takes seven runs
+Progress = Callable[[int], object]
 
 
-def finish(
-    xp: Any, quantity: Quantity, outputs: Any, error: Any, parity: Any, roots: Any, tolerance: float
-) -> tuple[Any, Any, Any]:
-    """Return values, errors and whether a point meets the tolerance, from [point, output]."""
-    context = Context(parity, roots, 1j * np.pi, float(zeta(3)))
-    values = quantity.values(xp, outputs, context)
-    if xp is not np:  # an error has no derivative, and |z| none at 0
-        outputs, context = jax.lax.stop_gradient((outputs, context._replace(i_pi=None, zeta3=None)))
-        context = context._replace(i_pi=np.pi, zeta3=float(zeta(3)))
-    error = quantity.errors(xp, outputs, error, context, 2 * EPSILON)
-    limit = xp.maximum(1, values.real**2 + values.imag**2)
-    return values, error, (((error / tolerance) ** 2 <= limit) & (limit < np.inf)).all(axis=1)
+class Attempt(NamedTuple):
+    """What a step makes of some points."""
+
+    rows: Indices
+    values: Values
+    error: Values
+    cause: ByPoint  # above UNSTABLE, the status of a point that has no values
+
+    @staticmethod
+    def failed(rows: Indices, cause: ByPoint) -> "Attempt":
+        nan = np.full((len(rows), 1), np.nan)
+        return Attempt(rows, nan, nan, cause)
 
 
-class Ladder:
-    """One batch on its way up; the result's arrays are filled in place."""
+class Problem(Protocol):
+    """A batch of points, and the ways to evaluate some of them."""
 
-    def __init__(
-        self, quantity: Quantity, batch: Batch, settings: Settings, progress: Progress | None = None
-    ):
-        quantity = quantity.placed(settings.region or regions.PRODUCTION, settings.orderings)
-        self.quantity, self.batch, self.settings = quantity, batch, settings
-        self.progress = progress or (lambda count: None)
-        shape = len(batch), int(np.prod(quantity.shape))
-        self.values = np.empty(shape, dtype=complex if settings.digits is None else object)
-        self.error = np.empty(shape)
-        self.status = np.full(len(batch), Status.UNSTABLE, dtype=np.int8)
-        self.rung = np.full(len(batch), Rung.NONE, dtype=np.int8)
+    @property
+    def work(self) -> Hashable:
+        """What a compiled program would serve."""
 
-    def result(self) -> Result:
-        shape = self.batch.shape
-        values, error = (
-            array.reshape(shape + self.quantity.shape) for array in (self.values, self.error)
-        )
-        return Result(
-            values,
-            error,
-            self.status.reshape(shape)[()],
-            self.rung.reshape(shape)[()],
-            self.quantity.labels,
-        )
+    @property
+    def relative(self) -> int:
+        """See `accuracy.shortfall`."""
 
-    def _record(self, rows: Any, good: Any, rung: Rung) -> None:
-        self.rung[rows] = rung
-        self.status[rows] = np.where(good, Status.OK, Status.UNSTABLE)
-        self.progress(int(np.sum(good)))
+    @property
+    def is_real(self) -> bool: ...
 
-    def _prepared(self, rows: np.ndarray) -> points.Prepared:
-        """Return the points' coordinates, and give those outside the region their status."""
-        batch, region, ordering = self.batch, self.quantity.request.region, self.settings.ordering
-        inputs = *batch.pairs(rows), batch.mu2[rows].astype(float), batch.parity[rows]
-        with np.errstate(all="ignore"):
-            found = points.prepare(np, region, *inputs, ordering, self.quantity.needs_roots)
-        bad = found.status != Status.OK
-        self.values[rows[bad]], self.error[rows[bad]] = complex(np.nan, np.nan), np.nan
-        self.status[rows[bad]] = found.status[bad]
-        for row in rows[np.isin(found.status, (Status.COPLANAR, Status.SOFT_OR_COLLINEAR))]:
-            from pfjax.precision import _points  # 31 digits may have been too few to tell
+    @property
+    def amplifies(self) -> bool:
+        """Whether the functions' errors can be far smaller than those of the values."""
 
-            self.status[row] = _points.status(region, batch.exact(row), ordering) or Status.UNSTABLE
-        self.progress(int(np.sum(self.status[rows] > Status.UNSTABLE)))
-        return found
+    def in_double(
+        self, rows: Indices, method: scheduling.Method, settings: Settings
+    ) -> Iterator[Attempt]: ...
 
-    def _in_double(self, rows: np.ndarray, method: scheduling.Method, rung: Rung) -> None:
-        settings, quantity, found = self.settings, self.quantity, self._prepared(rows)
-        parity = self.batch.parity[rows] * permutations.signature(settings.ordering)
+    def precisely(
+        self, rows: Indices, step: "InHighPrecision", shortfalls: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]: ...
 
-        def store(chunk: np.ndarray, outputs: stretches.Estimate, device: Any) -> np.ndarray:
-            roots = found.roots[chunk] if quantity.needs_roots else None
-            values, error, good = finish(
-                np, quantity, *outputs, parity[chunk], roots, settings.tolerance
+
+def _every_point(problem: Problem, shortfalls: ByPoint) -> ByPoint:
+    return np.ones(len(shortfalls), dtype=bool)
+
+
+def _unless_amplified(problem: Problem, shortfalls: ByPoint) -> ByPoint:
+    """An amplified estimate is of little use, so such points go on to be measured."""
+    return np.full(len(shortfalls), not problem.amplifies)
+
+
+def _near_misses(problem: Problem, shortfalls: ByPoint) -> ByPoint:
+    return (shortfalls <= MOST_GAIN) | problem.amplifies
+
+
+@dataclass(frozen=True)
+class InDouble:
+    rung: Rung
+    method: scheduling.Method
+    takes: Callable[[Problem, ByPoint], ByPoint] = _every_point
+    block: int | None = None  # the most points at a time
+
+    def __call__(
+        self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        rows, size = rows[self.takes(problem, shortfalls)], self.block or scheduling.block_size()
+        for start in range(0, len(rows), size):
+            yield from problem.in_double(rows[start : start + size], self.method, settings)
+
+
+@dataclass(frozen=True)
+class InHighPrecision:
+    rung: Rung
+    digits: int  # that the values converge to; a rescue is rounded to double, and needs few
+    most_digits: int  # that the functions may take, where their errors are amplified
+
+    def __call__(
+        self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        return problem.precisely(rows, self, shortfalls, settings)
+
+
+Step = InDouble | InHighPrecision
+
+# This is the order. The codes of `Rung` are stored in files, and say nothing about it.
+STEPS: tuple[Step, ...] = (
+    InDouble(Rung.DOUBLE, Integrator.once),
+    InDouble(Rung.FINE, Integrator.estimated, _unless_amplified),
+    InDouble(Rung.FINE, Integrator.measured, _near_misses, block=256),  # each takes seven runs
+    InHighPrecision(Rung.QUAD, 16, DIGITS["quad"]),
+    InHighPrecision(Rung.OCTUPLE, 32, MAX_DIGITS),
+)
+RUNGS = (Rung.NONE, *dict.fromkeys(step.rung for step in STEPS))
+
+
+def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
+    """Return the highest of these codes along an axis."""
+    return np.array(RUNGS, dtype=np.int8)[np.argsort(RUNGS)[rungs].max(axis=axis)]
+
+
+def steps_for(settings: Settings) -> tuple[Step, ...]:
+    if settings.digits is None and settings.region is not None:
+        return tuple(s for s in STEPS if RUNGS.index(s.rung) <= RUNGS.index(settings.highest))
+    if settings.digits is None:
+        return (next(step for step in STEPS if isinstance(step, InHighPrecision)),)
+    rung = Rung.QUAD if settings.digits <= DIGITS["quad"] else Rung.OCTUPLE
+    return (InHighPrecision(rung, settings.digits, MAX_DIGITS),)
+
+
+def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: bool) -> Result:
+    """Return a result [point, value] for `climb` to fill in."""
+    kind = object if exact else float if is_real else complex
+    status, rung = (np.full(count, code, np.int8) for code in (Status.UNSTABLE, Rung.NONE))
+    return Result(np.empty((count, size), kind), np.empty((count, size)), status, rung, labels)
+
+
+def shaped(flat: Result, batch: tuple[int, ...], shape: tuple[int, ...]) -> Result:
+    values, error = (array.reshape(batch + shape) for array in (flat.values, flat.error))
+    status, rung = (array.reshape(batch)[()] for array in (flat.status, flat.rung))
+    return Result(values, error, status, rung, flat.labels)
+
+
+def missing(result: Result, is_real: bool) -> Number:
+    """Return the NaN of a result's number type."""
+    nan = np.nan if is_real else complex(np.nan, np.nan)
+    return mpmath.mpmathify(nan) if result.values.dtype == object else nan
+
+
+def _record(
+    result: Result, attempt: Attempt, rung: Rung, problem: Problem, tolerance: float
+) -> ByPoint:
+    rows, values, error, cause = attempt
+    rounded = values.astype(complex) if values.dtype == object else values
+    if values.dtype == object and result.values.dtype != object:
+        values = rounded if result.values.dtype == complex else rounded.real
+        error = error + DOUBLE.epsilon * abs(rounded)
+    shortfalls = accuracy.shortfall(np, rounded, error, tolerance, problem.relative)
+    result.values[rows], result.error[rows] = values, error
+    if values.dtype == float and result.values.dtype != float:  # see `Attempt.failed`
+        result.values[rows] = missing(result, problem.is_real)
+    result.status[rows], result.rung[rows] = accuracy.verdict(np, cause, shortfalls, rung)
+    return shortfalls
+
+
+@np.errstate(all="ignore")
+def climb(
+    problem: Problem,
+    result: Result,
+    rows: Indices,
+    settings: Settings,
+    progress: Progress | None = None,
+    skip: int = 0,
+) -> None:
+    """Take these flagged points up the allowed steps, but for the first `skip`, in place."""
+    advance, steps = progress or (lambda count: None), steps_for(settings)[skip:]
+    if steps and isinstance(steps[0], InDouble):
+        tuned = scheduling.is_worth_tuning(problem.work, settings, len(rows))
+        settings = replace(settings, tuned=tuned)
+    shortfalls = np.full(len(result.status), np.inf)
+    for step in steps:
+        for attempt in step(problem, rows, shortfalls[rows], settings) if len(rows) else ():
+            shortfalls[attempt.rows] = _record(
+                result, attempt, step.rung, problem, settings.tolerance
             )
-            self.values[rows[chunk]], self.error[rows[chunk]] = values, error
-            return good
-
-        for chunk, good in scheduling.integrate(quantity.request, found, method, settings, store):
-            self._record(rows[chunk], good, rung)
-
-    def _finely(self, rows: np.ndarray) -> None:
-        """Refine the path; if the estimate is then a near miss, measure the error instead."""
-        self._in_double(rows, Integrator.estimated, Rung.FINE)
-        rows = rows[self.status[rows] == Status.UNSTABLE]
-        allowed = self.settings.tolerance * np.maximum(1, abs(self.values[rows]))
-        rows = rows[(self.error[rows] <= stretches.MOST_GAIN * allowed).all(axis=1)]
-        for start in range(0, len(rows), _MEASURED_BLOCK):
-            self._in_double(rows[start : start + _MEASURED_BLOCK], Integrator.measured, Rung.FINE)
-
-    def _precisely(self, rows: np.ndarray, digits: int, rung: Rung) -> None:
-        from pfjax.precision import _anywhere, _points
-
-        settings = self.settings
-        workers = min(settings.workers or 1, len(rows))
-        solve = _points.solve if settings.region else _anywhere.solve
-        calls = ((self.quantity, self.batch.exact(row), settings.ordering, digits) for row in rows)
-        outcomes = _points.in_parallel(solve, calls, workers)
-        for row, (values, error, status) in zip(rows, outcomes, strict=True):
-            rounded = values.astype(complex)
-            if settings.digits is None:
-                values, error = rounded, error + EPSILON * abs(rounded)
-            good = np.all(
-                (error <= settings.tolerance * np.maximum(1, abs(rounded))) & np.isfinite(rounded)
-            )
-            self.values[row], self.error[row] = values, error
-            self._record(row, good, rung)
-            if status > Status.UNSTABLE:
-                self.status[row], self.rung[row] = status, Rung.NONE
-                self.progress(1)
-
-    def climb(self, first: Rung = Rung.DOUBLE) -> Result:
-        """Take the points that are still flagged through every allowed rung from `first` on."""
-        settings, block = self.settings, scheduling.block_size()
-        if settings.digits is not None or settings.region is None:
-            digits = settings.digits or _RESCUE_DIGITS[Rung.QUAD]
-            if len(self.batch):
-                rung = Rung.QUAD if digits <= DIGITS["quad"] else Rung.OCTUPLE
-                self._precisely(np.arange(len(self.batch)), digits, rung)
-        else:
-            count = int(np.sum(self.status == Status.UNSTABLE))
-            tuned = scheduling.is_worth_tuning(self.quantity.request, settings, count)
-            self.settings = replace(settings, tuned=tuned)
-            for rung in map(Rung, range(first, settings.highest + 1)):
-                flagged = np.flatnonzero(self.status == Status.UNSTABLE)
-                for rows in (flagged[k : k + block] for k in range(0, len(flagged), block)):
-                    if rung == Rung.DOUBLE:
-                        self._in_double(rows, Integrator.once, rung)
-                    elif rung == Rung.FINE:
-                        self._finely(rows)
-                    else:
-                        self._precisely(rows, _RESCUE_DIGITS[rung], rung)
-        self.progress(int(np.sum(self.status == Status.UNSTABLE)))
-        return self.result()
+            advance(int(np.sum(result.status[attempt.rows] != Status.UNSTABLE)))
+        rows = rows[result.status[rows] == Status.UNSTABLE]
+    advance(len(rows))

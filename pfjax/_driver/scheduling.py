@@ -1,24 +1,26 @@
 """Choose the program, and share points among the devices and threads, channel by channel."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections import Counter, deque
+from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from pfjax._basis.system import Request
 from pfjax._driver.settings import Settings
-from pfjax._engine import plan, rules
+from pfjax._engine import chunking, plan, rules
 from pfjax._engine.kernel import Points
 from pfjax._engine.points import Prepared
 from pfjax._engine.runner import Quick, Runner, Tuned
-from pfjax._engine.stretches import Estimate, Integrator
+from pfjax._engine.stretches import Integrals, Integrator
 from pfjax._machine import compilation, devices
 from pfjax._machine.isolation import own_threads
 from pfjax._status import Status
+from pfjax._types import Device
 
-Method = Callable[[Integrator, Points], Estimate]
+Finished = TypeVar("Finished")
+Method = Callable[[Integrator, Points], Integrals]
 
 WORTH_TUNING = 512  # points; NumPy takes as long for these as loading a program from the cache
 _LEAST_FILL = 0.75  # of a full chunk on a GPU; fewer points go in small chunks
@@ -30,10 +32,10 @@ _SERVED = Counter[Any]()  # the points so far, by request and settings
 def block_size(on_a_cpu: int = _BLOCK) -> int:
     """Return the points to take at a time, so that every GPU gets a full chunk."""
     targets = devices.current()
-    return len(targets) * devices.LARGEST_CHUNK if devices.is_wide(targets[0]) else on_a_cpu
+    return len(targets) * chunking.LARGEST_CHUNK if devices.is_wide(targets[0]) else on_a_cpu
 
 
-def is_worth_tuning(work: Any, settings: Settings, count: int) -> bool:
+def is_worth_tuning(work: Hashable, settings: Settings, count: int) -> bool:
     """Count so many more points of this work, and say whether they get the compiled program."""
     if settings.tuned is not None:
         return settings.tuned
@@ -45,14 +47,14 @@ def is_worth_tuning(work: Any, settings: Settings, count: int) -> bool:
 @compilation.one_at_a_time
 @lru_cache(maxsize=16)
 def _tuned(
-    request: Request, channels: tuple[int, ...], channel: int, grid: rules.Grid, device: Any
+    request: Request, channels: tuple[int, ...], channel: int, grid: rules.Grid, device: Device
 ) -> Integrator:
     runner = Tuned(request, channels, channel, grid, device)
     return Integrator(runner, request.region, (request, channels, channel, grid.rule, grid.size))
 
 
 def _integrator(
-    request: Request, channel: int, settings: Settings, lean: bool, device: Any
+    request: Request, channel: int, settings: Settings, lean: bool, device: Device
 ) -> Integrator:
     if not settings.tuned:
         quick = Quick(request, channel, settings.rule, settings.tolerance, device)
@@ -77,29 +79,31 @@ def _cuts(runner: Runner, count: int, units: int) -> list[int]:
 
 def integrate(
     request: Request,
-    found: Prepared,
+    prepared: Prepared,
     method: Method,
     settings: Settings,
-    finish: Callable[[np.ndarray, Estimate, Any], Any],
+    finish: Callable[[np.ndarray, Integrals, Any], Finished],
     lean: bool = True,
-) -> Iterator[tuple[np.ndarray, Any]]:
-    """Yield chunks of the good points, each with `finish(chunk, estimate, device)`.
+) -> Iterator[Finished]:
+    """Yield `finish(chunk, integrals, device)` for chunks of the good points.
 
     That runs in the chunk's thread. If `lean`, paths start from waypoints, and the first channel
     gets a smaller program of its own. If not, there is less to prepare for points of all channels.
     """
 
-    def work(own: Integrator, chunk: np.ndarray) -> Any:
+    def work(integrator: Integrator, chunk: np.ndarray) -> Finished:
         with np.errstate(all="ignore"):
-            return finish(chunk, method(own, found.points.rows(chunk)), own.runner.device)
+            return finish(
+                chunk, method(integrator, prepared.points.rows(chunk)), integrator.runner.device
+            )
 
-    targets, good, jobs = devices.current(), found.status == Status.OK, []
+    targets, good, jobs = devices.current(), prepared.status == Status.OK, []
     units = len(targets) if devices.is_wide(targets[0]) else max(devices.cores(), len(targets))
     load = dict.fromkeys(targets, 0)
     # A thread more than there are cores or devices keeps them busy while one is in Python.
     with own_threads(settings.workers or units + (units > 1)) as submit:
-        for channel in np.unique(found.channel[good]).tolist():
-            waiting = np.flatnonzero(good & (found.channel == channel))
+        for channel in np.unique(prepared.channel[good]).tolist():
+            waiting = np.flatnonzero(good & (prepared.channel == channel))
             build = _integrator, request, channel, settings, lean
             built = {targets[0]: submit(*build, targets[0]).result()}
             sizes = _cuts(built[targets[0]].runner, len(waiting), settings.workers or units)
@@ -109,5 +113,6 @@ def integrate(
                     built[device] = submit(*build, device).result()
                 load[device] += len(chunk)
                 jobs.append((built[device], chunk))
-        for chunk, future in [(job[1], submit(work, *job)) for job in jobs]:
-            yield chunk, future.result()
+        futures = deque(submit(work, *job) for job in jobs)
+        while futures:
+            yield futures.popleft().result()

@@ -38,22 +38,23 @@ def first(
         (u[:, None] + _LINE[:, None, None] * _STENCIL[:, None])[:, None], (6, *lanes)
     )
     direction = jnp.broadcast_to(np.column_stack([np.eye(6), _LINE])[..., None, None], (6, *lanes))
-    quantities = partial(forms.quantities, layout.region, layout.quantities)
+    quantities = partial(forms.quantities, layout.arithmetic, layout.region, layout.quantities)
     q, rate = jax.jvp(quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
     dlog, margin = (
-        take(own, tables.letters).reshape(-1, *lanes)
-        for own in (
-            forms.dlogs(layout.region, layout.letters, q, rate),
-            forms.margins(layout.region, layout.letters, q),
+        take(by_letter, tables.letters).reshape(-1, *lanes)
+        for by_letter in (
+            forms.dlogs(layout.arithmetic, layout.region, layout.letters, q, rate),
+            forms.margins(layout.arithmetic, layout.region, layout.letters, q),
         )
     )
     closed = partial(
         closed_forms.primitives,
+        layout.arithmetic,
         layout.region,
         layout.dilogarithms,
         shift=jnp.broadcast_to(shift, lanes).ravel(),
     )
-    primitives, slopes = (own.reshape(-1, *lanes) for own in jax.jvp(closed, (q,), (rate,)))
+    primitives, slopes = (array.reshape(-1, *lanes) for array in jax.jvp(closed, (q,), (rate,)))
 
     margin = margin[:, 0]
     spurious = jnp.pad(tables.spurious, (len(margin) - len(tables.spurious), 0))
@@ -70,11 +71,11 @@ def first(
     around = [
         weight3 + sum(c * local[:, k + 1] for k, c in enumerate(column)) for column in _LOCAL.T
     ]
-    around = [jnp.vstack([own, sparse.apply(tables.partners, own)]) for own in around]
+    around = [jnp.vstack([c3, sparse.apply(tables.partners, c3)]) for c3 in around]
     letter, component = tables.pairs.letter, tables.pairs.component
 
-    def by_coordinate(own: tuple[Array, Array]) -> tuple[Array, Array]:
-        form, slope = own
+    def by_coordinate(along_coordinate: tuple[Array, Array]) -> tuple[Array, Array]:
+        form, slope = along_coordinate
         terms = sparse.apply(tables.derivative3, flat(form), weight2).reshape(
             -1, len(_STENCIL), count
         )

@@ -1,25 +1,26 @@
-"""The equations of one request in one channel, in floats, with every index made local.
+"""The exact equations of one request in one channel, with every index made local.
 
 `docs/method.md` defines the symbols: omega_k are the dlog forms, c2 and c3 the components of
 weights 2 and 3, f = dc3/dt, and P_kb the pair integrals.
 """
 
 from functools import lru_cache
-from math import pi
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis import stored
-from pfjax._basis.stored import Indices, Table
+from pfjax._basis.stored import Table
 from pfjax._basis.system import WEIGHTS, Request, System, full_sizes, system
+from pfjax._engine.exact import ExactMatrix, joined
+from pfjax._types import Indices
 
-Matrix: TypeAlias = sparse.csr_array
+LETTER_NUMBERS = 199  # one more than the highest
 
 # A letter that multiplies no more different sums of components gets those sums as components.
 _MOST_PARTNERS = 4
-_NOISE = 1e-11  # a smaller part of the terms that make a coefficient is their rounding
 
 
 class Equations(NamedTuple):
@@ -28,72 +29,66 @@ class Equations(NamedTuple):
     sizes: list[int]  # the components of each weight that the outputs are made from
     closed: Table  # products of two primitives -> the components up to weight 2
     used2: Table  # the same -> c2, those of weight 2 that weight 3 needs
-    derivative3: Matrix  # omega_k c2_b -> f
-    derivative4: Matrix  # P_kb -> the change of weight 4
-    scaling3: Matrix  # c2 -> dc3/dL, for a factor exp(L) of all invariants
-    scaling4: Matrix
-    origin3: np.ndarray
+    derivative3: ExactMatrix  # omega_k c2_b -> f
+    derivative4: ExactMatrix  # P_kb -> the change of weight 4
+    scaling3: ExactMatrix  # c2 -> dc3/dL, for a factor exp(L) of all invariants
+    scaling4: ExactMatrix
+    origin3: np.ndarray  # of fractions
     origin4: np.ndarray
-    outputs: Matrix  # the components of all weights -> real parts, then imaginary parts
+    outputs: ExactMatrix  # the components of all weights -> real parts, then imaginary parts
     closed_letters: Indices
 
 
 class Thinned(NamedTuple):
     """Weight 4 with fewer pairs: letters of low rank get `partners`, which are sums of c3."""
 
-    partners: Matrix  # c3 -> the partners
-    derivative4: Matrix  # here b also counts them
+    partners: ExactMatrix  # c3 -> the partners
+    derivative4: ExactMatrix  # here b also counts them
 
 
-LETTER_NUMBERS = 199  # one more than the highest
-
-
-def _matrix(table: Table, columns: Indices, width: int) -> Matrix:
-    return Matrix((table.floats, (table.rows, columns)), shape=(len(table), width))
-
-
-def _cleaned(left: Matrix, right: Matrix) -> Matrix:
-    """Multiply, and drop the entries that cancel exactly."""
-    found = left @ right
-    found = Matrix(found.multiply(abs(found) - _NOISE * (abs(left) @ abs(right)) > 0))
-    found.eliminate_zeros()
-    return found
-
-
-def _outputs(needed: System, mirrored: bool) -> Matrix:
-    sizes = [len(own) for own in needed.components]
-    parts = _matrix(needed.outputs, needed.outputs.columns, sum(sizes))
-    real, imaginary = parts[::2], parts[1::2]
-    if mirrored:  # multiply by exp(-i pi d/dL), which ends after four terms
-        offsets, rows = np.cumsum([0, *sizes]), [Matrix((sizes[0], sum(sizes)))]
-        for w in WEIGHTS[1:]:
-            table = needed.scalings[w]
-            rows.append(_matrix(table, offsets[w - 1] + table.columns, sum(sizes)))
-        scaling, term = Matrix(sparse.vstack(rows)), (real, imaginary)
-        for n in WEIGHTS[1:]:
-            term = pi / n * _cleaned(term[1], scaling), -pi / n * _cleaned(term[0], scaling)
-            real, imaginary = real + term[0], imaginary + term[1]
-    return Matrix(sparse.vstack([real, imaginary]))
+def _outputs(needed: System, mirrored: bool) -> ExactMatrix:
+    """In a mirrored region they take the factor exp(-i pi d/dL), which ends after four terms."""
+    sizes = [len(components) for components in needed.components]
+    offsets, width = np.cumsum([0, *sizes]), sum(sizes)
+    parts, denominator = ExactMatrix.of(needed.outputs, needed.outputs.columns, width).in_integers()
+    real, imaginary, terms = parts[::2], parts[1::2], []
+    for power in WEIGHTS if mirrored else [0]:
+        if power:
+            blocks = [
+                ExactMatrix.of(table, offsets[w] + table.columns, width)
+                for w, table in enumerate(needed.scalings[1:])
+            ]
+            # Only the weights up to 5 - power are left, and those have small denominators.
+            left = [(m.rows + offsets[w + 1], *m.entries[1:]) for w, m in enumerate(blocks)]
+            scaling, divisor = joined((width, width), left[: 5 - power]).in_integers()
+            real, imaginary = imaginary @ scaling, -(real @ scaling)
+            denominator *= power * divisor
+        term = sparse.vstack([real, imaginary]).tocoo()
+        term.eliminate_zeros()
+        ones = np.ones_like(term.data)
+        terms.append((term.row, term.col, term.data, denominator * ones, power * ones))
+    return joined((parts.shape[0], width), terms)
 
 
 @lru_cache(maxsize=6)
 def equations(request: Request, channel: int) -> Equations:
     needed, region = system(request, channel), request.region
-    sizes, offsets = [len(own) for own in needed.components], np.cumsum([0, *full_sizes()])
+    sizes, offsets = list(map(len, needed.components)), np.cumsum([0, *full_sizes()])
     closed = stored.table(region.archive, "closed")
-    third, fourth = needed.derivatives[3:]
+    (third, fourth), (scaling3, scaling4) = needed.derivatives[3:], needed.scalings[3:]
     used2, columns = np.unique(np.append(third.columns, 0), return_inverse=True)
     origin3, origin4 = (
-        np.array(stored.base_values(region, w, needed.components[w]), float) for w in (3, 4)
+        np.array(stored.base_values(region, w, needed.components[w]), object) for w in (3, 4)
     )
+    size2, size3 = len(used2), sizes[3]
     return Equations(
         sizes,
         closed.take(np.concatenate([offsets[w] + needed.components[w] for w in range(3)])),
         closed.take(offsets[2] + needed.components[2][used2]),
-        _matrix(third, needed.letters[3] * len(used2) + columns[:-1], LETTER_NUMBERS * len(used2)),
-        _matrix(fourth, needed.letters[4] * sizes[3] + fourth.columns, LETTER_NUMBERS * sizes[3]),
-        _matrix(needed.scalings[3], np.searchsorted(used2, needed.scalings[3].columns), len(used2)),
-        _matrix(needed.scalings[4], needed.scalings[4].columns, sizes[3]),
+        ExactMatrix.of(third, needed.letters[3] * size2 + columns[:-1], LETTER_NUMBERS * size2),
+        ExactMatrix.of(fourth, needed.letters[4] * size3 + fourth.columns, LETTER_NUMBERS * size3),
+        ExactMatrix.of(scaling3, np.searchsorted(used2, scaling3.columns), size2),
+        ExactMatrix.of(scaling4, scaling4.columns, size3),
         origin3,
         origin4,
         _outputs(needed, region.mirrored),
@@ -101,45 +96,63 @@ def equations(request: Request, channel: int) -> Equations:
     )
 
 
-def split(matrix: Matrix) -> tuple[Indices, Indices, Indices]:
-    """Return the row, the letter and the component of each entry of a derivative."""
-    width = max(1, matrix.shape[1] // LETTER_NUMBERS)
-    letters, components = np.divmod(matrix.indices.astype(np.int64), width)
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), letters, components
+def split(derivative: ExactMatrix) -> tuple[Indices, Indices, Indices]:
+    """Return the row, the letter and the component of each entry."""
+    width = max(1, derivative.shape[1] // LETTER_NUMBERS)
+    letters, components = np.divmod(derivative.columns, width)
+    return derivative.rows, letters, components
 
 
-def _few_partners(block: Matrix) -> tuple[Matrix, Matrix] | None:
-    """Return U and V with block = U V, if its rows are multiples of a few different ones."""
-    rows = np.flatnonzero(np.diff(block.indptr))
-    leading, places, seen = block.data[block.indptr[rows]], [], dict[bytes, tuple[int, int]]()
-    for row, first in zip(rows, leading, strict=True):
-        entries = slice(*block.indptr[row : row + 2])
-        key = block.indices[entries].tobytes() + (block.data[entries] / first).round(11).tobytes()
-        places.append(seen.setdefault(key, (len(seen), int(row)))[0])
-        if len(seen) > _MOST_PARTNERS:
+def _proportional_rows(
+    starts: Indices, components: Indices, values: np.ndarray
+) -> tuple[Indices, Indices] | None:
+    """Return the rows that all others are multiples of, and for each row which of them.
+
+    Row k has the entries from `starts[k]` to `starts[k + 1]`. None stands for too many.
+    """
+    models, choices = dict[bytes, tuple[int, int]](), []
+    for row, entries in enumerate(map(slice, starts[:-1], starts[1:])):
+        ratios = (values[entries] / values[entries.start]).round(11)
+        key = components[entries].tobytes() + ratios.tobytes()
+        choices.append(models.setdefault(key, (len(models), row))[0])
+        if len(models) > _MOST_PARTNERS:
             return None
-    partners = block[[row for _, row in seen.values()]]
-    factors = leading / partners.data[partners.indptr[places]]
-    return Matrix((factors, (rows, places)), shape=(block.shape[0], len(seen))), partners
+    return np.array([row for _, row in models.values()]), np.array(choices)
 
 
-def thinned(own: Equations) -> Thinned:
-    size, by_column = own.sizes[3], own.derivative4.tocsc()
-    entries, partners = [(np.zeros(0), *np.zeros((3, 0), dtype=int))], [Matrix((0, size))]
-    for k in np.unique(split(own.derivative4)[1]):
-        block, first = Matrix(by_column[:, k * size : (k + 1) * size]), 0
-        if factors := _few_partners(block):
-            block, first = factors[0], size + sum(rows.shape[0] for rows in partners)
-            partners.append(factors[1])
-        listed = block.tocoo()
-        entries.append((listed.data, listed.row, np.full(listed.nnz, k), first + listed.col))
-    coefficients, rows, letters, components = map(np.concatenate, zip(*entries, strict=True))
-    stacked = Matrix(sparse.vstack(partners))
-    width = size + stacked.shape[0]
+def thinned(system: Equations) -> Thinned:
+    whole, size = system.derivative4, system.sizes[3]
+    (rows, letters, components), values = split(whole), whole.rounded(DOUBLE)
+    by_letter = np.argsort(letters.astype(np.uint8), kind="stable")
+    numerators, denominators, zeros = whole.numerators, whole.denominators, whole.pi_powers
+    partners, terms, count = [], [], 0
+    for entries in np.split(by_letter, np.flatnonzero(np.diff(letters[by_letter])) + 1):
+        starts = np.flatnonzero(np.diff(rows[entries], prepend=-1, append=-1))
+        few = len(entries) and _proportional_rows(starts, components[entries], values[entries])
+        if not few:
+            terms.append((entries, components[entries], numerators[entries], denominators[entries]))
+            continue
+        models, choices = few
+        for number, model in enumerate(models, count):
+            row = entries[starts[model] : starts[model + 1]]
+            partners.append(
+                (
+                    zeros[row] + number,
+                    components[row],
+                    numerators[row],
+                    denominators[row],
+                    zeros[row],
+                )
+            )
+        first, of_model = entries[starts[:-1]], entries[starts[models[choices]]]
+        ratio = (
+            numerators[first] * denominators[of_model],
+            denominators[first] * numerators[of_model],
+        )
+        terms.append((first, size + count + choices, *ratio))
+        count += len(models)
+    width = size + count
+    parts = [(rows[k], letters[k] * width + b, *ratio, zeros[k]) for k, b, *ratio in terms]
     return Thinned(
-        stacked,
-        Matrix(
-            (coefficients, (rows, letters * width + components)),
-            shape=(own.sizes[4], LETTER_NUMBERS * width),
-        ),
+        joined((count, size), partners), joined((system.sizes[4], LETTER_NUMBERS * width), parts)
     )

@@ -7,12 +7,13 @@ from types import SimpleNamespace
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis import alphabet
 from pfjax._kinematics.region import Region
-from pfjax._machine.arrays import apart, namespace, take
+from pfjax._machine.arrays import apart, take
+from pfjax._types import Coordinates, Omega, Rows
 
 _FORM, _MARGIN = 0, 1  # what an emitted function returns
 
@@ -22,40 +23,55 @@ _FORM, _MARGIN = 0, 1  # what an emitted function returns
 class Quantities:
     """Some of the path's quantities; the nodes of all points lie along one axis."""
 
-    rows: Any
+    rows: Rows
     names: tuple[str, ...] = field(metadata={"static": True})
 
     def __getitem__(self, names: Iterable[str]) -> Any:
         return take(self.rows, np.array([self.names.index(name) for name in names]))
 
 
-def quantities(region: Region, names: Iterable[str], u: Any) -> Quantities:
-    xp, names = namespace(u), tuple(dict.fromkeys(names))
+def quantities(
+    arithmetic: Arithmetic, region: Region, names: Iterable[str], u: Coordinates
+) -> Quantities:
+    xp, names = arithmetic.namespace(u), tuple(dict.fromkeys(names))
     # XLA would turn each product of exponentials into a new exponential.
     functions = SimpleNamespace(exp=partial(apart, xp.exp), sqrt=xp.sqrt, where=xp.where)
-    found = region.quantities(functions, u)
-    return Quantities(xp.stack([found[name] for name in names]), names)
+    by_name = region.quantities(functions, u)
+    return Quantities(xp.stack([by_name[name] for name in names]), names)
 
 
 def _mapped(
-    output: int, region: Region, letters: tuple[int, ...], q: Quantities, rate: Quantities
-) -> Any:
-    xp, results = namespace(q), []
+    output: int,
+    arithmetic: Arithmetic,
+    region: Region,
+    letters: tuple[int, ...],
+    q: Quantities,
+    rate: Quantities,
+) -> Omega:
+    xp, results = arithmetic.namespace(q), []
     for function, coefficients, operands in alphabet.groups(region, letters):
-        values, rates = ([own[names] for names in operands] for own in (q, rate))
+        values, rates = ([source[names] for names in operands] for source in (q, rate))
         if xp is np:
             results.append(function(np, coefficients[..., None], values, rates)[output])
         else:
-            at_nodes = jax.vmap(partial(function, jnp), in_axes=(None, 0, 0))
+            at_nodes = jax.vmap(partial(function, xp), in_axes=(None, 0, 0))
             results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])
     return xp.concatenate(results)
 
 
-def dlogs(region: Region, letters: tuple[int, ...], q: Quantities, rate: Quantities) -> Any:
+def dlogs(
+    arithmetic: Arithmetic,
+    region: Region,
+    letters: tuple[int, ...],
+    q: Quantities,
+    rate: Quantities,
+) -> Omega:
     """Return the forms omega [letter, node], from the quantities and their derivatives."""
-    return apart(partial(_mapped, _FORM, region, letters), q, rate)
+    return apart(partial(_mapped, _FORM, arithmetic, region, letters), q, rate)
 
 
-def margins(region: Region, letters: tuple[int, ...], q: Quantities) -> Any:
+def margins(
+    arithmetic: Arithmetic, region: Region, letters: tuple[int, ...], q: Quantities
+) -> Omega:
     """Return the part of each letter's terms that survives cancellation, with its sign."""
-    return apart(partial(_mapped, _MARGIN, region, letters), q, q)
+    return apart(partial(_mapped, _MARGIN, arithmetic, region, letters), q, q)

@@ -15,12 +15,15 @@ import jax
 import numpy as np
 from jax import lax
 
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._engine import closed_forms, estimate, forms, path
 from pfjax._engine.estimate import Carried
-from pfjax._engine.plan import Layout, Tables
+from pfjax._engine.plan import Layout, PairIndices, Tables
 from pfjax._engine.rules import PROBES, Nodes, Probes
 from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, contract, is_wide, namespace, take, with_rate
+from pfjax._machine.arrays import apart, is_wide, namespace, take
+from pfjax._types import AnyArray, ByPoint, Components, Coordinates, Omega, Rows
 
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 
@@ -30,100 +33,114 @@ _CACHED_NUMBERS = 40_000  # of f, that a group of points may have on a CPU
 class Points(NamedTuple):
     """A chunk of points. Here and below, the point is the last axis."""
 
-    u: Any  # the six coordinates
-    shift: Any  # the logarithm of a further factor of all invariants
-    doubt: Any  # the coordinates' error beyond rounding
+    u: Coordinates  # the six coordinates
+    shift: ByPoint  # the logarithm of a further factor of all invariants
+    doubt: ByPoint  # the coordinates' error beyond rounding
 
-    @property
-    def rounding(self) -> Any:
-        """The error of the coordinates."""
-        return estimate.EPSILON * (1 + abs(self.u)) + self.doubt
+    def rounding(self, arithmetic: Arithmetic) -> Coordinates:
+        """Return the error of the coordinates."""
+        return arithmetic.epsilon * (1 + abs(self.u)) + self.doubt
 
-    def rows(self, chosen: Any) -> "Points":
+    def rows(self, chosen: AnyArray) -> "Points":
         return Points(*(array[..., chosen] for array in self))
 
 
 class State(NamedTuple):
     """What has been integrated so far, at the path's own scale."""
 
-    u: Any  # where the integration stands
-    c3: Any
-    c4: Any
+    u: Coordinates  # where the integration stands
+    c3: Components
+    c4: Components
     error: Carried
 
 
 class Chunk(NamedTuple):
-    parts: Any  # real parts of the outputs, then imaginary parts
-    error: Any
-    c3: Any  # at the true scale; derivatives are made from it
+    parts: Rows  # real parts of the outputs, then imaginary parts
+    error: Rows
+    c3: Components  # at the true scale; derivatives are made from it
     state: State
-    lasting: Any  # these two are explained in `estimate.Errors`
-    excess: Any
+    lasting: Rows  # these two are explained in `estimate.Errors`
+    excess: ByPoint
 
 
 class _Ends(NamedTuple):
     """The last three lanes of each point: its end, with none, half and all of the scale."""
 
-    unscaled: Any
-    halfway: Any
-    scaled: Any
+    unscaled: Rows
+    halfway: Rows
+    scaled: Rows
 
 
 def at_origin(layout: Layout, tables: Tables, count: int) -> State:
     xp, letters = namespace(tables), np.zeros(len(tables.letters))
-    origin, exact = path.origin(layout.region), Carried(np.zeros(1), letters, letters)
+    origin, exact = (
+        path.origin(layout.arithmetic, layout.region),
+        Carried(np.zeros(1), letters, letters),
+    )
     state = State(origin, tables.origin3, tables.origin4, exact)
-    return jax.tree.map(lambda own: xp.repeat(own[:, None], count, axis=1), state)
+    return jax.tree.map(lambda column: xp.repeat(column[:, None], count, axis=1), state)
 
 
 @jax.named_scope("integrands")
 def _integrands(
-    layout: Layout, stretch: path.Stretch, rounding: Any, scale: Any
+    layout: Layout, stretch: path.Stretch, rounding: Coordinates, scale: ByPoint
 ) -> tuple[Any, ...]:
     """Return omega, the cancelling letters' margins, and the primitives, as [row, lane].
 
     The lanes are the nodes of one point after the other, and then six copies of all end points.
     Each copy has the rounding of one coordinate as its direction, and the last three are `_Ends`.
     """
-    xp, region = namespace(stretch), layout.region
+    arithmetic, region = layout.arithmetic, layout.region
+    xp = arithmetic.namespace(stretch)
 
-    def lanes(at_nodes: Any, at_ends: Any) -> Any:
+    def lanes(at_nodes: AnyArray, at_ends: AnyArray) -> Any:
         return apart(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
 
     u = lanes(stretch.position, xp.tile(stretch.end, 6))
     direction = lanes(stretch.velocity, np.eye(6)[..., None] * rounding[:, None])
     shift = xp.hstack(_Ends(0 * scale, scale / 2, scale))
     shift = xp.pad(shift, (u.shape[1] - len(shift), 0))
-    q, rate = with_rate(partial(forms.quantities, region, layout.quantities), u, direction)
+    q, rate = arithmetic.with_rate(
+        partial(forms.quantities, arithmetic, region, layout.quantities), u, direction
+    )
     return (
-        forms.dlogs(region, layout.letters, q, rate),
-        forms.margins(region, layout.cancelling, q),
-        closed_forms.primitives(region, layout.dilogarithms, q, shift),
+        forms.dlogs(arithmetic, region, layout.letters, q, rate),
+        forms.margins(DOUBLE, region, layout.cancelling, arithmetic.rough(q)),
+        closed_forms.primitives(arithmetic, region, layout.dilogarithms, q, shift),
     )
 
 
-def _nested(tables: Tables, nodes: Nodes, offset: Any, omega: Any) -> Any:
+def _nested(
+    arithmetic: Arithmetic, tables: Tables, nodes: Nodes, offset: ByPoint, omega: Omega
+) -> Any:
     """Return [point, letter, column]: A at each node times its weight, and then omega's probes."""
 
-    def times(part: Any, matrices: Any) -> Any:
-        return contract("pki,pij->pkj", part, take(matrices, offset))
+    def times(part: AnyArray, matrices: AnyArray) -> Any:
+        return arithmetic.contract("pki,pij->pkj", part, take(matrices, offset))
 
     first = omega.shape[1] - len(tables.spurious)
     parts = times(omega[:, :first], nodes.regular), times(omega[:, first:], nodes.spurious)
-    return namespace(omega).concatenate(parts, axis=1)
+    return arithmetic.namespace(omega).concatenate(parts, axis=1)
 
 
-def _at_nodes(tables: Tables, omega: Any, primitives: Any, broad: Any, nested: Any) -> Any:
+def _at_nodes(
+    arithmetic: Arithmetic,
+    tables: Tables,
+    omega: Omega,
+    primitives: Rows,
+    broad: AnyArray,
+    nested: AnyArray,
+) -> Any:
     """Return the integrals of A f for the broad and the narrow pairs, and f's probes.
 
     `omega` and `primitives` are [row, lane]. In the others the point is the first axis.
     """
-    xp, pairs, (count, size, _) = namespace(omega), tables.pairs, broad.shape
+    xp, pairs, (count, size, _) = arithmetic.namespace(omega), tables.pairs, broad.shape
     with jax.named_scope("weight3"):
         c2 = sparse.apply(tables.used2, primitives, primitives)
         f = sparse.apply(tables.derivative3, omega, c2)
     with jax.named_scope("pairs"):
-        sums = contract("pbi,pik->pbk", f.reshape(-1, count, size).swapaxes(0, 1), broad)
+        sums = arithmetic.contract("pbi,pik->pbk", f.reshape(-1, count, size).swapaxes(0, 1), broad)
         narrow = slice(len(pairs.in_product), None)
         letter, component = pairs.letter[narrow], pairs.component[narrow]
         partners, beyond = sparse.apply(tables.partners, f), component - len(f)
@@ -133,64 +150,88 @@ def _at_nodes(tables: Tables, omega: Any, primitives: Any, broad: Any, nested: A
             take(partners, xp.maximum(beyond, 0)),
         )
         terms = (take(nested, letter) * factors).reshape(-1, count, size)
-        singles = contract("npi,i->np", terms, np.ones(size)).T
+        singles = arithmetic.contract("npi,i->np", terms, np.ones(size)).T
         return take(sums.reshape(count, -1), pairs.in_product, 1), singles, sums[..., -PROBES:]
 
 
-def _in_groups(tables: Tables, omega: Any, primitives: Any, broad: Any, nested: Any) -> Any:
+def _in_groups(
+    arithmetic: Arithmetic,
+    tables: Tables,
+    omega: Omega,
+    primitives: Rows,
+    broad: AnyArray,
+    nested: AnyArray,
+) -> Any:
     """Call `_at_nodes`. A CPU takes so few points at a time that f stays in its cache."""
     count, size, _ = broad.shape
     fitting = _CACHED_NUMBERS // (len(tables.origin3) * size)
     group = max(n for n in range(1, count + 1) if count % n == 0 and n <= max(fitting, 1))
     if group == count or is_wide() or namespace(omega) is np:
-        return _at_nodes(tables, omega, primitives, broad, nested)
+        return _at_nodes(arithmetic, tables, omega, primitives, broad, nested)
 
-    def grouped(rows: Any) -> Any:
+    def grouped(rows: Rows) -> Any:
         return rows.reshape(len(rows), -1, group * size).swapaxes(0, 1)
 
     arrays = grouped(omega), grouped(primitives), broad.reshape(-1, group, *broad.shape[1:])
-    found = lax.map(lambda own: _at_nodes(tables, *own), (*arrays, grouped(nested)))
-    return [array.reshape(count, *array.shape[2:]) for array in found]
+    integrals = lax.map(
+        lambda one_group: _at_nodes(arithmetic, tables, *one_group), (*arrays, grouped(nested))
+    )
+    return [array.reshape(count, *array.shape[2:]) for array in integrals]
 
 
 def _pair_integrals(
-    tables: Tables, nodes: Nodes, offset: Any, omega: Any, primitives: Any, start3: Any
+    arithmetic: Arithmetic,
+    tables: Tables,
+    nodes: Nodes,
+    offset: ByPoint,
+    omega: Omega,
+    primitives: Rows,
+    start3: Components,
 ) -> tuple[Any, Probes, Probes]:
     """Return P [pair, point], and the probes of omega and of f."""
-    xp, pairs, count, size = namespace(omega), tables.pairs, len(offset), nodes.remaining.shape[1]
+    xp, pairs, count, size = (
+        arithmetic.namespace(omega),
+        tables.pairs,
+        len(offset),
+        nodes.remaining.shape[1],
+    )
 
     with jax.named_scope("pairs"):
         omega, primitives = (
             take(omega[:, : count * size], tables.letters),
             primitives[:, : count * size],
         )
-        nested = _nested(tables, nodes, offset, omega.reshape(-1, count, size).swapaxes(0, 1))
+        nested = _nested(
+            arithmetic, tables, nodes, offset, omega.reshape(-1, count, size).swapaxes(0, 1)
+        )
         rows = [take(nested[..., :size], pairs.broad, 1), take(nodes.probes, offset)]
         broad = xp.concatenate(rows, axis=1).swapaxes(1, 2)
         by_letter = nested[..., :size].swapaxes(0, 1).reshape(-1, count * size)
-    first, second, probed = _in_groups(tables, omega, primitives, broad, by_letter)
+    first, second, probed = _in_groups(arithmetic, tables, omega, primitives, broad, by_letter)
     with jax.named_scope("weight4"):
         letter_probes = Probes(*nested[..., size : size + PROBES].T)
         start = xp.vstack([start3, sparse.apply(tables.partners, start3)])
 
-        def added(first: Any, second: Any, total: Any, start: Any, pairs: Any) -> Any:
+        def added(
+            first: AnyArray, second: AnyArray, total: Rows, start: Components, pairs: PairIndices
+        ) -> Any:
             return xp.vstack([first.T, second.T]) + take(total, pairs.letter) * take(
                 start, pairs.component
             )
 
-        found = apart(added, first, second, letter_probes.total, start, pairs)
-        return found, letter_probes, Probes(*probed.T)
+        integrals = apart(added, first, second, letter_probes.total, start, pairs)
+        return integrals, letter_probes, Probes(*probed.T)
 
 
 @jax.named_scope("outputs")
 def _restore_scale(
-    tables: Tables, primitives: Any, end: State, scale: Any
+    arithmetic: Arithmetic, tables: Tables, primitives: Rows, end: State, scale: ByPoint
 ) -> tuple[Any, Any, _Ends]:
     """Return the outputs' parts and c3 at the true scale, and c2 at the `_Ends`.
 
     c2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
     """
-    xp, ends = namespace(scale), primitives[:, -len(_Ends._fields) * len(scale) :]
+    xp, ends = arithmetic.namespace(scale), primitives[:, -len(_Ends._fields) * len(scale) :]
     c2, scaled = sparse.apply(tables.used2, ends, ends), _Ends(*xp.hsplit(ends, 3)).scaled
     slope = _Ends(*xp.hsplit(sparse.apply(tables.scaling3, c2), 3))
     c3 = end.c3 + scale / 6 * (slope.unscaled + 4 * slope.halfway + slope.scaled)
@@ -201,24 +242,25 @@ def _restore_scale(
 
 
 def advance(
-    layout: Layout, tables: Tables, nodes: Nodes, points: Points, start: State, left: Any
+    layout: Layout, tables: Tables, nodes: Nodes, points: Points, start: State, left: ByPoint
 ) -> Chunk:
     """Integrate over a stretch of the path from `start` to the points, leaving the part `left`.
 
     The outputs belong to the stretch's end, so they are the result once nothing is left.
     """
-    xp, count = namespace(points), len(left)
+    arithmetic, count = layout.arithmetic, len(left)
+    xp = arithmetic.namespace(points)
     with jax.named_scope("path"):
         stretch = path.stretch(layout, nodes, start.u, points.u, left)
         scale = stretch.scale + points.shift
-    omega, margin, primitives = _integrands(layout, stretch, points.rounding, scale)
+    omega, margin, primitives = _integrands(layout, stretch, points.rounding(arithmetic), scale)
     pairs, letter_probes, integrand_probes = _pair_integrals(
-        tables, nodes, stretch.offset, omega, primitives, start.c3
+        arithmetic, tables, nodes, stretch.offset, omega, primitives, start.c3
     )
     with jax.named_scope("weight4"):
         c4 = start.c4 + sparse.apply(tables.derivative4, pairs)
         end = State(stretch.end, start.c3 + integrand_probes.total, c4, start.error)
-    parts, c3, c2 = _restore_scale(tables, primitives, end, scale)
+    parts, c3, c2 = _restore_scale(arithmetic, tables, primitives, end, scale)
 
     with jax.named_scope("error"):
         logarithms = _Ends(*xp.hsplit(primitives[: closed_forms.FIRST_PART, -3 * count :], 3))
@@ -238,6 +280,6 @@ def advance(
             reach=abs(stretch.end).max(axis=0),
             speed=abs(stretch.step).max(axis=0),
         )
-        error = estimate.errors(layout, tables, evidence, start.error, parts)
+        error = estimate.errors(layout, tables, *arithmetic.rough((evidence, start.error, parts)))
     state = end._replace(error=error.carried)
     return Chunk(parts, error.outputs, c3, state, error.lasting, error.excess)

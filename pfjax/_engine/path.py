@@ -1,10 +1,12 @@
 """The path in the region's coordinates u, and where its nodes lie."""
 
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis import alphabet
 from pfjax._engine import forms
 from pfjax._engine.plan import Layout
@@ -12,6 +14,7 @@ from pfjax._engine.rules import Nodes
 from pfjax._kinematics import mandelstam
 from pfjax._kinematics.region import ANGLE, Region
 from pfjax._machine.arrays import apart, contract, namespace
+from pfjax._types import AnyArray, ByPoint, Coordinates
 
 # A path begins to bend where its end has this |u[ANGLE]|, and is fully bent so much farther.
 _STRAIGHT_UP_TO, _BENDING_RANGE = 1.5, 2.0
@@ -22,42 +25,49 @@ _LEAST_GAP = 1e-3  # of the nodes' spacing; it keeps an offset's score finite
 class Stretch(NamedTuple):
     """A part of the path, which keeps the scale of its start. The point is the last axis."""
 
-    end: Any
-    step: Any
-    scale: Any  # L: the point has exp(L) times the invariants of the path's end
-    offset: Any  # of the grid
-    position: Any  # [6, point, node]
-    velocity: Any
+    end: Coordinates
+    step: Coordinates
+    scale: ByPoint  # L: the point has exp(L) times the invariants of the path's end
+    offset: ByPoint  # of the grid
+    position: AnyArray  # [6, point, node]
+    velocity: AnyArray
 
 
 @cache
-def origin(region: Region) -> np.ndarray:
-    s = mandelstam.derived(mandelstam.invariants(region.origin))
-    return np.array(region.coordinates(np, {name: float(v) for name, v in s.items()}))
+def origin(arithmetic: Arithmetic, region: Region) -> Coordinates:
+    exact = mandelstam.derived(mandelstam.invariants(region.origin))
+    s = dict(zip(exact, arithmetic.constants(np.array([*exact.values()], object)), strict=True))
+    xp = arithmetic.namespace(s)
+    return xp.stack(region.coordinates(xp, s))
 
 
-def _curve(end: Any, step: Any, remaining: Any) -> tuple[Any, Any]:
+def _curve(
+    arithmetic: Arithmetic, end: Coordinates, step: Coordinates, remaining: AnyArray
+) -> tuple[Any, Any]:
     """Return u = end - step r (1 + bend (1 - r)) and du/dt, where r = 1 - t is `remaining`.
 
     Nearly coplanar points lie close to the zeros of several letters. The path to them bends,
     so that it settles the other coordinates first, and comes in along the angle.
     """
-    xp = namespace(end)
-    strength = xp.clip((abs(end[ANGLE]) - _STRAIGHT_UP_TO) / _BENDING_RANGE, 0, 1)
-    bend = strength * xp.minimum(1, abs(step[ANGLE])) * _BEND
+    angle, turn = arithmetic.rough((end[ANGLE], step[ANGLE]))
+    xp = namespace(angle)
+    strength = xp.clip((abs(angle) - _STRAIGHT_UP_TO) / _BENDING_RANGE, 0, 1)
+    bend = strength * xp.minimum(1, abs(turn)) * _BEND
     end, step, bend = end[..., None], step[..., None], bend[..., None]
     position = end - step * remaining * (1 + bend * (1 - remaining))
     return position, step * (1 + bend * (1 - 2 * remaining))
 
 
-def _offsets(layout: Layout, nodes: Nodes, end: Any, step: Any) -> Any:
+def _offsets(layout: Layout, nodes: Nodes, end: Coordinates, step: Coordinates) -> ByPoint:
     """Return for each point the offset that keeps the nodes farthest from spurious zeros."""
     xp, region, letters = namespace(end), layout.region, layout.spurious
     if not letters:
         return xp.zeros(end.shape[1], dtype=int)
-    position = apart(_curve, end, step, nodes.unshifted)[0]
-    q = forms.quantities(region, alphabet.operands(region, letters), position.reshape(6, -1))
-    margins = forms.margins(region, letters, q).reshape(len(letters), end.shape[1], -1)
+    position = apart(partial(_curve, DOUBLE), end, step, nodes.unshifted)[0]
+    q = forms.quantities(
+        DOUBLE, region, alphabet.operands(region, letters), position.reshape(6, -1)
+    )
+    margins = forms.margins(DOUBLE, region, letters, q).reshape(len(letters), end.shape[1], -1)
     left, right = margins[..., :-1], margins[..., 1:]
     crossing = left * right < 0
     place = left / xp.where(crossing, left - right, 1.0)  # of the zero, between two nodes
@@ -67,11 +77,14 @@ def _offsets(layout: Layout, nodes: Nodes, end: Any, step: Any) -> Any:
     return xp.argmin(scores.sum(axis=1), axis=0)
 
 
-def stretch(layout: Layout, nodes: Nodes, start: Any, u: Any, left: Any) -> Stretch:
+def stretch(
+    layout: Layout, nodes: Nodes, start: Coordinates, u: Coordinates, left: ByPoint
+) -> Stretch:
     """Go from `start` toward the points `u`, and leave the part `left` of the way."""
     scale = layout.region.log_scale(u - start)
     target = u - scale * np.array(layout.region.scaling)[:, None]
-    end = _curve(target, target - start, left[:, None])[0][..., 0]
-    offset = _offsets(layout, nodes, end, end - start)
-    position, velocity = apart(_curve, end, end - start, nodes.remaining[offset])
+    curve = partial(_curve, layout.arithmetic)
+    end = curve(target, target - start, left[:, None])[0][..., 0]
+    offset = _offsets(layout, *layout.arithmetic.rough((nodes, end, end - start)))
+    position, velocity = apart(curve, end, end - start, nodes.remaining[offset])
     return Stretch(end, end - start, scale, offset, position, velocity)

@@ -1,14 +1,18 @@
 """Quadrature rules on (0, 1), with their cumulative integration matrices."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple
 
+import mpmath
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import expit, sici
 
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._machine.arrays import LANES
 
 Floats = NDArray[np.float64]
@@ -190,15 +194,23 @@ def _corrected(size: int, offset: float) -> tuple[Floats, ...]:
     doubt = shape.next_degrees * np.cumsum(missed[-1, -2:, None] * coefficients[-2:], axis=0)
     probes = np.vstack([total, waves, doubt])
     nested = np.hstack([total[:, None] * running, probes.T])
-    return tuple(own.astype(float) for own in (remaining, probes, nested, nested))
+    return tuple(array.astype(float) for array in (remaining, probes, nested, nested))
 
 
-def _gauss_legendre(size: int, offset: float) -> tuple[Floats, ...]:
+def _gauss_legendre(size: int, offset: float, epsilon: float) -> tuple[np.ndarray, ...]:
     """A slight Moebius map stands in for the shift: it moves every node the same part of the
     way to its neighbour only near the middle."""
-    # NumPy's weights have only 14 digits: a Newton step in the widest float mends that.
-    x, polynomial = legendre.leggauss(size)[0].astype(np.longdouble), np.eye(size + 1)[-1]
-    x -= legendre.legval(x, polynomial) / legendre.legval(x, legendre.legder(polynomial))
+    # NumPy's weights have only 14 digits: Newton's method in a wider type mends that.
+    x, polynomial, steps = legendre.leggauss(size)[0], np.eye(size + 1)[-1], 1
+    if epsilon < DOUBLE.epsilon:
+        wide, steps = mpmath.mp.clone(), 3
+        wide.prec = 40 - int(np.log2(epsilon))
+        x, polynomial = (np.frompyfunc(wide.mpf, 1, 1)(array) for array in (x, polynomial))
+        offset = wide.mpf(offset)
+    else:
+        x = x.astype(np.longdouble)
+    for _ in range(steps):
+        x = x - legendre.legval(x, polynomial) / legendre.legval(x, legendre.legder(polynomial))
     weights = 2 / (1 - x**2) / legendre.legval(x, legendre.legder(polynomial)) ** 2
     bend = offset * np.pi / size
     slope = (1 - bend**2) / (1 + bend * x) ** 2 / 2
@@ -207,21 +219,24 @@ def _gauss_legendre(size: int, offset: float) -> tuple[Floats, ...]:
     probes = np.vstack([weights, series[-2:] / np.sqrt(size), np.zeros((2, size))]) * slope
     nested = np.hstack([probes[0, :, None] * running, probes.T])
     remaining = (1 - x) * (1 - bend) / (1 + bend * x) / 2
-    return tuple(own.astype(float) for own in (remaining, probes, nested, nested))
+    return remaining, probes, nested, nested
 
 
 @cache
-def nodes(grid: Grid) -> Nodes:
-    tanh_sinh = _corrected if grid.near else _tanh_sinh
-    build = tanh_sinh if grid.rule == "tanh-sinh" else _gauss_legendre
+def nodes(grid: Grid, arithmetic: Arithmetic = DOUBLE) -> Nodes:
+    """The shapes of tanh-sinh are made for double precision; Gauss-Legendre serves any."""
+    build: Callable[[int, float], tuple[np.ndarray, ...]] = _corrected if grid.near else _tanh_sinh
+    if grid.rule != "tanh-sinh":
+        build = partial(_gauss_legendre, epsilon=arithmetic.epsilon)
     shifted = zip(*(build(grid.size, offset) for offset in _OFFSETS), strict=True)
     remaining, probes, *nested = map(np.array, shifted)
-    nested = [np.pad(own, ((0, 0), (0, 0), (0, -own.shape[2] % LANES))) for own in nested]
+    nested = [
+        np.pad(matrices, ((0, 0), (0, 0), (0, -matrices.shape[2] % LANES))) for matrices in nested
+    ]
     before, centred, after = (build(grid.size, offset)[0] for offset in (-1.0, 0.0, 1.0))
     unshifted = np.hstack([before[0], centred, after[-1]])
     moves, gaps = remaining - centred, np.diff(unshifted)
     forward = np.pad(moves / gaps[1:], ((0, 0), (1, 0)), "edge")
     backward = np.pad(moves / gaps[:-1], ((0, 0), (0, 1)), "edge")
-    return Nodes(
-        unshifted, np.where(_OFFSETS[:, None] > 0, forward, backward), remaining, probes, *nested
-    )
+    shifts = np.where(_OFFSETS[:, None] > 0, forward, backward)
+    return Nodes(*map(arithmetic.constants, (unshifted, shifts, remaining, probes, *nested)))

@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from pfjax._basis.system import Request
-from pfjax._engine import kernel, plan, rules, sensitivity, states
+from pfjax._engine import chunking, kernel, plan, rules, sensitivity, states
 from pfjax._engine.kernel import Points
 from pfjax._machine import compilation, devices
 from pfjax._machine.arrays import tracing_for
+from pfjax._types import AnyArray, ByPoint, Device, Tree, Values
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
 _CHUNKS_ON_A_CPU = 16
@@ -20,26 +21,28 @@ _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # ignored without such regi
 _ALIGNMENT = 64  # bytes; XLA reads such an array on a CPU without a copy
 
 
-class Outcome(NamedTuple):
+class Advanced(NamedTuple):
     """The point is the first axis. The last three belong to the last chunk alone."""
 
-    values: Any
-    error: Any
-    lasting: Any  # see `estimate.Errors`
-    excess: Any
-    state: Any  # see `states`
+    values: Values
+    error: Values
+    lasting: Values  # see `estimate.Errors`
+    excess: ByPoint
+    state: Values  # see `states`
 
 
 class Runner(Protocol):
     """Evaluates one request in one channel. Use it in `own_threads`."""
 
     grid: rules.Grid
-    device: Any
+    device: Device
     size: int  # the points of the smallest chunk
     capacity: int  # the most that `advance` takes
     origin: np.ndarray  # the state there
 
-    def advance(self, points: Points, starts: np.ndarray, rows: np.ndarray, left: Any) -> Outcome:
+    def advance(
+        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: ByPoint
+    ) -> Advanced:
         """Go toward the points from the states `starts[rows]`, leaving the parts `left`."""
 
 
@@ -49,13 +52,20 @@ def filled(size: int, count: int) -> np.ndarray:
 
 
 def _one_chunk(
-    layout: plan.Layout, tables: plan.Tables, nodes: Any, points: Points, start: Any, left: Any
-) -> Outcome:
+    layout: plan.Layout,
+    tables: plan.Tables,
+    nodes: rules.Nodes,
+    points: Points,
+    start: Values,
+    left: ByPoint,
+) -> Advanced:
     state = states.unpacked(layout, tables, start)
     chunk = kernel.advance(layout, tables, nodes, points, state, left)
     real, imaginary = chunk.parts[: len(chunk.error)].T, chunk.parts[len(chunk.error) :].T
     values = lax.complex(real, imaginary) if isinstance(real, Array) else real + 1j * imaginary
-    return Outcome(values, chunk.error.T, chunk.lasting.T, chunk.excess, states.packed(chunk.state))
+    return Advanced(
+        values, chunk.error.T, chunk.lasting.T, chunk.excess, states.packed(chunk.state)
+    )
 
 
 class Quick:
@@ -63,31 +73,37 @@ class Quick:
 
     size = capacity = 16
 
-    def __init__(self, request: Request, channel: int, rule: str, tolerance: float, device: Any):
+    def __init__(self, request: Request, channel: int, rule: str, tolerance: float, device: Device):
         self._plan, self.device = plan.plain_plan(request, channel), device
-        spurious = self._plan.tables.spurious.sum()
-        self.grid = rules.grid_for(rule, tolerance, spurious, False, request.region.further_nodes)
+        self.grid = plan.grid_for(request, (channel,), rule, tolerance)
         self.origin = states.packed(kernel.at_origin(*self._plan, 1))[0]
 
     @np.errstate(all="ignore")
-    def advance(self, points: Points, starts: np.ndarray, rows: np.ndarray, left: Any) -> Outcome:
+    def advance(
+        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: ByPoint
+    ) -> Advanced:
         # NumPy sums in another order for a single lane, so a lone point is doubled.
-        own = filled(max(2, len(rows)), len(rows))
-        arguments = points.rows(own), starts[rows[own]], left[own]
-        found = _one_chunk(*self._plan, rules.nodes(self.grid), *arguments)
-        return Outcome(*(array[: len(rows)] for array in found))
+        lanes = filled(max(2, len(rows)), len(rows))
+        arguments = points.rows(lanes), starts[rows[lanes]], left[lanes]
+        advanced = _one_chunk(*self._plan, rules.nodes(self.grid), *arguments)
+        return Advanced(*(array[: len(rows)] for array in advanced))
 
 
 def _chunks(
-    layout: plan.Layout, wide: bool, tables: Any, nodes: Any, inputs: Any, count: Array
-) -> Outcome:
+    layout: plan.Layout,
+    wide: bool,
+    tables: plan.Tables,
+    nodes: rules.Nodes,
+    inputs: Tree,
+    count: Array,
+) -> Advanced:
     """Advance the first so many chunks; `inputs` holds their points, states and parts left."""
 
-    def chunk(k: Any) -> Outcome:
+    def chunk(k: AnyArray) -> Advanced:
         with tracing_for(wide):
             return _one_chunk(layout, tables, nodes, *jax.tree.map(lambda a: a[k], inputs))
 
-    def step(k: Array, done: Outcome) -> Outcome:
+    def step(k: Array, done: Advanced) -> Advanced:
         new = chunk(k)
         return new._replace(
             values=done.values.at[k].set(new.values), error=done.error.at[k].set(new.error)
@@ -97,12 +113,12 @@ def _chunks(
         return chunk(0)
     _, starts, left = inputs
     empty = jnp.zeros((*left.shape, len(tables.sensitivity.squares)))
-    first = Outcome(empty.astype(complex), empty, empty[0], left[0], starts[0])
+    first = Advanced(empty.astype(complex), empty, empty[0], left[0], starts[0])
     return lax.fori_loop(0, count, step, first)
 
 
-def _tables(own: plan.Plan, position: int, wide: bool) -> plan.Tables:
-    tables = own.of_channel(position)
+def _tables(planned: plan.Plan, position: int, wide: bool) -> plan.Tables:
+    tables = planned.of_channel(position)
     return tables if wide else tables._replace(sensitivity=sensitivity.rough(tables.sensitivity))
 
 
@@ -113,18 +129,18 @@ def signature(
 
     The tables are arguments, not constants, so the channels share the program.
     """
-    own, chunks = plan.plan(request, channels, wide), 1 if wide else _CHUNKS_ON_A_CPU
-    tables, each = _tables(own, 0, wide), np.zeros((chunks, size))
-    width = states.packed(kernel.at_origin(own.layout, tables, 1)).size
+    planned, chunks = plan.plan(request, channels, wide), 1 if wide else _CHUNKS_ON_A_CPU
+    tables, each = _tables(planned, 0, wide), np.zeros((chunks, size))
+    width = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
     inputs = Points(np.zeros((chunks, 6, size)), each, each), np.empty((chunks, size, width)), each
     arguments = tables, rules.nodes(grid), inputs, np.int64(0)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments)
-    return partial(_chunks, own.layout, wide), shapes
+    return partial(_chunks, planned.layout, wide), shapes
 
 
 @lru_cache(maxsize=64)
 def program(
-    request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Any, size: int
+    request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Device, size: int
 ) -> Any:
     wide = devices.is_wide(device)
     function, shapes = signature(request, channels, grid, wide, size)
@@ -147,25 +163,27 @@ class Tuned:
         channels: tuple[int, ...],
         channel: int,
         grid: rules.Grid,
-        device: Any,
+        device: Device,
     ):
         self._wide = devices.is_wide(device)
-        own = plan.plan(request, channels, self._wide)
-        tables = _tables(own, channels.index(channel), self._wide)
+        planned = plan.plan(request, channels, self._wide)
+        tables = _tables(planned, channels.index(channel), self._wide)
         self.grid, self.device = grid, device
-        self.size, self._full = devices.chunk_sizes(device, self._wide, tables, grid.size)
+        self.size, self._full = chunking.chunk_sizes(device, self._wide, tables, grid.size)
         self.capacity = self._full * (1 if self._wide else _CHUNKS_ON_A_CPU)
-        self.origin = states.packed(kernel.at_origin(own.layout, tables, 1))[0]
+        self.origin = states.packed(kernel.at_origin(planned.layout, tables, 1))[0]
         self._constants = jax.device_put((tables, rules.nodes(grid)), device)
         self._program = compilation.one_at_a_time(partial(program, request, channels, grid, device))
 
-    def advance(self, points: Points, starts: np.ndarray, rows: np.ndarray, left: Any) -> Outcome:
+    def advance(
+        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: ByPoint
+    ) -> Advanced:
         count, size = len(rows), self.size if len(rows) <= self.size else self._full
         chunks = 1 if self._wide else _CHUNKS_ON_A_CPU
-        own, used = filled(chunks * size, count).reshape(chunks, size), -(-count // size)
-        padded, start = points.rows(own), _aligned((chunks, size, starts.shape[1]))
-        np.take(starts, rows[own[:used]], axis=0, out=start[:used], mode="clip")
-        inputs = padded._replace(u=padded.u.swapaxes(0, 1)), start, left[own]
-        found = self._program(size)(*self._constants, inputs, np.int64(used))
-        values, error = (np.asarray(a).reshape(chunks * size, -1)[:count] for a in found[:2])
-        return found._replace(values=values, error=error)
+        lanes, used = filled(chunks * size, count).reshape(chunks, size), -(-count // size)
+        padded, start = points.rows(lanes), _aligned((chunks, size, starts.shape[1]))
+        np.take(starts, rows[lanes[:used]], axis=0, out=start[:used], mode="clip")
+        inputs = padded._replace(u=padded.u.swapaxes(0, 1)), start, left[lanes]
+        advanced = self._program(size)(*self._constants, inputs, np.int64(used))
+        values, error = (np.asarray(a).reshape(chunks * size, -1)[:count] for a in advanced[:2])
+        return advanced._replace(values=values, error=error)

@@ -1,7 +1,5 @@
 """A kernel's `State` as one row of numbers for each point, which is how the host keeps it."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
@@ -9,13 +7,14 @@ from pfjax._engine import kernel
 from pfjax._engine.kernel import State
 from pfjax._engine.plan import Layout, Tables
 from pfjax._machine.arrays import namespace
+from pfjax._types import Values
 
 
-def packed(state: State) -> Any:
+def packed(state: State) -> Values:
     return namespace(state).vstack(jax.tree.leaves(state)).T
 
 
-def unpacked(layout: Layout, tables: Tables, rows: Any) -> State:
+def unpacked(layout: Layout, tables: Tables, rows: Values) -> State:
     parts, tree = jax.tree.flatten(kernel.at_origin(layout, tables, 0))
     ends = np.cumsum(list(map(len, parts)))
     return jax.tree.unflatten(tree, namespace(rows).split(rows.T, ends[:-1]))

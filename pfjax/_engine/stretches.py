@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis import stored
 from pfjax._engine.kernel import Points
-from pfjax._engine.runner import Outcome, Runner
+from pfjax._engine.runner import Advanced, Runner
 from pfjax._kinematics.region import Region
 from pfjax._machine import cache, compilation
 
@@ -26,12 +27,14 @@ _SCATTER = 2.0  # the measured error over the sum of the runs' differences
 _WAYPOINT_SLACK = 2.0
 
 
-class Estimate(NamedTuple):
+class Integrals(NamedTuple):
     values: np.ndarray  # [point, output]
     error: np.ndarray
 
 
-def _walk(runner: Runner, points: Points, state: np.ndarray, first: Any, slack: float) -> Outcome:
+def _walk(
+    runner: Runner, points: Points, state: np.ndarray, first: float | np.ndarray, slack: float
+) -> Advanced:
     """Go on from `state`; each point begins with the part `first` of its path.
 
     A stretch is halved until its error of quadrature is at most `slack` times that of rounding.
@@ -42,14 +45,14 @@ def _walk(runner: Runner, points: Points, state: np.ndarray, first: Any, slack: 
         steps[rows] += 1
         last = steps[rows] >= _MOST_STEPS
         after = np.where(last, 0, np.maximum(left[rows] - length[rows], 0))
-        found = runner.advance(points.rows(rows), state, rows, after / left[rows])
-        found = jax.tree.map(np.asarray, found)
-        done = done or Outcome(*(np.empty((count, *a.shape[1:]), a.dtype) for a in found))
-        excess, tried = found.excess[: len(rows)] / slack, left[rows] - after
+        stretch = runner.advance(points.rows(rows), state, rows, after / left[rows])
+        stretch = jax.tree.map(np.asarray, stretch)
+        done = done or Advanced(*(np.empty((count, *a.shape[1:]), a.dtype) for a in stretch))
+        excess, tried = stretch.excess[: len(rows)] / slack, left[rows] - after
         good = np.flatnonzero((excess <= 1) | (tried <= _SHORTEST) | last)
         length[rows] = tried * np.where(excess < _EASY, 2, np.where(excess <= 1, 1, 0.5))
-        left[rows[good]], state[rows[good]] = after[good], found.state[good]
-        for array, new in zip(done, found, strict=True):
+        left[rows[good]], state[rows[good]] = after[good], stretch.state[good]
+        for array, new in zip(done, stretch, strict=True):
             array[rows[good]] = new[good]
     assert done is not None
     return done
@@ -58,7 +61,7 @@ def _walk(runner: Runner, points: Points, state: np.ndarray, first: Any, slack: 
 class Integrator:
     """A runner, with the states that its paths start from. `key` names them in the cache."""
 
-    def __init__(self, runner: Runner, region: Region, key: Any):
+    def __init__(self, runner: Runner, region: Region, key: object):
         self.runner, self._region, self._key, self._lock = runner, region, key, RLock()
 
     def _from_origin(self, count: int) -> np.ndarray:
@@ -88,18 +91,18 @@ class Integrator:
         u = points.u - np.outer(self._region.scaling, self._region.log_scale(points.u))
         return states, tree.query(np.nan_to_num(u.T, posinf=0, neginf=0))[1]
 
-    def once(self, points: Points) -> Estimate:
+    def once(self, points: Points) -> Integrals:
         """Use one grid on the whole path."""
-        found = self.runner.advance(points, *self._starts(points), np.zeros(len(points.shift)))
-        return Estimate(found.values, found.error)
+        end = self.runner.advance(points, *self._starts(points), np.zeros(len(points.shift)))
+        return Integrals(end.values, end.error)
 
-    def estimated(self, points: Points) -> Estimate:
+    def estimated(self, points: Points) -> Integrals:
         """Use as many stretches as bring the error down to rounding."""
         states, rows = self._starts(points)
-        found = _walk(self.runner, points, states[rows], _FIRST[0], self.runner.grid.slack)
-        return Estimate(found.values, found.error)
+        end = _walk(self.runner, points, states[rows], _FIRST[0], self.runner.grid.slack)
+        return Integrals(end.values, end.error)
 
-    def measured(self, points: Points) -> Estimate:
+    def measured(self, points: Points) -> Integrals:
         """The same from the origin, with the error measured by six further runs.
 
         Each has other stretches, and so other errors of rounding and quadrature, and one
@@ -108,11 +111,13 @@ class Integrator:
         """
         count, runs = len(points.shift), len(_FIRST)
         copies = points.rows(np.repeat(np.arange(count), runs))
-        moved = copies._replace(u=copies.u + np.tile(np.eye(6, runs, 1), count) * copies.rounding)
+        moved = copies._replace(
+            u=copies.u + np.tile(np.eye(6, runs, 1), count) * copies.rounding(DOUBLE)
+        )
         start, first = self._from_origin(count * runs), np.tile(_FIRST, count)
-        found = _walk(self.runner, moved, start, first, self.runner.grid.slack)
+        ends = _walk(self.runner, moved, start, first, self.runner.grid.slack)
         values, estimates, lasting = (
-            own.reshape(count, runs, -1) for own in (found.values, found.error, found.lasting)
+            array.reshape(count, runs, -1) for array in (ends.values, ends.error, ends.lasting)
         )
         scatter = _SCATTER * abs(values - values[:, :1]).sum(axis=1) + lasting[:, 0]
-        return Estimate(values[:, 0], np.maximum(scatter, estimates[:, 0] / MOST_GAIN))
+        return Integrals(values[:, 0], np.maximum(scatter, estimates[:, 0] / MOST_GAIN))

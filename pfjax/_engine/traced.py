@@ -11,11 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from pfjax._basis.system import Request
-from pfjax._engine import derivatives, kernel, plan, rules
+from pfjax._engine import chunking, derivatives, kernel, plan, rules
 from pfjax._machine import devices
 from pfjax._machine.arrays import tracing_for
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.pointwise import batchable
+from pfjax._types import Tree
 
 _PADDED_PART = 8  # of a batch, the most that a chunk has on a GPU if channels may be mixed
 
@@ -37,7 +38,7 @@ def _in_chunks(
     """
     layout, stacked = plan.plan(program.request, program.channels, program.wide)
     count, kinds = len(channel), len(program.channels)
-    small, full = devices.chunk_sizes(
+    small, full = chunking.chunk_sizes(
         devices.current()[0], program.wide, stacked, program.grid.size
     )
     # Every channel that has a point pays for a whole chunk, so they share the full size.
@@ -47,9 +48,9 @@ def _in_chunks(
     first = jax.tree.map(lambda array: array[0], tables)
 
     @jax.jit  # traced once, for its shapes and for the loop
-    def work(own: plan.Tables, rows: Array) -> Any:
+    def work(of_channel: plan.Tables, rows: Array) -> Any:
         with tracing_for(program.wide):
-            results = function(layout, own, *(jnp.moveaxis(a[rows], 0, -1) for a in arrays))
+            results = function(layout, of_channel, *(jnp.moveaxis(a[rows], 0, -1) for a in arrays))
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
 
     if kinds == 1 and size == count:
@@ -62,11 +63,13 @@ def _in_chunks(
     total = min(count, -(-count // size) + kinds - 1)
     source = jnp.zeros(total * size, dtype=int).at[slot].set(np.arange(count)).reshape(total, size)
 
-    def one_channel(done: Any, job: Any) -> tuple[Any, None]:
-        own, start, stop = job
+    def one_channel(done: Tree, job: Tree) -> tuple[Any, None]:
+        of_channel, start, stop = job
 
-        def step(k: Array, done: Any) -> Any:
-            return jax.tree.map(lambda array, new: array.at[k].set(new), done, work(own, source[k]))
+        def step(k: Array, done: Tree) -> Any:
+            return jax.tree.map(
+                lambda array, new: array.at[k].set(new), done, work(of_channel, source[k])
+            )
 
         return lax.fori_loop(start, stop, step, done), None
 
@@ -80,8 +83,8 @@ def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., 
     return batchable(partial(_in_chunks, program, function))
 
 
-def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *own: Array) -> Any:
-    points, nodes = kernel.Points(*own), jax.tree.map(jnp.asarray, rules.nodes(program.grid))
+def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *arrays: Array) -> Any:
+    points, nodes = kernel.Points(*arrays), jax.tree.map(jnp.asarray, rules.nodes(program.grid))
     state, left = kernel.at_origin(layout, tables, len(points.shift)), jnp.zeros_like(points.shift)
     chunk = kernel.advance(layout, tables, nodes, points, state, left)
     return chunk.parts, chunk.error, chunk.c3
@@ -100,7 +103,7 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
 
     @function.defjvp
     @standard_modes()
-    def rule(primals: Any, tangents: Any) -> Any:
+    def rule(primals: Tree, tangents: Tree) -> Any:
         return function(*primals), _along(
             program, _derivative(program, order + 1)(*primals), *tangents[1:3]
         )
@@ -115,7 +118,7 @@ def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
 
     @function.defjvp
     @standard_modes()
-    def rule(primals: Any, tangents: Any) -> Any:
+    def rule(primals: Tree, tangents: Tree) -> Any:
         parts, error, weight3 = function(*primals)
         slope = _along(program, _derivative(program, 1)(*primals[:3], weight3), *tangents[1:3])
         return (parts, error, weight3), (slope, jnp.zeros_like(error), jnp.zeros_like(weight3))

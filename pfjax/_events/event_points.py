@@ -33,9 +33,9 @@ def _rounding(momenta: np.ndarray) -> float:
 def _is_massless(events: Events, p: np.ndarray, mass2: np.ndarray) -> np.ndarray:
     rounding, largest = np.zeros(len(events)), abs(p[..., 0]).max(axis=1)
     for k in np.flatnonzero(events.in_use & (abs(mass2) < (_SUSPECT_MASS * largest) ** 2)):
-        own = slice(*np.searchsorted(events.owner, [k, k + 1]))
+        particles = slice(*np.searchsorted(events.owner, [k, k + 1]))
         rounding[k] = _rounding(
-            events.momentum[own][np.isin(events.status[own], (INCOMING, FINAL))]
+            events.momentum[particles][np.isin(events.status[particles], (INCOMING, FINAL))]
         )
     return abs(mass2) <= fourvectors.mass_noise(np, p, rounding)
 
@@ -49,7 +49,9 @@ def _legs(events: Events, selection: legs.Selection) -> tuple[np.ndarray, np.nda
     final = legs.massless_legs(events, selection.photons, offer_flags=True)
     rest = (events.status == FINAL) & ~final
     events.turn_down(events.total(rest) == 0, "nothing but the two partons is produced")
-    return events.momentum_of(rest), np.stack([events.pick(own, 2) for own in (final, incoming)], 1)
+    return events.momentum_of(rest), np.stack(
+        [events.pick(pair, 2) for pair in (final, incoming)], 1
+    )
 
 
 @np.errstate(all="ignore")

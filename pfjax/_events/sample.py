@@ -24,7 +24,7 @@ class Process(NamedTuple):
     partons: int  # that go out, less two if leptons come in
 
 
-class Sample(NamedTuple):
+class Provenance(NamedTuple):
     beyond_leading_order: str  # the method's name, or nothing
     merging: str  # the same
     is_powheg: bool
@@ -69,7 +69,7 @@ def _setting(cards: str, name: str) -> float | None:
 
 
 @lru_cache(maxsize=2)
-def described_by(head: str) -> Sample:
+def described_by(head: str) -> Provenance:
     is_powheg = "powheg" in head.lower()
     lines = (re.split(r"#|(?<!<)!", line)[0] for line in text.LINE_END.split(text.visible(head)))
     cards = re.sub(r"<!--|-->|<!\[CDATA\[|\]\]>|</?\w+>", "\n", "\n".join(filter(str.strip, lines)))
@@ -106,7 +106,7 @@ def described_by(head: str) -> Sample:
         or any(process.is_polarised for process in processes)
         or bool(re.search(r"\bbeams_pol_density\s*=\s*@\(\s*[-+\d]", cards))
     )
-    return Sample(
+    return Provenance(
         next((name for name, applies in at_nlo.items() if applies), ""),
         next((name for name, applies in merged.items() if applies), ""),
         is_powheg,

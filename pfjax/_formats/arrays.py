@@ -17,6 +17,7 @@ from pfjax._formats import hdf5, text
 from pfjax._formats.records import Account
 from pfjax._inputs import checks, column_names
 from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax._types import Given
 
 _ROWS = 4096
 _POINTS = ("exact_points", "points", "x", "momenta")  # the first that a file has counts
@@ -66,7 +67,7 @@ def _roles(names: list[str], account: Account) -> dict[str, str]:
     return roles
 
 
-def _numbers(part: Any, name: str) -> np.ndarray:
+def _numbers(part: Given, name: str) -> np.ndarray:
     part = np.asarray(part)
     if part.dtype.kind == "S" or (
         part.dtype == object and part.size and isinstance(part.flat[0], bytes)
@@ -105,7 +106,9 @@ def _parts(arrays: dict[str, Any], account: Account) -> Iterator[dict[str, np.nd
     step = max(1, _ROWS // int(np.prod(batch[1:])))
     for rows in [slice(k, k + step) for k in range(0, batch[0], step)] if batch else [()]:
         part = {name: _numbers(array[rows], name) for name, array in arrays.items()}
-        part = {name: own.reshape(-1, *own.shape[len(batch) :]) for name, own in part.items()}
+        part = {
+            name: column.reshape(-1, *column.shape[len(batch) :]) for name, column in part.items()
+        }
         account.read += len(part["points" if "points" in part else "p1s"])
         yield part
 
@@ -124,7 +127,9 @@ def columns(
             members = _members(source, is_hdf5, stack)
             roles = _roles(list(members), account)
             arrays = {role: members[name] for role, name in roles.items()}
-            if not all(isinstance(getattr(own, "shape", None), tuple) for own in arrays.values()):
+            if not all(
+                isinstance(getattr(array, "shape", None), tuple) for array in arrays.values()
+            ):
                 raise ValueError("a member is not an array")
             yield from _parts(arrays, account)
     except InputError as error:

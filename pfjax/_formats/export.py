@@ -22,10 +22,12 @@ def _master(master: exact.Master, order: int | None = None) -> str:
 
 def _definitions(labels: Iterable[str]) -> Rules:
     for label in labels:
-        own, weight = exact.definition(label), int(label[2])
+        definition, weight = exact.definition(label), int(label[2])
         yield (
             label,
-            own if isinstance(own, str) else {_master(m, weight): c for m, c in own.items()},
+            definition
+            if isinstance(definition, str)
+            else {_master(m, weight): c for m, c in definition.items()},
         )
 
 

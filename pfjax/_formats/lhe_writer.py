@@ -38,7 +38,7 @@ class Added(NamedTuple):
     remark: str = ""
 
 
-class Group(NamedTuple):
+class WeightGroup(NamedTuple):
     """New weights that belong together."""
 
     name: str
@@ -198,7 +198,7 @@ def _body(
 
 
 def copy(
-    path: str, target: BinaryIO, groups: list[Group], added: Iterator[Added], account: Account
+    path: str, target: BinaryIO, groups: list[WeightGroup], added: Iterator[Added], account: Account
 ) -> None:
     """Copy a file. `added` has an entry an event, and the head gets the account's warnings."""
     with source.opened_events(path) as chunks:

@@ -119,4 +119,4 @@ def without_comments(text: str, keep_length: bool = False) -> str:
 def lines(pieces: Iterable[str]) -> Iterator[tuple[int, str]]:
     """Return the visible lines of `chunks`, each with its number."""
     split = (LINE_END.split(visible(piece)) for piece in pieces)
-    return enumerate((line for own in split for line in (own if own[-1] else own[:-1])), 1)
+    return enumerate((line for parts in split for line in (parts if parts[-1] else parts[:-1])), 1)

@@ -108,10 +108,10 @@ def _hdf5(path: Path, content: Content) -> None:
 
 def names(labels: tuple[str, ...], orderings: tuple[str, ...] | None) -> tuple[str, ...]:
     """Return the name of each value of a point, for a table."""
-    return tuple(f"{own}@{o}" for o in orderings for own in labels) if orderings else labels
+    return tuple(f"{label}@{o}" for o in orderings for label in labels) if orderings else labels
 
 
-def _spelt(block: Any) -> tuple[Any, Any, Any, Any]:
+def _spelt(block: Arrays) -> tuple[Any, Any, Any, Any]:
     """Return the points, the scales, [point, value, real or imaginary part], and the errors."""
     if "exact_values" in block:
         x, mu2, parts = (block[f"exact_{name}"].astype(str) for name in ("points", "mu2", "values"))

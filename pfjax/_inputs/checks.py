@@ -12,13 +12,14 @@ import numpy as np
 from pfjax._errors import InputError, PrecisionWarning, warn
 from pfjax._inputs import named, numerals
 from pfjax._kinematics import mandelstam
+from pfjax._types import AnyArray, ArrayModule, Given, Indices
 
 
 def is_real(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def check_type(dtype: Any, name: str) -> None:
+def check_type(dtype: np.dtype, name: str) -> None:
     if jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize < 8:
         warn(
             f"{name} is {dtype}, so the values belong to a point rounded to 7 digits or fewer. "
@@ -39,24 +40,24 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-1]
 
 
-def check_fit(array: Any, batch: tuple[int, ...], name: str) -> None:
+def check_fit(array: AnyArray, batch: tuple[int, ...], name: str) -> None:
     """Check that an array broadcasts to the batch."""
     sizes = zip(reversed(array.shape), reversed(batch), strict=False)
-    if len(array.shape) > len(batch) or any(own not in (1, size) for own, size in sizes):
+    if len(array.shape) > len(batch) or any(length not in (1, size) for length, size in sizes):
         raise InputError(f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}")
 
 
-def spread(array: Any, batch: tuple[int, ...], name: str) -> np.ndarray:
+def spread(array: AnyArray, batch: tuple[int, ...], name: str) -> np.ndarray:
     """Return one entry for each point, along one axis."""
     check_fit(array, batch, name)
     return np.broadcast_to(array, batch).reshape(-1)
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: Given) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def concrete(value: Any, name: str) -> np.ndarray:
+def concrete(value: Given, name: str) -> np.ndarray:
     """Return float64, or else exact numbers where that would round."""
     if is_traced(value):
         raise InputError(
@@ -94,7 +95,7 @@ def split(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 Converter = Callable[[Any, str], Any]  # from a value and its name to an array
 
 
-def _side_by_side(xp: Any, columns: dict[str, Any], convert: Converter) -> Any:
+def _side_by_side(xp: ArrayModule, columns: dict[str, Any], convert: Converter) -> Any:
     arrays = [convert(column, name) for name, column in columns.items()]
     if len({array.shape for array in arrays} - {()}) > 1:
         shapes = ", ".join(f"{n} {list(a.shape)}" for n, a in zip(columns, arrays, strict=True))
@@ -102,7 +103,9 @@ def _side_by_side(xp: Any, columns: dict[str, Any], convert: Converter) -> Any:
     return xp.stack(xp.broadcast_arrays(*arrays), axis=-1)
 
 
-def points(xp: Any, x: Any, mu2: Any, parity: Any, convert: Converter) -> tuple[Any, Any, Any]:
+def points(
+    xp: ArrayModule, x: Given, mu2: Given, parity: Given, convert: Converter
+) -> tuple[Any, Any, Any]:
     """Return `x` as an array, and `mu2` and `parity` from the arguments, or else its columns."""
     columns, settings = named.point_columns(x) or {}, []
     for name, given in (("mu2", mu2), ("parity", parity)):
@@ -114,14 +117,14 @@ def points(xp: Any, x: Any, mu2: Any, parity: Any, convert: Converter) -> tuple[
     return x if columns else convert(x, "x"), *settings
 
 
-def momenta(xp: Any, value: Any, convert: Converter) -> Any:
+def momenta(xp: ArrayModule, value: Given, convert: Converter) -> Any:
     """Return momenta as an array whose last axis is (E, px, py, pz)."""
     if (columns := named.momentum_columns(value)) is None:
         return convert(value, "momenta")
     return _side_by_side(xp, dict(zip(("E", "px", "py", "pz"), columns, strict=True)), convert)
 
 
-def traceable(value: Any, name: str) -> jax.Array:
+def traceable(value: Given, name: str) -> jax.Array:
     """Return a JAX array of floats."""
     try:
         if not is_traced(value) and not isinstance(value, jax.Array):
@@ -147,7 +150,7 @@ class Batch:
     parity: np.ndarray
 
     @staticmethod
-    def of(x: Any, mu2: Any, parity: Any) -> "Batch":
+    def of(x: Given, mu2: Given, parity: Given) -> "Batch":
         x, mu2, parity = points(np, x, mu2, parity, concrete)
         shape = check_shape(x.shape)
         scales = concrete(mu2, "mu2")
@@ -170,7 +173,7 @@ class Batch:
     def __len__(self) -> int:
         return len(self.x)
 
-    def pairs(self, rows: Any) -> tuple[np.ndarray, np.ndarray]:
+    def pairs(self, rows: Indices) -> tuple[np.ndarray, np.ndarray]:
         return split(self.x[rows])
 
     def exact(self, row: int) -> tuple[list[Any], Any, float]:

@@ -12,20 +12,21 @@ from pfjax._inputs import checks
 from pfjax._kinematics.fourvectors import FAULTS, faults, from_partons, mass_noise
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
+from pfjax._types import ArrayModule, Given, Momenta
 
 
-def _checked(xp: Any, p: Any) -> tuple[Any, ...]:
+def _checked(xp: ArrayModule, p: Momenta) -> tuple[Any, ...]:
     """Return the invariants, which are NaN for a bad event, the parity, and the `faults`."""
     fixed = p if xp is np else jax.lax.stop_gradient(p)
-    (x, parity), found = from_partons(xp, p), faults(xp, fixed)
+    (x, parity), flaws = from_partons(xp, p), faults(xp, fixed)
     massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
     x = xp.where(massless[..., None] & (np.arange(6) == 0), 0.0, x)
-    bad = found[0] | found[1] | ~xp.isfinite(p).all(axis=(-2, -1))
-    return xp.where(bad[..., None], np.nan, x), parity, *found
+    bad = flaws[0] | flaws[1] | ~xp.isfinite(p).all(axis=(-2, -1))
+    return xp.where(bad[..., None], np.nan, x), parity, *flaws
 
 
 @standard_modes()
-def invariants(momenta: Any) -> tuple[Any, Any]:
+def invariants(momenta: Given) -> tuple[Any, Any]:
     """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
 
     `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive
@@ -45,10 +46,10 @@ def invariants(momenta: Any) -> tuple[Any, Any]:
             f"momenta must be [..., 5, 4], p1 to p5 as (E, px, py, pz), not {list(p.shape)}"
         )
     with np.errstate(all="ignore"):
-        x, parity, *found = (
+        x, parity, *flaws = (
             by_shard(partial(_checked, jnp), p.shape[:-2], p) if traced else _checked(np, p)
         )
-    for fault, cause in zip(found, FAULTS, strict=True):
+    for fault, cause in zip(flaws, FAULTS, strict=True):
         if not traced and fault.any():
             raise InputError(
                 f"{cause} in {fault.sum()} of {fault.size} events, "

@@ -9,6 +9,7 @@ import numpy as np
 from pfjax._errors import InputError, warn
 from pfjax._inputs import column_names
 from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax._types import Given
 
 Columns = list[tuple[str, Any]]
 
@@ -17,16 +18,16 @@ _COMPONENTS = {"e": 0, "energy": 0, "t": 0, "px": 1, "x": 1, "py": 2, "y": 2, "p
 
 def _of_rows(rows: Sequence[Any]) -> Columns | None:
     """Return the columns of a list of records, each of which may have its own order."""
-    found = [None if type(row) in (float, int, str) else _columns_of(row) for row in rows]
-    records = [dict(own) for own in found if own is not None]
+    named_rows = [None if type(row) in (float, int, str) else _columns_of(row) for row in rows]
+    records = [dict(row) for row in named_rows if row is not None]
     if not records:
         return None
-    if len(records) < len(rows) or any(own.keys() != records[0].keys() for own in records):
+    if len(records) < len(rows) or any(record.keys() != records[0].keys() for record in records):
         raise InputError("the rows do not all have the same named columns")
-    return [(name, [own[name] for own in records]) for name, _ in found[0] or ()]
+    return [(name, [record[name] for record in records]) for name, _ in named_rows[0] or ()]
 
 
-def _columns_of(table: Any) -> Columns | None:
+def _columns_of(table: Given) -> Columns | None:
     """Return each name with its column, or None for something without names."""
     if isinstance(table, Mapping):
         return [(str(name), table[name]) for name in table]
@@ -42,7 +43,9 @@ def _columns_of(table: Any) -> Columns | None:
         labelled = [(name, table.iloc[(*rows, k)]) for k, name in enumerate(table.axes[-1])]
     else:  # NumPy and Astropy, Arrow, Awkward, Polars
         options = [getattr(getattr(table, "dtype", None), "names", None)]
-        options += [getattr(table, own, None) for own in ("column_names", "fields", "columns")]
+        options += [
+            getattr(table, attribute, None) for attribute in ("column_names", "fields", "columns")
+        ]
         labelled = [(name, table[name]) for name in next(filter(None, options), ())]
     if all(isinstance(name, int | float | np.number) for name, _ in labelled):
         return None
@@ -59,36 +62,36 @@ def _fits_by_position(headings: list[str]) -> bool:
     )
 
 
-def point_columns(x: Any) -> dict[str, Any] | None:
+def point_columns(x: Given) -> dict[str, Any] | None:
     """Return the six invariants, and any `mu2` and `parity`; None if `x` has no names."""
-    found = _columns_of(x)
-    if found is None:
+    columns = _columns_of(x)
+    if columns is None:
         return None
-    headings = [name for name, _ in found]
+    headings = [name for name, _ in columns]
     unknown = [text for text in headings if not column_names.name_of(text)]
     if unknown and _fits_by_position(headings) and not isinstance(x, Mapping):
         warn(
             f"columns of x with unknown names are read by position, among "
             f"{', '.join(VARIABLES)}: {column_names.listed(unknown)}"
         )
-        return {name: column for name, (_, column) in zip(VARIABLES, found, strict=True)}
+        return {name: column for name, (_, column) in zip(VARIABLES, columns, strict=True)}
     places, others = column_names.places(headings)
     if "weight" in places:
         others.append(headings[places.pop("weight")])
     if others:
         warn(f"columns of x not used: {column_names.listed(others)}")
-    return {name: found[k][1] for name, k in places.items()}
+    return {name: columns[k][1] for name, k in places.items()}
 
 
-def momentum_columns(momenta: Any) -> list[Any] | None:
+def momentum_columns(momenta: Given) -> list[Any] | None:
     """Return E, px, py and pz; None if the momenta have no names."""
-    found = _columns_of(momenta)
-    if found is None:
+    columns = _columns_of(momenta)
+    if columns is None:
         return None
-    places = [_COMPONENTS.get(re.sub(r"[\W_]", "", name.lower()), -1) for name, _ in found]
+    places = [_COMPONENTS.get(re.sub(r"[\W_]", "", name.lower()), -1) for name, _ in columns]
     if max(places, default=-1) < 0 and not isinstance(momenta, Mapping):
         return None
     if sorted(places) != [0, 1, 2, 3]:
-        names = column_names.listed([name for name, _ in found])
+        names = column_names.listed([name for name, _ in columns])
         raise InputError(f"named momenta need the columns E, px, py, pz, not {names}")
-    return [found[places.index(k)][1] for k in range(4)]
+    return [columns[places.index(k)][1] for k in range(4)]

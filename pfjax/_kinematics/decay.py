@@ -13,6 +13,7 @@ import numpy as np
 from pfjax._kinematics import fourvectors, mandelstam, sampling
 from pfjax._kinematics.region import Region, log_tangent
 from pfjax._status import Status
+from pfjax._types import ArrayModule, ByPoint, Coordinates
 
 _PAIRS = ("23", "24", "25", "34", "35", "45")
 
@@ -21,12 +22,12 @@ def _others(legs: str) -> list[str]:
     return [leg for leg in "2345" if leg not in legs]
 
 
-def find_channel(xp: Any, s: dict[str, Any]) -> Any:
+def find_channel(xp: ArrayModule, s: dict[str, Any]) -> ByPoint:
     """Every ordering takes the region to itself, so it has one channel."""
     return xp.where(sum(xp.where(s[f"s{pair}"] > 0, 1, 0) for pair in _PAIRS) == 6, 0, -1)
 
 
-def quantities(xp: Any, u: Any) -> dict[str, Any]:
+def quantities(xp: ArrayModule, u: Coordinates) -> dict[str, Any]:
     energy, a, b = xp.exp(u[0]), xp.exp(u[1]), xp.exp(u[2])
     half2, half3, tangent = xp.exp(u[3] / 2), xp.exp(u[4] / 2), xp.exp(u[5])
     back2, back3 = 1 / half2, 1 / half3
@@ -67,7 +68,7 @@ def quantities(xp: Any, u: Any) -> dict[str, Any]:
     return q
 
 
-def coordinates(xp: Any, s: dict[str, Any]) -> list[Any]:
+def coordinates(xp: ArrayModule, s: dict[str, Any]) -> list[Any]:
     ratios = (
         s["s45"],
         s["s24"] * s["s25"] / s["s45"],

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from pfjax._types import AnyArray, ArrayModule, ByPoint, Momenta
+
 # What rounding may do to an event, relative to its largest energy and to a parton's own.
 _IMBALANCE, _OFF_SHELL = 1e-5, 1e-5
 
 FAULTS = ("the momenta do not add up to 0", "a parton is not massless")
 
 
-def square(p: Any) -> Any:
+def square(p: Momenta) -> AnyArray:
     return p[..., 0] ** 2 - (p[..., 1:] ** 2).sum(axis=-1)
 
 
@@ -23,28 +25,28 @@ def in_rest_frame(p: np.ndarray, frame: np.ndarray) -> np.ndarray:
     return np.concatenate([energy, p[..., 1:] - along * frame[..., 1:]], axis=-1)
 
 
-def excess(xp: Any, p: Any) -> Any:
+def excess(xp: ArrayModule, p: Momenta) -> AnyArray:
     """Return |E| - |p| of each momentum."""
     return abs(p[..., 0]) - xp.sqrt((p[..., 1:] ** 2).sum(axis=-1))
 
 
-def is_unbalanced(p: Any) -> Any:
+def is_unbalanced(p: Momenta) -> ByPoint:
     """Return which events [..., leg, 4] miss a sum of 0 by more than rounding."""
     return (abs(p.sum(axis=-2)) > _IMBALANCE * abs(p[..., :1]).max(axis=-2)).any(axis=-1)
 
 
-def is_off_shell(xp: Any, p: Any) -> Any:
+def is_off_shell(xp: ArrayModule, p: Momenta) -> AnyArray:
     """Return which legs of the events [..., leg, 4] are not massless within rounding."""
     energy = abs(p[..., 0])
     return abs(excess(xp, p)) > _OFF_SHELL * (energy + energy.max(axis=-1, keepdims=True) / 100)
 
 
-def faults(xp: Any, p: Any) -> tuple[Any, Any]:
+def faults(xp: ArrayModule, p: Momenta) -> tuple[Any, Any]:
     """Return which events show each of the `FAULTS`."""
     return is_unbalanced(p), is_off_shell(xp, p)[..., 1:].any(axis=-1)
 
 
-def mass_noise(xp: Any, p: Any, rounding: Any = 0.0) -> Any:
+def mass_noise(xp: ArrayModule, p: Momenta, rounding: ByPoint = 0.0) -> ByPoint:
     """Return the p1^2 that rounding alone can make, if each component is off by `rounding`.
 
     p1 takes the recoil of every flaw of the event, and a shift d changes p1^2 by 2 p1.d.
@@ -66,7 +68,7 @@ def massless_pair(pair: np.ndarray) -> np.ndarray:
     return np.stack([total / 2 + axis, total / 2 - axis], axis=-2)
 
 
-def from_partons(xp: Any, p: Any) -> tuple[Any, Any]:
+def from_partons(xp: ArrayModule, p: Momenta) -> tuple[Any, Any]:
     """Return the invariants and the parity from the three-momenta of the four partons.
 
     They are put on shell and p1 takes the recoil, so that an event's rounding cannot take it

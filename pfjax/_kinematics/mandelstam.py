@@ -2,11 +2,13 @@
 
 from typing import Any
 
+from pfjax._types import AnyArray
+
 VARIABLES = ("p1s", "s12", "s23", "s34", "s45", "s15")
 PRODUCTS = ("s23", "s24", "s25", "s34", "s35", "s45", "m12", "m13", "m14", "m15")  # all 2 pi.pj
 
 
-def invariants(x: Any) -> dict[str, Any]:
+def invariants(x: AnyArray) -> dict[str, Any]:
     """Return every sij, and m1j = s1j - p1s, from the six independent invariants."""
     p1s, s12, s23, s34, s45, s15 = x
     s = dict(zip(VARIABLES, x, strict=True))
@@ -40,7 +42,7 @@ def gram_rounding(s: dict[str, Any]) -> Any:
     pairs = (("s23", "s45"), ("s24", "s35"), ("s25", "s34"))
     products = [s[a] * s[b] for a, b in pairs]
     slope = sum(
-        abs(2 * own - sum(products)) * (abs(s[a]) + abs(s[b]))
-        for own, (a, b) in zip(products, pairs, strict=True)
+        abs(2 * product - sum(products)) * (abs(s[a]) + abs(s[b]))
+        for product, (a, b) in zip(products, pairs, strict=True)
     )
     return slope * sum(abs(s[name]) for name in VARIABLES) / 2**51

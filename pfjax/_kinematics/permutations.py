@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ IDENTITY = "2345"
 ORDERINGS = tuple("".join(legs) for legs in itertools.permutations("2345"))
 
 
-def checked(ordering: Any) -> str:
+def checked(ordering: object) -> str:
     if str(ordering) not in ORDERINGS:
         raise InputError(
             f"ordering must be a permutation of '2345', a list of them or 'all', not {ordering!r}"
@@ -22,15 +21,15 @@ def checked(ordering: Any) -> str:
     return str(ordering)
 
 
-def several(ordering: Any) -> tuple[str, ...] | None:
+def several(ordering: object) -> tuple[str, ...] | None:
     """Return the orderings of a list or of "all"; None if just one is given, bare."""
     if isinstance(ordering, str) and ordering == "all":
         return ORDERINGS
     if isinstance(ordering, str | bytes) or not np.iterable(ordering):
         return None
-    if not (found := tuple(map(checked, ordering))):
+    if not (orderings := tuple(map(checked, ordering))):
         raise InputError("a list of orderings needs at least one")
-    return found
+    return orderings
 
 
 def signature(ordering: str) -> int:

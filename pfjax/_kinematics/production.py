@@ -14,11 +14,12 @@ from pfjax._kinematics import fourvectors, mandelstam, sampling
 from pfjax._kinematics.permutations import renamed
 from pfjax._kinematics.region import Region, log_tangent
 from pfjax._status import Status
+from pfjax._types import ArrayModule, ByPoint, Coordinates
 
 CHANNELS = {"45": "2345", "35": "2453", "34": "2534", "25": "3425", "24": "3542", "23": "4523"}
 
 
-def find_channel(xp: Any, s: dict[str, Any]) -> Any:
+def find_channel(xp: ArrayModule, s: dict[str, Any]) -> ByPoint:
     """Return the position in `CHANNELS` of the one whose signs `s` has, or -1."""
     channel = -1
     for k, ordering in enumerate(CHANNELS.values()):
@@ -29,7 +30,7 @@ def find_channel(xp: Any, s: dict[str, Any]) -> Any:
     return xp.where((pairs == 2) & (heavy == 2), channel, -1)
 
 
-def quantities(xp: Any, u: Any) -> dict[str, Any]:
+def quantities(xp: ArrayModule, u: Coordinates) -> dict[str, Any]:
     p1s, a, b = xp.exp(2 * u[0]), xp.exp(u[1]), xp.exp(u[2])
     half2, half3, tangent = xp.exp(u[3] / 2), xp.exp(u[4] / 2), xp.exp(u[5])
     back2, back3 = 1 / half2, 1 / half3
@@ -48,19 +49,19 @@ def quantities(xp: Any, u: Any) -> dict[str, Any]:
     apart, versine = ratio - inverse, tangent * sine
     # exp(y2 - y3) - cos(dphi23), and the same for y3 - y2
     leading, trailing = versine + ratio * apart, versine - inverse * apart
-    for j, k, own, other, half, back, gaps in (
+    for j, k, pt, other, half, back, gaps in (
         (2, 3, a, b, half2, back2, (leading, trailing)),
         (3, 2, b, a, half3, back3, (trailing, leading)),
     ):
-        recoil, across = own - other + 2 * other * cos2, (other * sine) ** 2
+        recoil, across = pt - other + 2 * other * cos2, (other * sine) ** 2
         total = mt + xp.where(recoil > 0, recoil, -recoil)
         excess = xp.where(recoil > 0, total, (p1s + across) / total)
-        q[f"m1{j}"] = own * (mt * (half - back) ** 2 + 2 * excess)
-        q[f"s1{j}"], q[f"d45{j}"] = p1s + q[f"m1{j}"], -2 * s45 * own * recoil
+        q[f"m1{j}"] = pt * (mt * (half - back) ** 2 + 2 * excess)
+        q[f"s1{j}"], q[f"d45{j}"] = p1s + q[f"m1{j}"], -2 * s45 * pt * recoil
         for beam, boost, gap in ((4, half, gaps[0]), (5, back, gaps[1])):
             along = recoil + mt * boost * boost
             q[f"k{j}{beam}"] = along**2 + across
-            q[f"d{j}{beam}{9 - beam}"] = 2 * s45 * own * along
+            q[f"d{j}{beam}{9 - beam}"] = 2 * s45 * pt * along
             q[f"d{j}{beam}{k}"] = 2 * q[f"s{j}{beam}"] * (along * other * gap - across)
 
     # <2|1|3] is a sum over the two beams, of these sizes.
@@ -84,7 +85,7 @@ def quantities(xp: Any, u: Any) -> dict[str, Any]:
     }
 
 
-def coordinates(xp: Any, s: dict[str, Any]) -> list[Any]:
+def coordinates(xp: ArrayModule, s: dict[str, Any]) -> list[Any]:
     boost = s["m14"] / s["m15"]
     ratios = (
         s["p1s"],

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import Any
 
 from pfjax._status import Status
+from pfjax._types import ArrayModule, ByPoint, Coordinates
 
 # The quantities that every region gives at its coordinates, without cancellation:
 # m1j is s1j - p1s; kij is the squared momentum of p1 transverse to pi and pj; dijk is 2 sij times
@@ -57,17 +58,17 @@ class Region:
     def __repr__(self) -> str:
         return f"<region {self.name}>"
 
-    def log_scale(self, step: Any) -> Any:
+    def log_scale(self, step: Coordinates) -> ByPoint:
         """Return the L whose move, L `scaling`, is the part of a step along that direction."""
-        along = sum(own * step[k] for k, own in enumerate(self.scaling) if own)
-        return along / sum(own * own for own in self.scaling)
+        along = sum(slope * step[k] for k, slope in enumerate(self.scaling) if slope)
+        return along / sum(slope * slope for slope in self.scaling)
 
 
 def _of_module(name: str) -> Region:
     return import_module(f"pfjax._kinematics.{name}").REGION
 
 
-def log_tangent(xp: Any, s: dict[str, Any]) -> Any:
+def log_tangent(xp: ArrayModule, s: dict[str, Any]) -> ByPoint:
     """Return the coordinate `ANGLE`."""
     t = xp.sqrt(-s["delta5"])
     total = xp.sqrt(s["cosine"] ** 2 + t * t) + xp.where(s["cosine"] > 0, s["cosine"], -s["cosine"])

@@ -8,13 +8,14 @@ from pfjax._kinematics import decay, production
 from pfjax._kinematics.mandelstam import PRODUCTS, VARIABLES, gram_rounding
 from pfjax._kinematics.region import Region
 from pfjax._status import Status
+from pfjax._types import ArrayModule, ByPoint
 
 PRODUCTION, DECAY = production.REGION, decay.REGION
-REGIONS = {own.name: own for own in (PRODUCTION, DECAY)}
+REGIONS = {region.name: region for region in (PRODUCTION, DECAY)}
 ANY = "any"  # no region: the master integrals at any real point
 
 
-def named(name: Any) -> Region:
+def named(name: object) -> Region:
     if not isinstance(name, str) or name not in REGIONS:
         raise InputError(
             f"region must be {' or '.join(map(repr, REGIONS))}, not {name!r}; "
@@ -23,22 +24,22 @@ def named(name: Any) -> Region:
     return REGIONS[name]
 
 
-def classify(xp: Any, region: Region, s: dict[str, Any], doubt: Any = 0) -> Any:
+def classify(xp: ArrayModule, region: Region, s: dict[str, Any], doubt: ByPoint = 0) -> ByPoint:
     """Return the status of each point, from what `derived` gives; `doubt` is Delta5's error."""
     pairs = ["s" + "".join(pair) for pair in combinations("2345", 2)]
     positive = sum(xp.where(s[name] > 0, 1, 0) for name in pairs)
     heavy = sum(xp.where(s[f"m1{j}"] > 0, 1, 0) for j in "2345")
-    found = region.find_channel(xp, s) >= 0
+    in_a_channel = region.find_channel(xp, s) >= 0
     coplanar = (s["delta5"] >= -doubt) & (s["delta5"] <= gram_rounding(s))
     zero = sum(xp.where(s[name] == 0, 1, 0) for name in PRODUCTS)
     negative = sum(xp.where(s[name] < 0, 1, 0) for name in VARIABLES)
-    others = [own for own in REGIONS.values() if own is not region]
-    status = xp.where(found, Status.OK.value, Status.WRONG_SIGNS.value)
+    others = [other for other in REGIONS.values() if other is not region]
+    status = xp.where(in_a_channel, Status.OK.value, Status.WRONG_SIGNS.value)
     for condition, cause in (  # a later cause overrides an earlier one
-        *((own.find_channel(xp, s) >= 0, own.outside) for own in others),
+        *((other.find_channel(xp, s) >= 0, other.outside) for other in others),
         ((positive == 3) & (heavy == 1), Status.MASSIVE_LEG_INCOMING),
-        (found & (s["delta5"] > 0), Status.POSITIVE_GRAM),
-        (found & coplanar, Status.COPLANAR),
+        (in_a_channel & (s["delta5"] > 0), Status.POSITIVE_GRAM),
+        (in_a_channel & coplanar, Status.COPLANAR),
         (zero > 0, Status.SOFT_OR_COLLINEAR),
         (s["p1s"] <= 0, Status.MASS_NOT_POSITIVE),
         (negative == 6, Status.EUCLIDEAN),

@@ -17,10 +17,11 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from pfjax._types import AnyArray, ArrayModule, Tree
+
 LANES = 8  # every grid has a multiple of so many nodes
 
 _WIDE = ContextVar("wide", default=False)
-_COMPLEX_STEP = 2.0**-100
 _TALLEST_TILE = 256
 
 
@@ -38,26 +39,26 @@ def is_wide() -> bool:
     return _WIDE.get()
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: Tree) -> ArrayModule:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def take(arrays: Any, rows: Any, axis: int = 0) -> Any:
+def take(arrays: Tree, rows: AnyArray, axis: int = 0) -> Tree:
     """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
 
-    def gather(array: Any) -> Any:
+    def gather(array: AnyArray) -> Any:
         if namespace(array, rows) is np:
             return array.take(rows, axis)
-        own = axis % array.ndim
-        kept = tuple(k for k in range(array.ndim) if k != own)
-        sizes = [1 if k == own else size for k, size in enumerate(array.shape)]
-        numbers = lax.GatherDimensionNumbers(kept, (own,), (own,))
+        along = axis % array.ndim
+        kept = tuple(k for k in range(array.ndim) if k != along)
+        sizes = [1 if k == along else size for k, size in enumerate(array.shape)]
+        numbers = lax.GatherDimensionNumbers(kept, (along,), (along,))
         return lax.gather(array, rows[:, None], numbers, sizes, mode="promise_in_bounds")
 
     return jax.tree.map(gather, arrays)
 
 
-def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+def apart(function: Callable[..., Any], *arguments: Tree) -> Tree:
     """Call a function, and on a CPU keep XLA from merging it with the code before and after.
 
     There a loop that mixes gathers or reshapes with more work is often not vectorised, and five
@@ -67,7 +68,7 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
     if is_wide() or namespace(arguments) is np:
         return function(*arguments)
 
-    def inside(*arguments: Any) -> Any:
+    def inside(*arguments: Tree) -> Any:
         with set_xla_metadata(inlineable="true"):
             return function(*arguments)
 
@@ -75,24 +76,16 @@ def apart(function: Callable[..., Any], *arguments: Any) -> Any:
         return jax.jit(inside)(*arguments)
 
 
-def contract(spec: str, left: Any, right: Any) -> Any:
+def contract(spec: str, left: AnyArray, right: AnyArray) -> AnyArray:
     """Do `einsum`. NumPy's avoids BLAS, whose rounding depends on its number of threads."""
     return namespace(left, right).einsum(spec, left, right)
 
 
-def product(left: Any, right: Any) -> Any:
+def product(left: AnyArray, right: AnyArray) -> AnyArray:
     """Multiply matrices. XLA's CUDA compiler fails if it picks a tile taller than `left`."""
     if is_wide() and 1 < len(left) < _TALLEST_TILE:
         return (jnp.pad(left, ((0, _TALLEST_TILE - len(left)), (0, 0))) @ right)[: len(left)]
     return contract("ij,jk->ik", left, right)
-
-
-def with_rate(function: Callable[[Any], Any], u: Any, direction: Any) -> tuple[Any, Any]:
-    """Return an analytic function's arrays, and their derivatives along a direction."""
-    if namespace(u) is jnp:
-        return jax.jvp(function, (u,), (direction,))
-    moved = function(u + 1j * _COMPLEX_STEP * direction)
-    return function(u), jax.tree.map(lambda z: z.imag / _COMPLEX_STEP, moved)
 
 
 def node_sums(term: Callable[[slice], Any], nodes: int) -> Any:

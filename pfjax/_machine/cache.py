@@ -30,7 +30,7 @@ def folder() -> Path | None:
 def code_digest() -> str:
     """Return a digest of pfjax's code and tables; commits share a version number."""
     packages = map(import_module, ("pfjax", "pfjax.generated", "pfjax.precision"))
-    paths = {path for own in packages for path in Path(own.__path__[0]).rglob("*.*")}
+    paths = {path for package in packages for path in Path(package.__path__[0]).rglob("*.*")}
     kept = (path for path in paths if path.suffix in (".py", ".json", ".npz"))
     return hashlib.sha256(b"".join(sorted(path.read_bytes() for path in kept))).hexdigest()
 
@@ -38,7 +38,7 @@ def code_digest() -> str:
 def _drop_least_used(place: Path) -> None:
     entries = [(p.lstat(), p) for kind in _KINDS for p in place.glob(f"{kind}-{'[0-9a-f]' * 32}")]
     total = 0
-    for status, path in sorted(entries, key=lambda own: -own[0].st_mtime):
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
         if _is_private(status) and (total := total + status.st_size) > _MOST_BYTES:
             path.unlink()
 

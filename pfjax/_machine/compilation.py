@@ -12,7 +12,7 @@ import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib import import_module
 from pathlib import Path
 from threading import RLock
@@ -22,6 +22,7 @@ import jax
 from jax.experimental import serialize_executable
 
 from pfjax._machine import cache, forks
+from pfjax._types import Device, Tree
 
 _PREFIX = "pfjax"  # of our programs' names, and so of their entries
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
@@ -57,7 +58,7 @@ def _drop_damaged_entries(name: str) -> None:
 def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
     """Keep two threads from building the same thing, where `function` remembers its results."""
 
-    def locked(*arguments: Any) -> Any:
+    def locked(*arguments: Tree) -> Any:
         forks.refuse_child()
         with _BUILDING:
             return function(*arguments)
@@ -84,19 +85,25 @@ def _settings() -> list[tuple[str, str]]:
     return [("XLA_FLAGS", os.environ.get("XLA_FLAGS", "")), *kept]
 
 
-def entry(kind: str, device: Any, key: Any) -> str:
+def entry(kind: str, device: Device, key: object) -> str:
     """Return the name in the cache of something that this machine makes, by the key's `repr`."""
     text = repr((_machine(), _settings(), device.device_kind, device.client.platform_version, key))
     return f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
 
-def compiled(function: Any, arguments: Any, device: Any, options: Any, key: Any = None) -> Any:
+def compiled(
+    function: partial[Tree],
+    arguments: Tree,
+    device: Device,
+    options: dict[str, Any],
+    key: object = None,
+) -> Any:
     """Return the executable for arguments of these shapes.
 
     `function` is a `partial`; `key` names whatever else its code depends on.
     """
 
-    def program(*arguments: Any) -> Any:
+    def program(*arguments: Tree) -> Any:
         return function(*arguments)
 
     options = _OPTIMISED | options
@@ -108,7 +115,7 @@ def compiled(function: Any, arguments: Any, device: Any, options: Any, key: Any 
         _drop_damaged_entries(folder)
         return jax.jit(program).lower(*shapes).compile(options)
     leaves, tree = jax.tree.flatten(shapes)
-    types = [(own.shape, own.dtype) for own in leaves]
+    types = [(leaf.shape, leaf.dtype) for leaf in leaves]
     code = function.func.__name__, function.args, key
     name = entry("program", device, (code, tree, types, device.id, options))
     if kept := cache.read(name):
@@ -117,7 +124,7 @@ def compiled(function: Any, arguments: Any, device: Any, options: Any, key: Any 
             return serialize_executable.deserialize_and_load(
                 code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
-    found = jax.jit(program).lower(*shapes).compile(options)
+    executable = jax.jit(program).lower(*shapes).compile(options)
     with suppress(Exception):  # not every backend can save a program
-        cache.write(name, pickle.dumps(serialize_executable.serialize(found)))
-    return found
+        cache.write(name, pickle.dumps(serialize_executable.serialize(executable)))
+    return executable

@@ -1,17 +1,11 @@
-"""How the work is cut up for a device."""
+"""The devices and cores that there are."""
 
 import os
 from typing import Any
 
 import jax
 
-from pfjax._engine.plan import Tables
-
-LARGEST_CHUNK = 4096
-
-_SMALL_CHUNK = 256  # on a GPU: for retries, and for what full chunks leave over
-_CPU_CHUNK = 16  # more points would leave the cache, or make a single point slow
-_ASSUMED_MEMORY = 4 << 30
+from pfjax._types import Device
 
 
 def current() -> list[Any]:
@@ -28,26 +22,5 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def is_wide(device: Any) -> bool:
+def is_wide(device: Device) -> bool:
     return device.platform != "cpu"
-
-
-def bytes_per_point(tables: Tables, nodes: int) -> int:
-    """Return a bound on the working memory of the wide kernel."""
-    letters, components = tables.letters.shape[-1], tables.origin3.shape[-1]
-    at_nodes = tables.derivative3.coefficients.shape[-1] + 2 * components + 8 * letters + 300
-    at_end = letters * components + 2 * tables.pairs.letter.shape[-1]
-    return 8 * (at_nodes * (nodes + 8) + at_end + tables.derivative4.coefficients.shape[-1])
-
-
-def chunk_sizes(device: Any, wide: bool, tables: Tables, nodes: int) -> tuple[int, int]:
-    """Return the points in a small and in a full chunk.
-
-    If `wide`, a full one is a power of two that fits in a quarter of the memory.
-    """
-    if not wide:
-        return _CPU_CHUNK, _CPU_CHUNK
-    memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
-    fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))
-    full = min(1 << (fitting.bit_length() - 1), LARGEST_CHUNK)
-    return min(_SMALL_CHUNK, full), full

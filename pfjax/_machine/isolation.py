@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from pfjax._types import Tree
+
 
 @contextmanager
 def standard_modes() -> Iterator[None]:
@@ -22,7 +24,7 @@ def standard_modes() -> Iterator[None]:
         yield
 
 
-def _with_own_settings(function: Callable[..., Any], *arguments: Any) -> Any:
+def _with_own_settings(function: Callable[..., Any], *arguments: Tree) -> Any:
     with (
         standard_modes(),
         jax.enable_x64(True),

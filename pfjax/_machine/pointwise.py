@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 from pfjax._machine.isolation import standard_modes
+from pfjax._types import Tree
 
 
 def batchable(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -18,9 +19,9 @@ def batchable(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @folded.def_vmap
     @standard_modes()
-    def rule(size: int, batched: list[Any], *arrays: Any) -> Any:
-        def flat(array: Array, own: bool) -> Array:
-            full = array if own else jnp.broadcast_to(array, (size, *array.shape))
+    def rule(size: int, batched: list[Any], *arrays: Tree) -> Any:
+        def flat(array: Array, is_batched: bool) -> Array:
+            full = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
             return full.reshape(-1, *full.shape[2:])
 
         results = folded(*jax.tree.map(flat, arrays, tuple(batched)))
@@ -30,12 +31,12 @@ def batchable(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *arrays: folded(*arrays)  # custom_jvp would copy the object's attributes
 
 
-def in_blocks(function: Callable[..., Any], largest: int, *arrays: Any) -> Any:
+def in_blocks(function: Callable[..., Any], largest: int, *arrays: Tree) -> Any:
     """Call a function on equal blocks of the points; the last point fills the last block."""
     count = len(jax.tree.leaves(arrays)[0])
     blocks = -(-count // largest)
     rows = jnp.minimum(jnp.arange(blocks * min(largest, count)), count - 1).reshape(blocks, -1)
-    results = lax.map(lambda own: function(*jax.tree.map(lambda a: a[own], arrays)), rows)
+    results = lax.map(lambda block: function(*jax.tree.map(lambda a: a[block], arrays)), rows)
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:count], results)
 
 
@@ -47,12 +48,12 @@ def differentiable(function: Callable[..., Any], block: int) -> Callable[..., An
     runs in flat memory. NaN gets no derivative, since a shared variable would spread it.
     """
 
-    def up_to(order: int, variables: Array, constants: Any) -> tuple[list[Array], Any]:
+    def up_to(order: int, variables: Array, constants: Tree) -> tuple[list[Array], Any]:
         if not order:
             values, rest = function(variables, constants)
             return [values], rest
         lower, slope, rest = jax.linearize(
-            lambda own: up_to(order - 1, own, constants), variables, has_aux=True
+            lambda moved: up_to(order - 1, moved, constants), variables, has_aux=True
         )
         axes = jnp.eye(variables.shape[1])
         columns = lax.map(lambda axis: slope(jnp.broadcast_to(axis, variables.shape))[-1], axes)
@@ -64,14 +65,17 @@ def differentiable(function: Callable[..., Any], block: int) -> Callable[..., An
 
         @outer.defjvp
         @standard_modes()
-        def rule(primals: Any, tangents: Any) -> Any:
+        def rule(primals: Tree, tangents: Tree) -> Any:
             derivatives, rest = served(order + 1)(*primals)
-            slopes = [jnp.einsum("pi...,pi->p...", own, tangents[0]) for own in derivatives[1:]]
+            slopes = [
+                jnp.einsum("pi...,pi->p...", derivative, tangents[0])
+                for derivative in derivatives[1:]
+            ]
             return (derivatives[:-1], rest), (slopes, jax.tree.map(jnp.zeros_like, rest))
 
         return outer
 
-    def call(variables: Array, constants: Any) -> Any:
+    def call(variables: Array, constants: Tree) -> Any:
         (values,), rest = served(0)(variables, constants)
         return values, rest
 

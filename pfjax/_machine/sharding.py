@@ -7,9 +7,11 @@ import jax
 from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
+from pfjax._types import Tree
+
 
 def by_shard(
-    function: Callable[..., Any], batch: tuple[int, ...], *arrays: Array, everywhere: Any = ()
+    function: Callable[..., Any], batch: tuple[int, ...], *arrays: Array, everywhere: Tree = ()
 ) -> Any:
     """Call `function(*arrays, *everywhere)`; the arrays' and results' leading axes are the batch.
 
@@ -17,12 +19,14 @@ def by_shard(
     gather and reshape. The points are independent, so each device sorts and serves its own.
     """
     shardings = [jax.typeof(array).sharding for array in arrays]
-    meshes = [own.mesh for own in shardings] + [jax.sharding.get_abstract_mesh()]
-    mesh = next((own for own in meshes if AxisType.Explicit in own.axis_types), None)
+    meshes = [sharding.mesh for sharding in shardings] + [jax.sharding.get_abstract_mesh()]
+    mesh = next(
+        (candidate for candidate in meshes if AxisType.Explicit in candidate.axis_types), None
+    )
     if mesh is None:
         return function(*arrays, *everywhere)
-    specs = [tuple(own.spec)[: len(batch)] for own in shardings]
-    spec = PartitionSpec(*next((own for own in specs if any(own)), ()))
+    specs = [tuple(sharding.spec)[: len(batch)] for sharding in shardings]
+    spec = PartitionSpec(*next((axes for axes in specs if any(axes)), ()))
     names = frozenset(mesh.explicit_axes)
     with jax.sharding.use_abstract_mesh(mesh):
         if not any(spec):  # not sharded, or along an axis that `vmap` hides: the compiler decides

@@ -11,12 +11,13 @@ from functools import cache, partial, reduce
 from operator import add, mul
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 from scipy.sparse import csr_array
 
-from pfjax._basis.stored import Indices
 from pfjax._machine.arrays import apart, take
+from pfjax._types import Indices, Rows, Tree
 
 _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
 WIDEST = _WIDTHS[-1]
@@ -49,7 +50,7 @@ class Plain(NamedTuple):
 
 
 def plain(terms: Terms, rows: int) -> Plain:
-    shape = [int(own.max(initial=0)) + 1 for own in terms.operands]
+    shape = [int(places.max(initial=0)) + 1 for places in terms.operands]
     keys, columns = np.unique(np.ravel_multi_index(terms.operands, shape), return_inverse=True)
     starts = np.cumsum(np.pad(terms.lengths, (1, rows - len(terms.lengths))))
     matrix = csr_array((terms.coefficients, columns, starts), shape=(rows, len(keys)))
@@ -83,40 +84,45 @@ def _cut(lengths: Indices, width: int) -> tuple[Indices, Indices, Indices]:
     return within % width, np.repeat(np.cumsum(pieces) - pieces, lengths) + within // width, pieces
 
 
-def _in_reading_order(own: Terms, piece: Indices, count: int) -> Indices:
+def _in_reading_order(terms: Terms, piece: Indices, count: int) -> Indices:
     """Return a new place for each piece, so that neighbours read the same part of the cache."""
     first = np.full(count, np.iinfo(np.int64).max)
-    np.minimum.at(first, piece, own.operands[0])
+    np.minimum.at(first, piece, terms.operands[0])
     return np.argsort(np.argsort(first, kind="stable"))
 
 
 def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST, wide: bool = False) -> Sparse:
     """Pad the sums of several channels to the same shapes, with `rows` results each."""
-    lengths = [np.pad(own.lengths, (0, rows - len(own.lengths))) for own in channels]
+    lengths = [np.pad(terms.lengths, (0, rows - len(terms.lengths))) for terms in channels]
     row_cost = _WIDE_ROW_COST if wide else _ROW_COST
     widths = _widths(np.concatenate(lengths), len(channels[0].operands), widest, row_cost)
     arrays, empty = [], 0
-    contents = [[own.coefficients, *own.operands] for own in channels]
+    leaves, numbers = jax.tree.flatten(channels[0].coefficients)  # a number may be several
+    contents = [[*jax.tree.leaves(terms.coefficients), *terms.operands] for terms in channels]
     for level, width in enumerate(widths):
-        cuts, last = [_cut(own, width) for own in lengths], level + 1 == len(widths)
+        cuts, last = [_cut(row_lengths, width) for row_lengths in lengths], level + 1 == len(widths)
         lengths = [pieces for _, _, pieces in cuts]
         orders = [
             np.arange(pieces.sum())
             if level or last
-            else _in_reading_order(own, piece, pieces.sum())
-            for own, (_, piece, pieces) in zip(channels, cuts, strict=True)
+            else _in_reading_order(terms, piece, pieces.sum())
+            for terms, (_, piece, pieces) in zip(channels, cuts, strict=True)
         ]
         # All levels but the last end in a piece that is zero, for short pieces to point at.
         count = max(map(len, orders)) + (not last)
         for column in zip(*contents, strict=True):
-            kind = np.int32 if column[0].dtype.kind == "i" else np.float64
+            kind = np.int32 if column[0].dtype.kind == "i" else column[0].dtype
             array = np.full((len(channels), width, count), empty, dtype=kind)
             for k, (place, piece, _) in enumerate(cuts):
                 array[k, place, orders[k][piece]] = column[k]
             arrays.append(array)
         contents, empty = [[order] for order in orders], count - 1
-    split = 1 + len(channels[0].operands)
-    return Sparse(arrays[0], tuple(arrays[1:split]), tuple(arrays[split:]))
+    first, split = len(leaves), len(leaves) + len(channels[0].operands)
+    return Sparse(
+        jax.tree.unflatten(numbers, arrays[:first]),
+        tuple(arrays[first:split]),
+        tuple(arrays[split:]),
+    )
 
 
 def _product(*factors: Array) -> Array:
@@ -124,25 +130,27 @@ def _product(*factors: Array) -> Array:
 
 
 def _first(
-    combine: Callable[..., Array], coefficients: Array, rows: tuple[Array, ...], operands: Any
+    combine: Callable[..., Array], coefficients: Array, rows: tuple[Array, ...], operands: Tree
 ) -> Array:
     def term(k: int) -> Array:
-        factors = (take(operand, own[k], -2) for operand, own in zip(operands, rows, strict=True))
+        factors = (
+            take(operand, places[k], -2) for operand, places in zip(operands, rows, strict=True)
+        )
         return coefficients[k][:, None] * combine(*factors)
 
     return reduce(add, map(term, range(len(coefficients))))
 
 
 def _level(pieces: Array, rows: Array) -> Array:
-    return reduce(add, [take(pieces, own, -2) for own in rows])
+    return reduce(add, [take(pieces, places, -2) for places in rows])
 
 
-def apply(sums: Sparse | Plain, *operands: Any, combine: Callable[..., Array] = _product) -> Any:
+def apply(sums: Sparse | Plain, *operands: Tree, combine: Callable[..., Array] = _product) -> Rows:
     """Return the sums of one channel; the operands are [..., row, lane], or pytrees of such."""
     if isinstance(sums, Plain):
         terms = combine(*map(partial(take, axis=-2), operands, sums.operands))
-        found = [sums.matrix @ own for own in (terms if terms.ndim == 3 else [terms])]
-        return np.reshape(found, (*terms.shape[:-2], *found[0].shape))
+        totals = [sums.matrix @ matrix for matrix in (terms if terms.ndim == 3 else [terms])]
+        return np.reshape(totals, (*terms.shape[:-2], *totals[0].shape))
     total = apart(partial(_first, combine), sums.coefficients, sums.operands, operands)
     for rows in sums.levels:
         total = apart(_level, total, rows)

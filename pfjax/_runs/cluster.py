@@ -59,11 +59,11 @@ def _version_probe() -> Callable[[], dict[str, str]]:
                 return {"pfjax": f"no {name}"}
         # Commits share a version number, so the code's digest is part of it.
         packages = map(import_module, ("pfjax", "pfjax.generated", "pfjax.precision"))
-        paths = {path for own in packages for path in Path(own.__path__[0]).rglob("*.py")}
+        paths = {path for package in packages for path in Path(package.__path__[0]).rglob("*.py")}
         sources = sorted(path.read_text("utf-8") for path in paths)
         digest = hashlib.sha256("".join(sources).encode())
-        found = {name: f"{name} {module.__version__}" for name, module in modules.items()}
-        return found | {"pfjax": f"{found['pfjax']} (code {digest.hexdigest()[:8]})"}
+        spelt = {name: f"{name} {module.__version__}" for name, module in modules.items()}
+        return spelt | {"pfjax": f"{spelt['pfjax']} (code {digest.hexdigest()[:8]})"}
 
     return versions
 
@@ -95,10 +95,10 @@ class _Watch:
         while not (workers := self._client.nthreads()):
             waited = time.monotonic() - start
             # A cluster object that scales by itself, or has jobs queued, brings its own workers.
-            own = self._client.cluster
-            if getattr(own, "_adaptive", None):
+            cluster = self._client.cluster
+            if getattr(cluster, "_adaptive", None):
                 return 1
-            if waited > self._wait and not getattr(own, "plan", None):
+            if waited > self._wait and not getattr(cluster, "plan", None):
                 raise PfjaxError(
                     f"the Dask scheduler {address} has had no workers for {self._wait:g} s: "
                     "start some, or raise --wait"
@@ -107,8 +107,8 @@ class _Watch:
                 self._account.warn(f"waiting for workers on the Dask scheduler {address}")
             time.sleep(_POLL / 4)
         if new := sorted(set(workers) - self._checked):
-            found = self._client.run(_version_probe(), workers=new, on_error="ignore")
-            for worker, theirs in found.items():
+            by_worker = self._client.run(_version_probe(), workers=new, on_error="ignore")
+            for worker, theirs in by_worker.items():
                 self._compare(worker, theirs)
         return sum(workers.values())
 

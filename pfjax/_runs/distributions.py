@@ -115,9 +115,9 @@ class Distributions:
         panels = zip(axes[::2].flat, axes[1::2].flat, self._sums.items(), strict=False)
         for upper, lower, (name, (limits, sums)) in panels:
             edges = np.linspace(*limits, _BINS + 1)
-            for own, label in zip(sums, _CURVES, strict=True):
-                upper.stairs(own, edges, label=label)
-                lower.stairs(own / np.where(sums[0] == 0, np.nan, sums[0]), edges, baseline=None)
+            for curve, label in zip(sums, _CURVES, strict=True):
+                upper.stairs(curve, edges, label=label)
+                lower.stairs(curve / np.where(sums[0] == 0, np.nan, sums[0]), edges, baseline=None)
             upper.set(ylabel="sum of weights", xlim=limits, xticklabels=[])
             lower.set(xlabel=name, ylabel="over $w$", xlim=limits)
         if self._sums:

@@ -14,7 +14,7 @@ from pfjax._formats import writers
 from pfjax._kinematics import permutations, regions
 from pfjax._runs import reading, spool, stream
 from pfjax._runs.cluster import WAIT, Cluster
-from pfjax._runs.job import Job
+from pfjax._runs.job import PointJob
 from pfjax._runs.summary import Summary
 
 _DOUBLE_BLOCK, _PRECISE_BLOCK = 1024, 4
@@ -57,7 +57,7 @@ def evaluate_file(
         photons: count photons that come from no decay among the massless final legs.
     """
     ordering, labels = permutations.several(ordering) or ordering, catalogue.labels(functions)
-    job = Job(labels, precision, tolerance, ordering, rescue, rule, region)
+    job = PointJob(labels, precision, tolerance, ordering, rescue, rule, region)
     scale, cluster = scales.checked(mu2), Cluster(scheduler, workers, wait)
     selection = legs.Selection(max_mass, bool(photons), regions.named(region))
     # Later settings are recorded only off their defaults, so that every interrupted run resumes.

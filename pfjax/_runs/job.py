@@ -2,7 +2,6 @@
 
 import sys
 from dataclasses import dataclass
-from typing import Any
 
 import mpmath
 import numpy as np
@@ -16,6 +15,7 @@ from pfjax._formats import writers
 from pfjax._formats.records import Arrays
 from pfjax._inputs import numerals
 from pfjax._kinematics.permutations import Orderings
+from pfjax._types import Number
 
 
 def is_tuned(events: np.ndarray) -> bool:
@@ -24,7 +24,7 @@ def is_tuned(events: np.ndarray) -> bool:
 
 
 @dataclass(frozen=True)
-class Job:
+class PointJob:
     labels: tuple[str, ...]
     precision: str | int
     tolerance: float | None
@@ -93,7 +93,7 @@ class Job:
         }
         if (digits := self.settings.digits) is not None:
 
-            def parts(number: Any) -> list[str]:
+            def parts(number: Number) -> list[str]:
                 return [mpmath.nstr(part, digits + 3) for part in (number.real, number.imag)]
 
             arrays["exact_values"] = np.array(

@@ -12,6 +12,7 @@ from pfjax._formats import arrays, lhe, source, table, text
 from pfjax._formats.records import Account, Arrays
 from pfjax._inputs.momenta import invariants
 from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax._types import Tree
 
 Rows = TypeVar("Rows", bound=tuple[Any, ...])  # a named tuple of arrays, the point first
 
@@ -76,7 +77,7 @@ def _simplest(numbers: np.ndarray) -> np.ndarray:
 def resized(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
     """Yield the same points in blocks of this size, and then the rest."""
 
-    def cut(arrays: Any, start: int, stop: int | None) -> Any:
+    def cut(arrays: Tree, start: int, stop: int | None) -> Any:
         return type(arrays)(*(_simplest(array[start:stop]) for array in arrays))
 
     kept: Any = None

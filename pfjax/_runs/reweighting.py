@@ -33,7 +33,7 @@ _RECIPE = 2  # see `Spool.start`; the blocks of the first had the generator's co
 
 
 @dataclass(frozen=True)
-class Job:
+class WeightJob:
     amplitudes: Amplitudes
     nf: float
     tolerance: float | None
@@ -162,7 +162,7 @@ def reweight_file(
         data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
         if claim:
             claim.start(settings | {"amplitudes": data.digest}, _RECIPE)
-        job = Job(data, nf, tolerance, model, rescue, bool(keep_coupling))
+        job = WeightJob(data, nf, tolerance, model, rescue, bool(keep_coupling))
         blocks = reading.resized(_served(path, name, rules, keep_coupling, summary), size)
         stream.run(
             job, blocks, summary, claim, cluster, progress, histograms.add if histograms else None

@@ -58,7 +58,7 @@ def _csv(path: Path, content: writers.Content) -> None:
             )
 
 
-def _declared(settings: dict[str, Any]) -> list[lhe_writer.Group]:
+def _declared(settings: dict[str, Any]) -> list[lhe_writer.WeightGroup]:
     """Describe each weight by its formula, and by all that changes its value."""
     tree = "w" if settings["keep_coupling"] else "w (alpha_s(mu)/AQCDUP)^2"
     mu2 = settings["mu2"].replace("default", "ht/2 (s if leptons collide)")
@@ -74,7 +74,9 @@ def _declared(settings: dict[str, Any]) -> list[lhe_writer.Group]:
         + f" amplitudes={settings['amplitudes'][:16]}; pfjax {settings['version']}"
     )
     series = LOOPS | {TREE: ""}
-    return [lhe_writer.Group("pfjax", {key: tree + terms + how for key, terms in series.items()})]
+    return [
+        lhe_writer.WeightGroup("pfjax", {key: tree + terms + how for key, terms in series.items()})
+    ]
 
 
 def _added(path: str, name: str, rules: Rules, content: writers.Content) -> Iterator[Added]:

@@ -1,46 +1,27 @@
 """The calls that give remainders and hard functions."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import mpmath
 import numpy as np
 
+from pfjax._driver import ladder
 from pfjax._driver.ladder import Progress
-from pfjax._driver.settings import Settings
 from pfjax._errors import InputError, LabelError
 from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
-from pfjax._status import Rung, Status
+from pfjax._status import Status
+from pfjax._types import Given
 from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data import clone
 from pfjax.amplitudes._evaluator import HardEvaluator
-from pfjax.amplitudes._ladder import Events, Ladder
+from pfjax.amplitudes._events import AtEvents, EventBatch
 from pfjax.amplitudes._physics import coupling, decays, squares, weights
 from pfjax.amplitudes._physics.squares import HARD, Remainders
 from pfjax.amplitudes._physics.subprocess import LEPTONS, Parameters, without_mixing
-
-
-def _unfilled(
-    labels: tuple[str, ...], status: np.ndarray, real: bool, settings: Settings
-) -> Result:
-    missing: Any = np.nan if real else complex(np.nan, np.nan)
-    if settings.digits is not None:
-        missing = mpmath.mpmathify(missing)
-    shape = len(status), len(labels)
-    rung = np.full(len(status), Rung.NONE, dtype=np.int8)
-    return Result(
-        np.full(shape, missing), np.full(shape, np.nan), status.astype(np.int8), rung, labels
-    )
-
-
-def _shaped(flat: Result, batch: tuple[int, ...]) -> Result:
-    values, error = (own.reshape(*batch, len(flat.labels)) for own in (flat.values, flat.error))
-    return Result(
-        values, error, flat.status.reshape(batch)[()], flat.rung.reshape(batch)[()], flat.labels
-    )
 
 
 class Amplitudes:
@@ -65,9 +46,9 @@ class Amplitudes:
 
     def remainders(
         self,
-        momenta: Any,
+        momenta: Given,
         partial: str,
-        mu2: Any = 1,
+        mu2: Given = 1,
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
@@ -87,22 +68,21 @@ class Amplitudes:
             )
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
         batch, p, scales = _arguments.events(momenta, mu2)
-        events = Events(p, scales, [], np.zeros(len(p), dtype=int))
-        result = _unfilled(Remainders.labels, events.which, False, settings)
+        events = EventBatch(p, scales, [], np.zeros(len(p), dtype=int))
+        labels = Remainders.labels
+        result = ladder.blank(len(p), len(labels), labels, False, settings.digits is not None)
         outgoing = p[:, :4, 0].astype(float) > 0
         alike = (outgoing == outgoing[:, :1]).all(axis=1)
         for region, chosen in ((PRODUCTION, ~alike), (DECAY, alike)):
-            ladder = Ladder(
-                self._data, Remainders(partial, region), events, settings, result, progress
-            )
-            ladder.climb(np.flatnonzero(chosen))
-        return _shaped(result, batch)
+            problem = AtEvents(self._data, Remainders(partial, region), events)
+            ladder.climb(problem, result, np.flatnonzero(chosen), settings, progress)
+        return ladder.shaped(result, batch, (len(labels),))
 
     def hard(
         self,
-        momenta: Any,
-        pdg: Any,
-        mu2: Any = None,
+        momenta: Given,
+        pdg: Given,
+        mu2: Given = None,
         nf: float = 5,
         precision: str | int = "double",
         tolerance: float | None = None,
@@ -130,25 +110,29 @@ class Amplitudes:
         batch, p, scales = _arguments.events(momenta, _arguments.scale(mu2))
         subprocesses, places = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
         which = checks.spread(places, batch, "pdg without its last axis")
-        statuses = [own if isinstance(own, Status) else Status.OK for own in subprocesses]
-        result = _unfilled(HARD, np.array(statuses, dtype=int)[which], True, settings)
-        events = Events(p, scales, subprocesses, which, _arguments.flavours(nf))
+        statuses = [
+            outcome if isinstance(outcome, Status) else Status.OK for outcome in subprocesses
+        ]
+        result = ladder.blank(len(p), len(HARD), HARD, True, settings.digits is not None)
+        result.values[:], result.error[:] = ladder.missing(result, True), np.nan
+        result.status[:] = np.array(statuses, dtype=int)[which]
+        events = EventBatch(p, scales, subprocesses, which, _arguments.flavours(nf))
         if progress:
             progress(int(np.count_nonzero(result.status)))
         for target, rows in squares.by_target(subprocesses, which):
-            Ladder(self._data, target, events, settings, result, progress).climb(rows)
-        return _shaped(result, batch)
+            ladder.climb(AtEvents(self._data, target, events), result, rows, settings, progress)
+        return ladder.shaped(result, batch, (len(HARD),))
 
     def weights(
         self,
-        momenta: Any,
-        pdg: Any,
-        mu2: Any,
+        momenta: Given,
+        pdg: Given,
+        mu2: Given,
         alpha_s: float | None = None,
         nf: float = 5,
         *,
-        generator_alpha_s: Any = None,
-        average_decay: Any = False,
+        generator_alpha_s: Given = None,
+        average_decay: Given = False,
         with_hard: bool = False,
         parameters: Parameters | Mapping[str, float] | None = None,
         **options: Any,
@@ -193,7 +177,9 @@ class Amplitudes:
         if with_hard:
             values, error = np.hstack([values, hard.values]), np.hstack([error, hard.error])
         labels = weights.FACTORS + HARD * bool(with_hard)
-        return _shaped(Result(values, error, hard.status, hard.rung, labels), batch)
+        return ladder.shaped(
+            Result(values, error, hard.status, hard.rung, labels), batch, (len(labels),)
+        )
 
     def _averaged(
         self,
@@ -212,12 +198,12 @@ class Amplitudes:
             each = self.hard(turned, codes[rows, None], mu2[rows, None], **options)
             result.values[rows], result.error[rows] = decays.mean(each.values, each.error)
             result.status[rows] = each.status.max(axis=1)
-            result.rung[rows] = each.rung.max(axis=1)
+            result.rung[rows] = ladder.highest(each.rung, axis=1)
         return result
 
     def evaluator(
         self,
-        pdg: Any,
+        pdg: Given,
         nf: float = 5,
         tolerance: float | None = None,
         *,
@@ -237,6 +223,6 @@ class Amplitudes:
         )
 
 
-def load(path: Any) -> Amplitudes:
+def load(path: str | os.PathLike[str]) -> Amplitudes:
     """Read a clone of antares-results, or its folder `Vjj`. The result pickles, with its tables."""
     return Amplitudes(clone.read(path))

@@ -11,6 +11,7 @@ from pfjax._driver.settings import Settings
 from pfjax._errors import InputError, shown, warn
 from pfjax._inputs import checks
 from pfjax._status import Status
+from pfjax._types import Given
 from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.subprocess import (
     COLOURS,
@@ -45,7 +46,7 @@ def parameters(given: Parameters | Mapping[str, float] | None) -> Parameters:
     return Parameters(**{name: given[name] for name in names if name in given})
 
 
-def scale(mu2: Any) -> Any:
+def scale(mu2: Given) -> Any:
     """The default is 1 GeV^2, which is hardly ever what the caller means."""
     if mu2 is None:
         warn(
@@ -64,7 +65,7 @@ def flavours(nf: float) -> Fraction:
     return Fraction(float(nf)) / COLOURS
 
 
-def codes(pdg: Any) -> np.ndarray:
+def codes(pdg: Given) -> np.ndarray:
     if checks.is_traced(pdg):
         raise InputError("pdg must be known outside jit: pass it to evaluator beforehand")
     given = checks.concrete(pdg, "pdg").astype(float)
@@ -73,7 +74,7 @@ def codes(pdg: Any) -> np.ndarray:
     return given.astype(np.int64)
 
 
-def subprocesses(pdg: Any, model: Parameters) -> tuple[list[Subprocess | Status], np.ndarray]:
+def subprocesses(pdg: Given, model: Parameters) -> tuple[list[Subprocess | Status], np.ndarray]:
     """Return the different subprocesses, or why each is not served, and each event's place."""
     given = codes(pdg)
     different, which = np.unique(given.reshape(-1, 6), axis=0, return_inverse=True)
@@ -88,7 +89,7 @@ def subprocesses(pdg: Any, model: Parameters) -> tuple[list[Subprocess | Status]
     return outcomes, which.reshape(given.shape[:-1])
 
 
-def events(momenta: Any, mu2: Any) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+def events(momenta: Given, mu2: Given) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
     if checks.is_traced((momenta, mu2)):
         raise InputError("this call works outside jit, vmap and grad; inside them, use evaluator")
     p, scales = checks.momenta(np, momenta, checks.concrete), checks.concrete(mu2, "mu2")

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax._driver.evaluator import require_jax
+from pfjax._driver.evaluator import judged, require_jax
 from pfjax._engine import plan, points, traced
 from pfjax._engine.rules import RULES
 from pfjax._inputs import checks
@@ -19,7 +19,8 @@ from pfjax._machine import devices, pointwise
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
-from pfjax._status import Rung, Status
+from pfjax._status import Status
+from pfjax._types import AnyArray, ByPoint, Given, Tree
 from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import doubles, partials, spinors
@@ -33,10 +34,10 @@ _CHUNKS_IN_A_BLOCK = 16  # on a CPU; the pentagon functions come for a whole blo
 class Constants(NamedTuple):
     """What each event needs beside its variables. As arguments, they compile nothing."""
 
-    order: Any
+    order: AnyArray
     couplings: Couplings
-    flavours: Any
-    tolerance: Any
+    flavours: ByPoint
+    tolerance: ByPoint
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class _Kind:
     wide: bool
 
 
-def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[Array, Array]]:
+def _block(kind: _Kind, variables: Array, constants: Tree) -> tuple[Array, tuple[Array, Array]]:
     """The variables are mu2 and the three-momenta of legs 1 to 5, and fix the event."""
     (signs, unit, couplings, flavours), target = constants, kind.target
     count, mu2, vectors = len(variables), variables[:, 0], variables[:, 1:].reshape(-1, 5, 3)
@@ -60,7 +61,7 @@ def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[
     # The runs stand side by side, as further events.
     event = spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
     x = event.x[:, :count]
-    found = points.prepare(
+    prepared = points.prepare(
         jnp,
         target.region,
         x.high.T,
@@ -73,18 +74,18 @@ def _block(kind: _Kind, variables: Array, constants: Any) -> tuple[Array, tuple[
     request = partials.functions(kind.data, target.images, target.region).request
     channels = tuple(range(len(target.region.channels)))
     grid = plan.grid_for(request, channels, RULES[0], doubles.FUNCTION_TOLERANCE)
-    u, shift, doubt = found.points
+    u, shift, doubt = prepared.points
     integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
-    parts, error, _ = integrate(found.channel, u.T, shift, doubt)
-    functions = (jnp.tile(own.T, target.runs) for own in (*jnp.split(parts, 2, axis=1), error))
+    parts, error, _ = integrate(prepared.channel, u.T, shift, doubt)
+    functions = (jnp.tile(array.T, target.runs) for array in (*jnp.split(parts, 2, axis=1), error))
     tables = jax.tree.map(jnp.asarray, doubles.tables(kind.data, target.images))
     remainders = doubles.remainders(target.images, kind.wide, tables, event, *functions)
     by_run = jax.tree.map(lambda a: jnp.stack(jnp.split(a, target.runs, axis=-1)), remainders)
     couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), couplings)
     values, error = target(
-        doubles.arithmetic(jnp), by_run, Setting(unit, x.high[0], couplings, flavours)
+        doubles.operations(jnp), by_run, Setting(unit, x.high[0], couplings, flavours)
     )
-    return values.T, (lax.stop_gradient(error.T), found.status.astype(float))
+    return values.T, (lax.stop_gradient(error.T), prepared.status.astype(float))
 
 
 @lru_cache(maxsize=32)
@@ -106,17 +107,8 @@ def _local(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> tup
     fixed = lax.stop_gradient((p[..., 0], screened.unit, constants.couplings, constants.flavours))
     values, (error, region) = _function(kind)(variables, fixed)
     status = jnp.where(screened.status == Status.OK.value, region.astype(np.int8), screened.status)
-    good = status == Status.OK.value
-    shortfall = squares.shortfall(
-        jnp, kind.target, lax.stop_gradient(values), error, constants.tolerance[:, None]
-    )
-    found = (
-        jnp.where(good[:, None], values, np.nan),
-        jnp.where(good[:, None], error, np.nan),
-        jnp.where(good & (shortfall > 1), Status.UNSTABLE.value, status),
-        jnp.where(good, Rung.DOUBLE.value, Rung.NONE.value).astype(np.int8),
-    )
-    return tuple(array.reshape(*batch, *array.shape[1:]) for array in found)
+    arrays = judged(values, error, status, constants.tolerance, kind.target.relative)
+    return tuple(array.reshape(*batch, *array.shape[1:]) for array in arrays)
 
 
 @partial(jax.jit, static_argnums=0)
@@ -157,11 +149,11 @@ class HardEvaluator:
         self._numbers, self._wide = (flavours, tolerance), wide
 
     def _served(self, target: Hard, places: np.ndarray, momenta: Array, mu2: Array) -> Any:
-        own: list[Any] = [self._subprocesses[k] for k in places]
+        chosen: list[Any] = [self._subprocesses[k] for k in places]
         constants = Constants(
-            np.array([s.order for s in own]),
-            Couplings(*map(np.array, zip(*(s.rounded for s in own), strict=True))),
-            *(np.full(len(own), number) for number in self._numbers),
+            np.array([s.order for s in chosen]),
+            Couplings(*map(np.array, zip(*(s.rounded for s in chosen), strict=True))),
+            *(np.full(len(chosen), number) for number in self._numbers),
         )
         wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
         return _evaluate(_Kind(self._data, target, wide), momenta, mu2, constants)
@@ -173,15 +165,15 @@ class HardEvaluator:
         momenta, mu2 = momenta.reshape(-1, 6, 4), jnp.broadcast_to(mu2, batch).ravel()
         status = np.array([s if isinstance(s, Status) else 0 for s in self._subprocesses], np.int8)
         missing = jnp.full((len(which), len(HARD)), np.nan)
-        found = [missing, missing, jnp.asarray(status[which]), jnp.zeros(len(which), np.int8)]
+        arrays = [missing, missing, jnp.asarray(status[which]), jnp.zeros(len(which), np.int8)]
         for target, rows in squares.by_target(self._subprocesses, which):
             rows = rows[np.argsort(which[rows], kind="stable")]  # chunks of one crossing
             parts = self._served(target, which[rows], momenta[rows], mu2[rows])
-            found = [array.at[rows].set(part) for array, part in zip(found, parts, strict=True)]
-        return tuple(array.reshape(*batch, *array.shape[1:]) for array in found)
+            arrays = [array.at[rows].set(part) for array, part in zip(arrays, parts, strict=True)]
+        return tuple(array.reshape(*batch, *array.shape[1:]) for array in arrays)
 
     @standard_modes()
-    def __call__(self, momenta: Any, mu2: Any = None) -> Result:
+    def __call__(self, momenta: Given, mu2: Given = None) -> Result:
         require_jax("hard")
         mu2 = _arguments.scale(mu2)
         p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")

@@ -104,11 +104,11 @@ def test_letters():
 def test_equations_are_integrable(name, ordering):
     modulus = modular.prime(2)
     gradient = alphabet.dlog_samples(alphabet.letters().values(), [modular.sample(99, modulus)])
-    own, matrices = equations.permuted(equation(name), ordering), []
+    permuted, matrices = equations.permuted(equation(name), ordering), []
     for direction in np.random.default_rng(0).integers(1000, size=(2, 6)):
         dlog = dict(zip(alphabet.letters(), (direction @ gradient).tolist(), strict=True))
         matrix = nmod_mat(SIZES[name], SIZES[name], modulus)
-        for place, terms in own.items():
+        for place, terms in permuted.items():
             matrix[place] = sum(modular.residue(c, modulus) * dlog[k] for k, c in terms.items())
         matrices.append(matrix)
     a, b = matrices
@@ -139,18 +139,20 @@ def test_functions_and_charges():
 
 def test_letters_z_and_tr5_are_confined():
     letters = {label: letters_in(label) for label in pfjax.labels("cyclic")}
-    assert [f for f, own in letters.items() if own & {18, 25, 34, 45, 46, 57}] == [
+    assert [f for f, used in letters.items() if used & {18, 25, 34, 45, 46, 57}] == [
         f"F[4,{i}]" for i in range(107, 113)
     ]
-    assert [f for f, own in letters.items() if 198 in own] == ["F[4,113]"]
+    assert [f for f, used in letters.items() if 198 in used] == ["F[4,113]"]
     odd = [label for label in pfjax.labels() if "tr5" in pfjax.charges(label)]
     assert sum(198 in letters_in(label) for label in odd) == 12
 
 
 def test_independent_components():
-    own = [m for m in all_masters() if m in pfjax.identify_master(m[0], m[2], m[1])]
-    own += [("1L^2", ordering, m) for name, ordering, m in own if name == "1L"]
-    ranks = [rank([pfjax.expand_master(f, m, w, o) for f, o, m in own]) for w in (1, 2, 3, 4)]
+    independent = [m for m in all_masters() if m in pfjax.identify_master(m[0], m[2], m[1])]
+    independent += [("1L^2", ordering, m) for name, ordering, m in independent if name == "1L"]
+    ranks = [
+        rank([pfjax.expand_master(f, m, w, o) for f, o, m in independent]) for w in (1, 2, 3, 4)
+    ]
     assert ranks == [11, 86, 483, 1187]
 
 

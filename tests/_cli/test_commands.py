@@ -119,7 +119,7 @@ def test_help_version_and_info(capsys):
     for arguments, words in {
         "--help": "sample",
         "evaluate --help": "--mu2",
-        "--version": "0.1.0",
+        "--version": "0.2.0",
         "info": "cpu",
     }.items():
         assert main(arguments.split()) == 0
@@ -147,9 +147,9 @@ def many_points():
 
 
 def assert_same(path, expected):
-    found = content(path)
-    assert set(found) == set(expected)
-    assert all(np.array_equal(found[name], expected[name]) for name in expected)
+    arrays = content(path)
+    assert set(arrays) == set(expected)
+    assert all(np.array_equal(arrays[name], expected[name]) for name in expected)
 
 
 def test_a_killed_run_harms_nothing_and_resumes(many_points, tmp_path, capsys):

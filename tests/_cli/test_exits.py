@@ -1,10 +1,8 @@
 """A run that cannot go on says why in one line, with the right exit code, or mends itself."""
 
 import os
-import signal
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -46,24 +44,33 @@ def test_a_failed_write(name, capsys):
     assert "3000 taken from the interrupted run" in capsys.readouterr().out
 
 
-@pytest.mark.quick
-@pytest.mark.parametrize("delay", [0, 0.15, 0.3, 0.5, 0.8, 4])
-def test_ctrl_c_at_any_time(delay):
-    """The delays run from the imports into the compilation."""
-    announced = "from signal import *; signal(SIGINT, default_int_handler); "
-    announced += "import pfjax._cli.main as m; print(flush=True); m.run()"
-    with subprocess.Popen(
-        [sys.executable, "-c", announced, "evaluate", "x.csv", "--noprogress", "--output=a.npz"],
-        env=os.environ | {"JAX_COMPILATION_CACHE_DIR": ""},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
-        process.stdout.readline()
-        time.sleep(0.02 + delay)
-        process.send_signal(signal.SIGINT)
-        assert one_line(process.communicate()[1], "interrupted")
-    assert process.returncode == 130
+# The signal comes when a certain module is imported, or when the compiler is at work.
+INTERRUPTED = """
+import os, signal, sys
+from pfjax._cli import main
+moment = sys.argv.pop(1)
+def interrupt(*_, **__):
+    os.kill(os.getpid(), signal.SIGINT)
+def on_event(event, arguments):
+    if event == "import" and arguments[0] == moment:
+        interrupt()
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(on_event)
+if moment == "compiling":
+    from jax import monitoring
+    monitoring.register_event_duration_secs_listener(
+        lambda name, *_, **__: "mlir" in name and interrupt()
+    )
+main.run()
+"""
+
+
+@pytest.mark.parametrize("moment", ["absl", "numpy.linalg", "jaxlib", "compiling"])
+def test_ctrl_c_at_any_stage(moment):
+    command = [sys.executable, "-c", INTERRUPTED, moment, *EVALUATE, "--output=a.npz"]
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": ""}
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 130 and one_line(ended.stderr, "interrupted")
     assert not os.path.exists("a.npz")
 
 

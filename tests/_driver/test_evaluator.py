@@ -17,8 +17,7 @@ import pfjax
 from bench import limits
 from pfjax import Rung, Status
 from pfjax._basis.quantities import functions
-from pfjax._engine import plan
-from pfjax._machine import devices
+from pfjax._engine import chunking, plan
 from tests.support import GENERIC, PAPER_BASE, distance, permuted
 
 X = np.array(GENERIC, dtype=float)
@@ -66,8 +65,8 @@ def test_it_flags_and_one_call_rescues(x64):
 
 
 def test_jacobians_agree_with_differences_also_on_spurious_zeros(x64):
-    found = jax.jit(jax.vmap(jax.jacfwd(lambda x: F(x).values)))(MIXED)
-    for x, jacobian in zip(MIXED[:3], found, strict=False):
+    jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: F(x).values)))(MIXED)
+    for x, jacobian in zip(MIXED[:3], jacobians, strict=False):
         assert (
             distance(jacobian.T, [differences(x, [step]) for step in np.eye(6, dtype=int)]) < 1e-8
         )
@@ -106,9 +105,9 @@ def test_the_gpu_form_is_parallel_lowers_for_cuda_and_agrees(x64):
 def test_chunks_follow_the_device_s_memory():
     tables = plan.plan(functions("all").request, (0,), True).tables
     cards = [SimpleNamespace(memory_stats=lambda n=n: {"bytes_limit": n << 30}) for n in (4, 16)]
-    sizes = [devices.chunk_sizes(card, True, tables, 66)[1] for card in cards]
+    sizes = [chunking.chunk_sizes(card, True, tables, 66)[1] for card in cards]
     assert sizes[1] == 4 * sizes[0] > 256
-    assert sizes[0] * devices.bytes_per_point(tables, 66) <= 1 << 30
+    assert sizes[0] * chunking.bytes_per_point(tables, 66) <= 1 << 30
 
 
 SHARDED = """

@@ -34,7 +34,7 @@ def test_forms_lose_no_digits_beyond_their_margins(region, seed):
         )
 
         def jet(polynomial):
-            here, there = (value(polynomial, [own[v] for v in VARIABLES]) for own in (q, moved))
+            here, there = (value(polynomial, [at[v] for v in VARIABLES]) for at in (q, moved))
             return here, (there - here) / step
 
         for number, (function, coefficients, names) in emitted.LETTERS.items():

@@ -24,12 +24,14 @@ X = lhc_points(3)
 def test_a_list_of_orderings_gives_what_each_gives(orderings, parity):
     product = pfjax.monomials(["-str5*F[3,4]/sqrtG3[2]", "F[2,24]*sqrtG3[1]"])
     for call in (
-        lambda **own: pfjax.evaluate(X, LABELS, **own),
-        lambda **own: pfjax.master_integrals(X, "1L^2", **own),
-        lambda **own: product(X, **own),
+        lambda **options: pfjax.evaluate(X, LABELS, **options),
+        lambda **options: pfjax.master_integrals(X, "1L^2", **options),
+        lambda **options: product(X, **options),
     ):
         together = call(ordering=orderings, parity=parity)
-        apart = np.stack([call(ordering=own, parity=parity).values for own in orderings], axis=1)
+        apart = np.stack(
+            [call(ordering=ordering, parity=parity).values for ordering in orderings], axis=1
+        )
         assert not together.status.any() and distance(together.values, apart) < 2e-9
 
 
@@ -118,8 +120,8 @@ print(json.dumps(found))
 @pytest.mark.slow
 def test_chunks_of_gpu_size_fill_four_devices():
     flags = "--xla_force_host_platform_device_count=4"
-    found = json.loads(python(AS_IF_GPUS, XLA_FLAGS=flags))
-    for device, points, size in (np.transpose(found[name]) for name in ("array", "file")):
+    calls = json.loads(python(AS_IF_GPUS, XLA_FLAGS=flags))
+    for device, points, size in (np.transpose(calls[name]) for name in ("array", "file")):
         assert sorted(device[size == 4096]) == [0, 1, 2, 3]
         assert points.sum() == 4 * 4096 + 300 > 0.95 * size.sum()
-    assert len(found["retries"]) > 2 and {size for _, _, size in found["retries"]} == {256}
+    assert len(calls["retries"]) > 2 and {size for _, _, size in calls["retries"]} == {256}

@@ -32,8 +32,8 @@ def file(*events, header=""):
 def simple(p, codes=(24, 21, 21), masses=(0, 0, 0, 0), boson_mass=80.379):
     rows = [(2, -1, 0, -p[3], masses[2]), (-1, -1, 0, -p[4], masses[3])]
     return rows + [
-        (code, 1, 1, own, mass)
-        for code, own, mass in zip(codes, p, (boson_mass, *masses[:2]), strict=False)
+        (code, 1, 1, momentum, mass)
+        for code, momentum, mass in zip(codes, p, (boson_mass, *masses[:2]), strict=False)
     ]
 
 

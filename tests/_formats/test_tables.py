@@ -98,7 +98,7 @@ def test_our_own_output_reads_back_with_all_digits(tmp_path, suffix):
     source.write_text(f"{HEADER},mu2,parity,weight\n1/7,3,2,-2,7,-2,1/3,-1,0.25\n")
     pfjax.evaluate_file(source, output, "F[1,1]", "quad")
     (given, _), (again, summary) = (read(path.read_bytes(), True) for path in (source, output))
-    assert [own.tolist() for own in again] == [own.tolist() for own in given]
+    assert [array.tolist() for array in again] == [array.tolist() for array in given]
     assert "not used" in str(summary)
 
 
@@ -114,7 +114,7 @@ def test_whatever_has_names_is_read_by_name(order):
         frame.to_dict("records"),
         frame.to_records(index=False),
         frame.rename(columns=str.upper),
-        [row(*own) for own in frame.values],
+        [row(*numbers) for numbers in frame.values],
         [frame.iloc[0], frame.iloc[1].iloc[::-1]],
         pandas.DataFrame(ROWS),
     ):
@@ -129,14 +129,14 @@ def test_named_columns_in_every_call(x64):
     settings = {"mu2": [4.0, 9.0], "parity": [-1, 1]}
     product = pfjax.monomials("str5*F[1,2]")
     f, expected = product.evaluator(channels="45"), product(ROWS, **settings).values
-    for found in (
+    for result in (
         product(frame),
         product(frame, precision=16),
         f(frame),
         f.rescue(f(frame), frame),
         jax.jit(f)({name: frame[name].values for name in frame}),
     ):
-        np.testing.assert_allclose(np.asarray(found.values, complex), expected, rtol=1e-13)
+        np.testing.assert_allclose(np.asarray(result.values, complex), expected, rtol=1e-13)
     components = {name: MOMENTA[..., k] for k, name in ((1, "px"), (2, "py"), (3, "pz"), (0, "E"))}
     assert (pfjax.invariants(components)[0] == pfjax.invariants(MOMENTA)[0]).all()
 
@@ -156,7 +156,9 @@ def test_columns_that_are_not_read_by_name_are_warned_about(names, settings, wor
         assert (
             pfjax.evaluate(x, LOGS, **settings).values == pfjax.evaluate(ROWS, LOGS).values
         ).all()
-    assert [(words in str(own.message), own.filename) for own in caught] == [(True, __file__)]
+    assert [(words in str(warning.message), warning.filename) for warning in caught] == [
+        (True, __file__)
+    ]
 
 
 @pytest.mark.parametrize("names", [[*NAMES[:5], "s13"], ["m", "s12", "s23", "s15", "s45", "s34"]])

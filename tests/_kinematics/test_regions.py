@@ -49,8 +49,10 @@ def test_both_engines_agree_with_the_complex_path(family, ordering):
     options = {"ordering": ordering, "mu2": 0.3, "parity": -1}
     expected = anywhere(X[0], family, precision=24, **options).values
     for precision, limit in (("double", 1e-11), (24, 1e-23)):
-        found = pfjax.master_integrals(X[0], family, precision=precision, region="decay", **options)
-        assert distance(found.values, expected) < limit
+        result = pfjax.master_integrals(
+            X[0], family, precision=precision, region="decay", **options
+        )
+        assert distance(result.values, expected) < limit
 
 
 def test_any_point_includes_production_and_its_spurious_zeros():
@@ -62,7 +64,7 @@ def test_any_point_includes_production_and_its_spurious_zeros():
 
 @pytest.mark.parametrize("p1s", [-5, 5])
 def test_the_bubble_at_any_point(p1s):
-    found = anywhere([p1s, *EUCLIDEAN[1:]], precision=24, mu2=2).values[:, 7]
+    orders = anywhere([p1s, *EUCLIDEAN[1:]], precision=24, mu2=2).values[:, 7]
     with mpmath.workdps(40):
         log = mpmath.log(2.5) - 1j * mpmath.pi * (p1s > 0)
 
@@ -70,7 +72,7 @@ def test_the_bubble_at_any_point(p1s):
             gammas = mpmath.gammaprod([1 + eps, 1 - eps, 1 - eps], [1 - 2 * eps])
             return gammas * mpmath.exp(eps * (mpmath.euler - log))
 
-        assert distance(found, mpmath.taylor(bubble, 0, 4)) < 1e-23
+        assert distance(orders, mpmath.taylor(bubble, 0, 4)) < 1e-23
 
 
 def test_a_true_singularity_is_named():
@@ -82,7 +84,7 @@ def test_a_true_singularity_is_named():
     ]
     result = anywhere(points)
     names = ["MASS_NOT_POSITIVE", "SOFT_OR_COLLINEAR", "THRESHOLD", "NOT_FINITE"]
-    assert [Status(own).name for own in result.status] == names
+    assert [Status(code).name for code in result.status] == names
     assert np.isnan(result.values).all()
 
 
@@ -91,9 +93,9 @@ def test_a_true_singularity_is_named():
 def test_orderings_and_polynomials_hold_in_the_decay_region(ordering, label, k):
     odd = "tr5" in pfjax.charges(label) and np.linalg.det(np.eye(4)[np.argsort(list(ordering))]) < 0
     direct = pfjax.evaluate(permuted(X[k], ordering), label, region="decay").values * (-1) ** odd
-    for own in (ordering, [ordering]):
-        found = pfjax.evaluate(X[k], label, ordering=own, region="decay").values.ravel()
-        assert distance(found, direct) < 1e-9
+    for spelling in (ordering, [ordering]):
+        value = pfjax.evaluate(X[k], label, ordering=spelling, region="decay").values.ravel()
+        assert distance(value, direct) < 1e-9
     assert distance(sums([pfjax.permute(label, ordering)], X[k], region="decay"), direct) < 1e-9
 
 

@@ -31,9 +31,9 @@ def log_5():
 
 def test_digits_survive_workers_pickles_and_copies():
     result = pfjax.evaluate([GENERIC, GENERIC, [np.nan] * 6], "F[1,6]", "quad", workers=2)
-    for own in (result, pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
-        assert distance(own.values[:2, 0], [log_5()] * 2) < 1e-32
-        assert mpmath.isnan(own.values[2, 0]) and own.status.tolist() == [0, 0, 2]
+    for copied in (result, pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
+        assert distance(copied.values[:2, 0], [log_5()] * 2) < 1e-32
+        assert mpmath.isnan(copied.values[2, 0]) and copied.status.tolist() == [0, 0, 2]
 
 
 def test_compat_keeps_its_digits_in_threads_and_leaves_the_precision():
@@ -52,10 +52,10 @@ def test_compat_keeps_its_digits_in_threads_and_leaves_the_precision():
         return evaluate_pentagon_functions(["F[1,1]"], Point(), 1, "m1", "q")["F[1,1]"]
 
     with ThreadPoolExecutor(4) as pool:
-        found = list(pool.map(call, range(8)))
+        logs = list(pool.map(call, range(8)))
     assert mpmath.mp.dps == 15
     with mpmath.workdps(60):
-        assert distance(found, [-mpmath.log(7)] * 8) < 1e-32
+        assert distance(logs, [-mpmath.log(7)] * 8) < 1e-32
 
 
 def test_a_constant_point_inside_jit_and_afterwards():
@@ -146,7 +146,7 @@ def test_warnings_point_at_the_caller(x64):
         pfjax.master_integrals(single, "1L", precision=5)
         jax.eval_shape(f, jnp.asarray(single))
         pfjax.invariants(pfjax.sample_momenta(1).astype(np.float32))
-    assert [(own.category, own.filename) for own in caught] == [
+    assert [(warning.category, warning.filename) for warning in caught] == [
         (pfjax.PrecisionWarning, __file__)
     ] * 4
 

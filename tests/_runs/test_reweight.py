@@ -56,8 +56,8 @@ def test_events_get_two_weights_and_keep_all_else(reweight, expected, tmp_path, 
     summary = capsys.readouterr().out
     assert "1 FORBIDDEN_SUBPROCESS" in summary and "not a pair of leptons" in summary
     weights = [event.weights for event in pylhe.LHEFile.fromfile("out.lhe.gz").events]
-    found = [[own[name] for name in ("old", "pfjax_1loop", "pfjax_2loop")] for own in weights]
-    np.testing.assert_allclose(found, np.insert(expected, 0, 7, axis=1), 1e-9)
+    read = [[by_id[name] for name in ("old", "pfjax_1loop", "pfjax_2loop")] for by_id in weights]
+    np.testing.assert_allclose(read, np.insert(expected, 0, 7, axis=1), 1e-9)
     written = gzip.decompress((tmp_path / "out.lhe.gz").read_bytes()).decode()
     assert written.count("pfjax: not reweighted") == 2
     added = r"<weightgroup name='pfjax'.*?</weightgroup>\n|<(wgt id='|!-- )pfjax[^\n]*\n"

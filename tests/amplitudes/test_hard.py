@@ -43,7 +43,9 @@ def test_born_values_are_those_of_feynman_diagrams(toy, pdg):
     p, parameters = (JETS if pdg in DECAYS else P)[:2], Parameters(width_z=9, sin2_theta_w=0.3)
     h = toy.hard(p, pdg, MU2, parameters=parameters)
     assert not h.status.any()
-    np.testing.assert_allclose(h["born"], [feynman.born(own, pdg, parameters) for own in p], 1e-11)
+    np.testing.assert_allclose(
+        h["born"], [feynman.born(event, pdg, parameters) for event in p], 1e-11
+    )
 
 
 @pytest.mark.parametrize(("p", "pdg"), [(P, W_GLUONS), (P, Z_QUARKS), (JETS, DECAY_QUARKS)])
@@ -62,13 +64,13 @@ def test_remainders_take_their_functions_at_the_published_point(toy, partial):
         np.stack([published_order(P[0]), published_order(JETS[0], decay=True)]),
         toy_clone.LOOPS["2L_Nf0"],
     )
-    found = toy.remainders(p, partial, MU2)
+    rough = toy.remainders(p, partial, MU2)
     precise = toy.remainders(p, partial, MU2, "quad")
     for k, region in enumerate(("production", "decay")):
         x, parity = pfjax.invariants([p[k, 4] + p[k, 5], *p[k, 3::-1]])
         products = pfjax.monomials(list(terms))(x, mu2=MU2, parity=parity, region=region)
-        assert found["R2[0]"][k] == pytest.approx(products.values @ list(terms.values()), 1e-10)
-    assert (abs(found.values - precise.values.astype(complex)) <= found.error).all()
+        assert rough["R2[0]"][k] == pytest.approx(products.values @ list(terms.values()), 1e-10)
+    assert (abs(rough.values - precise.values.astype(complex)) <= rough.error).all()
 
 
 @settings(max_examples=12)
@@ -96,7 +98,7 @@ def test_a_mixed_batch_with_bad_events(toy):
     p[6] *= -1
     pdg[7:] = [2, -2, -11, 12, 21, 21], [2, -3, -11, 12, 21, 21], [6, -6, -11, 11, 21, 21]
     h = toy.hard(p, pdg, mu2)
-    assert [Status(own).name for own in h.status] == [
+    assert [Status(code).name for code in h.status] == [
         *["OK"] * 2,
         "NOT_FINITE",
         "BAD_SCALE",

@@ -24,11 +24,11 @@ def read_points(*paths):
 
 def read_masters(*paths):
     """{(point, family, ordering): {(order, master from 0): value}}"""
-    found = defaultdict(dict)
+    masters = defaultdict(dict)
     for r in (row for path in paths for row in rows(path)):
         place = int(r["order"]), int(r["master"]) - 1
-        found[r["point"], r["family"], r["ordering"]][place] = number(r["real"], r["imag"])
-    return dict(found)
+        masters[r["point"], r["family"], r["ordering"]][place] = number(r["real"], r["imag"])
+    return dict(masters)
 
 
 def mismatch(values, expected):

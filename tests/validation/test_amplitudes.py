@@ -45,17 +45,17 @@ def at_rows(vjj, table, rows, **options):
 @pytest.mark.parametrize(("precision", "limit"), [("double", 1e-7), ("quad", 1e-28)])
 def test_the_published_remainders(vjj, shared, table, precision, limit):
     momenta = json.loads((shared / "amplitudes/published_point.json").read_text())["momenta"]
-    found = {name: vjj.remainders(momenta, name, precision=precision) for name in vjj.partials}
+    by_partial = {name: vjj.remainders(momenta, name, precision=precision) for name in vjj.partials}
     rows = [row for row in table("published_remainders") if row["loops"] != "0"]
-    values = [found[row["partial"]][f"R{row['loops']}[{row['nf_power']}]"] for row in rows]
+    values = [by_partial[row["partial"]][f"R{row['loops']}[{row['nf_power']}]"] for row in rows]
     assert len(rows) == 25
     assert distance(values, [number(row["re"], row["im"]) for row in rows]) < limit
 
 
 def test_born_values_against_madgraph(vjj, table):
     rows = table("born")
-    found = at_rows(vjj, table, rows)["born"]
-    np.testing.assert_allclose(found, [float(row["value"]) for row in rows], 1e-10)
+    born = at_rows(vjj, table, rows)["born"]
+    np.testing.assert_allclose(born, [float(row["value"]) for row in rows], 1e-10)
 
 
 @pytest.mark.slow
@@ -66,8 +66,8 @@ def test_hard_functions_against_mcfm_and_the_table(vjj, table):
     np.testing.assert_allclose(h["born_leading"], [float(r["born_leading"]) for r in rows], 1e-8)
     for row in rows + table("h1_mcfm"):
         k, names = places[row["pdg"], row["point"], row["mu"]], [n for n in row if n[0] == "H"]
-        found = [h[f"{name[:2]}[{name[3]}]"][k] for name in names]
-        assert distance(found, [float(row[name]) for name in names]) < 1e-8
+        parts = [h[f"{name[:2]}[{name[3]}]"][k] for name in names]
+        assert distance(parts, [float(row[name]) for name in names]) < 1e-8
 
 
 @pytest.mark.parametrize(("p", "pdg"), CASES)
@@ -77,11 +77,11 @@ def test_the_dependence_on_the_scale(vjj, p, pdg):
     quark = 7 * zeta(3) / 4 + 409 / 864 - 11 * pi**2 / 96 + n * (pi**2 / 48 - 25 / 216)
     gluon = zeta(3) / 2 + 5 / 12 + 11 * pi**2 / 144 - n * (pi**2 / 72 + 89 / 108) + 5 * n**2 / 27
     s = 2 * quark + 2 * (gluon if 21 in pdg else quark)
-    low, high = (vjj.hard(p, pdg, MU2 * np.exp(own), tolerance=1e-7) for own in (0, log))
+    low, high = (vjj.hard(p, pdg, MU2 * np.exp(step), tolerance=1e-7) for step in (0, log))
     shift = 3 * b0 * log * (low["H1"] + b0 * log) + (2 * b1 + 4 * s) * log
     assert distance(high["H1"], low["H1"] + 2 * b0 * log) < 1e-7
     assert distance(high["H2"], low["H2"] + shift) < 1e-6
-    np.testing.assert_allclose(low["born"], [feynman.born(own, pdg) for own in p], 1e-10)
+    np.testing.assert_allclose(low["born"], [feynman.born(event, pdg) for event in p], 1e-10)
 
 
 @pytest.mark.parametrize("decay", [False, True])

@@ -37,9 +37,9 @@ def mismatch(result, expected):
 
 @pytest.mark.parametrize("family", SIZES)
 def test_every_master_row_in_double(points, masters, family):
-    own = {key: values for key, values in masters.items() if key[1] == family}
-    assert len(own) >= 16 + 23
-    for (point, _, ordering), expected in own.items():
+    of_family = {key: values for key, values in masters.items() if key[1] == family}
+    assert len(of_family) >= 16 + 23
+    for (point, _, ordering), expected in of_family.items():
         assert mismatch(pfjax.master_integrals(points[point], family, ordering), expected) < 1e-9, (
             point
         )
@@ -90,20 +90,20 @@ def test_functions_equal_the_masters_that_define_them(points, masters, precision
         "coplanar",
         "near_spurious",
     ):
-        result, found, expected = pfjax.evaluate(points[point], precision=precision), [], []
+        result, values, expected = pfjax.evaluate(points[point], precision=precision), [], []
         for label in pfjax.labels()[36:]:
             terms = pfjax.definition(label).items()
             if all((point, family, ordering) in masters for (family, ordering, _), _ in terms):
                 with mpmath.workdps(60):
-                    own = (
+                    total = (
                         c.numerator * masters[point, f, o][int(label[2]), m - 1] / c.denominator
                         for (f, o, m), c in terms
                     )
-                    expected.append(sum(own))
-                found.append(result[label])
+                    expected.append(sum(total))
+                values.append(result[label])
         assert result.status == 0
-        assert len(found) >= (820 if point == "generic" else 100)
-        assert distance(found, expected) < min(limit, 1e-10 if point == "generic" else 1), point
+        assert len(values) >= (820 if point == "generic" else 100)
+        assert distance(values, expected) < min(limit, 1e-10 if point == "generic" else 1), point
 
 
 def test_expansions_give_every_master_in_every_ordering(masters):
@@ -123,14 +123,17 @@ def test_expansions_give_every_master_in_every_ordering(masters):
 
 def remainder_error(remainders, value_of):
     with mpmath.workdps(60):
-        found = [sum(number(*c) * value_of(name) for name, c in own["terms"]) for own in remainders]
-    assert len(found) == 25
-    return distance(found, [number(*own["target"]) for own in remainders])
+        sums = [
+            sum(number(*c) * value_of(name) for name, c in remainder["terms"])
+            for remainder in remainders
+        ]
+    assert len(sums) == 25
+    return distance(sums, [number(*remainder["target"]) for remainder in remainders])
 
 
 @pytest.mark.parametrize(("precision", "limit"), [("double", 1e-9), ("quad", 1e-26)])
 def test_remainders_through_monomials(remainders, precision, limit):
-    names = sorted({name for own in remainders for name, _ in own["terms"]})
+    names = sorted({name for remainder in remainders for name, _ in remainder["terms"]})
     values = dict(
         zip(names, pfjax.monomials(names)(GENERIC, precision).values.tolist(), strict=True)
     )
@@ -143,8 +146,8 @@ def test_remainders_through_compat(remainders):
 
     monomials = {
         name: PentagonMonomial(name.encode() + b"\n")
-        for own in remainders
-        for name, _ in own["terms"]
+        for remainder in remainders
+        for name, _ in remainder["terms"]
     }
     labels = {
         element for monomial in monomials.values() for element in monomial.distinct_elements()

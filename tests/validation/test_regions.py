@@ -24,9 +24,9 @@ def masters(shared):
 def test_every_decay_row(points, masters, family, precision, limit):
     for point in (name for name in points if name.startswith("decay")):
         orderings = [o for o in ORDERINGS if (point, family, o) in masters]
-        found = pfjax.master_integrals(points[point], family, orderings, precision, region="decay")
-        assert found.status == 0
-        for values, ordering in zip(found.values, orderings, strict=True):
+        result = pfjax.master_integrals(points[point], family, orderings, precision, region="decay")
+        assert result.status == 0
+        for values, ordering in zip(result.values, orderings, strict=True):
             assert mismatch(values, masters[point, family, ordering]) < limit, (point, ordering)
 
 
@@ -48,5 +48,5 @@ def test_expansions_give_every_master_in_every_ordering(points, masters):
 def test_any_point(points, masters, family, point, limit):
     if (point, family, "2345") not in masters:
         pytest.skip("there is no such reference")
-    found = pfjax.master_integrals(points[point], family, precision="quad", region="any")
-    assert found.status == 0 and mismatch(found.values, masters[point, family, "2345"]) < limit
+    result = pfjax.master_integrals(points[point], family, precision="quad", region="any")
+    assert result.status == 0 and mismatch(result.values, masters[point, family, "2345"]) < limit

@@ -23,11 +23,11 @@ _DIGIT = 2 * MOST_DIMENSIONS  # weights are packed into one integer, so that the
 
 
 def total(terms: Iterable[tuple[Any, Polynomial]]) -> Polynomial:
-    found: Polynomial = defaultdict(int)
+    summed: Polynomial = defaultdict(int)
     for factor, polynomial in terms:
         for monomial, c in polynomial.items():
-            found[monomial] += factor * c
-    return {monomial: c for monomial, c in found.items() if c}
+            summed[monomial] += factor * c
+    return {monomial: c for monomial, c in summed.items() if c}
 
 
 def times(*factors: Polynomial) -> Polynomial:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from pfjax._basis.stored import Indices, Table
+from pfjax._basis.stored import Table
+from pfjax._types import AnyArray, Indices
 from pfjax.amplitudes._data.brackets import PAIRS, Atom, Monomial
 from pfjax.amplitudes._data.notation import Term
 
@@ -27,8 +28,8 @@ class Numbers(Protocol):
     """Complex numbers [row, lane]. Tables come in the form that the arithmetic made of them."""
 
     def __len__(self) -> int: ...
-    def take(self, rows: Any) -> Self: ...
-    def times(self, other: Self, rows: Any) -> Self: ...
+    def take(self, rows: AnyArray) -> Self: ...
+    def times(self, other: Self, rows: AnyArray) -> Self: ...
     def filled(self, levels: Sequence[Any]) -> Self: ...
     def joined(self, other: Self) -> Self: ...
     def sums(self, table: Any) -> Self: ...
@@ -46,7 +47,7 @@ def table_of(rows: Iterable[Iterable[tuple[int, Any]]]) -> Table:
     listed, palette = [list(row) for row in rows], dict[Any, int]()
     entries = [palette.setdefault(c, len(palette)) for row in listed for _, c in row]
     arrays = list(map(len, listed)), [k for row in listed for k, _ in row], entries
-    lengths, columns, places = (np.array(own, dtype=np.int64) for own in arrays)
+    lengths, columns, places = (np.array(integers, dtype=np.int64) for integers in arrays)
     return Table(lengths, columns, places, tuple(map(Fraction, palette)))
 
 
@@ -68,21 +69,23 @@ def products(
     levels: dict[int, set[Monomial]] = defaultdict(set)
     pending = list(monomials)
     while pending:
-        own = pending.pop()
-        if len(own) > 1 and own not in (level := levels[(len(own) - 1).bit_length()]):
-            level.add(own)
-            pending += own[: len(own) // 2], own[len(own) // 2 :]
+        monomial = pending.pop()
+        if len(monomial) > 1 and monomial not in (
+            level := levels[(len(monomial) - 1).bit_length()]
+        ):
+            level.add(monomial)
+            pending += monomial[: len(monomial) // 2], monomial[len(monomial) // 2 :]
     place: dict[Monomial, int] = {(): 0} | {(k,): k + 1 for k in range(leaves)}
     pairs = []
     for _, level in sorted(levels.items()):
         ordered = sorted(level)
         halves = [(place[m[: len(m) // 2]], place[m[len(m) // 2 :]]) for m in ordered]
         pairs.append(np.array(halves, dtype=np.int32).T)
-        place |= {own: k for k, own in enumerate(ordered, len(place))}
+        place |= {monomial: k for k, monomial in enumerate(ordered, len(place))}
     return tuple(pairs), place.__getitem__
 
 
-def spread(numbers: N, rows: Any) -> N:
+def spread(numbers: N, rows: AnyArray) -> N:
     """Gather `rows` [row, image], with the images side by side among the lanes."""
     return numbers.take(rows.ravel()).reshaped(len(rows))
 
@@ -116,7 +119,7 @@ def basis(atoms: Sequence[Atom], functions: Sequence[Sequence[Term]]) -> Basis:
         for term in terms
     ]
     divisors = [tuple(inverse[k] for k in term.divisors) for term in terms]
-    halves = (half for own in split for a, b, _ in own for half in (a, b))
+    halves = (half for polynomial in split for a, b, _ in polynomial for half in (a, b))
     levels, place = products(
         len(atoms) + len(inverted), [*halves, *divisors, *(term.factors for term in terms)]
     )
@@ -124,7 +127,9 @@ def basis(atoms: Sequence[Atom], functions: Sequence[Sequence[Term]]) -> Basis:
     return Basis(
         np.array(inverted, dtype=np.int32) + 1,
         levels,
-        pairs_of(((place(a), place(b), c) for a, b, c in own) for own in split),
+        pairs_of(((place(a), place(b), c) for a, b, c in polynomial) for polynomial in split),
         np.array([place(term.factors) for term in terms], dtype=np.int32),
-        pairs_of(((*next(fractions), term.coefficient) for term in own) for own in functions),
+        pairs_of(
+            ((*next(fractions), term.coefficient) for term in function) for function in functions
+        ),
     )

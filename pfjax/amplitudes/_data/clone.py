@@ -18,6 +18,7 @@ from pfjax._basis import grammar, records
 from pfjax._basis.stored import Table
 from pfjax._errors import FileError, InputError, LabelError, warn
 from pfjax._machine import cache
+from pfjax._types import Tree
 from pfjax.amplitudes._data import brackets, circuit, notation
 from pfjax.amplitudes._data.notation import NotationError
 
@@ -71,7 +72,7 @@ class _Files:
         for name in ("basis_transcendental", *dict(self.basis), *matrices):
             self._read(name)
 
-    def error(self, name: str, cause: Any) -> FileError:
+    def error(self, name: str, cause: object) -> FileError:
         return FileError(f"{self._path / name}: {cause}. Get the data with: {GET_THE_DATA}")
 
     def _read(self, name: str) -> None:
@@ -82,7 +83,7 @@ class _Files:
         except UnicodeError:
             raise self.error(name, "it is not UTF-8 text") from None
 
-    def parsed(self, name: str, parse: Callable[..., Any], *arguments: Any) -> Any:
+    def parsed(self, name: str, parse: Callable[..., Any], *arguments: Tree) -> Any:
         try:
             return parse(self.texts[name], *arguments)
         except (NotationError, LabelError) as error:
@@ -95,20 +96,20 @@ def _monomials(text: str) -> list[grammar.Monomial]:
 
 def _matrix(text: str, rows: int, columns: int) -> dict[tuple[int, int], Fraction]:
     """Return the entries other than 0. A file reaches the last row and column, if only by a 0."""
-    found: dict[tuple[int, int], Fraction] = {}
+    entries: dict[tuple[int, int], Fraction] = {}
     for number, line in enumerate(text.rstrip().split("\n"), 1):
         if not (entry := _ENTRY.fullmatch(line)):
             raise NotationError(f"line {number}: expected 'row column p/q', not {line[:40]!r}")
-        if (place := (int(entry[1]), int(entry[2]))) in found:
+        if (place := (int(entry[1]), int(entry[2]))) in entries:
             raise NotationError(f"line {number}: this entry comes twice")
-        found[place] = notation.in_range(Fraction(int(entry[3]), int(entry[4] or 1)), number)
-    shape = tuple(1 + max(own) for own in zip(*found, strict=True))
+        entries[place] = notation.in_range(Fraction(int(entry[3]), int(entry[4] or 1)), number)
+    shape = tuple(1 + max(indices) for indices in zip(*entries, strict=True))
     if shape != (rows, columns):
         raise NotationError(
             f"the matrix is {shape[0]} x {shape[1]}, but basis.txt and basis_transcendental ask "
             f"for {rows} x {columns}, so one of the three is cut off or of another version"
         )
-    return {place: c for place, c in found.items() if c}
+    return {place: c for place, c in entries.items() if c}
 
 
 def _partial(
@@ -123,12 +124,12 @@ def _partial(
         matrix = files.parsed(f"{name}_{ending}", _matrix, len(files.basis), width)
         even_and_odd: tuple[dict[int, list[Any]], ...] = defaultdict(list), defaultdict(list)
         for (row, column), c in matrix.items():
-            own = monomials[first + column]
+            monomial = monomials[first + column]
             if dimensions[row] + 2 * roots[first + column] != _DIMENSION:
                 cause = f"the entry {row} {column} has the wrong mass dimension"
                 raise files.error(f"{name}_{ending}", cause)
-            even_and_odd[("str5", 1) in own.powers][row].append(
-                (first + column, c if own.sign > 0 else -c)
+            even_and_odd[("str5", 1) in monomial.powers][row].append(
+                (first + column, c if monomial.sign > 0 else -c)
             )
         for part in even_and_odd:
             parts.append([(place, function, 1) for place, function in enumerate(part, len(rows))])
@@ -152,12 +153,12 @@ def _folder(files: _Files, partials: tuple[str, ...], helicities: tuple[int, ...
     return Folder(
         read.atoms.known,
         circuit.basis(read.atoms.known, functions),
-        [own.powers for own in monomials],
+        [monomial.powers for monomial in monomials],
         {name: _partial(files, name, monomials, dimensions) for name in partials},
     )
 
 
-def _root(path: Any) -> Path:
+def _root(path: object) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"load takes the path of a clone of antares-results, not {path!r}")
     given = Path(path).expanduser()
@@ -172,10 +173,10 @@ def _digest(texts: list[str]) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()
 
 
-def read(path: Any) -> Data:
+def read(path: object) -> Data:
     root = _root(path)
     files = {folder: _Files(root / folder, names) for folder, (names, _) in FOLDERS.items()}
-    digest = _digest([text for own in files.values() for text in own.texts.values()])
+    digest = _digest([text for of_folder in files.values() for text in of_folder.texts.values()])
     builders = [m.__file__ for m in (brackets, circuit, notation, grammar, records)] + [__file__]
     code = [Path(str(name)).read_text("utf-8") for name in builders]
     entry = f"amplitudes-{_digest([digest, *code])[:32]}"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import lark
 
+from pfjax._types import Number
 from pfjax.amplitudes._data import brackets
 from pfjax.amplitudes._data.brackets import LEGS, Atom, Monomial, Polynomial
 
@@ -48,7 +49,7 @@ class NotationError(ValueError):
     """The text is not what the format allows; the caller adds the file's name."""
 
 
-def in_range(coefficient: Any, line: int | None = None) -> Any:
+def in_range(coefficient: Number, line: int | None = None) -> Any:
     """Return an integer or a fraction, if double precision can work with it."""
     if abs(coefficient.numerator.bit_length() - coefficient.denominator.bit_length()) > _MOST_BITS:
         where = "" if line is None else f"line {line}: "
@@ -58,14 +59,14 @@ def in_range(coefficient: Any, line: int | None = None) -> Any:
     return coefficient
 
 
-class Image(NamedTuple):
+class Symmetry(NamedTuple):
     legs: tuple[int, ...]  # leg j is replaced by legs[j - 1]
     conjugate: bool
     sign: int = 1
 
 
 class Product(NamedTuple):
-    coefficient: Any
+    coefficient: Number
     atoms: Monomial = ()  # by their numbers in `Atoms`
     sums: tuple[Polynomial, ...] = ()  # further factors, polynomials in atoms
 
@@ -122,7 +123,7 @@ class Atoms:
     def _image(self, number: int, legs: tuple[int, ...], conjugate: bool) -> Product:
         return self.of(brackets.image(self.known[number], legs, conjugate))
 
-    def image(self, term: Term, how: Image) -> Term:
+    def image(self, term: Term, how: Symmetry) -> Term:
         def moved(monomial: Monomial) -> Product:  # its coefficient is a sign
             return _product([self._moved(k, how.legs, how.conjugate) for k in monomial])
 
@@ -130,7 +131,7 @@ class Atoms:
         terms = ((moved(monomial), c) for monomial, c in term.polynomial.items())
         return Term(
             term.coefficient * (how.sign * factors.coefficient * divisors.coefficient),
-            {own.atoms: c if own.coefficient > 0 else -c for own, c in terms},
+            {product.atoms: c if product.coefficient > 0 else -c for product, c in terms},
             factors.atoms,
             divisors.atoms,
         )
@@ -164,7 +165,7 @@ def _legs(text: str) -> tuple[int, ...]:
 def _named(text: str) -> Polynomial:
     """Return the polynomial in brackets that one token stands for."""
     if text[0] in "s\u0394":
-        first, *others = ([int(leg) for leg in own] for own in text[3:-1].split("|"))
+        first, *others = ([int(leg) for leg in group] for group in text[3:-1].split("|"))
         return brackets.gram(first, others[0]) if others else brackets.invariant(first)
     links = text[1:-1].split("|") if "|" in text else list(text[1:-1])
     if (text[0] == "[") != ((text[-1] == "]") == (len(links) % 2 == 0)):
@@ -187,7 +188,9 @@ class _Terms(lark.Transformer[Any, list[Term]]):
         return _product([self._atoms.of(_named(name))] * int(power or 1))
 
     def product(self, items: list[Any]) -> Product:
-        return _product([self._token(str(own)) if isinstance(own, str) else own for own in items])
+        return _product(
+            [self._token(str(item)) if isinstance(item, str) else item for item in items]
+        )
 
     def sum(self, items: list[Any]) -> Product:
         terms, sign = [], 1
@@ -217,10 +220,10 @@ class _Terms(lark.Transformer[Any, list[Term]]):
         polynomial = {m: in_range(c) for m, c in _multiplied_out(above.sums).items()}
         return Term(coefficient, polynomial, above.atoms, below.atoms)
 
-    def image(self, items: list[str]) -> Image:
-        return Image(_legs(items[0]), items[1] == "True", -1 if items[2:] == ["-"] else 1)
+    def image(self, items: list[str]) -> Symmetry:
+        return Symmetry(_legs(items[0]), items[1] == "True", -1 if items[2:] == ["-"] else 1)
 
-    def start(self, lines: list[Term | Image]) -> list[Term]:
+    def start(self, lines: list[Term | Symmetry]) -> list[Term]:
         """An image adds that of the block of fractions above it; images in a row share one."""
         terms, block, closed = [], list[Term](), False
         for line in lines:
@@ -258,16 +261,16 @@ class FunctionReader:
         return _parsed(self._parser, body[1], text.count("\n", 0, body.start()))
 
 
-def basis(text: str) -> list[tuple[str, Image | None]]:
+def basis(text: str) -> list[tuple[str, Symmetry | None]]:
     """Return for each function of `basis.txt` its file's name, and which image of it to take."""
-    found: list[tuple[str, Image | None]] = []
+    functions: list[tuple[str, Symmetry | None]] = []
     for entry in _parsed(lark.Lark(_BASIS, parser="lalr"), text).children:
         if isinstance(entry, str):
-            found.append((f"{entry[1:-1]}.tex", None))
-        elif not found:
+            functions.append((f"{entry[1:-1]}.tex", None))
+        elif not functions:
             raise NotationError("a symmetry comes before any file")
         else:  # here old leg i stands in place perm[i], the inverse of the rule within a file
             places = _legs(entry.children[0])
             legs = tuple(places.index(leg) + 1 for leg in LEGS)
-            found.append((found[-1][0], Image(legs, entry.children[1] == "True")))
-    return found
+            functions.append((functions[-1][0], Symmetry(legs, entry.children[1] == "True")))
+    return functions

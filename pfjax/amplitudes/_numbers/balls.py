@@ -9,10 +9,13 @@ import flint
 import numpy as np
 
 from pfjax._basis.stored import Table
+from pfjax._types import Indices, Number
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._numbers import partials, spinors
-from pfjax.amplitudes._numbers.partials import Estimate, Images, Tables
-from pfjax.amplitudes._numbers.spinors import Event
+from pfjax.amplitudes._numbers.partials import Circuit
+from pfjax.amplitudes._numbers.spinors import Brackets
+from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.images import Images
 
 complex_balls = np.frompyfunc(flint.acb, 2, 1)
 
@@ -25,12 +28,12 @@ _REALS = spinors.Reals(
 )
 
 
-def ball(number: Any) -> Any:
+def ball(number: Number) -> Any:
     exact = Fraction(number)
     return flint.arb(exact.numerator) / exact.denominator
 
 
-def fraction(number: Any) -> Fraction:
+def fraction(number: Number) -> Fraction:
     """Return the middle of a real ball."""
     mantissa, exponent = map(int, number.mid().man_exp())
     return mantissa * Fraction(2) ** exponent
@@ -45,10 +48,10 @@ class Balls:
     def __len__(self) -> int:
         return len(self.array)
 
-    def take(self, rows: Any) -> "Balls":
+    def take(self, rows: Indices) -> "Balls":
         return Balls(self.array[rows])
 
-    def times(self, other: "Balls", rows: Any) -> "Balls":
+    def times(self, other: "Balls", rows: Indices) -> "Balls":
         return Balls(self.array * other.array[rows])
 
     def filled(self, levels: Sequence[Any]) -> "Balls":
@@ -80,26 +83,26 @@ def _summed(terms: Balls, table: Table) -> Balls:
     palette = np.array(
         [flint.acb(c.numerator) / c.denominator for c in table.palette], dtype=object
     )
-    found = np.full((len(table), terms.array.shape[1]), flint.acb(0), dtype=object)
+    totals = np.full((len(table), terms.array.shape[1]), flint.acb(0), dtype=object)
     if len(used := np.flatnonzero(table.lengths)):
         starts = (np.cumsum(table.lengths) - table.lengths)[used]
-        found[used] = np.add.reduceat(terms.array * palette[table.entries, None], starts)
-    return Balls(found)
+        totals[used] = np.add.reduceat(terms.array * palette[table.entries, None], starts)
+    return Balls(totals)
 
 
-def events(momenta: np.ndarray, runs: Sequence[Any], lips_phases: bool) -> list[Event]:
+def events(momenta: np.ndarray, runs: Sequence[Any], lips_phases: bool) -> list[Brackets]:
     """Return one event in these orders of its legs, from its exact momenta [leg, component]."""
     p = spinors.on_shell(_REALS, list(np.frompyfunc(ball, 1, 1)(momenta).T[..., None]))
     return [spinors.event(_REALS, [c[legs] for c in p], lips_phases) for legs in runs]
 
 
-def remainders(images: Images, tables: Tables, event: Event, functions: np.ndarray) -> Estimate:
+def remainders(images: Images, tables: Circuit, event: Brackets, functions: np.ndarray) -> Estimate:
     """Return [starred, image, remainder, 1], as the balls' middles and their radii."""
     one, roots = np.array([[flint.acb(1)]]), complex_balls(event.roots, 0)
     brackets = Balls(np.vstack([one, complex_balls(event.real, event.imaginary)]))
     atoms = brackets.filled(tables.bracket_levels).sums(tables.atoms)
     constants = [one, one * flint.acb.pi() * 1j, one * flint.acb(3).zeta()]
     parts = tables(atoms, Balls(np.vstack([*constants, roots, 1 / roots, functions[:, None]])))
-    middles, radii = (np.frompyfunc(own, 1, 1) for own in (flint.acb.mid, flint.acb.rad))
-    estimates = [Estimate(middles(own.array), radii(own.array).astype(float)) for own in parts]
+    middles, radii = (np.frompyfunc(method, 1, 1) for method in (flint.acb.mid, flint.acb.rad))
+    estimates = [Estimate(middles(part.array), radii(part.array).astype(float)) for part in parts]
     return partials.remainders(np, images, estimates, event.parity, event.signs)

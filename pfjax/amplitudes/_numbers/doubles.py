@@ -5,7 +5,7 @@ rounding, the atoms are formed in double-double arithmetic. From there on every 
 the square of its error, and errors of different terms count as independent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
 from operator import add
@@ -18,27 +18,30 @@ from jax import Array, lax
 from scipy.special import zeta
 
 from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
-from pfjax._engine.estimate import EPSILON
 from pfjax._machine import sparse
 from pfjax._machine.arrays import apart, is_wide, take, tracing_for
+from pfjax._types import AnyArray, ArrayModule, Indices, Momenta, Tree
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._data.clone import REMAINDERS, Data
 from pfjax.amplitudes._numbers import partials
-from pfjax.amplitudes._numbers.partials import Estimate, Images, Tables
-from pfjax.amplitudes._numbers.spinors import Event, Reals
-from pfjax.amplitudes._physics.squares import Arithmetic
+from pfjax.amplitudes._numbers.partials import Circuit
+from pfjax.amplitudes._numbers.spinors import Brackets, Reals
+from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.images import Images
+from pfjax.amplitudes._physics.squares import Operations
 
 FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
 
 # The relative error of a product of atoms, and of adding it to a sum, with a margin of safety.
 # `python -m bench.weights` checks it.
-_ROUNDING = 4 * EPSILON
+_ROUNDING = 4 * DOUBLE.epsilon
 _SMALLEST_DIVISOR = 1e-14  # double-double arithmetic gives no smaller one to full precision
 
 
-def reals(xp: Any) -> Reals:
-    def on_parts(function: Any, *pairs: Pair) -> Pair:
+def reals(xp: ArrayModule) -> Reals:
+    def on_parts(function: Callable[..., Tree], *pairs: Pair) -> Pair:
         return Pair(function(*(p.high for p in pairs)), function(*(p.low for p in pairs)))
 
     return Reals(
@@ -50,14 +53,14 @@ def reals(xp: Any) -> Reals:
     )
 
 
-def vector(xp: Any, high: Any, low: Any) -> list[Pair]:
+def vector(xp: ArrayModule, high: Momenta, low: Momenta) -> list[Pair]:
     """Return events [event, leg, component] in the form that `_spinors` takes."""
     return list(map(Pair, xp.transpose(high), xp.transpose(low)))
 
 
-def arithmetic(xp: Any) -> Arithmetic:
+def operations(xp: ArrayModule) -> Operations:
     size = abs if xp is np else lambda array: abs(lax.stop_gradient(array))
-    return Arithmetic(xp, xp.real, xp.conj, size, np.pi, EPSILON)
+    return Operations(xp, xp.real, xp.conj, size, np.pi, DOUBLE.epsilon)
 
 
 def lanes(wide: bool) -> int:
@@ -65,23 +68,23 @@ def lanes(wide: bool) -> int:
     return 256 if wide else 8
 
 
-def _stored(function: Any, *arguments: Any) -> Any:
+def _stored(function: Callable[..., Tree], *arguments: Tree) -> Any:
     """Keep a result that later gathers read many times. A GPU's compiler would form it for each."""
-    found = apart(function, *arguments)
-    return lax.optimization_barrier(found) if is_wide() else found
+    result = apart(function, *arguments)
+    return lax.optimization_barrier(result) if is_wide() else result
 
 
-def _joined(*trees: Any) -> Any:
+def _joined(*trees: Tree) -> Any:
     return jax.tree.map(lambda *arrays: apart(jnp.concatenate, arrays), *trees)
 
 
-def _atoms(tables: Tables, real: Pair, imaginary: Pair) -> tuple[Array, Array]:
-    def products(pool: Any, left: Array, right: Array) -> tuple[Pair, Pair]:
+def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> tuple[Array, Array]:
+    def products(pool: Tree, left: Array, right: Array) -> tuple[Pair, Pair]:
         (a, b), (c, d) = take(pool, left), take(pool, right)
         return a * c - b * d, a * d + b * c
 
-    def added(pieces: Pair, rows: Array, factors: Any) -> Pair:
-        terms = [take(pieces, own) for own in rows]
+    def added(pieces: Pair, rows: Array, factors: AnyArray) -> Pair:
+        terms = [take(pieces, places) for places in rows]
         if factors is not None:
             terms = [
                 Pair(t.high * c[:, None], t.low * c[:, None])
@@ -106,17 +109,17 @@ class Sums(NamedTuple):
     variances: sparse.Sparse  # the same with squared coefficients
 
 
-def _real_part(a: Any, b: Any) -> Array:
+def _real_part(a: Tree, b: Tree) -> Array:
     return a[0] * b[0] - a[1] * b[1]
 
 
-def _imaginary_part(a: Any, b: Any) -> Array:
+def _imaginary_part(a: Tree, b: Tree) -> Array:
     return a[0] * b[1] + a[1] * b[0]
 
 
-def _variance(a: Any, b: Any) -> Array:
+def _variance(a: Tree, b: Tree) -> Array:
     """Return that of a product; each factor is (squared modulus, variance or None)."""
-    terms = [own[1] * other[0] for own, other in ((a, b), (b, a)) if own[1] is not None]
+    terms = [factor[1] * other[0] for factor, other in ((a, b), (b, a)) if factor[1] is not None]
     return reduce(add, terms) if terms else _ROUNDING**2 * a[0] * b[0]
 
 
@@ -143,7 +146,7 @@ class Uncertain:
     def squares(self) -> tuple[Array, Array | None]:
         return lax.stop_gradient(self.re * self.re + self.im * self.im), self.variance
 
-    def take(self, rows: Any) -> "Uncertain":
+    def take(self, rows: AnyArray) -> "Uncertain":
         return apart(take, self, rows)
 
     def _product(self, other: "Uncertain") -> "Uncertain":
@@ -154,7 +157,7 @@ class Uncertain:
             None if exact else _variance(self.squares, other.squares),
         )
 
-    def times(self, other: "Uncertain", rows: Any) -> "Uncertain":
+    def times(self, other: "Uncertain", rows: AnyArray) -> "Uncertain":
         return _stored(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
 
     def filled(self, levels: Sequence[Any]) -> "Uncertain":
@@ -194,20 +197,20 @@ class Uncertain:
         return jax.tree.map(lambda array: array.reshape(rows, -1), self)
 
 
-def _sparse(table: Table, *partners: Any, widest: int) -> sparse.Sparse:
+def _sparse(table: Table, *partners: Indices, widest: int) -> sparse.Sparse:
     terms = sparse.Terms(table.lengths, table.floats, [table.columns, *partners])
     return jax.tree.map(lambda array: array[0], sparse.build([terms], len(table), widest))
 
 
 @lru_cache(maxsize=16)
-def tables(data: Data, images: Images) -> Tables:
+def tables(data: Data, images: Images) -> Circuit:
     """Return the tables with every sum in the form that XLA runs well."""
 
     def converted(item: Any) -> Any:
         if not isinstance(item, Table | Pairs):
             return item
-        own = _sparse(*item, widest=4) if isinstance(item, Pairs) else _sparse(item, widest=8)
-        return Sums(own, own._replace(coefficients=own.coefficients**2))
+        sums = _sparse(*item, widest=4) if isinstance(item, Pairs) else _sparse(item, widest=8)
+        return Sums(sums, sums._replace(coefficients=sums.coefficients**2))
 
     exact = partials.tables(data, images)
     # A double-double sum is so much code that a wide one compiles for long.
@@ -216,7 +219,7 @@ def tables(data: Data, images: Images) -> Tables:
 
 
 def _chunk(
-    images: Images, tables: Tables, event: Event, real: Array, imaginary: Array, error: Array
+    images: Images, tables: Circuit, event: Brackets, real: Array, imaginary: Array, error: Array
 ) -> Estimate:
     one, roots = jnp.ones_like(real[:1]), event.roots.high
     re = jnp.vstack([one, 0 * one, float(zeta(3)) * one, roots, 1 / roots, real])
@@ -234,12 +237,12 @@ def _chunk(
 def remainders(
     images: Images,
     wide: bool,
-    tables: Tables,
-    event: Event,
+    tables: Circuit,
+    event: Brackets,
     real: Array,
     imaginary: Array,
     error: Array,
-    count: Any = None,
+    count: AnyArray = None,
 ) -> Estimate:
     """Return [starred, image, remainder, event], given the pentagon functions [function, event].
 
@@ -252,9 +255,9 @@ def remainders(
         # Near the end both the slice and the update move back, so that they fit.
         cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
         with tracing_for(wide):
-            found = _chunk(images, tables, *jax.tree.map(cut, (event, real, imaginary, error)))
+            in_chunk = _chunk(images, tables, *jax.tree.map(cut, (event, real, imaginary, error)))
         return jax.tree.map(
-            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=3), done, found
+            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=3), done, in_chunk
         )
 
     start = Estimate(jnp.zeros(shape, dtype=complex), jnp.zeros(shape))

@@ -15,33 +15,15 @@ from pfjax._basis import catalogue, grammar, quantities
 from pfjax._basis.quantities import Quantity
 from pfjax._kinematics import mandelstam, permutations
 from pfjax._kinematics.region import Region
+from pfjax._types import ArrayModule, ByPoint, Rows
 from pfjax.amplitudes._data import brackets, circuit
 from pfjax.amplitudes._data.brackets import PAIRS, Atom
 from pfjax.amplitudes._data.circuit import Basis, N, spread, table_of
 from pfjax.amplitudes._data.clone import PARTIALS, REMAINDERS, Data
+from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.images import Images
 
 CONSTANTS = ("im[1,1]", "re[3,1]")
-
-
-class Image(NamedTuple):
-    """A partial amplitude with the event's `legs` in the published places 1 to 6."""
-
-    partial: str
-    legs: str
-
-    @property
-    def ordering(self) -> str:
-        """Its functions are those of the legs (5 + 6, d, c, b, a)."""
-        return "".join(str(6 - int(leg)) for leg in reversed(self.legs[:4]))
-
-    @property
-    def point(self) -> tuple[int, ...]:
-        """The helicities - + take the basis of + -, with the legs 2 and 3 exchanged."""
-        a, b, c, *rest = map(int, self.legs)
-        return (a, c, b, *rest) if self.partial.endswith("mp") else (a, b, c, *rest)
-
-
-Images = tuple[Image, ...]  # those of one partial amplitude follow each other
 
 
 class Contraction(NamedTuple):
@@ -53,7 +35,7 @@ class Contraction(NamedTuple):
     remainders: Any
 
 
-class Group(NamedTuple):
+class FolderImages(NamedTuple):
     """The images that come from one folder."""
 
     atoms: Any  # [1 and the basis's atoms, point]
@@ -61,12 +43,12 @@ class Group(NamedTuple):
     contractions: tuple[Contraction, ...]
 
 
-class Tables(NamedTuple):
+class Circuit(NamedTuple):
     bracket_levels: tuple[Any, ...]
     atoms: Any  # products of brackets -> 1 and the atoms of all images, with powers of 2
     symbols: Any  # [1 and the factors of monomials, ordering]
     monomial_levels: tuple[Any, ...]
-    groups: tuple[Group, ...]
+    groups: tuple[FolderImages, ...]
 
     def __call__(self, atoms: N, symbols: N) -> list[N]:
         """Return for each partial amplitude its parts and those of its starred image.
@@ -75,19 +57,19 @@ class Tables(NamedTuple):
         the roots, their inverses, and the functions of one ordering after the other.
         """
         pool = spread(symbols, self.symbols).filled(self.monomial_levels)
-        monomials, found = pool.reshaped(len(pool) * self.symbols.shape[1]), []
+        monomials, parts = pool.reshaped(len(pool) * self.symbols.shape[1]), []
         for group in self.groups:
             basis = group.basis(spread(atoms, group.atoms))
             basis = basis.reshaped(len(basis) * group.atoms.shape[1])
-            for own in group.contractions:
-                transcendental = spread(monomials, own.monomials).sums(own.matrix)
+            for contraction in group.contractions:
+                transcendental = spread(monomials, contraction.monomials).sums(contraction.matrix)
                 rational, size = (
-                    spread(basis, own.functions),
-                    2 * len(REMAINDERS) * own.functions.shape[1],
+                    spread(basis, contraction.functions),
+                    2 * len(REMAINDERS) * contraction.functions.shape[1],
                 )
                 for part in (rational, rational.conjugate()):
-                    found.append(transcendental.paired(part, own.remainders).reshaped(size))
-        return found
+                    parts.append(transcendental.paired(part, contraction.remainders).reshaped(size))
+        return parts
 
 
 def _orderings(images: Images) -> tuple[str, ...]:
@@ -95,9 +77,9 @@ def _orderings(images: Images) -> tuple[str, ...]:
 
 
 def _labels(data: Data) -> list[str]:
-    names = {name for own in data.folders.values() for m in own.monomials for name, _ in m}
-    found = names - {*grammar.CONSTANTS, *grammar.ROOTS}
-    return sorted(found, key=catalogue.position) or ["F[1,1]"]
+    names = {name for folder in data.folders.values() for m in folder.monomials for name, _ in m}
+    labels = names - {*grammar.CONSTANTS, *grammar.ROOTS}
+    return sorted(labels, key=catalogue.position) or ["F[1,1]"]
 
 
 @lru_cache(maxsize=32)
@@ -125,8 +107,8 @@ def _symbols(names: Sequence[str], orderings: Sequence[str]) -> np.ndarray:
     columns = []
     for k, ordering in enumerate(orderings):
         roots = fixed + np.array(mandelstam.permuted_roots(ordering))
-        own = fixed + 2 * count + k * len(names) + np.arange(len(names))
-        columns.append([*range(fixed), *roots, *(roots + count), *own])
+        functions = fixed + 2 * count + k * len(names) + np.arange(len(names))
+        columns.append([*range(fixed), *roots, *(roots + count), *functions])
     return np.array(columns, dtype=np.int32).T
 
 
@@ -138,7 +120,7 @@ def _rows(rows: Sequence[int], lanes: Sequence[Any], wanted: Sequence[Any]) -> n
 
 
 @lru_cache(maxsize=16)
-def tables(data: Data, images: Images) -> Tables:
+def tables(data: Data, images: Images) -> Circuit:
     names, orderings = _labels(data), _orderings(images)
     leaves = [*CONSTANTS, *grammar.ROOTS, *(f"1/{root}" for root in grammar.ROOTS), *names]
     leaf = {name: k for k, name in enumerate(leaves)}
@@ -166,20 +148,22 @@ def tables(data: Data, images: Images) -> Tables:
         members = [image for image in images if PARTIALS[image.partial] == name]
         points, contractions = list(dict.fromkeys(image.point for image in members)), []
         for partial in dict.fromkeys(image.partial for image in members):
-            own = [image for image in members if image.partial == partial]
+            of_partial = [image for image in members if image.partial == partial]
             basis = range(len(folder.basis.functions.table))
             pool = [place(factors[m]) for m in folder.monomials]
             contractions.append(
                 Contraction(
-                    _rows(basis, points, [image.point for image in own]),
-                    _rows(pool, orderings, [image.ordering for image in own]),
+                    _rows(basis, points, [image.point for image in of_partial]),
+                    _rows(pool, orderings, [image.ordering for image in of_partial]),
                     *folder.partials[partial],
                 )
             )
         atoms = [[0] * len(points), *([number(atom, p) for p in points] for atom in folder.atoms)]
-        groups.append(Group(np.array(atoms, dtype=np.int32), folder.basis, tuple(contractions)))
+        groups.append(
+            FolderImages(np.array(atoms, dtype=np.int32), folder.basis, tuple(contractions))
+        )
     bracket_levels, product = circuit.products(2 * len(PAIRS), (m for a in numbers for m, _ in a))
-    return Tables(
+    return Circuit(
         bracket_levels,
         table_of(((product(m), c) for m, c in _binary(atom)) for atom in numbers),
         _symbols(names, orderings),
@@ -188,24 +172,17 @@ def tables(data: Data, images: Images) -> Tables:
     )
 
 
-class Estimate(NamedTuple):
-    """Complex numbers and their errors, with the event as the last axis."""
-
-    value: Any
-    error: Any
-
-
 def remainders(
-    xp: Any, images: Images, parts: Sequence[Estimate], parity: Any, signs: Any
+    xp: ArrayModule, images: Images, parts: Sequence[Estimate], parity: ByPoint, signs: Rows
 ) -> Estimate:
-    """Return [starred, image, remainder, event], from what `Tables` gives.
+    """Return [starred, image, remainder, event], from what `Circuit` gives.
 
     The symbol str5 is minus the parity of an image's partons, and plus it in a starred one.
     Conjugation gives the starred basis only after a sign for each incoming fermion.
     """
 
     def stacked(arrays: Sequence[Any]) -> Any:
-        shaped = [own.reshape(len(REMAINDERS), 2, -1, own.shape[-1]) for own in arrays]
+        shaped = [array.reshape(len(REMAINDERS), 2, -1, array.shape[-1]) for array in arrays]
         both = xp.stack([xp.concatenate(shaped[starred::2], axis=2) for starred in (0, 1)])
         return both.transpose(2, 0, 3, 1, 4)
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfjax._kinematics import mandelstam
+from pfjax._types import ArrayModule, ByPoint, Rows
 from pfjax.amplitudes._data.brackets import PAIRS
 
 Vector = list[Any]  # E, px, py, pz, each [leg, event]
@@ -18,22 +19,22 @@ _ON_THE_AXIS = 1e-24  # a smaller angle to -z has no azimuth
 class Reals(NamedTuple):
     """What is needed of real numbers [row, event], beside indexing and + - * /."""
 
-    xp: Any  # for the floats that `rough` gives
+    xp: ArrayModule  # for the floats that `rough` gives
     rough: Callable[[Any], Any]
     sqrt: Callable[[Any], Any]
     where: Callable[[Any, Any, Any], Any]
     join: Callable[[list[Any]], Any]
 
 
-class Event(NamedTuple):
+class Brackets(NamedTuple):
     """All that the amplitudes know of an event; the event is the last axis."""
 
-    real: Any  # of the 30 brackets
-    imaginary: Any
-    x: Any  # the six invariants of the legs (5 + 6, 4, 3, 2, 1)
-    roots: Any  # the three-mass roots of x
-    parity: Any  # -sign det(p1, p2, p3, p4)
-    signs: Any  # of the six energies
+    real: Rows  # of the 30 brackets
+    imaginary: Rows
+    x: Rows  # the six invariants of the legs (5 + 6, 4, 3, 2, 1)
+    roots: Rows  # the three-mass roots of x
+    parity: ByPoint  # -sign det(p1, p2, p3, p4)
+    signs: Rows  # of the six energies
 
 
 def _dot(a: Vector, b: Vector) -> Any:
@@ -74,12 +75,12 @@ def _angle_brackets(reals: Reals, p: Vector, lips_phases: bool) -> tuple[Any, An
     lower = reals.where(backward, root, x), reals.where(backward, zero, y)
     i, j = np.array(PAIRS).T - 1
     first, second = np.hstack([i, j]), np.hstack([j, i])
-    (a, b), (c, d) = [own[first] for own in lower], [own[second] for own in upper]
+    (a, b), (c, d) = [part[first] for part in lower], [part[second] for part in upper]
     real, imaginary = a * c - b * d, a * d + b * c
     return real[: len(i)] - real[len(i) :], imaginary[: len(i)] - imaginary[len(i) :]
 
 
-def event(reals: Reals, p: Vector, lips_phases: bool) -> Event:
+def event(reals: Reals, p: Vector, lips_phases: bool) -> Brackets:
     """The momenta are on shell, all outgoing, and in the published order."""
     xp, incoming = reals.xp, reals.rough(p[0]) < 0
     re, im = _angle_brackets(reals, [reals.where(incoming, -c, c) for c in p], lips_phases)
@@ -111,6 +112,6 @@ def event(reals: Reals, p: Vector, lips_phases: bool) -> Event:
         *map(xp.vstack, ([one, one], [both, both])),
     )
     re, im = reals.where(both, -re, re), reals.where(both, -im, im)
-    return Event(
+    return Brackets(
         reals.where(one, -im, re), reals.where(one, re, im), reals.join(x), roots, parity, signs
     )

@@ -1,6 +1,6 @@
 """Checks of six-leg events, with NumPy or inside `jit`."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import lax
@@ -8,6 +8,7 @@ from jax import lax
 from pfjax._errors import InputError
 from pfjax._kinematics import fourvectors
 from pfjax._status import Status
+from pfjax._types import AnyArray, ArrayModule, ByPoint, Momenta
 
 # Evaluated in place of a bad event, so that every number and derivative stays finite.
 _HARMLESS = np.array(
@@ -16,10 +17,10 @@ _HARMLESS = np.array(
 
 
 class Screened(NamedTuple):
-    status: Any
-    momenta: Any  # [event, leg, component], times `unit`
-    unit: Any  # the power of 2 that brings the largest energy near 1
-    mu2: Any  # times its square
+    status: ByPoint
+    momenta: Momenta  # [event, leg, component], times `unit`
+    unit: ByPoint  # the power of 2 that brings the largest energy near 1
+    mu2: ByPoint  # times its square
 
 
 def batch_of(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -33,13 +34,13 @@ def stand_ins(count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.tile(_HARMLESS / 16, (count, 1, 1)), np.zeros((count, 6, 4))
 
 
-def outgoing(xp: Any, physical: Any, order: Any) -> Any:
+def outgoing(xp: ArrayModule, physical: Momenta, order: AnyArray) -> Momenta:
     """Return physical events [event, 6, 4] with all legs outgoing, in the published order."""
     signed = physical * np.array([[[-1]] * 2 + [[1]] * 4])
     return xp.take_along_axis(signed, order[:, :, None], axis=1)
 
 
-def screened(xp: Any, momenta: Any, mu2: Any, order: Any = None) -> Screened:
+def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: AnyArray = None) -> Screened:
     """Check outgoing momenta. `order` tells which of them were given as incoming."""
     p = momenta if xp is np else lax.stop_gradient(momenta)
     energies = p[..., 0] if order is None else xp.where(order < 2, -p[..., 0], p[..., 0])

@@ -13,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfjax._kinematics.region import Region
+from pfjax._types import ArrayModule
 from pfjax.amplitudes._data.clone import REMAINDERS
-from pfjax.amplitudes._numbers.partials import Estimate, Image, Images
+from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.images import Image, Images
 from pfjax.amplitudes._physics.subprocess import COLOURS, LEFT, RIGHT, Couplings, Subprocess
 
 HARD = ("born", "born_leading", "H1", "H2", "H1[0]", "H1[1]", "H2[0]", "H2[1]", "H2[2]")
@@ -49,8 +51,10 @@ _PRODUCTS = {
 }
 
 
-class Arithmetic(NamedTuple):
-    xp: Any
+class Operations(NamedTuple):
+    """What the sums need of complex numbers, beside + - * and /."""
+
+    xp: ArrayModule
     real: Callable[[Any], Any]
     conjugate: Callable[[Any], Any]
     size: Callable[[Any], Any]  # the modulus, as floats without a derivative
@@ -67,7 +71,7 @@ class Setting(NamedTuple):
     flavours: Any = None  # Nf / Nc
 
 
-def _ratio(a: Arithmetic, top: Estimate, bottom: Estimate) -> Estimate:
+def _ratio(a: Operations, top: Estimate, bottom: Estimate) -> Estimate:
     value, room = top.value / bottom.value, a.size(bottom.value) - bottom.error
     error = (top.error + a.size(value) * bottom.error) / a.xp.maximum(room, 0)
     return Estimate(value, error + 4 * a.rounding * a.size(value))
@@ -86,7 +90,7 @@ class Remainders:
     def images(self) -> Images:
         return (Image(self.partial, "123456"),)
 
-    def __call__(self, a: Arithmetic, found: Estimate, setting: Setting) -> Estimate:
+    def __call__(self, a: Operations, found: Estimate, setting: Setting) -> Estimate:
         value, error = (own[0, 0, 0] for own in found)
         loops = _ratio(a, Estimate(value[1:], error[1:]), Estimate(value[:1], error[:1]))
         tree = value[:1] * setting.unit**2, error[:1] * a.size(setting.unit) ** 2
@@ -165,7 +169,7 @@ class Hard:
     def runs(self) -> int:
         return 1 + self.neutral
 
-    def _flows(self, a: Arithmetic, found: Estimate, setting: Setting) -> Estimate:
+    def _flows(self, a: Operations, found: Estimate, setting: Setting) -> Estimate:
         """Return T [helicity, flow, remainder, event]: the amplitudes times their couplings."""
         assert setting.couplings is not None
         photon, weak, mass, width, _ = setting.couplings
@@ -185,7 +189,7 @@ class Hard:
             (c * value).sum(axis=2), (a.size(c) * error + dc * a.size(value)).sum(axis=2)
         )
 
-    def __call__(self, a: Arithmetic, found: Estimate, setting: Setting) -> Estimate:
+    def __call__(self, a: Operations, found: Estimate, setting: Setting) -> Estimate:
         xp, (value, error) = a.xp, self._flows(a, found, setting)
         conjugate, size = a.conjugate(value), a.size(value)
         error = error + 4 * a.rounding * size
@@ -242,13 +246,3 @@ def by_target(subprocesses: Sequence[Any], which: np.ndarray) -> Iterator[tuple[
     for target in filter(None, dict.fromkeys(targets)):
         if len(rows := np.flatnonzero(np.array([own == target for own in targets])[which])):
             yield target, rows
-
-
-def shortfall(xp: Any, target: Target, values: Any, error: Any, tolerance: Any) -> Any:
-    """Return each event's worst error over what is allowed, from [event, label].
-
-    The first so many values have a dimension, so their tolerance is `relative`.
-    """
-    least = np.array([np.arange(len(target.labels)) >= target.relative], dtype=float)
-    allowed = xp.maximum(abs(values), least) * tolerance
-    return xp.where(xp.isfinite(allowed + error), error / allowed, np.inf).max(axis=1)

@@ -41,7 +41,7 @@ class Parameters:
     sin2_theta_w: float = 0.22224648578577766
 
     def __post_init__(self) -> None:
-        for name in (own.name for own in fields(self)):
+        for name in (field.name for field in fields(self)):
             value, limit = getattr(self, name), 1 if name == "sin2_theta_w" else _LARGEST
             real = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if not real or not (0 < value < limit or (value == 0 and name.startswith("width"))):
@@ -102,15 +102,15 @@ def _z_coupling(code: int, chirality: int, sin2: Fraction) -> Fraction:
 
 def _line(quarks: tuple[int, int], leptons: tuple[int, int], sin2: Fraction) -> np.ndarray:
     """Return [photon or weak, chirality, leptons' chirality]; pairs are (fermion, antifermion)."""
-    found = np.full((2, 2, 2), Fraction(0), dtype=object)
+    couplings = np.full((2, 2, 2), Fraction(0), dtype=object)
     (q, q_bar), (lepton, l_bar) = quarks, leptons
     if lepton == l_bar and q == q_bar:
         for a, b in product((LEFT, RIGHT), repeat=2):
             weak = _z_coupling(q, a, sin2) * _z_coupling(lepton, b, sin2) / (sin2 * (1 - sin2))
-            found[:, a, b] = _charge(q) * _charge(lepton), weak
+            couplings[:, a, b] = _charge(q) * _charge(lepton), weak
     elif _generation(q) == _generation(q_bar) and q - q_bar == l_bar - lepton:
-        found[1, LEFT, LEFT] = 1 / (2 * sin2)
-    return found
+        couplings[1, LEFT, LEFT] = 1 / (2 * sin2)
+    return couplings
 
 
 def _published_order(codes: tuple[int, ...], outgoing: list[int]) -> tuple[int, ...]:
@@ -189,7 +189,7 @@ def subprocess(codes: tuple[int, ...], parameters: Parameters) -> Subprocess:
     )
     factor = 4 * (COLOURS**2 - 1) * strength / divisor
     couplings = Couplings(photon, weak, Fraction(mass), Fraction(width), factor)
-    rounded = Couplings(*(np.array(own, dtype=float) for own in couplings))
+    rounded = Couplings(*(np.array(exact, dtype=float) for exact in couplings))
     return Subprocess(
         order, kind, neutral, DECAY if order[4] < 2 else PRODUCTION, couplings, rounded
     )

@@ -71,7 +71,7 @@ def test_a_damaged_clone_names_the_file_and_the_cure(clone, name, text, words):
     path.unlink() if text is None else path.write_text(text, "utf-8")
     with pytest.raises(pfjax.FileError) as caught:
         pfjax.amplitudes.load(clone)
-    assert all(own in str(caught.value) for own in (str(path), words, "git clone"))
+    assert all(part in str(caught.value) for part in (str(path), words, "git clone"))
 
 
 def test_a_missing_or_partial_clone(clone):

@@ -9,13 +9,15 @@ import flint
 import mpmath
 import numpy as np
 
+from pfjax._driver import accuracy
 from pfjax._kinematics import mandelstam, permutations
 from pfjax._status import Status
+from pfjax._types import AnyArray, Momenta, Number
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import balls, partials
-from pfjax.amplitudes._numbers.partials import Estimate
 from pfjax.amplitudes._physics import squares
-from pfjax.amplitudes._physics.squares import Arithmetic, Setting, Target
+from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.squares import Operations, Setting, Target
 from pfjax.amplitudes._physics.subprocess import Couplings
 from pfjax.precision import _points
 from pfjax.precision._legendre import working_precision
@@ -24,14 +26,14 @@ _SPARE_DIGITS = 16  # that the coefficients have over the functions
 
 
 class Task(NamedTuple):
-    momenta: Any  # [leg, component] fractions, all outgoing
+    momenta: Momenta  # [leg, component] fractions, all outgoing
     mu2: Fraction
     couplings: Couplings | None
     flavours: Fraction
     digits: int  # of the functions, at the first attempt
 
 
-def _singularity(x: Any) -> Status:
+def _singularity(x: AnyArray) -> Status:
     """Return which exact zero the balls of the invariants cannot exclude."""
     s = mandelstam.derived(mandelstam.invariants(x))
     if not s["p1s"] > 0:
@@ -41,13 +43,13 @@ def _singularity(x: Any) -> Status:
     return Status.COPLANAR if 0 in s["delta5"] else Status.OK
 
 
-def _with_error(number: Any, error: float) -> Any:
+def _with_error(number: Number, error: float) -> Any:
     middles = ((-1) ** sign * int(m) * flint.arb(2) ** e for sign, m, e, _ in number._mpc_)
     return flint.acb(*(part + flint.arb(0, error) for part in middles))
 
 
-def _arithmetic(bits: int) -> Arithmetic:
-    return Arithmetic(
+def _operations(bits: int) -> Operations:
+    return Operations(
         np,
         real=np.frompyfunc(lambda z: flint.acb(z).real, 1, 1),
         conjugate=np.frompyfunc(lambda z: flint.acb(z).conjugate(), 1, 1),
@@ -65,20 +67,20 @@ def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | 
             return status
     point: Any = list(map(balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
     quantity = partials.functions(data, target.images, target.region)
-    found = _points.solve(quantity, point, permutations.IDENTITY, digits)
-    if found.status > Status.UNSTABLE or not np.isfinite(found.error).all():
-        return found.status
+    outcome = _points.solve(quantity, point, permutations.IDENTITY, digits)
+    if outcome.status > Status.UNSTABLE or not np.isfinite(outcome.error).all():
+        return outcome.status
     with working_precision(bits), np.errstate(all="ignore"):
-        functions = np.array(list(map(_with_error, found.values, found.error)), dtype=object)
+        functions = np.array(list(map(_with_error, outcome.values, outcome.error)), dtype=object)
         tables = partials.tables(data, target.images)
-        parts = [balls.remainders(target.images, tables, own, functions) for own in events]
+        parts = [balls.remainders(target.images, tables, event, functions) for event in events]
         exact = np.frompyfunc(lambda number: flint.acb(balls.ball(number)), 1, 1)
         couplings = task.couplings and Couplings(
             *(exact(np.array(c)[..., None]) for c in task.couplings)
         )
         setting = Setting(exact([1]), events[0].x[0], couplings, exact([task.flavours]))
         value, error = target(
-            _arithmetic(bits), Estimate(*map(np.stack, zip(*parts, strict=True))), setting
+            _operations(bits), Estimate(*map(np.stack, zip(*parts, strict=True))), setting
         )
         return Estimate(value[:, 0] * flint.acb(1), error[:, 0].astype(float))
 
@@ -87,19 +89,23 @@ def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -
     """Raise the functions' digits, up to `most`, until the result meets the tolerance."""
     digits = min(task.digits, most)
     while True:
-        found = _attempt(data, target, task, digits)
-        if isinstance(found, Status):
+        estimate = _attempt(data, target, task, digits)
+        if isinstance(estimate, Status):
             missing = np.full(len(target.labels), np.nan)
             return _points.Outcome(
-                np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, found
+                np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, estimate
             )
         with np.errstate(all="ignore"):
-            shortfall = squares.shortfall(
-                np, target, found.value.astype(complex)[None], found.error[None], tolerance
+            shortfall = accuracy.shortfall(
+                np,
+                estimate.value.astype(complex)[None],
+                estimate.error[None],
+                tolerance,
+                target.relative,
             )[0]
         if shortfall <= 1 or digits == most:
-            values = np.array(list(map(_points.to_mpmath, found.value)), dtype=object)
-            return _points.Outcome(values, found.error, Status(int(not shortfall <= 1)))
+            values = np.array(list(map(_points.to_mpmath, estimate.value)), dtype=object)
+            return _points.Outcome(values, estimate.error, Status.OK)
         digits = min(most, digits + (ceil(log10(shortfall)) + 1 if shortfall < np.inf else digits))
 
 

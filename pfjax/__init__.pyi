@@ -1,0 +1,30 @@
+from . import amplitudes as amplitudes
+from . import compat as compat
+from ._api import evaluate as evaluate
+from ._api import evaluator as evaluator
+from ._api import master_evaluator as master_evaluator
+from ._api import master_integrals as master_integrals
+from ._api import monomials as monomials
+from ._basis.catalogue import charges as charges
+from ._basis.catalogue import labels as labels
+from ._basis.exact import alphabet as alphabet
+from ._basis.exact import definition as definition
+from ._basis.exact import expand_master as expand_master
+from ._basis.exact import identify_master as identify_master
+from ._basis.exact import permute as permute
+from ._driver.evaluator import Evaluator as Evaluator
+from ._errors import FileError as FileError
+from ._errors import InputError as InputError
+from ._errors import LabelError as LabelError
+from ._errors import PfjaxError as PfjaxError
+from ._errors import PrecisionError as PrecisionError
+from ._errors import PrecisionWarning as PrecisionWarning
+from ._inputs.momenta import invariants as invariants
+from ._kinematics.sampling import sample_momenta as sample_momenta
+from ._result import Result as Result
+from ._runs.evaluating import evaluate_file as evaluate_file
+from ._runs.reweighting import reweight_file as reweight_file
+from ._status import Rung as Rung
+from ._status import Status as Status
+
+__version__: str

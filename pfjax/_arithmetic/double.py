@@ -1,0 +1,49 @@
+"""Double precision, in NumPy or in JAX."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from pfjax._arithmetic import special
+from pfjax._machine import arrays as machine
+from pfjax._types import AnyArray, ArrayModule, Tree
+
+_COMPLEX_STEP = 2.0**-100
+
+
+@dataclass(frozen=True)
+class Double:
+    """An `Arithmetic`."""
+
+    epsilon, pi = float(np.finfo(float).eps), np.pi
+
+    def constants(self, numbers: np.ndarray) -> AnyArray:
+        return numbers.astype(float)
+
+    def rough(self, arrays: Tree) -> Tree:
+        return arrays
+
+    def namespace(self, *arrays: Tree) -> ArrayModule:
+        return machine.namespace(*arrays)
+
+    def contract(self, spec: str, left: AnyArray, right: AnyArray) -> AnyArray:
+        return machine.contract(spec, left, right)
+
+    def with_rate(
+        self, function: Callable[[AnyArray], Tree], u: AnyArray, direction: AnyArray
+    ) -> tuple[Tree, Tree]:
+        if self.namespace(u) is not np:
+            return jax.jvp(function, (u,), (direction,))
+        moved = function(u + 1j * _COMPLEX_STEP * direction)
+        return function(u), jax.tree.map(lambda z: z.imag / _COMPLEX_STEP, moved)
+
+    def log(self, x: AnyArray) -> AnyArray:
+        return machine.apart(special.log, x)
+
+    def dilogarithm(self, z: AnyArray, complement: AnyArray) -> AnyArray:
+        return machine.apart(special.dilogarithm, z, complement)
+
+
+DOUBLE = Double()

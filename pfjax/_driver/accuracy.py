@@ -1,0 +1,34 @@
+"""When a value is good enough. The ladder and the evaluators all ask here."""
+
+import numpy as np
+
+from pfjax._status import Rung, Status
+from pfjax._types import AnyArray, ArrayModule, ByPoint, Values
+
+
+def shortfall(
+    xp: ArrayModule, values: Values, error: Values, tolerance: float | AnyArray, relative: int = 0
+) -> ByPoint:
+    """Return each point's worst error over the one allowed, tolerance * max(1, |value|).
+
+    The first so many values have a dimension, so their tolerance is `relative`. Where a value or
+    an estimate is not finite, or both are 0, the shortfall is infinite.
+    """
+    least = np.array([np.arange(values.shape[1]) >= relative], dtype=float)
+    size = xp.maximum(abs(values), least)
+    ratios = error / size
+    is_finite = ((ratios < np.inf) & (size < np.inf)).all(axis=1)
+    return xp.where(is_finite, ratios.max(axis=1) / tolerance, np.inf)
+
+
+def verdict(
+    xp: ArrayModule, cause: ByPoint, shortfalls: ByPoint, rung: Rung | ByPoint
+) -> tuple[ByPoint, ByPoint]:
+    """Return the status and the rung of points that were tried, unless they have a `cause`."""
+    is_bad = cause > Status.UNSTABLE.value
+    judged = xp.where(shortfalls <= 1, Status.OK.value, Status.UNSTABLE.value)
+    code = rung.value if isinstance(rung, Rung) else rung
+    return (
+        xp.where(is_bad, cause, judged).astype(np.int8),
+        xp.where(is_bad, Rung.NONE.value, code).astype(np.int8),
+    )

@@ -1,0 +1,158 @@
+"""A batch of events, and how the ladder's steps evaluate those of one kind."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+from math import ceil, log10
+from typing import Any
+
+import jax
+import numpy as np
+
+from pfjax._arithmetic.compensated import Pair
+from pfjax._basis.system import Request
+from pfjax._driver import ladder, scheduling
+from pfjax._driver.ladder import Attempt, InDouble, InHighPrecision
+from pfjax._driver.settings import Settings
+from pfjax._engine import points
+from pfjax._engine.stretches import Integrals
+from pfjax._inputs import checks, numerals
+from pfjax._kinematics.permutations import IDENTITY
+from pfjax._status import Status
+from pfjax._types import (
+    ByPoint,
+    Device,
+    Indices,
+    Momenta,
+)
+from pfjax.amplitudes._data.clone import Data
+from pfjax.amplitudes._numbers import compiled, doubles, partials, precise, spinors
+from pfjax.amplitudes._physics import screening, squares
+from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.squares import Setting, Target
+from pfjax.amplitudes._physics.subprocess import Couplings
+
+_DOUBLE_DIGITS = 9  # asked for so many, the high-precision engine matches double precision
+_USUAL_LOSS = 10  # digits, to cancellation
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """Events along one axis, as float64 or as exact numbers."""
+
+    momenta: np.ndarray  # physical; for a partial amplitude all outgoing, in the published order
+    mu2: np.ndarray
+    subprocesses: list[Any]  # none for a partial amplitude
+    which: np.ndarray  # each event's place among them
+    flavours: Fraction = Fraction(0)  # Nf / Nc
+
+    def outgoing(self, rows: Indices | list[int]) -> tuple[np.ndarray, np.ndarray | None]:
+        """Return the published legs, and which of the given ones they are."""
+        if not self.subprocesses:
+            return self.momenta[rows], None
+        order = np.array([self.subprocesses[k].order for k in self.which[rows]])
+        return screening.outgoing(np, self.momenta[rows], order), order
+
+    def setting(self, rows: np.ndarray, unit: np.ndarray, mass2: np.ndarray) -> Setting:
+        couplings = None
+        if self.subprocesses:
+            used, places = np.unique(self.which[rows], return_inverse=True)
+            columns = zip(*(self.subprocesses[k].rounded for k in used), strict=True)
+            couplings = Couplings(*(np.stack(column, axis=-1)[..., places] for column in columns))
+        return Setting(unit, mass2, couplings, float(self.flavours))
+
+
+@dataclass(frozen=True)
+class AtEvents:
+    """One target at some of the events, as a problem for the ladder."""
+
+    data: Data
+    target: Target
+    events: EventBatch
+
+    amplifies = True
+
+    @property
+    def work(self) -> Request:
+        return partials.functions(self.data, self.target.images, self.target.region).request
+
+    @property
+    def relative(self) -> int:
+        return self.target.relative
+
+    @property
+    def is_real(self) -> bool:
+        return self.target.is_real
+
+    def _screened(self, rows: Indices) -> tuple[screening.Screened, Momenta]:
+        """Also return what rounding to doubles took from the momenta."""
+        momenta, order = self.events.outgoing(rows)
+        high, low = checks.split(momenta)
+        screened = screening.screened(np, high, self.events.mu2[rows].astype(float), order)
+        return screened, low * ((screened.status == Status.OK) * screened.unit)[:, None, None]
+
+    def in_double(
+        self, rows: Indices, method: scheduling.Method, settings: Settings
+    ) -> Iterator[Attempt]:
+        data, target, (screened, low) = self.data, self.target, self._screened(rows)
+        reals = doubles.reals(np)
+        p = spinors.on_shell(reals, doubles.vector(np, screened.momenta, low))
+        runs = [
+            spinors.event(reals, [c[legs] for c in p], target.lips_phases)
+            for legs in squares.RUNS[: target.runs]
+        ]
+        x: Pair = runs[0].x
+        prepared = points.prepare(
+            np, target.region, x.high.T, x.low.T, screened.mu2, np.ones(len(rows)), IDENTITY, False
+        )
+        is_bad = screened.status != Status.OK
+        prepared = prepared._replace(status=np.where(is_bad, screened.status, prepared.status))
+        if (failed := prepared.status != Status.OK).any():
+            # Only high precision can tell a zero from rounding, so without a rescue this is final.
+            is_final = is_bad | isinstance(ladder.steps_for(settings)[-1], InDouble)
+            yield Attempt.failed(rows[failed], (prepared.status * is_final)[failed])
+
+        def finish(chunk: Indices, integrals: Integrals, device: Device) -> Attempt:
+            functions = integrals.values.real.T, integrals.values.imag.T, integrals.error.T
+            by_run = [
+                compiled.remainders(data, target.images, device, event, *functions)
+                for event in jax.tree.map(lambda array: array[..., chunk], runs)
+            ]
+            remainders = Estimate(*map(np.stack, zip(*by_run, strict=True)))
+            setting = self.events.setting(rows[chunk], screened.unit[chunk], x.high[0, chunk])
+            values, error = target(doubles.operations(np), remainders, setting)
+            return Attempt(rows[chunk], values.T, error.T, prepared.status[chunk])
+
+        settings = replace(settings, tolerance=doubles.FUNCTION_TOLERANCE)
+        yield from scheduling.integrate(self.work, prepared, method, settings, finish, lean=False)
+
+    def _task(self, row: int, shortfall: float, settings: Settings) -> precise.Task:
+        events, exact = self.events, np.frompyfunc(numerals.exact, 1, 1)
+        loss = ceil(log10(shortfall)) if 1 < shortfall < np.inf else _USUAL_LOSS
+        return precise.Task(
+            exact(events.outgoing([row])[0][0]),
+            exact(events.mu2[row]),
+            events.subprocesses[events.which[row]].couplings if events.subprocesses else None,
+            events.flavours,
+            (settings.digits or _DOUBLE_DIGITS) + loss,
+        )
+
+    def precisely(
+        self, rows: Indices, step: InHighPrecision, shortfalls: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        status = self._screened(rows)[0].status
+        if (is_bad := status != Status.OK).any():
+            yield Attempt.failed(rows[is_bad], status[is_bad])
+        rows, shortfalls = rows[~is_bad], shortfalls[~is_bad]
+        tasks = map(partial(self._task, settings=settings), rows, shortfalls)
+        # A rescue leaves room for its rounding to double.
+        tolerance = settings.tolerance / (2 if settings.digits is None else 1)
+        workers = max(1, min(settings.workers or 1, len(rows)))
+        outcomes = precise.solve_all(
+            self.data, self.target, tasks, tolerance, step.most_digits, workers
+        )
+        for row, (values, error, cause) in zip(rows, outcomes, strict=True):
+            if self.is_real:
+                values = np.array([number.real for number in values], dtype=object)
+            yield Attempt(*(np.array([part]) for part in (row, values, error, cause)))

@@ -1,0 +1,12 @@
+"""Numbers with errors."""
+
+from typing import NamedTuple
+
+from pfjax._types import AnyArray
+
+
+class Estimate(NamedTuple):
+    """Complex numbers and their errors, with the event as the last axis."""
+
+    value: AnyArray
+    error: AnyArray
