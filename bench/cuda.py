@@ -81,11 +81,11 @@ def _hard(kind: str, part: str) -> Program:
 
     import pfjax
     from pfjax.amplitudes._numbers import compiled, doubles
-    from pfjax.amplitudes._physics import squares
+    from pfjax.amplitudes._physics import helicities
 
     vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
     if part == "rational":
-        return *compiled.signature(vjj._data, squares.IMAGES[kind], True), doubles.lanes(True)
+        return *compiled.signature(vjj._data, helicities.IMAGES[kind], True), doubles.lanes(True)
     pdg = {"gluons": [2, -1, -11, 12, 21, 21], "quarks": [2, 3, -11, 12, 1, 3]}[kind]
     return vjj.evaluator(pdg, wide=True), [np.zeros((_POINTS, 6, 4))], _POINTS
 

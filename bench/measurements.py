@@ -50,7 +50,7 @@ def _rates(jobs: dict[str, Job]) -> Figures:
         name: {
             "points_a_yardstick": len(points[name]) * min(units) / min(batches[name]),
             "one_point_yardsticks": min(singles[name]) / min(units),
-            "retried": float(np.mean(result.rung > pfjax.Rung.DOUBLE)),
+            "retried": float(np.mean(result.rung != pfjax.Rung.DOUBLE)),
             "still_flagged": float(np.mean(result.status != 0)),
         }
         for name, result in results.items()

@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,12 +29,18 @@ from pfjax._runs.summary import Summary
 _TOLERANCE, _DIGITS, _SEED, _MU2 = 1e-4, 6, 7, 91.188**2
 _DECADES = (1, 2, 3, 4, 6, 8)
 _SCANNED = (events.W_GLUONS, [21, 2, -11, 12, 1, 21], [2, 2, -11, 12, 1, 2], events.Z_QUARKS)
+_OPTIONS: tuple[dict[str, Any], ...] = (
+    {},
+    {"scheme": "msbar", "scales": (0.5, 1, 2)},
+    {"loops": 1},
+    {"loops": 0},
+)
 
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared scales
 
 
 def _read(path: str) -> Sample:
-    rules = six_legs.Rules("ht/2", 1.5, np.zeros_like)
+    rules = six_legs.Rules(None, 1.5, np.zeros_like)
     parts = (served for _, served in six_legs.batches(path, path, rules, Summary()) if served)
     whole = next(reading.resized(parts, 10**6))
     return whole.momenta, whole.pdg, whole.mu2
@@ -56,6 +63,24 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
             "rungs": rungs,
         }
     return figures
+
+
+def options(clone: str, files: list[str]) -> dict[str, Any]:
+    """The time of `hard` and of the jitted evaluator with each option, over that without."""
+    vjj, figures, p = pfjax.amplitudes.load(clone), dict[str, Any](), events.sample(512)
+    for path in files:
+        hard = partial(vjj.hard, *_read(path), tuned=True)
+        figures[Path(path).name] = _ratios([partial(hard, **option) for option in _OPTIONS])
+    with jax.enable_x64(True):
+        programs = (jax.jit(vjj.evaluator(events.W_GLUONS, **option)) for option in _OPTIONS)
+        figures["evaluator"] = _ratios([partial(f, p, _MU2) for f in programs])
+    return figures
+
+
+def _ratios(calls: list[Callable[[], object]]) -> dict[str, float]:
+    """The calls take turns, so that a busy machine slows them alike."""
+    plain, *others = np.min([[best_time(call, 1) for call in calls] for _ in range(3)], axis=0)
+    return {str(option): time / plain for option, time in zip(_OPTIONS[1:], others, strict=True)}
 
 
 def runs(clone: str, files: list[str]) -> dict[str, Any]:
@@ -114,7 +139,7 @@ def honesty(clone: str, files: list[str]) -> dict[str, Any]:
 
 
 # A child's peak memory starts at its parent's, so the runs come before this process has grown.
-_PARTS = {"runs": runs, "speed": speed, "honesty": honesty}
+_PARTS = {"runs": runs, "speed": speed, "options": options, "honesty": honesty}
 
 
 def main(arguments: list[str]) -> int:

@@ -60,6 +60,8 @@ def status(region: Region, point: Point, ordering: str) -> Status:
 
 def to_mpmath(number: Number) -> Any:
     """Convert without rounding, and so without regard to mpmath's global precision."""
+    if not number.mid().is_finite():
+        return mpmath.mpc("nan", "nan")
     parts = (map(int, part.mid().man_exp()) for part in (number.real, number.imag))
     return mpmath.mp.make_mpc(tuple(mpmath.libmp.from_man_exp(*part) for part in parts))
 

@@ -4,12 +4,15 @@ import doctest
 import importlib
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import jax
 import pytest
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*differ from antares-results")
 
 ROOT = Path(__file__).parent.parent
 SOURCES = [path for path in sorted(ROOT.glob("pfjax/**/*.py")) if ">>>" in path.read_text()]
@@ -20,16 +23,28 @@ PAGES = [
 ]
 
 
+@pytest.fixture
+def beside_a_clone(tmp_path, toy_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(toy_path, "antares-results")
+
+
+@pytest.mark.usefixtures("beside_a_clone")
 @pytest.mark.parametrize("path", SOURCES, ids=lambda path: path.name)
 def test_docstrings(path):
     name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
-    outcome = doctest.testmod(importlib.import_module(name))
+    module, shared = importlib.import_module(name), {}
+    if hasattr(module, "load"):  # its example makes the names that the others use
+        (example,) = doctest.DocTestFinder().find(module.load)
+        assert not doctest.DocTestRunner().run(example, clear_globs=False).failed
+        shared = example.globs
+    outcome = doctest.testmod(module, extraglobs=shared)
     assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
-def test_pages(path, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.mark.usefixtures("beside_a_clone")
+def test_pages(path):
     text = path.read_text()
     for command in re.findall(r"^\$ (.*)", text, re.M):
         subprocess.run(

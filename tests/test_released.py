@@ -5,6 +5,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
@@ -80,6 +81,5 @@ def test_pickles_load_and_work(toy, x64):
     assert old["amplitudes"].digest == toy.digest
     again = old["amplitudes"].hard(p, events.W_GLUONS, 1e4)
     np.testing.assert_allclose(again.values, old["hard"].values, 1e-11)
-    assert vars(old["hard_evaluator"]).keys() == vars(toy.evaluator(events.W_GLUONS)).keys()
-    assert old["hard_evaluator"](p[:0], 1e4).labels == again.labels
+    assert jax.eval_shape(old["hard_evaluator"], p, 1e4).values.shape == again.values.shape
     assert str(old["summary"]).startswith("read 2, evaluated 2, retried 0, skipped 0")

@@ -64,6 +64,8 @@ def dispatch(arguments: list[str]) -> None:
     if {"--help", "-h"} & set(rest):
         return print(_help(name, command, values))
     positional = values([name, *_with_plot_name(rest)])[1:]
+    if repeated := [key for key in values if values[key].present > 1]:
+        raise flags.Error(f"--{repeated[0]} is given twice; give each flag once")
     if len(positional) != len(command.arguments):
         wanted = " ".join(command.arguments) or "no argument"
         raise flags.Error(

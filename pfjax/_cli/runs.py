@@ -16,7 +16,8 @@ import pfjax
 FUNCTIONS_HELP = "all, cyclic, or labels such as 'F[3,14],F[4,1]'."
 
 _SCALES_HELP = (
-    "The squared scale: a number, event (the event's own scale), ht/2 or mass (the boson's)."
+    "The squared scale as a number; or mu as event (the event's own), ht or mass (the boson's), or "
+    "a multiple such as ht/2 or 2*mass."
 )
 _LONGEST_INTEGER = 100  # digits
 
@@ -138,6 +139,7 @@ def define_reweight(values: flags.FlagValues) -> None:
             "A .lhe, .lhe.gz, .npz, .csv or .h5 file. Without it, a table is printed.",
         ),
         ("mu2", None, f"{_SCALES_HELP} Without it: ht/2, and s where leptons collide."),
+        ("scales", None, "Factors of mu for further weights, such as 0.5,1,2."),
         ("parameters", None, "A JSON file of couplings, masses and widths."),
         (
             "plot",
@@ -156,6 +158,10 @@ def define_reweight(values: flags.FlagValues) -> None:
         ("tolerance", 1e-4, "Largest error over max(1, |value|)."),
     ):
         flags.DEFINE_float(name, number, text, flag_values=values)
+    flags.DEFINE_enum(
+        "scheme", "catani", ["catani", "msbar"], "The subtraction of the poles.", values
+    )
+    flags.DEFINE_integer("loops", 2, "The highest order.", 0, 2, flag_values=values)
     text = "Leave the generator's alpha_s^2 in the weights, and do not exchange it for that at mu."
     flags.DEFINE_bool("keep_coupling", False, text, values)
     _define_run(values)
@@ -179,8 +185,8 @@ def reweight(values: flags.FlagValues, source: str) -> None:
 
     INPUT is a Les Houches file, or - for standard input. The tree weight t is the event's own,
     with the generator's alpha_s^2 exchanged for that at mu. The others are t (1 + a H1) and
-    t (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in Catani's scheme.
-    They make no NNLO cross section.
+    t (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in the scheme
+    of --scheme. They make no NNLO cross section.
     """
     if not values.amplitudes:
         from pfjax.amplitudes._data.clone import GET_THE_DATA
@@ -197,4 +203,7 @@ def reweight(values: flags.FlagValues, source: str) -> None:
         parameters=_parameters(values.parameters) | coupling,
         plot=values.plot,
         keep_coupling=values.keep_coupling,
+        scheme=values.scheme,
+        scales=None if values.scales is None else values.scales.split(","),
+        loops=values.loops,
     )

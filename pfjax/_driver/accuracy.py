@@ -7,15 +7,18 @@ from pfjax._types import AnyArray, ArrayModule, ByPoint, Values
 
 
 def shortfall(
-    xp: ArrayModule, values: Values, error: Values, tolerance: float | AnyArray, relative: int = 0
+    xp: ArrayModule,
+    values: Values,
+    error: Values,
+    tolerance: float | AnyArray,
+    relative: np.ndarray | bool = False,
 ) -> ByPoint:
     """Return each point's worst error over the one allowed, tolerance * max(1, |value|).
 
-    The first so many values have a dimension, so their tolerance is `relative`. Where a value or
-    an estimate is not finite, or both are 0, the shortfall is infinite.
+    For the values that have a dimension, the tolerance is `relative`. Where a value or an estimate
+    is not finite, the shortfall is infinite.
     """
-    least = np.array([np.arange(values.shape[1]) >= relative], dtype=float)
-    size = xp.maximum(abs(values), least)
+    size = xp.maximum(abs(values), np.where(relative, np.finfo(float).tiny, 1.0))
     ratios = error / size
     is_finite = ((ratios < np.inf) & (size < np.inf)).all(axis=1)
     return xp.where(is_finite, ratios.max(axis=1) / tolerance, np.inf)

@@ -58,17 +58,18 @@ def require_jax(alternative: str) -> None:
 
 
 def judged(
-    values: Values, error: Values, cause: ByPoint, tolerance: float | ByPoint, relative: int = 0
+    values: Values,
+    error: Values,
+    cause: ByPoint,
+    tolerance: float | ByPoint,
+    relative: np.ndarray | bool = False,
 ) -> tuple[Values, Values, ByPoint, ByPoint]:
     """Return the arrays of a `Result`, from an attempt in double precision inside `jit`."""
-    shortfalls = accuracy.shortfall(jnp, jax.lax.stop_gradient(values), error, tolerance, relative)
     has_values = (cause == Status.OK.value)[:, None]
     missing = complex(np.nan, np.nan) if jnp.iscomplexobj(values) else np.nan
-    return (
-        jnp.where(has_values, values, missing),
-        jnp.where(has_values, error, np.nan),
-        *accuracy.verdict(jnp, cause, shortfalls, Rung.DOUBLE),
-    )
+    values, error = jnp.where(has_values, values, missing), jnp.where(has_values, error, np.nan)
+    shortfalls = accuracy.shortfall(jnp, jax.lax.stop_gradient(values), error, tolerance, relative)
+    return values, error, *accuracy.verdict(jnp, cause, shortfalls, Rung.DOUBLE)
 
 
 class Evaluator:

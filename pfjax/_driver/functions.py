@@ -45,7 +45,7 @@ class AtPoints:
     quantity: Quantity
     batch: Batch
 
-    relative, is_real, amplifies = 0, False, False
+    relative, is_real, amplifies = False, False, False
 
     @property
     def work(self) -> Request:

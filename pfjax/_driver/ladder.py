@@ -41,7 +41,7 @@ class Problem(Protocol):
         """What a compiled program would serve."""
 
     @property
-    def relative(self) -> int:
+    def relative(self) -> np.ndarray | bool:
         """See `accuracy.shortfall`."""
 
     @property

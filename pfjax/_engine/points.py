@@ -98,8 +98,12 @@ def prepare(
     parity: ByPoint,
     ordering: str,
     with_roots: bool,
+    log_factor: ByPoint = 0.0,
 ) -> Prepared:
-    """Take the points `high + low` to the first channel, after the ordering."""
+    """Take the points `high + low` to the first channel, after the ordering.
+
+    The functions are those of exp(`log_factor`) x / `mu2`.
+    """
     harmless = list(map(float, region.origin))  # evaluated in place of a bad point
     finite = xp.isfinite(high).all(axis=1)
     x, exponent = _near_one(
@@ -131,7 +135,7 @@ def prepare(
     good, stand_in = status == Status.OK.value, mandelstam.derived(mandelstam.invariants(harmless))
     s = {name: xp.where(good, value, stand_in.get(name, 1.0)) for name, value in s.items()}
     mu2, exponent = xp.where(good, mu2, 1.0), xp.where(good, exponent, 0)
-    shift, roots = exponent * np.log(2) - xp.log(mu2), None
+    shift, roots = exponent * np.log(2) - xp.log(mu2) + log_factor, None
     if with_roots:
         roots = xp.sqrt(xp.stack([s[f"delta3_{k}"] for k in range(3)], axis=1))
         roots = roots / (xp.ldexp(xp.ones_like(mu2), -exponent) * mu2)[:, None]

@@ -8,6 +8,7 @@ import numpy as np
 
 from pfjax._events import legs, record, scales, scope
 from pfjax._events.record import TAU, W_BOSON, Z_BOSON
+from pfjax._events.scales import Choice
 from pfjax._formats import lhe, source
 from pfjax._formats.lhe import FINAL, INCOMING, Events
 from pfjax._formats.records import Account
@@ -34,10 +35,11 @@ class SixLegs(NamedTuple):
 
 
 class Rules(NamedTuple):
-    mu2: scales.Choice | None  # by default HT / 2, and sqrt(s) if leptons collide
+    mu2: Choice | None  # by default HT / 2, and sqrt(s) if leptons collide
     max_mass: float
     alpha_s: Callable[[np.ndarray], np.ndarray]  # of mu2
     nf: float = 5
+    factors: tuple[float, ...] = ()  # of mu, for further scales
 
 
 def _in_production(events: Events) -> np.ndarray:
@@ -99,7 +101,7 @@ def _massless_legs(
 
 
 def _scales(events: Events, mass2: np.ndarray, rules: Rules, account: Account) -> np.ndarray:
-    mu2 = scales.squared(events, rules.mu2 or "ht/2", mass2, account).astype(float)
+    mu2 = scales.squared(events, rules.mu2 or scales.HALF_HT, mass2, account).astype(float)
     return mu2 if rules.mu2 else np.where(scope.leptons_collide(events), mass2, mu2)
 
 
@@ -117,10 +119,10 @@ def select(events: Events, rules: Rules, doubts: scope.Doubts, account: Account)
     undecayed = pairs[:, 2, 0] == pairs[:, 2, 1]
     p, codes = _massless_legs(events, pairs, undecayed, rules.max_mass, account)
     mu2 = _scales(events, fourvectors.square(p[:, 2].sum(axis=1)), rules, account)
-    alpha_s = rules.alpha_s(mu2)
+    varied = rules.alpha_s(np.outer(mu2, np.square([1, *rules.factors])))
     events.turn_down(  # a scale that is NaN gets a status, with its momenta
-        np.isnan(alpha_s) & np.isfinite(mu2),
-        f"the scale is below {LOWEST_SCALE:g} GeV, or alpha_s is above 1 there",
+        np.isnan(varied).any(axis=1) & np.isfinite(mu2),
+        f"a scale is below {LOWEST_SCALE:g} GeV, or alpha_s is above 1 there",
     )
     events.turn_down(~np.isfinite(events.weight), "the weight is NaN or infinite")
     is_charged = abs(codes[:, 2, 0]) != abs(codes[:, 2, 1])
@@ -132,7 +134,7 @@ def select(events: Events, rules: Rules, doubts: scope.Doubts, account: Account)
         momenta=p.reshape(-1, 6, 4)[listed],
         pdg=codes.reshape(-1, 6)[listed],
         mu2=mu2,
-        alpha_s=alpha_s,
+        alpha_s=varied[:, 0],
         weight=events.weight,
         event=events.position,
         generator_alpha_s=events.alpha_s,

@@ -42,6 +42,9 @@ class Content:
         }
         if self.orderings:
             values["orderings"] = self.orderings
+        values |= {
+            key: self.settings[key] for key in ("scheme", "scales") if self.settings.get(key)
+        }
         return {name: np.array(value) for name, value in values.items()}
 
 
@@ -86,9 +89,15 @@ def _hdf5(path: Path, content: Content) -> None:
 
     with _Guarded(path, "w+") as target, h5py.File(target, "w") as file:
         for name, (shape, dtype) in content.layout.items():
-            rows = max(1, min(shape[0], 2**20 // (dtype.itemsize * int(np.prod(shape[1:])))))
+            rows = max(
+                1, min(shape[0], 2**20 // (dtype.itemsize * max(1, int(np.prod(shape[1:])))))
+            )
             dataset = file.create_dataset(
-                name, shape, dtype, chunks=(rows, *shape[1:]), track_times=False
+                name,
+                shape,
+                dtype,
+                chunks=(rows, *shape[1:]) if all(shape) else None,
+                track_times=False,
             )
             start = 0
             for array in (block[name] for block in content.blocks()):

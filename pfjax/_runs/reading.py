@@ -35,14 +35,18 @@ def _from_columns(
     first = 0
     for part in map(_with_invariants, parts):
         x, count = part["points"], len(part["points"])
-        if mu2 == "ht/2" or (mu2 == "event" and "mu2" not in part):
+        name = mu2.name if isinstance(mu2, scales.Named) else None
+        if name == "ht" or (name == "event" and "mu2" not in part):
             raise FileError(
-                f"mu2={mu2} needs Les Houches events" + (" or a column mu2" * (mu2 == "event"))
+                f"mu2={mu2} needs Les Houches events" + (" or a column mu2" * (name == "event"))
             )
-        if mu2 not in (None, "event"):
-            if "mu2" in part:
-                account.note("the requested scale replaces the column mu2")
-            part["mu2"] = x[:, 0] if mu2 == "mass" else np.full(count, mu2, dtype=object)
+        if mu2 is not None and name != "event" and "mu2" in part:
+            account.note("the requested scale replaces the column mu2")
+        if isinstance(mu2, scales.Named):
+            base = part["mu2"] if name == "event" else x[:, 0]
+            part["mu2"] = base * (mu2.factor**2 if base.dtype == object else float(mu2.factor**2))
+        elif mu2 is not None:
+            part["mu2"] = np.full(count, mu2, dtype=object)
         scale, parity, weight = (part.get(n, np.ones(count)) for n in ("mu2", "parity", "weight"))
         yield Block(x, scale, parity.astype(float), weight.astype(float), first + np.arange(count))
         first += count

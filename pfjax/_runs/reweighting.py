@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -13,7 +13,10 @@ import numpy as np
 from pfjax import __version__
 from pfjax._driver import scheduling
 from pfjax._driver.ladder import Progress
-from pfjax._events import legs, scales, scope, six_legs
+from pfjax._errors import InputError
+from pfjax._events import legs, scope, six_legs
+from pfjax._events.cross_section import CrossSection
+from pfjax._events.scales import checked as checked_scale
 from pfjax._events.six_legs import Rules, SixLegs
 from pfjax._formats import lhe_writer
 from pfjax._formats import source as sources
@@ -26,7 +29,7 @@ from pfjax._runs.summary import Summary
 from pfjax._status import Status
 from pfjax.amplitudes import Amplitudes, Parameters, _arguments, load
 from pfjax.amplitudes._physics import coupling, subprocess, weights
-from pfjax.amplitudes._physics.squares import HARD
+from pfjax.amplitudes._physics.view import View
 
 _BLOCK = 512
 _RECIPE = 2  # see `Spool.start`; the blocks of the first had the generator's coupling
@@ -40,14 +43,19 @@ class WeightJob:
     parameters: Parameters
     rescue: bool | str
     keep_coupling: bool
+    view: View
 
-    labels, in_double = HARD, True
+    in_double = True
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.view.labels
 
     def inputs(self, block: SixLegs) -> Arrays:
         return block._asdict()
 
     def show(self, arrays: Arrays) -> None:
-        weight_files.show(arrays)
+        weight_files.show(arrays, self.view)
 
     def __call__(
         self, block: SixLegs, progress: Progress | None = None, threads: int | None = None
@@ -60,6 +68,9 @@ class WeightJob:
             generator_alpha_s=None if self.keep_coupling else block.generator_alpha_s,
             average_decay=block.undecayed,
             with_hard=True,
+            scheme=self.view.scheme,
+            scales=self.view.scales and (1, *self.view.scales),
+            loops=self.view.loops,
             tolerance=self.tolerance,
             parameters=self.parameters,
             rescue=self.rescue,
@@ -67,16 +78,21 @@ class WeightJob:
             progress=progress,
             tuned=is_tuned(block.event),
         )
-        factors, hard = np.split(result.values, [len(weights.FACTORS)], axis=-1)
-        new = block.weight[:, None] * np.where(result.status[:, None] == Status.OK, factors, 1)
-        return self.inputs(block) | {
-            "values": hard,
-            "error": result.error[:, len(weights.FACTORS) :],
+        count, is_served = 1 + self.view.loops, (result.status == Status.OK)[:, None, None]
+        shape = len(block.event), -1, len(result.labels)  # the first scale is mu itself
+        factors, values = np.split(result.values.reshape(shape), [count], axis=-1)
+        error = result.error.reshape(shape)[..., count:]
+        new = block.weight[:, None, None] * np.where(is_served, factors, 1)
+        arrays = self.inputs(block) | {
+            "values": values[:, 0],
+            "error": error[:, 0],
             "status": result.status,
             "rung": result.rung,
-            "reweighted": new[:, 1:],
-            "tree_weight": new[:, 0],
+            "reweighted": new[:, 0, 1:],
+            "tree_weight": new[:, 0, 0],
         }
+        varied = {"varied_weights": new, "varied_values": values, "varied_error": error}
+        return arrays | {name: array[:, 1:] for name, array in varied.items() if self.view.scales}
 
 
 def _rereadable(source: str, claim: spool.Spool | None) -> str:
@@ -90,10 +106,11 @@ def _rereadable(source: str, claim: spool.Spool | None) -> str:
 
 
 def _served(
-    path: str, name: str, rules: Rules, keep_coupling: bool, summary: Summary
+    path: str, name: str, rules: Rules, keep_coupling: bool, total: CrossSection, summary: Summary
 ) -> Iterator[SixLegs]:
     without_coupling = 0
-    for _, served in six_legs.batches(path, name, rules, summary):
+    for events, served in six_legs.batches(path, name, rules, summary):
+        total.see(events)
         if served:
             without_coupling += np.sum(~weights.is_known(served.generator_alpha_s))
             if (subprocess.without_mixing(served.pdg) != served.pdg).any():
@@ -124,6 +141,9 @@ def reweight_file(
     wait: float = WAIT,
     max_mass: float = legs.MAX_MASS,
     keep_coupling: bool = False,
+    scheme: str = "catani",
+    scales: Sequence[float] | None = None,
+    loops: int = 2,
 ) -> Summary:
     """Do what `pfjax reweight` does, in constant memory, and return its summary.
 
@@ -137,15 +157,21 @@ def reweight_file(
         parameters: their `alpha_s` is that at the Z mass, and runs to each event's scale.
         plot: a `.png`, `.pdf` or `.svg` file for the distributions.
         keep_coupling: leave the generator's alpha_s^2 in the weights.
+        scales: factors of mu, for further sets of weights beside those at mu itself.
     """
     name, summary, model = os.fspath(source), Summary(), _arguments.parameters(parameters)
     target, cluster = None if output is None else Path(output), Cluster(scheduler, workers, wait)
     _arguments.settings("double", tolerance, rescue), _arguments.flavours(nf)  # fail early
+    view, total = _arguments.view(scheme, loops, False, scales), CrossSection()
+    if len(set(view.scales or ())) < len(view.scales or ()):
+        raise InputError(f"scales names a factor twice, so two weights would share an id: {scales}")
     running = partial(
-        coupling.alpha_s, at_z_mass=float(model.alpha_s), mass_z=float(model.mass_z), nf=nf
+        coupling.alpha_s, at_mz=float(model.alpha_s), mass_z=float(model.mass_z), nf=nf
     )
-    rules = Rules(scales.checked(mu2), legs.Selection(max_mass).max_mass, running, nf)
-    histograms = None if plot is None else Distributions(Path(plot))
+    rules = Rules(
+        checked_scale(mu2), legs.Selection(max_mass).max_mass, running, nf, view.scales or ()
+    )
+    histograms = None if plot is None else Distributions(Path(plot), view)
     for written in (target, plot):
         stream.check_apart(name, written)
     size = _BLOCK if cluster else scheduling.block_size(_BLOCK)
@@ -154,26 +180,33 @@ def reweight_file(
     settings |= (
         asdict(model) | {"version": __version__} | ({"block": size} if size != _BLOCK else {})
     )
+    settings |= {"scheme": view.scheme, "loops": view.loops, "scales": view.scales}
     writes_events = bool(target and lhe_writer.packer_for(target))
 
     with spool.claimed(target, resume, summary) as claim:
         path = _rereadable(name, claim)
-        writer = weight_files.writer_for(target, path, name, rules, summary) if target else None
+        writer = (
+            weight_files.writer_for(target, path, name, rules, view, summary) if target else None
+        )
         data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
+        if keep_coupling and view.scales:
+            summary.warn(
+                "with the generator's coupling kept, the scale dependence is wrong at first order"
+            )
         if claim:
             claim.start(settings | {"amplitudes": data.digest}, _RECIPE)
-        job = WeightJob(data, nf, tolerance, model, rescue, bool(keep_coupling))
-        blocks = reading.resized(_served(path, name, rules, keep_coupling, summary), size)
+        job = WeightJob(data, nf, tolerance, model, rescue, bool(keep_coupling), view)
+        blocks = reading.resized(_served(path, name, rules, keep_coupling, total, summary), size)
         stream.run(
             job, blocks, summary, claim, cluster, progress, histograms.add if histograms else None
         )
         if not (writes_events and summary.skipped[scope.IN_A_GROUP]):  # a group is kept on purpose
             stream.require_events(name, summary)
         if claim and writer:
-            claim.finish(writer, HARD)
+            claim.finish(writer, view.labels)
     if kept := summary.read - summary.statuses[Status.OK]:
         marked = " and are marked" * writes_events
         summary.note(f"{kept} events are not reweighted: they keep their weight{marked}")
     if histograms:
-        histograms.draw()
+        histograms.draw(total)
     return summary

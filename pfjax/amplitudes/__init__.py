@@ -6,6 +6,7 @@ user's own clone of antares-results.
 
 from pfjax.amplitudes._api import Amplitudes, load
 from pfjax.amplitudes._evaluator import HardEvaluator
+from pfjax.amplitudes._physics.coupling import alpha_s
 from pfjax.amplitudes._physics.subprocess import Parameters
 
-__all__ = ["Amplitudes", "HardEvaluator", "Parameters", "load"]
+__all__ = ["Amplitudes", "HardEvaluator", "Parameters", "alpha_s", "load"]

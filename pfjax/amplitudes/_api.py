@@ -3,7 +3,8 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from pfjax._result import Result
 from pfjax._status import Status
 from pfjax._types import Given
 from pfjax.amplitudes import _arguments
-from pfjax.amplitudes._data import clone
+from pfjax.amplitudes._data import clone, truncation
 from pfjax.amplitudes._evaluator import HardEvaluator
 from pfjax.amplitudes._events import AtEvents, EventBatch
 from pfjax.amplitudes._physics import coupling, decays, squares, weights
-from pfjax.amplitudes._physics.squares import HARD, Remainders
-from pfjax.amplitudes._physics.subprocess import LEPTONS, Parameters, without_mixing
+from pfjax.amplitudes._physics.helicities import JOINED
+from pfjax.amplitudes._physics.squares import Remainders
+from pfjax.amplitudes._physics.subprocess import Parameters, subprocess, without_mixing
 
 
 class Amplitudes:
@@ -52,6 +54,7 @@ class Amplitudes:
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
+        scheme: str = "catani",
         rescue: bool | str = True,
         workers: int | None = None,
         progress: Progress | None = None,
@@ -61,7 +64,13 @@ class Amplitudes:
 
         `momenta` is `[..., 6, 4]`, all outgoing, with the legs as published. `j` is the power of
         Nf / Nc. `R0` has the spinor phases of lips, and the momenta's units whatever `mu2` is.
+        `scheme` is `"catani"` or `"msbar"`.
+
+        >>> outgoing = np.concatenate([-momenta[:1], momenta[4:], -momenta[1:2], momenta[2:4]])
+        >>> vjj.remainders(outgoing, "gluonspp", mu2=100).labels
+        ('R0', 'R1[0]', 'R1[1]', 'R2[0]', 'R2[1]', 'R2[2]')
         """
+        scheme = _arguments.view(scheme).scheme
         if not isinstance(partial, str) or partial not in self.partials:
             raise LabelError(
                 f"unknown partial amplitude {partial!r}; they are {', '.join(self.partials)}"
@@ -74,7 +83,7 @@ class Amplitudes:
         outgoing = p[:, :4, 0].astype(float) > 0
         alike = (outgoing == outgoing[:, :1]).all(axis=1)
         for region, chosen in ((PRODUCTION, ~alike), (DECAY, alike)):
-            problem = AtEvents(self._data, Remainders(partial, region), events)
+            problem = AtEvents(self._data, Remainders(partial, region, scheme), events)
             ladder.climb(problem, result, np.flatnonzero(chosen), settings, progress)
         return ladder.shaped(result, batch, (len(labels),))
 
@@ -87,6 +96,10 @@ class Amplitudes:
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
+        scheme: str = "catani",
+        by_flow: bool = False,
+        scales: Given = None,
+        loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         rescue: bool | str = True,
         workers: int | None = None,
@@ -104,24 +117,58 @@ class Amplitudes:
             mu2: the squared renormalisation scale in GeV^2; one number, or one for each event.
                 Without it the scale is 1 GeV^2, with a warning.
             nf: the number of light flavours.
+            scheme: `"catani"` or `"msbar"`, the subtraction of the infrared poles.
+            by_flow: give the values an axis for the two colour `flows`, each with its share of the
+                Born values and its own hard functions. A flow that is absent has zeros.
+            scales: factors of mu, not of mu^2. They give the values an axis, before that of the
+                flows, and cost no further evaluation.
+            loops: 0, 1 or 2. The labels of the higher orders are left out, and so is their cost.
             parameters: the couplings, masses and widths; see `Parameters`.
+
+        >>> h = vjj.hard(momenta, [2, -1, -11, 12, 21, 21], mu2=100, scales=[0.5, 2], by_flow=True)
+        >>> h["H2"].shape, Status(h.status)  # scale, flow
+        ((2, 2), <Status.OK: 0>)
         """
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
-        batch, p, scales = _arguments.events(momenta, _arguments.scale(mu2))
+        view = _arguments.view(scheme, loops, by_flow, scales)
+        batch, p, mu2 = _arguments.events(
+            momenta, _arguments.scale(mu2) if loops or mu2 is not None else 1
+        )
         subprocesses, places = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
         which = checks.spread(places, batch, "pdg without its last axis")
         statuses = [
             outcome if isinstance(outcome, Status) else Status.OK for outcome in subprocesses
         ]
-        result = ladder.blank(len(p), len(HARD), HARD, True, settings.digits is not None)
+        result = ladder.blank(
+            len(p), prod(view.shape), view.labels, True, settings.digits is not None
+        )
         result.values[:], result.error[:] = ladder.missing(result, True), np.nan
         result.status[:] = np.array(statuses, dtype=int)[which]
-        events = EventBatch(p, scales, subprocesses, which, _arguments.flavours(nf))
+        events = EventBatch(p, mu2, subprocesses, which, _arguments.flavours(nf))
         if progress:
             progress(int(np.count_nonzero(result.status)))
-        for target, rows in squares.by_target(subprocesses, which):
-            ladder.climb(AtEvents(self._data, target, events), result, rows, settings, progress)
-        return ladder.shaped(result, batch, (len(HARD),))
+        for target, rows in squares.by_target(subprocesses, which, view):
+            ladder.climb(
+                AtEvents(truncation.through(self._data, view.loops), target, events),
+                result,
+                rows,
+                settings,
+                progress,
+            )
+        return ladder.shaped(result, batch, view.shape)
+
+    def flows(self, pdg: Given) -> tuple[tuple[tuple[int, int], ...], ...]:
+        """Return for both colour flows of a subprocess the pairs of legs that colour joins.
+
+        The legs are places among the six codes, from 0, and the flows are those of `by_flow`.
+
+        >>> vjj.flows([2, -1, -11, 12, 21, 21])
+        (((0, 4), (4, 5), (5, 1)), ((0, 5), (5, 4), (4, 1)))
+        """
+        if (codes := _arguments.codes(pdg)).ndim != 1:
+            raise InputError("flows takes the six codes of one subprocess")
+        order, kind, *_ = subprocess(tuple(codes.tolist()), Parameters())
+        return tuple(tuple((order[i - 1], order[j - 1]) for i, j in flow) for flow in JOINED[kind])
 
     def weights(
         self,
@@ -134,14 +181,21 @@ class Amplitudes:
         generator_alpha_s: Given = None,
         average_decay: Given = False,
         with_hard: bool = False,
+        scheme: str = "catani",
+        scales: Given = None,
+        loops: int = 2,
+        tolerance: float | None = None,
         parameters: Parameters | Mapping[str, float] | None = None,
-        **options: Any,
+        rescue: bool | str = True,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        tuned: bool | None = None,
     ) -> Result:
         """Return the factors `tree`, `1loop` and `2loop` of leading-order weights.
 
         They are what `pfjax reweight` applies: t, t (1 + a H1) and t (1 + a H1 + a^2 H2), with
         t = (alpha_s(mu) / `generator_alpha_s`)^2. Unlike `hard`, this serves CKM mixing, which
-        cancels here. Beside the arguments of `hard`:
+        cancels here. A scale below 1 GeV is a `BAD_SCALE`. Beside the arguments of `hard`:
 
         Args:
             alpha_s: the coupling at the Z mass, which runs to `mu2`. Default: the `parameters`',
@@ -151,55 +205,56 @@ class Amplitudes:
             average_decay: for which events to take the Born-weighted mean over the leptons'
                 directions. For a Z alone, without the photon, let the leptons be neutrinos.
             with_hard: let the values of `hard` follow the factors.
+
+        >>> w = vjj.weights(momenta, [2, -1, -11, 12, 21, 21], 100, generator_alpha_s=0.118)
+        >>> w.labels, round(float(w["tree"]), 3)
+        (('tree', '1loop', '2loop'), 2.279)
         """
-        model = _arguments.parameters(parameters)
+        model, view = (
+            _arguments.parameters(parameters),
+            _arguments.view(scheme, loops, False, scales),
+        )
         model = model if alpha_s is None else replace(model, alpha_s=alpha_s)
-        if options.get("precision", "double") != "double":
-            raise InputError("weights are in double precision; hard takes precision=")
-        batch, p, scales = _arguments.events(momenta, mu2)
+        batch, p, each_mu2 = _arguments.events(momenta, mu2)
         codes = without_mixing(_arguments.codes(pdg))
-        _arguments.subprocesses(codes, model), _arguments.flavours(nf)  # one bad one is an error
+        _arguments.subprocesses(codes, model)  # one subprocess for all events must be served
         checks.check_fit(codes[..., 0], batch, "pdg without its last axis")
         codes = np.broadcast_to(codes, (*batch, 6)).reshape(-1, 6)
-        generators = checks.concrete(
+        averaged = checks.spread(np.asarray(average_decay, bool), batch, "average_decay")
+        given = checks.concrete(
             0 if generator_alpha_s is None else generator_alpha_s, "generator_alpha_s"
         )
-        generators = checks.spread(generators, batch, "generator_alpha_s").astype(float)
-        averaged = checks.spread(np.asarray(average_decay, bool), batch, "average_decay")
-        running = coupling.alpha_s(scales, float(model.alpha_s), float(model.mass_z), float(nf))
-        if not np.ndim(mu2) and np.isnan(running).any():
-            raise InputError(f"alpha_s is not defined at mu2={mu2}: it needs 1 GeV^2 or more")
-        scales = np.where(np.isnan(running), np.nan, scales)
+        generators = checks.spread(given, batch, "generator_alpha_s").astype(float)
+        generators = generators[:, None] if view.scales else generators
+        varied = np.multiply.outer(each_mu2.astype(float), np.square(view.scales or 1))
+        running = coupling.alpha_s(varied, float(model.alpha_s), nf, mass_z=float(model.mass_z))
+        if (
+            undefined := np.isnan(running).any(axis=tuple(range(1, running.ndim)))
+        ).any() and not np.ndim(mu2):
+            raise InputError(f"alpha_s needs a scale of 1 GeV or more, not mu2={varied.min():g}")
+        each_mu2 = np.where(undefined, np.nan, each_mu2)
 
-        hard = self._averaged(p, codes, scales, averaged, nf=nf, parameters=model, **options)
-        values, error = weights.factors(hard.values, hard.error, running, generators)
-        values[hard.status > Status.UNSTABLE] = error[hard.status > Status.UNSTABLE] = np.nan
-        if with_hard:
-            values, error = np.hstack([values, hard.values]), np.hstack([error, hard.error])
-        labels = weights.FACTORS + HARD * bool(with_hard)
-        return ladder.shaped(
-            Result(values, error, hard.status, hard.rung, labels), batch, (len(labels),)
+        call = partial(
+            self.hard,
+            nf=nf,
+            tolerance=tolerance,
+            scheme=scheme,
+            scales=view.scales,
+            loops=loops,
+            parameters=model,
+            rescue=rescue,
+            workers=workers,
+            tuned=tuned,
         )
-
-    def _averaged(
-        self,
-        momenta: np.ndarray,
-        codes: np.ndarray,
-        mu2: np.ndarray,
-        averaged: np.ndarray,
-        progress: Progress | None = None,
-        **options: Any,
-    ) -> Result:
-        """Return `hard` for events along one axis, some as means over their leptons' directions."""
-        result = self.hard(momenta, codes, mu2, progress=progress, **options)
-        if len(rows := np.flatnonzero(averaged & (result.status <= Status.UNSTABLE))):
-            leptons = np.nonzero(np.isin(abs(codes[rows]), LEPTONS))[1].reshape(-1, 2)
-            turned = decays.in_all_directions(momenta[rows].astype(float), leptons)
-            each = self.hard(turned, codes[rows, None], mu2[rows, None], **options)
-            result.values[rows], result.error[rows] = decays.mean(each.values, each.error)
-            result.status[rows] = each.status.max(axis=1)
-            result.rung[rows] = ladder.highest(each.rung, axis=1)
-        return result
+        hard = call(p, codes, each_mu2, progress=progress)
+        if len(rows := np.flatnonzero(averaged & (hard.status <= Status.UNSTABLE))):
+            turned = decays.in_all_directions(p[rows].astype(float), codes[rows])
+            each = call(turned, codes[rows, None], each_mu2[rows, None])
+            hard.values[rows], hard.error[rows] = decays.mean(each.values, each.error)
+            hard.status[rows] = each.status.max(axis=1)
+            hard.rung[rows] = ladder.highest(each.rung, axis=1)
+        result = weights.factors(hard, running, generators, with_hard)
+        return ladder.shaped(result, batch, (*view.shape[:-1], len(result.labels)))
 
     def evaluator(
         self,
@@ -207,22 +262,41 @@ class Amplitudes:
         nf: float = 5,
         tolerance: float | None = None,
         *,
+        scheme: str = "catani",
+        by_flow: bool = False,
+        scales: Given = None,
+        loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         wide: bool | None = None,
     ) -> HardEvaluator:
         """Return `hard` as a pure function `f(momenta, mu2)`, for `jit`, `vmap` and `grad`.
 
         It needs JAX's 64-bit mode. `wide` forces the GPU form or the CPU form.
+
+        >>> import jax
+        >>> f = vjj.evaluator([2, -1, -11, 12, 21, 21], loops=0)
+        >>> with jax.enable_x64(True):
+        ...     print(f"{jax.jit(f)(momenta, 100.0)['born']:.4e} GeV^-4")
+        1.9312e-08 GeV^-4
         """
-        numbers = float(_arguments.flavours(nf)), _arguments.settings("double", tolerance).tolerance
+        view = _arguments.view(scheme, loops, by_flow, scales)
+        subprocesses, which = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
+        flavours, settings = (
+            float(_arguments.flavours(nf)),
+            _arguments.settings("double", tolerance),
+        )
         return HardEvaluator(
-            self._data,
-            *_arguments.subprocesses(pdg, _arguments.parameters(parameters)),
-            *numbers,
-            wide,
+            self._data, subprocesses, which, flavours, settings.tolerance, wide, view
         )
 
 
 def load(path: str | os.PathLike[str]) -> Amplitudes:
-    """Read a clone of antares-results, or its folder `Vjj`. The result pickles, with its tables."""
+    """Read a clone of antares-results, or its folder `Vjj`. The result pickles, with its tables.
+
+    The examples of its methods use it, and this event of u dbar -> e+ nu g g:
+
+    >>> vjj = load("antares-results")
+    >>> beams, leptons = [[14, 0, 0, 14], [11, 0, 0, -11]], [[3, 1, 2, 2], [7, 2, -6, 3]]
+    >>> momenta = np.array([*beams, *leptons, [6, -4, -4, 2], [9, 1, 8, -4]])
+    """
     return Amplitudes(clone.read(path))

@@ -13,6 +13,8 @@ from pfjax._inputs import checks
 from pfjax._status import Status
 from pfjax._types import Given
 from pfjax.amplitudes._physics import screening
+from pfjax.amplitudes._physics.coupling import MOST_FLAVOURS
+from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.subprocess import (
     COLOURS,
     NotServed,
@@ -20,9 +22,10 @@ from pfjax.amplitudes._physics.subprocess import (
     Subprocess,
     subprocess,
 )
+from pfjax.amplitudes._physics.view import View
 
 DEFAULT_TOLERANCE = 1e-4
-_MOST_FLAVOURS = 6
+_MOST_SCALES = 100
 
 
 def settings(
@@ -46,6 +49,35 @@ def parameters(given: Parameters | Mapping[str, float] | None) -> Parameters:
     return Parameters(**{name: given[name] for name in names if name in given})
 
 
+def _factors(scales: Given) -> tuple[float, ...]:
+    if checks.is_traced(scales):
+        raise InputError("scales must be known outside jit; mu2 may be traced")
+    try:
+        factors = checks.concrete(scales, "scales").astype(float)
+    except InputError:
+        factors = np.zeros(0)
+    if (
+        factors.ndim != 1
+        or not 0 < len(factors) <= _MOST_SCALES
+        or not (np.isfinite(factors) & (factors > 0)).all()
+    ):
+        raise InputError(
+            f"scales must be a list of 1 to {_MOST_SCALES} positive factors of mu, such as "
+            f"[0.5, 1, 2], not {shown(scales)}"
+        )
+    return tuple(factors.tolist())
+
+
+def view(scheme: object, loops: object = 2, by_flow: object = False, scales: Given = None) -> View:
+    if not isinstance(scheme, str) or scheme not in SCHEMES:
+        raise InputError(f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {shown(scheme)}")
+    if not isinstance(loops, int | np.integer) or isinstance(loops, bool) or not 0 <= loops <= 2:
+        raise InputError(f"loops must be 0, 1 or 2, not {shown(loops)}")
+    if not isinstance(by_flow, bool | np.bool_):
+        raise InputError(f"by_flow must be True or False, not {shown(by_flow)}")
+    return View(scheme, int(loops), bool(by_flow), None if scales is None else _factors(scales))
+
+
 def scale(mu2: Given) -> Any:
     """The default is 1 GeV^2, which is hardly ever what the caller means."""
     if mu2 is None:
@@ -58,9 +90,9 @@ def scale(mu2: Given) -> Any:
 
 def flavours(nf: float) -> Fraction:
     """Return Nf / Nc."""
-    if not checks.is_real(nf) or not 0 <= nf <= _MOST_FLAVOURS:
+    if not checks.is_real(nf) or not 0 <= nf <= MOST_FLAVOURS:
         raise InputError(
-            f"nf must be a number of light flavours, 0 to {_MOST_FLAVOURS}, not {shown(nf)}"
+            f"nf must be a number of light flavours, 0 to {MOST_FLAVOURS}, not {shown(nf)}"
         )
     return Fraction(float(nf)) / COLOURS
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from math import prod
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from pfjax._driver.evaluator import judged, require_jax
-from pfjax._engine import plan, points, traced
+from pfjax._engine import plan, traced
 from pfjax._engine.rules import RULES
 from pfjax._inputs import checks
-from pfjax._kinematics.permutations import IDENTITY
 from pfjax._machine import devices, pointwise
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
@@ -22,13 +22,17 @@ from pfjax._result import Result
 from pfjax._status import Status
 from pfjax._types import AnyArray, ByPoint, Given, Tree
 from pfjax.amplitudes import _arguments
+from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import doubles, partials, spinors
-from pfjax.amplitudes._physics import screening, squares
-from pfjax.amplitudes._physics.squares import HARD, Hard, Setting
+from pfjax.amplitudes._numbers.spinors import Brackets
+from pfjax.amplitudes._physics import helicities, screening, squares
+from pfjax.amplitudes._physics.squares import Hard
 from pfjax.amplitudes._physics.subprocess import Couplings, Subprocess
+from pfjax.amplitudes._physics.view import View
 
 _CHUNKS_IN_A_BLOCK = 16  # on a CPU; the pentagon functions come for a whole block
+_UNRESOLVED = 1e-12  # an invariant, over the largest energy's square
 
 
 class Constants(NamedTuple):
@@ -47,6 +51,26 @@ class _Kind:
     wide: bool
 
 
+def _functions(kind: _Kind, event: Brackets, unit: Array, mu2: Array) -> tuple[list[Array], Array]:
+    """Return the functions' real and imaginary parts and errors, and why an event has none."""
+    data, target = kind.data, kind.target
+    if not target.loops:
+        zeros = jnp.zeros((len(mu2), partials.function_count(data, target.images)))
+        return [zeros] * 3, jnp.zeros(len(mu2))
+    (u, shift, doubt), cause, channel, _ = doubles.prepared(jnp, target.region, event.x, unit, mu2)
+    request = partials.functions(data, target.images, target.region).request
+    channels = tuple(range(len(target.region.channels)))
+    grid = plan.grid_for(request, channels, RULES[0], doubles.FUNCTION_TOLERANCE)
+    integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
+    parts, error, _ = integrate(channel, u.T, shift, doubt)
+    # Next to a soft or collinear limit, Delta5 is too small to tell whether it is 0.
+    smallest = abs(event.invariants.high).min(axis=0)
+    is_unclear = (cause != Status.OK.value) & (smallest > 0) & (smallest < _UNRESOLVED)
+    return [*jnp.split(parts, 2, axis=1), error], jnp.where(
+        is_unclear, Status.UNSTABLE.value, cause
+    )
+
+
 def _block(kind: _Kind, variables: Array, constants: Tree) -> tuple[Array, tuple[Array, Array]]:
     """The variables are mu2 and the three-momenta of legs 1 to 5, and fix the event."""
     (signs, unit, couplings, flavours), target = constants, kind.target
@@ -57,35 +81,25 @@ def _block(kind: _Kind, variables: Array, constants: Tree) -> tuple[Array, tuple
     )
     reals = doubles.reals(jnp)
     p = spinors.on_shell(reals, doubles.vector(jnp, high, lax.stop_gradient(low)))
-    legs = np.array(squares.RUNS[: target.runs]).T
+    legs = np.array(helicities.RUNS[: target.runs]).T
     # The runs stand side by side, as further events.
     event = spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
-    x = event.x[:, :count]
-    prepared = points.prepare(
-        jnp,
-        target.region,
-        x.high.T,
-        lax.stop_gradient(x.low.T),
-        mu2,
-        jnp.ones(count),
-        IDENTITY,
-        False,
-    )
-    request = partials.functions(kind.data, target.images, target.region).request
-    channels = tuple(range(len(target.region.channels)))
-    grid = plan.grid_for(request, channels, RULES[0], doubles.FUNCTION_TOLERANCE)
-    u, shift, doubt = prepared.points
-    integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
-    parts, error, _ = integrate(prepared.channel, u.T, shift, doubt)
-    functions = (jnp.tile(array.T, target.runs) for array in (*jnp.split(parts, 2, axis=1), error))
+    first = jax.tree.map(lambda array: array[..., :count], event)
+    functions, cause = _functions(kind, first, unit, mu2)
     tables = jax.tree.map(jnp.asarray, doubles.tables(kind.data, target.images))
-    remainders = doubles.remainders(target.images, kind.wide, tables, event, *functions)
+    remainders = doubles.remainders(
+        target.images,
+        truncation.remainder_count(kind.data),
+        kind.wide,
+        tables,
+        event,
+        *(jnp.tile(array.T, target.runs) for array in functions),
+    )
     by_run = jax.tree.map(lambda a: jnp.stack(jnp.split(a, target.runs, axis=-1)), remainders)
     couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), couplings)
-    values, error = target(
-        doubles.operations(jnp), by_run, Setting(unit, x.high[0], couplings, flavours)
-    )
-    return values.T, (lax.stop_gradient(error.T), prepared.status.astype(float))
+    setting = doubles.setting(first, unit, mu2, couplings, flavours)
+    values, error = target(doubles.operations(jnp), by_run, setting)
+    return values.T, (lax.stop_gradient(error.T), cause.astype(float))
 
 
 @lru_cache(maxsize=32)
@@ -134,7 +148,7 @@ class HardEvaluator:
     of the event after it is put on shell. `Amplitudes.evaluator` makes one.
     """
 
-    labels = HARD
+    _view = View()  # that of an evaluator which was pickled without one
 
     def __init__(
         self,
@@ -144,9 +158,16 @@ class HardEvaluator:
         flavours: float,
         tolerance: float,
         wide: bool | None,
+        view: View,
     ):
         self._data, self._subprocesses, self._which = data, subprocesses, which
         self._numbers, self._wide = (flavours, tolerance), wide
+        self._view = view
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names along the last axis of the values."""
+        return self._view.labels
 
     def _served(self, target: Hard, places: np.ndarray, momenta: Array, mu2: Array) -> Any:
         chosen: list[Any] = [self._subprocesses[k] for k in places]
@@ -156,7 +177,12 @@ class HardEvaluator:
             *(np.full(len(chosen), number) for number in self._numbers),
         )
         wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
-        return _evaluate(_Kind(self._data, target, wide), momenta, mu2, constants)
+        return _evaluate(
+            _Kind(truncation.through(self._data, target.loops), target, wide),
+            momenta,
+            mu2,
+            constants,
+        )
 
     def _mixed(self, momenta: Array, mu2: Array) -> tuple[Array, ...]:
         """The subprocesses are known outside the trace, so each kind gets just its events."""
@@ -164,9 +190,9 @@ class HardEvaluator:
         which = checks.spread(self._which, batch, "pdg without its last axis")
         momenta, mu2 = momenta.reshape(-1, 6, 4), jnp.broadcast_to(mu2, batch).ravel()
         status = np.array([s if isinstance(s, Status) else 0 for s in self._subprocesses], np.int8)
-        missing = jnp.full((len(which), len(HARD)), np.nan)
+        missing = jnp.full((len(which), prod(self._view.shape)), np.nan)
         arrays = [missing, missing, jnp.asarray(status[which]), jnp.zeros(len(which), np.int8)]
-        for target, rows in squares.by_target(self._subprocesses, which):
+        for target, rows in squares.by_target(self._subprocesses, which, self._view):
             rows = rows[np.argsort(which[rows], kind="stable")]  # chunks of one crossing
             parts = self._served(target, which[rows], momenta[rows], mu2[rows])
             arrays = [array.at[rows].set(part) for array, part in zip(arrays, parts, strict=True)]
@@ -181,6 +207,9 @@ class HardEvaluator:
         if self._which.ndim or not p.size:
             values, error, status, rung = by_shard(self._mixed, (), p, scale)
         else:
-            ((target, _),) = squares.by_target(self._subprocesses, self._which[None])
+            ((target, _),) = squares.by_target(self._subprocesses, self._which[None], self._view)
             values, error, status, rung = self._served(target, self._which[None], p, scale)
-        return Result(values, error, status, rung, HARD)
+        values, error = (
+            array.reshape(status.shape + self._view.shape) for array in (values, error)
+        )
+        return Result(values, error, status, rung, self.labels)

@@ -10,15 +10,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from pfjax._arithmetic.compensated import Pair
 from pfjax._basis.system import Request
-from pfjax._driver import ladder, scheduling
-from pfjax._driver.ladder import Attempt, InDouble, InHighPrecision
+from pfjax._driver import scheduling
+from pfjax._driver.ladder import Attempt, InHighPrecision
 from pfjax._driver.settings import Settings
-from pfjax._engine import points
 from pfjax._engine.stretches import Integrals
 from pfjax._inputs import checks, numerals
-from pfjax._kinematics.permutations import IDENTITY
+from pfjax._machine import devices
+from pfjax._machine.isolation import own_threads
 from pfjax._status import Status
 from pfjax._types import (
     ByPoint,
@@ -28,7 +27,8 @@ from pfjax._types import (
 )
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import compiled, doubles, partials, precise, spinors
-from pfjax.amplitudes._physics import screening, squares
+from pfjax.amplitudes._numbers.spinors import Brackets
+from pfjax.amplitudes._physics import helicities, screening
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.squares import Setting, Target
 from pfjax.amplitudes._physics.subprocess import Couplings
@@ -51,16 +51,17 @@ class EventBatch:
         """Return the published legs, and which of the given ones they are."""
         if not self.subprocesses:
             return self.momenta[rows], None
-        order = np.array([self.subprocesses[k].order for k in self.which[rows]])
+        used, places = np.unique(self.which[rows], return_inverse=True)
+        order = np.array([self.subprocesses[k].order for k in used])[places]
         return screening.outgoing(np, self.momenta[rows], order), order
 
-    def setting(self, rows: np.ndarray, unit: np.ndarray, mass2: np.ndarray) -> Setting:
+    def setting(self, rows: Indices, unit: ByPoint, mu2: ByPoint, event: Brackets) -> Setting:
         couplings = None
         if self.subprocesses:
             used, places = np.unique(self.which[rows], return_inverse=True)
             columns = zip(*(self.subprocesses[k].rounded for k in used), strict=True)
             couplings = Couplings(*(np.stack(column, axis=-1)[..., places] for column in columns))
-        return Setting(unit, mass2, couplings, float(self.flavours))
+        return doubles.setting(event, unit, mu2, couplings, float(self.flavours))
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class AtEvents:
         return partials.functions(self.data, self.target.images, self.target.region).request
 
     @property
-    def relative(self) -> int:
+    def relative(self) -> np.ndarray:
         return self.target.relative
 
     @property
@@ -100,30 +101,38 @@ class AtEvents:
         p = spinors.on_shell(reals, doubles.vector(np, screened.momenta, low))
         runs = [
             spinors.event(reals, [c[legs] for c in p], target.lips_phases)
-            for legs in squares.RUNS[: target.runs]
+            for legs in helicities.RUNS[: target.runs]
         ]
-        x: Pair = runs[0].x
-        prepared = points.prepare(
-            np, target.region, x.high.T, x.low.T, screened.mu2, np.ones(len(rows)), IDENTITY, False
-        )
-        is_bad = screened.status != Status.OK
-        prepared = prepared._replace(status=np.where(is_bad, screened.status, prepared.status))
-        if (failed := prepared.status != Status.OK).any():
-            # Only high precision can tell a zero from rounding, so without a rescue this is final.
-            is_final = is_bad | isinstance(ladder.steps_for(settings)[-1], InDouble)
-            yield Attempt.failed(rows[failed], (prepared.status * is_final)[failed])
 
         def finish(chunk: Indices, integrals: Integrals, device: Device) -> Attempt:
             functions = integrals.values.real.T, integrals.values.imag.T, integrals.error.T
+            events = jax.tree.map(lambda array: array[..., chunk], runs)
             by_run = [
-                compiled.remainders(data, target.images, device, event, *functions)
-                for event in jax.tree.map(lambda array: array[..., chunk], runs)
+                compiled.remainders(data, target.images, device, e, *functions) for e in events
             ]
             remainders = Estimate(*map(np.stack, zip(*by_run, strict=True)))
-            setting = self.events.setting(rows[chunk], screened.unit[chunk], x.high[0, chunk])
-            values, error = target(doubles.operations(np), remainders, setting)
-            return Attempt(rows[chunk], values.T, error.T, prepared.status[chunk])
+            setting = self.events.setting(
+                rows[chunk], screened.unit[chunk], screened.mu2[chunk], events[0]
+            )
+            with np.errstate(all="ignore"):
+                values, error = target(doubles.operations(np), remainders, setting)
+            return Attempt(rows[chunk], values.T, error.T, screened.status[chunk])
 
+        if (is_bad := screened.status != Status.OK).any():
+            yield Attempt.failed(rows[is_bad], screened.status[is_bad])
+        if not target.loops:  # a tree has no functions
+            if len(chunk := np.flatnonzero(~is_bad)):
+                zeros = np.zeros((len(chunk), partials.function_count(data, target.images)))
+                with own_threads(1) as submit:
+                    attempt = submit(finish, chunk, Integrals(zeros, zeros), devices.current()[0])
+                    yield attempt.result()
+            return
+        prepared = doubles.prepared(np, target.region, runs[0].x, screened.unit, screened.mu2)
+        # Only high precision can tell a zero from rounding.
+        if len(doubtful := rows[~is_bad & (prepared.status != Status.OK)]):
+            tasks = (self._task(row, np.inf, settings) for row in doubtful)
+            yield Attempt.failed(doubtful, np.array([precise.cause(target, t) for t in tasks]))
+        prepared = prepared._replace(status=np.where(is_bad, screened.status, prepared.status))
         settings = replace(settings, tolerance=doubles.FUNCTION_TOLERANCE)
         yield from scheduling.integrate(self.work, prepared, method, settings, finish, lean=False)
 

@@ -105,7 +105,6 @@ def test_standard_input_is_not_replaced(tmp_path):
     assert (tmp_path / "x.csv").read_bytes() == before
 
 
-@pytest.mark.quick
 def test_a_truncated_cache_entry_is_replaced(tmp_path):
     cache = tmp_path / "cache"
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}

@@ -9,8 +9,6 @@ import pfjax
 from pfjax._cli.main import main
 from tests._formats.test_readers import EVENTS, MOMENTA, read
 
-pytestmark = pytest.mark.quick
-
 METRIC = np.array([1, -1, -1, -1])
 P = MOMENTA[0]
 
@@ -85,6 +83,7 @@ def test_invariants_give_a_photon_no_mass():
 
 
 @pytest.mark.parametrize("codes", [(24, 22, 21), (24, 22, 22)])
+@pytest.mark.quick
 def test_photons_count_as_legs_when_asked(codes, tmp_path, capsys):
     path = tmp_path / "w.lhe"
     path.write_text(file(event(simple(P, codes))))

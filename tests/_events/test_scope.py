@@ -36,7 +36,7 @@ def series(h, alpha_s):
 
 @pytest.mark.parametrize("generator", [0.13, -1.0, 0.0])
 def test_the_generator_s_coupling_is_exchanged(toy, reweighted, generator):
-    content, running = file(event(alpha_s=generator)), coupling.alpha_s(MZ2 / 4, 0.118, 91.188, 5)
+    content, running = file(event(alpha_s=generator)), coupling.alpha_s(MZ2 / 4, 0.118)
     loops = series(toy.hard(P, W_GLUONS, MZ2 / 4), running)
     tree = 2 * (running / generator) ** 2 if generator > 0 else 2
     arrays, summary = reweighted(content, mu2=MZ2 / 4)

@@ -107,7 +107,7 @@ def test_a_description_names_all_that_changes_the_weight(reweighted):
         return re.search("<weight id='pfjax_2loop'>(.*)", text)[1]
 
     changes = [{}, {"mu2": 900}, {"nf": 4}, {"keep_coupling": True}, {"max_mass": 5}]
-    changes += [{"tolerance": 1e-3}, {"rescue": False}]
+    changes += [{"tolerance": 1e-3}, {"rescue": False}, {"scheme": "msbar"}]
     fields = dataclasses.fields(pfjax.amplitudes.Parameters)
     changes += [{"parameters": {field.name: field.default * 1.0000001}} for field in fields]
     assert len({description(**change) for change in changes}) == len(changes)

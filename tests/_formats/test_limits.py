@@ -13,8 +13,6 @@ from pfjax._runs import reading
 from tests._formats.test_readers import BARE, ROWS, TABLE, read
 from tests.generators import event, file
 
-pytestmark = pytest.mark.quick
-
 FIRST, SECOND = BARE.splitlines()
 
 
@@ -68,6 +66,7 @@ def test_a_quote_that_is_left_open_swallows_no_row():
         read(table.replace(f"b,{SECOND}\n", ""))
 
 
+@pytest.mark.quick
 def test_hdf5_links(tmp_path):
     h5py = pytest.importorskip("h5py")
     with h5py.File(tmp_path / "scales.h5", "w") as other:

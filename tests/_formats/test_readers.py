@@ -120,10 +120,16 @@ def test_scales():
         "event": 1e4,
         "HT/2": half**2,
         "mass": 80.379**2,
+        "ht": 4 * half**2,
+        "3 * ht / 4": 2.25 * half**2,
+        "1/2*event": 2500,
+        "2mass": 4 * 80.379**2,
+        "mass*0.5": 80.379**2 / 4,
     }.items():
         np.testing.assert_allclose(read(EVENTS, mu2=mu2)[0].mu2.astype(float), expected, rtol=1e-9)
     with pytest.raises(pfjax.FileError, match="needs Les Houches"):
         read(TABLE, mu2="ht/2")
+    assert read(TABLE, mu2="mass/2")[0].mu2.tolist() == [0.25, 0.125]
 
 
 TABLE_FORMS = {

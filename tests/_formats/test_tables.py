@@ -13,8 +13,6 @@ from hypothesis import strategies as st
 import pfjax
 from tests._formats.test_readers import BARE, MOMENTA, ROWS, TABLE, read, saved
 
-pytestmark = pytest.mark.quick
-
 NAMES = ["p1s", "s12", "s23", "s34", "s45", "s15"]
 COLUMNS = dict(zip(NAMES, np.array(ROWS).T, strict=True))
 FIRST, SECOND = BARE.splitlines()
@@ -80,6 +78,7 @@ def test_what_cannot_be_read_is_named(words):
     [{"points": ROWS}, {"run/x": ROWS}, {"anything": ROWS}, COLUMNS, {"table": records()}],
     ids=lambda arrays: next(iter(arrays)),
 )
+@pytest.mark.quick
 def test_hdf5_input(arrays):
     buffer = io.BytesIO()
     with pytest.importorskip("h5py").File(buffer, "w") as file:
@@ -91,6 +90,7 @@ def test_hdf5_input(arrays):
 
 
 @pytest.mark.parametrize("suffix", ["npz", "csv", "h5"])
+@pytest.mark.quick
 def test_our_own_output_reads_back_with_all_digits(tmp_path, suffix):
     if suffix == "h5":
         pytest.importorskip("h5py")
@@ -103,6 +103,7 @@ def test_our_own_output_reads_back_with_all_digits(tmp_path, suffix):
 
 
 @given(st.permutations(NAMES))
+@pytest.mark.quick
 def test_whatever_has_names_is_read_by_name(order):
     import pandas
 

@@ -18,8 +18,6 @@ import pfjax
 from pfjax.compat import evaluate_pentagon_functions
 from tests.support import GENERIC, distance, permuted, python
 
-pytestmark = pytest.mark.quick
-
 X = np.array(GENERIC, dtype=float)
 BATCH = np.array([X, 2 * X, permuted(X, "4523"), [np.nan] * 6])
 
@@ -29,6 +27,7 @@ def log_5():
         return mpmath.log(5)
 
 
+@pytest.mark.quick
 def test_digits_survive_workers_pickles_and_copies():
     result = pfjax.evaluate([GENERIC, GENERIC, [np.nan] * 6], "F[1,6]", "quad", workers=2)
     for copied in (result, pickle.loads(pickle.dumps(result)), copy.deepcopy(result)):
@@ -36,6 +35,7 @@ def test_digits_survive_workers_pickles_and_copies():
         assert mpmath.isnan(copied.values[2, 0]) and copied.status.tolist() == [0, 0, 2]
 
 
+@pytest.mark.quick
 def test_compat_keeps_its_digits_in_threads_and_leaves_the_precision():
     class Point:
         """Works at mpmath's current precision, as lips does."""
@@ -68,6 +68,7 @@ def test_a_constant_point_inside_jit_and_afterwards():
     np.testing.assert_allclose(inside, scaled(2.0), rtol=1e-6)
 
 
+@pytest.mark.quick
 def test_evaluators_and_monomials_pickle(x64):
     product = pfjax.monomials("F[1,6]")
     f = product.evaluator(channels="45")
@@ -99,6 +100,7 @@ def test_strict_promotion(x64):
     np.testing.assert_allclose((slopes * step).sum(axis=(1, 2)), (ahead - behind) / 2, rtol=1e-5)
 
 
+@pytest.mark.quick
 def test_debugging_modes_do_not_reach_evaluate():
     with jax.disable_jit(), jax.debug_nans(True), jax.transfer_guard("disallow"):
         assert pfjax.evaluate(BATCH, "F[1,6]").status.tolist() == [0, 0, 0, 2]
@@ -138,6 +140,7 @@ def test_a_batch_on_an_explicit_mesh():
     assert subprocess.run([sys.executable, "-c", ON_A_MESH], env=environment).returncode == 0
 
 
+@pytest.mark.quick
 def test_warnings_point_at_the_caller(x64):
     single, f = X.astype(np.float32), pfjax.monomials("F[1,6]").evaluator(channels="45")
     with warnings.catch_warnings(record=True) as caught:

@@ -17,6 +17,7 @@ from bench import events
 from pfjax._cli.main import main
 from pfjax._runs import reweighting
 from pfjax.amplitudes._physics import coupling
+from tests import readers
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(differ from antares-results|merged sample)")
 
@@ -33,14 +34,18 @@ def with_events(tmp_path, monkeypatch):
 
 @pytest.fixture
 def reweight(toy_path):
-    return lambda *words: main(["reweight", f"--amplitudes={toy_path}", "--noprogress", *words])
+    def run(*words):
+        data = [] if "--amplitudes" in " ".join(words) else [f"--amplitudes={toy_path}"]
+        return main(["reweight", *data, "--noprogress", *words])
+
+    return run
 
 
 @pytest.fixture(scope="module")
 def expected(toy):
     mu2 = (np.hypot(P[:, 2:, 1], P[:, 2:, 2]).sum(axis=1) / 2) ** 2
     mu2[4:] = 80.379**2
-    h, alpha_s = toy.hard(P, PDG, mu2), coupling.alpha_s(mu2, 0.12, 91.188, 5)
+    h, alpha_s = toy.hard(P, PDG, mu2), coupling.alpha_s(mu2, 0.12)
     a, tree = alpha_s * 3 / (4 * np.pi), (alpha_s / 0.118) ** 2
     factors = tree * np.array([1 + a * h["H1"], 1 + a * h["H1"] + a**2 * h["H2"]])
     return (np.arange(len(P)) + 0.5)[:, None] * np.nan_to_num(factors.T, nan=1)
@@ -121,6 +126,13 @@ def test_resumed_and_distributed_runs_give_the_same_file(toy, tmp_path, monkeypa
         ("in.lhe --parameters=in.lhe", "not JSON"),
         ("in.lhe --plot=missing/a.png", "existing folder"),
         ("in.lhe --mu2=0.01", "below 1 GeV"),
+        ("in.lhe --scheme=dr", "--scheme=dr"),
+        ("in.lhe --loops=3", "--loops=3"),
+        ("in.lhe --scales=1,x", "scales must"),
+        ("in.lhe --scales=0.5,1/2", "a factor twice"),
+        ("in.lhe --mu2=ht/0", "mu2 must"),
+        ("in.lhe --mu2=ht --mu2=mass", "--mu2 is given twice"),
+        ("in.lhe --resume --noresume", "--resume is given twice"),
         (pfjax.__file__, "Les Houches"),
     ],
 )
@@ -129,3 +141,39 @@ def test_mistakes_give_one_line(reweight, capsys, arguments, words):
     (line,) = capsys.readouterr().err.strip().splitlines()
     assert words in line
     assert os.listdir() == ["in.lhe"]
+
+
+@pytest.mark.parametrize("scheme", ["catani", "msbar"])
+def test_varied_weights_in_each_format(reweight, scheme, tmp_path):
+    events.write(tmp_path / "in.lhe", events.sample(3), events.W_GLUONS)
+    for output in ("a.lhe", "a.npz", "a.csv"):
+        assert (
+            reweight("in.lhe", f"--scheme={scheme}", "--scales=0.5,1,2", f"--output={output}") == 0
+        )
+    read, arrays = readers.agreed_weights(tmp_path / "a.lhe"), np.load("a.npz")
+    assert (arrays["scheme"], arrays["scales"].tolist()) == (scheme, [0.5, 1, 2])
+    text, row = (
+        (tmp_path / "a.lhe").read_text(),
+        next(csv.DictReader(io.StringIO((tmp_path / "a.csv").read_text()))),
+    )
+    assert "<weightgroup name='pfjax_scales'" in text and f"scheme={scheme}" in text
+    assert (row["scheme"], float(row["pfjax_2loop_mur2"])) == (scheme, read[0]["pfjax_2loop_mur2"])
+    for k, (factor, mu2) in enumerate((("0.5", "ht/4"), ("1", "0.5*HT"), ("2", "ht"))):
+        assert reweight("in.lhe", f"--scheme={scheme}", f"--mu2={mu2}", "--output=b.npz") == 0
+        single = np.load("b.npz")
+        # The invented loops have no true dependence on the scale; the validation has that.
+        np.testing.assert_allclose(arrays["varied_weights"][:, k, 0], single["tree_weight"], 1e-12)
+        varied = [
+            [w[f"pfjax_{order}_mur{factor}"] for order in ("tree", "1loop", "2loop")] for w in read
+        ]
+        assert np.array_equal(varied, arrays["varied_weights"][:, k])
+    assert np.array_equal(arrays["varied_weights"][:, 1, 1:], arrays["reweighted"])
+
+
+@pytest.mark.parametrize("loops", [0, 1])
+def test_fewer_loops(reweight, expected, loops, tmp_path):
+    for output in ("a.h5", "a.csv", "a.lhe"):
+        assert reweight("in.lhe", "--alpha_s=0.12", f"--loops={loops}", f"--output={output}") == 0
+    with h5py.File("a.h5") as data:
+        np.testing.assert_allclose(data["reweighted"], expected[data["event"][()], :loops], 1e-9)
+    assert len(readers.by_pylhe(tmp_path / "a.lhe")[0]) == 2 + loops

@@ -146,7 +146,7 @@ def test_weights_are_the_series_in_the_running_coupling(toy):
     mu2, codes = np.array([MU2, MU2 / 9, 0.5, MU2]), [W_GLUONS] * 3 + [[2, -2, -11, 12, 21, 21]]
     w = toy.weights(P, codes, mu2, alpha_s=0.12, generator_alpha_s=0.1)
     assert w.status.tolist() == [0, 0, Status.BAD_SCALE, Status.FORBIDDEN_SUBPROCESS]
-    h, alpha_s = toy.hard(P[:2], W_GLUONS, mu2[:2]), coupling.alpha_s(mu2[:2], 0.12, 91.188, 5)
+    h, alpha_s = toy.hard(P[:2], W_GLUONS, mu2[:2]), coupling.alpha_s(mu2[:2], 0.12)
     a, tree = alpha_s * 3 / (4 * np.pi), (alpha_s / 0.1) ** 2
     expected = tree * np.cumsum([1 + 0 * a, a * h["H1"], a * a * h["H2"]], axis=0)
     np.testing.assert_allclose([w[name][:2] for name in ("tree", "1loop", "2loop")], expected)
@@ -184,9 +184,26 @@ def test_the_evaluator_under_jit_vmap_and_grad(toy, x64):
     assert 2 * float(by_scale[0]) == pytest.approx(ends[0] - ends[1], 1e-5)
 
 
-def test_the_coupling_runs_as_its_beta_function_says():
-    mu2 = 91.188**2 * np.exp([0, 1e-4, -1e-4, -20])
-    at_z, above, below, too_low = coupling.alpha_s(mu2, 0.118, 91.188, 5) / (4 * np.pi)
-    assert at_z * 4 * np.pi == pytest.approx(0.118) and np.isnan(too_low)
-    beta = -(at_z**2) * np.polyval([9769 / 54, 116 / 3, 23 / 3], at_z)
-    assert (above - below) / 2e-4 == pytest.approx(beta, 1e-8)
+KINDS = {
+    "W, gluons": W_GLUONS,
+    "W, quarks": [2, 3, -11, 12, 1, 3],
+    "Z, gluons": [21, -2, 11, -11, 21, -2],
+    "Z, quarks": Z_QUARKS,
+    "W decay, gluons": [11, -12, 21, 1, -2, 21],
+    "W decay, quarks": [11, -12, 1, -2, 3, -3],
+    "Z decay, gluons": DECAY_GLUONS,
+    "Z decay, quarks": DECAY_QUARKS,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_evaluator_of_every_kind_under_jit(toy, x64, kind):
+    p, pdg = JETS if "decay" in kind else P, KINDS[kind]
+    view = {"scheme": "msbar", "scales": [0.5, 2], "by_flow": True} if "quarks" in kind else {}
+    # The test above has the optimised code; this one would spend its time in LLVM.
+    f = jax.jit(toy.evaluator(pdg, **view), compiler_options={"xla_backend_optimization_level": 0})
+    traced, hosted = f(p, MU2), toy.hard(p, pdg, MU2, **view)
+    assert not traced.status.any() and traced.labels == hosted.labels
+    assert (abs(traced.values - hosted.values) <= traced.error + hosted.error).all()
+    np.testing.assert_allclose(traced.values, hosted.values, 1e-8)

@@ -14,21 +14,10 @@ from bench.common import misses
 from bench.events import DECAY_GLUONS, DECAY_QUARKS, W_GLUONS, Z_QUARKS
 from tests import feynman, readers
 from tests.support import antiparticles, distance, number, published_order
-from tests.validation import tables
 
 P, JETS = events.sample(3, seed=2), events.sample(3, seed=2, region="decay")
 CASES = [(P, W_GLUONS), (P, Z_QUARKS), (JETS, DECAY_GLUONS), (JETS, DECAY_QUARKS)]
 MU2 = 91.188**2
-
-
-@pytest.fixture(scope="module")
-def vjj(shared):
-    return pfjax.amplitudes.load(shared / "amplitudes/antares-results")
-
-
-@pytest.fixture(scope="module")
-def table(shared):
-    return lambda name: tables.rows(shared / f"amplitudes/{name}.tsv")
 
 
 def at_rows(vjj, table, rows, **options):

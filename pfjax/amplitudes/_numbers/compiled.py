@@ -9,6 +9,7 @@ import numpy as np
 from pfjax._engine.runner import filled
 from pfjax._machine import compilation, devices
 from pfjax._types import Device, Tree
+from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import doubles, partials, spinors
 from pfjax.amplitudes._physics import screening
@@ -26,7 +27,7 @@ def signature(data: Data, images: Images, wide: bool) -> tuple[Any, Any]:
     )
     functions = np.zeros((partials.function_count(data, images), capacity))
     arguments = doubles.tables(data, images), event, functions, functions, functions, np.int64(0)
-    return partial(doubles.remainders, images, wide), arguments
+    return partial(doubles.remainders, images, truncation.remainder_count(data), wide), arguments
 
 
 @compilation.one_at_a_time

@@ -20,17 +20,22 @@ from scipy.special import zeta
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
+from pfjax._engine.points import Prepared, prepare
+from pfjax._kinematics.permutations import IDENTITY
+from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
 from pfjax._machine.arrays import apart, is_wide, take, tracing_for
-from pfjax._types import AnyArray, ArrayModule, Indices, Momenta, Tree
+from pfjax._types import AnyArray, ArrayModule, ByPoint, Indices, Momenta, Number, Tree
 from pfjax.amplitudes._data.circuit import Pairs
-from pfjax.amplitudes._data.clone import REMAINDERS, Data
+from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials
 from pfjax.amplitudes._numbers.partials import Circuit
 from pfjax.amplitudes._numbers.spinors import Brackets, Reals
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.images import Images
-from pfjax.amplitudes._physics.squares import Operations
+from pfjax.amplitudes._physics.series import Operations
+from pfjax.amplitudes._physics.squares import Setting
+from pfjax.amplitudes._physics.subprocess import Couplings
 
 FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
 
@@ -60,7 +65,21 @@ def vector(xp: ArrayModule, high: Momenta, low: Momenta) -> list[Pair]:
 
 def operations(xp: ArrayModule) -> Operations:
     size = abs if xp is np else lambda array: abs(lax.stop_gradient(array))
-    return Operations(xp, xp.real, xp.conj, size, np.pi, DOUBLE.epsilon)
+    constants = 1.0, np.pi, float(zeta(3)), DOUBLE.epsilon
+    return Operations(xp, xp.real, xp.conj, size, lambda x: xp.log(abs(x)), *constants)
+
+
+def prepared(xp: ArrayModule, region: Region, x: Pair, unit: ByPoint, mu2: ByPoint) -> Prepared:
+    """Return the functions' points, from invariants [6, event] in the units of `screening`."""
+    low, parity = x.low if xp is np else lax.stop_gradient(x.low), xp.ones_like(mu2)
+    return prepare(xp, region, x.high.T, low.T, mu2, parity, IDENTITY, False, -2 * xp.log(unit))
+
+
+def setting(
+    event: Brackets, unit: ByPoint, mu2: ByPoint, couplings: Couplings | None, flavours: Number
+) -> Setting:
+    mass2, invariants = event.x.high[0], event.invariants.high
+    return Setting(unit, mass2, invariants, event.signs, mu2, couplings, flavours)
 
 
 def lanes(wide: bool) -> int:
@@ -236,6 +255,7 @@ def _chunk(
 
 def remainders(
     images: Images,
+    remainder_count: int,
     wide: bool,
     tables: Circuit,
     event: Brackets,
@@ -249,7 +269,7 @@ def remainders(
     The events go in chunks. If `count` is given, only the first so many matter.
     """
     total = real.shape[1]
-    size, shape = min(lanes(wide), total), (2, len(images), len(REMAINDERS), total)
+    size, shape = min(lanes(wide), total), (2, len(images), remainder_count, total)
 
     def step(k: Array, done: Estimate) -> Estimate:
         # Near the end both the slice and the update move back, so that they fit.

@@ -19,7 +19,7 @@ from pfjax._types import ArrayModule, ByPoint, Rows
 from pfjax.amplitudes._data import brackets, circuit
 from pfjax.amplitudes._data.brackets import PAIRS, Atom
 from pfjax.amplitudes._data.circuit import Basis, N, spread, table_of
-from pfjax.amplitudes._data.clone import PARTIALS, REMAINDERS, Data
+from pfjax.amplitudes._data.clone import PARTIALS, Data
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.images import Images
 
@@ -63,12 +63,10 @@ class Circuit(NamedTuple):
             basis = basis.reshaped(len(basis) * group.atoms.shape[1])
             for contraction in group.contractions:
                 transcendental = spread(monomials, contraction.monomials).sums(contraction.matrix)
-                rational, size = (
-                    spread(basis, contraction.functions),
-                    2 * len(REMAINDERS) * contraction.functions.shape[1],
-                )
+                rational = spread(basis, contraction.functions)
                 for part in (rational, rational.conjugate()):
-                    parts.append(transcendental.paired(part, contraction.remainders).reshaped(size))
+                    sums = transcendental.paired(part, contraction.remainders)
+                    parts.append(sums.reshaped(len(sums) * contraction.functions.shape[1]))
         return parts
 
 
@@ -181,8 +179,10 @@ def remainders(
     Conjugation gives the starred basis only after a sign for each incoming fermion.
     """
 
+    count = sum(len(part.value) for part in parts) // (4 * len(images))  # of the remainders
+
     def stacked(arrays: Sequence[Any]) -> Any:
-        shaped = [array.reshape(len(REMAINDERS), 2, -1, array.shape[-1]) for array in arrays]
+        shaped = [array.reshape(count, 2, -1, array.shape[-1]) for array in arrays]
         both = xp.stack([xp.concatenate(shaped[starred::2], axis=2) for starred in (0, 1)])
         return both.transpose(2, 0, 3, 1, 4)
 

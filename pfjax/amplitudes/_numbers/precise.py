@@ -15,14 +15,17 @@ from pfjax._status import Status
 from pfjax._types import AnyArray, Momenta, Number
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import balls, partials
-from pfjax.amplitudes._physics import squares
+from pfjax.amplitudes._numbers.spinors import Brackets
+from pfjax.amplitudes._physics import helicities
 from pfjax.amplitudes._physics.estimate import Estimate
-from pfjax.amplitudes._physics.squares import Operations, Setting, Target
+from pfjax.amplitudes._physics.series import Operations
+from pfjax.amplitudes._physics.squares import Setting, Target
 from pfjax.amplitudes._physics.subprocess import Couplings
-from pfjax.precision import _points
+from pfjax.precision import MAX_DIGITS, _points
 from pfjax.precision._legendre import working_precision
 
 _SPARE_DIGITS = 16  # that the coefficients have over the functions
+_CLOSENESS = (10**4, 10**6)  # the tolerance over the distances of a pole's neighbours
 
 
 class Task(NamedTuple):
@@ -54,17 +57,34 @@ def _operations(bits: int) -> Operations:
         real=np.frompyfunc(lambda z: flint.acb(z).real, 1, 1),
         conjugate=np.frompyfunc(lambda z: flint.acb(z).conjugate(), 1, 1),
         size=lambda balls: np.asarray(abs(balls)).astype(float),
-        pi=flint.arb.pi(),
+        log=np.frompyfunc(lambda z: abs(flint.acb(z)).log(), 1, 1),
+        one=flint.acb(1),
+        pi=flint.acb.pi(),
+        zeta3=flint.acb(3).zeta(),
         rounding=2.0**-bits,
     )
 
 
+def _bits(digits: int) -> int:
+    return ceil((digits + _SPARE_DIGITS) * log2(10))
+
+
+def _events(target: Target, task: Task, digits: int) -> tuple[list[Brackets], Status]:
+    with working_precision(4 * _bits(digits)):  # Delta5 cancels, and the functions take x as exact
+        events = balls.events(task.momenta, helicities.RUNS[: target.runs], target.lips_phases)
+        return events, _singularity(events[0].x[:, 0])
+
+
+def cause(target: Target, task: Task) -> Status:
+    """Return why an event has no values, if that is so."""
+    return _events(target, task, task.digits)[1]
+
+
 def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | Status:
-    bits = ceil((digits + _SPARE_DIGITS) * log2(10))
-    with working_precision(4 * bits):  # Delta5 cancels, and the functions take x as exact
-        events = balls.events(task.momenta, squares.RUNS[: target.runs], target.lips_phases)
-        if status := _singularity(events[0].x[:, 0]):
-            return status
+    bits = _bits(digits)
+    events, status = _events(target, task, digits)
+    if status:
+        return status
     point: Any = list(map(balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
     quantity = partials.functions(data, target.images, target.region)
     outcome = _points.solve(quantity, point, permutations.IDENTITY, digits)
@@ -74,39 +94,76 @@ def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | 
         functions = np.array(list(map(_with_error, outcome.values, outcome.error)), dtype=object)
         tables = partials.tables(data, target.images)
         parts = [balls.remainders(target.images, tables, event, functions) for event in events]
+        first = events[0]
         exact = np.frompyfunc(lambda number: flint.acb(balls.ball(number)), 1, 1)
         couplings = task.couplings and Couplings(
             *(exact(np.array(c)[..., None]) for c in task.couplings)
         )
-        setting = Setting(exact([1]), events[0].x[0], couplings, exact([task.flavours]))
+        setting = Setting(
+            exact([1]),
+            first.x[0],
+            first.invariants,
+            first.signs,
+            exact([task.mu2]),
+            couplings,
+            exact([task.flavours]),
+        )
         value, error = target(
             _operations(bits), Estimate(*map(np.stack, zip(*parts, strict=True))), setting
         )
         return Estimate(value[:, 0] * flint.acb(1), error[:, 0].astype(float))
 
 
-def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -> _points.Outcome:
+def _shortfall(target: Target, estimate: Estimate, tolerance: float) -> float:
+    with np.errstate(all="ignore"):
+        values, error = estimate.value.astype(complex)[None], estimate.error[None]
+        return accuracy.shortfall(np, values, error, tolerance, target.relative)[0]
+
+
+def _converged(
+    data: Data, target: Target, task: Task, tolerance: float, most: int
+) -> Estimate | Status:
     """Raise the functions' digits, up to `most`, until the result meets the tolerance."""
     digits = min(task.digits, most)
-    while True:
-        estimate = _attempt(data, target, task, digits)
-        if isinstance(estimate, Status):
-            missing = np.full(len(target.labels), np.nan)
-            return _points.Outcome(
-                np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, estimate
-            )
-        with np.errstate(all="ignore"):
-            shortfall = accuracy.shortfall(
-                np,
-                estimate.value.astype(complex)[None],
-                estimate.error[None],
-                tolerance,
-                target.relative,
-            )[0]
-        if shortfall <= 1 or digits == most:
-            values = np.array(list(map(_points.to_mpmath, estimate.value)), dtype=object)
-            return _points.Outcome(values, estimate.error, Status.OK)
+    while not isinstance(estimate := _attempt(data, target, task, digits), Status):
+        if (shortfall := _shortfall(target, estimate, tolerance)) <= 1 or digits == most:
+            break
         digits = min(most, digits + (ceil(log10(shortfall)) + 1 if shortfall < np.inf else digits))
+    return estimate
+
+
+def _limit(data: Data, target: Target, task: Task, tolerance: float, most: int) -> Estimate | None:
+    """Approach a point that lies exactly on a spurious pole, where the terms are infinite.
+
+    Two neighbours, at other distances and in other directions, differ by more than the nearer one
+    does from the limit. At a true singularity they stay apart, and so does the error.
+    """
+    size, neighbours = abs(task.momenta).max(), []
+    for seed, closeness in enumerate(_CLOSENESS):
+        direction = (
+            np.random.default_rng(seed).integers(-99, 100, task.momenta.shape).astype(object)
+        )
+        step = size * direction / 100 / (closeness * ceil(1 / tolerance))
+        moved = task._replace(momenta=task.momenta + step)
+        if isinstance(estimate := _converged(data, target, moved, tolerance / 4, most), Status):
+            return None
+        neighbours.append(estimate)
+    far, near = neighbours
+    distance = np.asarray(abs(far.value - near.value)).astype(float)
+    return Estimate(near.value, near.error + far.error + distance)
+
+
+def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -> _points.Outcome:
+    estimate = _converged(data, target, task, tolerance, most)
+    if isinstance(estimate, Status):
+        missing = np.full(len(target.relative), np.nan)
+        return _points.Outcome(
+            np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, estimate
+        )
+    if most == MAX_DIGITS and _shortfall(target, estimate, tolerance) == np.inf:
+        estimate = _limit(data, target, task, tolerance, most) or estimate
+    values = np.array(list(map(_points.to_mpmath, estimate.value)), dtype=object)
+    return _points.Outcome(values, estimate.error, Status.OK)
 
 
 def solve_all(

@@ -32,6 +32,7 @@ class Brackets(NamedTuple):
     real: Rows  # of the 30 brackets
     imaginary: Rows
     x: Rows  # the six invariants of the legs (5 + 6, 4, 3, 2, 1)
+    invariants: Rows  # s_ij of the partons: 12, 13, 14, 23, 24 and 34
     roots: Rows  # the three-mass roots of x
     parity: ByPoint  # -sign det(p1, p2, p3, p4)
     signs: Rows  # of the six energies
@@ -113,5 +114,11 @@ def event(reals: Reals, p: Vector, lips_phases: bool) -> Brackets:
     )
     re, im = reals.where(both, -re, re), reals.where(both, -im, im)
     return Brackets(
-        reals.where(one, -im, re), reals.where(one, re, im), reals.join(x), roots, parity, signs
+        reals.where(one, -im, re),
+        reals.where(one, re, im),
+        reals.join(x),
+        s[np.flatnonzero(j < 4)],
+        roots,
+        parity,
+        signs,
     )

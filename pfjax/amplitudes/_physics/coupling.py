@@ -1,32 +1,59 @@
 """The strong coupling in MS-bar, run at three loops with a fixed number of flavours."""
 
-from typing import Any
-
+import jax
+import jax.numpy as jnp
 import numpy as np
 
+from pfjax._errors import InputError, shown
+from pfjax._inputs import checks
+from pfjax._machine.isolation import standard_modes
+from pfjax._types import AnyArray, Given
+
 LOWEST_SCALE = 1.0  # GeV; below it the series in alpha_s means nothing
+MOST_FLAVOURS = 6
 
 _STEPS = 64
 
 
-def alpha_s(mu2: Any, at_z_mass: float, mass_z: float, nf: float) -> np.ndarray:
-    """Solve d(1/a) / dlog(mu^2) = b0 + b1 a + b2 a^2, with a = alpha_s / (4 pi).
+@standard_modes()
+def alpha_s(mu2: Given, at_mz: Given = 0.118, nf: float = 5, *, mass_z: float = 91.188) -> AnyArray:
+    """Return alpha_s(mu) at `mu2` in GeV^2, from its value at the Z mass.
 
-    The steps are fixed, so that a value does not depend on the other scales. It is NaN below
-    `LOWEST_SCALE`, and where the coupling would pass 1.
+    It solves d(1/a) / dlog(mu^2) = b0 + b1 a + b2 a^2, with a = alpha_s / (4 pi), and crosses no
+    flavour threshold. It is NaN below 1 GeV, and where the coupling would pass 1. The function
+    is pure: it works under `jit` and `vmap`, and has derivatives by `mu2` and `at_mz`.
+
+    >>> alpha_s([10.0**2, 91.188**2]).round(4)
+    array([0.1781, 0.118 ])
     """
+    if not checks.is_traced(nf) and not (checks.is_real(nf) and 0 <= nf <= MOST_FLAVOURS):
+        raise InputError(f"nf must be a number of flavours, 0 to {MOST_FLAVOURS}, not {shown(nf)}")
+    if checks.is_real(at_mz) and not 0 < at_mz < 1:
+        raise InputError(f"alpha_s at the Z mass must lie between 0 and 1, not {shown(at_mz)}")
+    is_traced = checks.is_traced((mu2, at_mz, nf, mass_z))
+    xp = jnp if is_traced else np
+    mu2, at_mz = xp.broadcast_arrays(xp.asarray(mu2, dtype=float), xp.asarray(at_mz, dtype=float))
+    nf = nf if is_traced else float(nf)
     b0, b1, b2 = 11 - 2 * nf / 3, 102 - 38 * nf / 3, 2857 / 2 - 5033 * nf / 18 + 325 * nf**2 / 54
+    is_defined = (mu2 >= LOWEST_SCALE**2) & (mu2 < np.inf) & (at_mz > 0) & (at_mz < 1)
+    step = xp.log(xp.where(is_defined, mu2, mass_z**2) / mass_z**2) / _STEPS
 
-    def slope(inverse: Any) -> Any:
+    def slope(inverse: AnyArray) -> AnyArray:
         return b0 + (b1 + b2 / inverse) / inverse
 
-    mu2 = np.asarray(mu2, dtype=float)
-    step = np.log(np.where(mu2 >= LOWEST_SCALE**2, mu2, np.nan) / mass_z**2) / _STEPS
-    inverse = np.full(mu2.shape, 4 * np.pi / at_z_mass)
-    for _ in range(_STEPS):  # Runge-Kutta of order 4
+    def advanced(_: int, inverse: AnyArray) -> AnyArray:
+        """Runge-Kutta of order 4. A coupling that has reached 1 stays there."""
         k1 = slope(inverse)
         k2 = slope(inverse + step / 2 * k1)
         k3 = slope(inverse + step / 2 * k2)
-        inverse = inverse + step / 6 * (k1 + 2 * k2 + 2 * k3 + slope(inverse + step * k3))
-        inverse = np.where(inverse > 4 * np.pi, inverse, np.nan)
-    return 4 * np.pi / inverse
+        further = inverse + step / 6 * (k1 + 2 * k2 + 2 * k3 + slope(inverse + step * k3))
+        return xp.where((inverse > 4 * np.pi) & (further > 4 * np.pi), further, 4 * np.pi)
+
+    # The number of steps is fixed, so that a value does not depend on the other scales.
+    inverse = 4 * np.pi / xp.where(is_defined, at_mz, 1.0)
+    if is_traced:
+        inverse = jax.lax.fori_loop(0, _STEPS, advanced, inverse)
+    else:
+        for number in range(_STEPS):
+            inverse = advanced(number, inverse)
+    return xp.where(inverse > 4 * np.pi, 4 * np.pi / inverse, np.nan)[()]

@@ -7,6 +7,7 @@ sphere is that over six directions, plus and minus three orthogonal axes.
 import numpy as np
 
 from pfjax._kinematics import fourvectors
+from pfjax.amplitudes._physics.subprocess import LEPTONS
 
 # Any three will do. These lie along no beam, where a lepton could meet a spurious pole.
 _AXES = np.array([[2, 3, 6], [3, -6, 2], [6, 2, -3]]) / 7
@@ -21,8 +22,9 @@ def lepton_pairs(boson: np.ndarray) -> np.ndarray:
     return np.stack([first, boson[:, None] - first], axis=2)
 
 
-def in_all_directions(momenta: np.ndarray, leptons: np.ndarray) -> np.ndarray:
-    """Return [event, direction, leg, 4]; `leptons` [event, 2] are the legs to turn."""
+def in_all_directions(momenta: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Return [event, direction, leg, 4], with the leptons turned."""
+    leptons = np.nonzero(np.isin(abs(codes), LEPTONS))[1].reshape(-1, 2)
     events = np.arange(len(momenta))[:, None]
     turned = np.repeat(momenta[:, None], len(DIRECTIONS), axis=1)
     turned[events, :, leptons] = lepton_pairs(momenta[events, leptons].sum(axis=1)).swapaxes(1, 2)
@@ -30,7 +32,7 @@ def in_all_directions(momenta: np.ndarray, leptons: np.ndarray) -> np.ndarray:
 
 
 def mean(values: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Take values of `hard` and their errors from [event, direction, label] to [event, label].
+    """Take values of `hard` and their errors [event, direction, ..., label] over the directions.
 
     The Born values B are plain means, and a hard function is sum(B H) / sum(B) at leading colour.
     """

@@ -10,3 +10,6 @@ class Estimate(NamedTuple):
 
     value: AnyArray
     error: AnyArray
+
+    def part(self, index: object) -> "Estimate":
+        return Estimate(self.value[index], self.error[index])

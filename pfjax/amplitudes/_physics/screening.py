@@ -20,7 +20,7 @@ class Screened(NamedTuple):
     status: ByPoint
     momenta: Momenta  # [event, leg, component], times `unit`
     unit: ByPoint  # the power of 2 that brings the largest energy near 1
-    mu2: ByPoint  # times its square
+    mu2: ByPoint  # as it was given: times the unit's square it could underflow
 
 
 def batch_of(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -68,5 +68,5 @@ def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: AnyArray = 
         status,
         xp.where(good[:, None, None], momenta * unit[:, None, None], _HARMLESS / 16),
         unit,
-        xp.where(good, mu2 * unit * unit, 1.0),
+        xp.where(good, mu2, 1.0),
     )

@@ -1,80 +1,76 @@
 """From the images' remainders to what users ask for: ratios to the tree, or helicity sums.
 
-The sums and their signs are in `docs/weights.md`. The arithmetic serves NumPy, JAX and arrays of
-FLINT numbers alike; errors are always floats.
+`docs/weights.md` has the sums. The event is the last axis of every array.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
 from pfjax._kinematics.region import Region
-from pfjax._types import ArrayModule
+from pfjax._status import Status
+from pfjax._types import AnyArray, ByPoint, Indices, Number, Rows
 from pfjax.amplitudes._data.clone import REMAINDERS
+from pfjax.amplitudes._physics import helicities
 from pfjax.amplitudes._physics.estimate import Estimate
+from pfjax.amplitudes._physics.helicities import GLUON_LEGS, IMAGES, JOINED
 from pfjax.amplitudes._physics.images import Image, Images
-from pfjax.amplitudes._physics.subprocess import COLOURS, LEFT, RIGHT, Couplings, Subprocess
+from pfjax.amplitudes._physics.schemes import SCHEMES, catani
+from pfjax.amplitudes._physics.series import Change, InFlavours, Operations, Series, Symbols
+from pfjax.amplitudes._physics.subprocess import COLOURS, Couplings, Subprocess
+from pfjax.amplitudes._physics.view import View
 
-HARD = ("born", "born_leading", "H1", "H2", "H1[0]", "H1[1]", "H2[0]", "H2[1]", "H2[2]")
+PARTON_PAIRS = tuple(combinations((1, 2, 3, 4), 2))
 
-_GLUON_FLOWS = ("1234", "1324")  # A(23) and A(32)
-_QUARK_FLOWS = (("1234", "3412"), ("1432", "3214"))  # X and Y, with the boson on either line
-_LEPTONS = ("56", "65")
-RUNS = ([0, 1, 2, 3, 4, 5], [0, 1, 2, 3, 5, 4])  # the second order takes a further run of `IMAGES`
-
-IMAGES: dict[str, Images] = {
-    "gluons": (
-        *(Image("gluonspp", f + "56") for f in _GLUON_FLOWS),
-        *(Image("gluonspp", f[::-1] + "65") for f in _GLUON_FLOWS),
-        *(Image(name, f + "56") for name in ("gluonspm", "gluonsmp") for f in _GLUON_FLOWS),
-    ),
-    "quarks": tuple(
-        Image(name, f + "56")
-        for name in ("quarkspm", "quarksmp")
-        for own in _QUARK_FLOWS
-        for f in own
-    ),
-}
-
-# Each sum (T_i, T_j) over colour flows and helicities: i, j among the remainders, and its factor.
-_PRODUCTS = {
-    "H0": [(0, 0, 1)],
-    "H1[0]": [(0, 1, 2)],
-    "H1[1]": [(0, 2, 2)],
-    "H2[0]": [(0, 3, 2), (1, 1, 1)],
-    "H2[1]": [(0, 4, 2), (1, 2, 2)],
-    "H2[2]": [(0, 5, 2), (2, 2, 1)],
-}
-
-
-class Operations(NamedTuple):
-    """What the sums need of complex numbers, beside + - * and /."""
-
-    xp: ArrayModule
-    real: Callable[[Any], Any]
-    conjugate: Callable[[Any], Any]
-    size: Callable[[Any], Any]  # the modulus, as floats without a derivative
-    pi: Any
-    rounding: float
+_PLACES = ((0,), (1, 2), (3, 4, 5))  # among the `REMAINDERS`, by loop and power of Nf / Nc
+_UNDERFLOW = float(np.finfo(float).tiny)  # XLA turns a smaller number into 0
+_SIZE_OF_CONSTANTS = 3  # beside a logarithm
 
 
 class Setting(NamedTuple):
-    """What the sums need beside the remainders, with the event as the last axis."""
+    """What the sums need beside the remainders."""
 
-    unit: Any  # the power of 2 that the momenta were multiplied by
-    mass2: Any  # of the lepton pair, in those units
+    unit: ByPoint  # the power of 2 that the momenta were multiplied by
+    mass2: ByPoint  # of the lepton pair, in those units
+    invariants: Rows  # s_ij of the `PARTON_PAIRS`, in those units
+    signs: Rows  # of the legs' energies
+    mu2: ByPoint  # in the caller's units
     couplings: Couplings | None = None
-    flavours: Any = None  # Nf / Nc
+    flavours: Number = None  # Nf / Nc
 
 
-def _ratio(a: Operations, top: Estimate, bottom: Estimate) -> Estimate:
-    value, room = top.value / bottom.value, a.size(bottom.value) - bottom.error
-    error = (top.error + a.size(value) * bottom.error) / a.xp.maximum(room, 0)
-    return Estimate(value, error + 4 * a.rounding * a.size(value))
+def _ratio(numbers: Operations, top: Estimate, bottom: Estimate) -> Estimate:
+    value, room = top.value / bottom.value, numbers.size(bottom.value) - bottom.error
+    error = (top.error + numbers.size(value) * bottom.error) / numbers.xp.maximum(room, 0)
+    return Estimate(value, error + 4 * numbers.rounding * numbers.size(value))
+
+
+def _in_given_units(numbers: Operations, scaled: Estimate, unit: ByPoint, power: int) -> Estimate:
+    """Multiply by unit^power, in steps, so that only the result can underflow."""
+    (value, error), is_there = scaled, numbers.size(scaled.value) + scaled.error > 0
+    for _ in range(power):
+        value, error = value * unit, error * numbers.size(unit)
+    return Estimate(value, error + _UNDERFLOW * is_there)
+
+
+def _scheme_exponent(
+    numbers: Operations, scheme: str, kind: str, setting: Setting, shift: Number
+) -> tuple[InFlavours, InFlavours, AnyArray] | None:
+    """Return c1 and c2 [flow, event] at log(mu^2) + `shift`, and a bound on their logarithms."""
+    log_mu2 = numbers.log(setting.mu2) + 2 * numbers.log(setting.unit) + shift
+    pairs, size = [], _SIZE_OF_CONSTANTS + numbers.size(numbers.log(setting.unit)) ** 0.5
+    for in_each_flow in zip(*JOINED[kind], strict=True):
+        i, j = np.array(in_each_flow).T - 1
+        places = np.array([PARTON_PAIRS.index(tuple(sorted(pair))) for pair in in_each_flow])
+        timelike = numbers.xp.where(setting.signs[i] * setting.signs[j] > 0, 1j, 0)
+        log = log_mu2 - numbers.log(setting.invariants[places]) + timelike * numbers.pi
+        pairs.append((InFlavours(log), len(GLUON_LEGS[kind] & set(in_each_flow[0]))))
+        size = numbers.xp.maximum(size, _SIZE_OF_CONSTANTS + numbers.size(log))
+    exponent = SCHEMES[scheme].exponent(Symbols.of(numbers), pairs)
+    return exponent and (*exponent, size)
 
 
 @dataclass(frozen=True)
@@ -83,72 +79,73 @@ class Remainders:
 
     partial: str
     region: Region
+    scheme: str = "catani"
 
-    labels, runs, relative, lips_phases, is_real = tuple(REMAINDERS), 1, 1, True, False
+    labels, runs, lips_phases, is_real = tuple(REMAINDERS), 1, True, False
+    loops, relative = 2, np.arange(len(REMAINDERS)) == 0
 
     @property
     def images(self) -> Images:
         return (Image(self.partial, "123456"),)
 
-    def __call__(self, a: Operations, found: Estimate, setting: Setting) -> Estimate:
-        value, error = (own[0, 0, 0] for own in found)
-        loops = _ratio(a, Estimate(value[1:], error[1:]), Estimate(value[:1], error[:1]))
-        tree = value[:1] * setting.unit**2, error[:1] * a.size(setting.unit) ** 2
-        return Estimate(*map(a.xp.concatenate, zip(tree, loops, strict=True)))
-
-
-def _contributions(kind: str, leptons: int) -> Iterator[tuple[bool, list[list[tuple[Any, ...]]]]]:
-    """Yield for each helicity whether its two colour flows interfere, and the terms of each.
-
-    A term is the line that meets the boson, its chirality, an image, and whether it is starred.
-    """
-    if kind == "gluons":
-        for line, plus in product((LEFT, RIGHT), product((True, False), repeat=2)):
-            flows = []
-            for flow, order in zip(_GLUON_FLOWS, (1, -1), strict=True):
-                # A right-handed line is the starred image of the left-handed one's mirror.
-                name = "".join("p" if own != bool(line) else "m" for own in plus[::order])
-                pair = _LEPTONS[leptons ^ line]
-                legs = flow[::-1] + pair[::-1] if name == "mm" else flow + pair
-                image = Image("gluons" + name.replace("mm", "pp"), legs)
-                flows.append([(0, line, image, bool(line) != (name == "mm"))])
-            yield True, flows
-        return
-    for chiralities in product((LEFT, RIGHT), repeat=2):
-        name = "quarksmp" if (alike := chiralities[0] == chiralities[1]) else "quarkspm"
-        yield (
-            alike,
-            [
-                [
-                    (2 * k + n, line, Image(name, flow + _LEPTONS[leptons ^ line]), bool(line))
-                    for n, (flow, line) in enumerate(zip(own, chiralities, strict=True))
-                ]
-                for k, own in enumerate(_QUARK_FLOWS)
-            ],
+    def __call__(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
+        """Take [run, starred, image, remainder, event] to [label, event]."""
+        value, error = (array[0, 0, 0] for array in remainders)
+        tree = Estimate(value[0], error[0])
+        ratios = _ratio(numbers, Estimate(value, error), tree)
+        series = Series(
+            *(
+                [InFlavours(first), *(InFlavours(*array[np.array(k)]) for k in _PLACES[1:])]
+                for first, array in zip((numbers.one, 0.0), ratios, strict=True)
+            )
+        )
+        if exponent := _scheme_exponent(numbers, self.scheme, self.partial[:-2], setting, 0):
+            c1, c2, size = exponent
+            c1, c2 = (c.map(lambda by_flow: by_flow[0]) for c in (c1, c2))
+            series = series.changed(numbers, Change.exponential(c1, c2, size[0]))
+        tree = _in_given_units(numbers, tree, setting.unit, 2)
+        return Estimate(
+            *(
+                numbers.xp.stack([first, *one_loop.coefficients, *two_loops.coefficients])
+                for first, (_, one_loop, two_loops) in zip(tree, series, strict=True)
+            )
         )
 
 
-@cache
-def _helicities(kind: str, neutral: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return which helicities interfere, and [helicity, flow, term] of couplings and of images."""
-    interfere, couplings, images = [], [], []
-    for leptons in (LEFT, RIGHT)[: 1 + neutral]:
-        for alike, flows in _contributions(kind, leptons):
-            if not neutral and all(line == RIGHT for _, line, _, _ in flows[0]):
-                continue
-            interfere.append(alike)
-            for k, line, image, starred in (term for flow in flows for term in flow):
-                run = image not in IMAGES[kind]
-                if run:
-                    image = image._replace(legs=image.legs[:4] + image.legs[:3:-1])
-                couplings.append((2 * k + line) * 2 + leptons)
-                # A W has no second run, and no coupling to what would come from it.
-                images.append(
-                    (2 * (run and neutral) + starred) * len(IMAGES[kind])
-                    + IMAGES[kind].index(image)
-                )
-    shape = len(interfere), 2, -1
-    return np.array(interfere), np.reshape(couplings, shape), np.reshape(images, shape)
+def _overlap(numbers: Operations, u: Estimate, v: Estimate) -> Estimate:
+    """Return (U, V), the sum of Re(conj(U) V) over the helicities along the first axis."""
+    error = numbers.size(u.value) * v.error + u.error * (numbers.size(v.value) + v.error)
+    products = numbers.real(numbers.conjugate(u.value) * v.value)
+    return Estimate(products.sum(axis=0), error.sum(axis=0))
+
+
+def _squared(numbers: Operations, amplitudes: Estimate, loops: int) -> Series:
+    """Return sum |T0 + a T1 + a^2 T2|^2 [flow, event], from [helicity, flow, remainder, event]."""
+    orders = [(loop, power) for loop in range(loops + 1) for power in range(loop + 1)]
+    i, j = np.array(
+        [
+            (i, j)
+            for j in range(len(orders))
+            for i in range(j + 1)
+            if orders[i][0] + orders[j][0] <= loops
+        ]
+    ).T
+    overlaps = _overlap(numbers, amplitudes.part(np.s_[:, :, i]), amplitudes.part(np.s_[:, :, j]))
+    order_of = [tuple(np.add(orders[a], orders[b])) for a, b in zip(i, j, strict=True)]
+
+    def term(products: AnyArray, loop: int, power: int) -> AnyArray:
+        chosen = (k for k, order in enumerate(order_of) if order == (loop, power))
+        return sum(products[:, k] * (1 if i[k] == j[k] else 2) for k in chosen)
+
+    return Series(
+        *(
+            [
+                InFlavours(*(term(array, loop, n) for n in range(loop + 1)))
+                for loop in range(loops + 1)
+            ]
+            for array in overlaps
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -158,8 +155,9 @@ class Hard:
     kind: str
     neutral: bool
     region: Region
+    view: View
 
-    labels, relative, lips_phases, is_real = HARD, 2, False, True
+    lips_phases, is_real = False, True
 
     @property
     def images(self) -> Images:
@@ -169,80 +167,115 @@ class Hard:
     def runs(self) -> int:
         return 1 + self.neutral
 
-    def _flows(self, a: Operations, found: Estimate, setting: Setting) -> Estimate:
-        """Return T [helicity, flow, remainder, event]: the amplitudes times their couplings."""
+    @property
+    def loops(self) -> int:
+        return self.view.loops
+
+    @property
+    def relative(self) -> np.ndarray:
+        return self.view.relative
+
+    def _amplitudes(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
+        """Return T = sum C A, as [helicity, flow, remainder, event]."""
         assert setting.couplings is not None
-        photon, weak, mass, width, _ = setting.couplings
+        (photon, weak, mass, width, _), size = setting.couplings, numbers.size
         mass, width, s = mass * setting.unit, width * setting.unit, setting.mass2
         propagator = s / (s - mass * mass + 1j * mass * width)
-        pole = a.size(propagator)
-        rounding = 4 * a.rounding * (a.size(photon) + a.size(weak) * pole * (2 + pole))
-        _, lines, images = _helicities(self.kind, self.neutral)
-        c, dc = (
-            own.reshape(-1, len(s))[lines][..., None, :]
-            for own in (photon + weak * propagator, rounding)
+        pole = size(propagator)
+        rounding = 4 * numbers.rounding * (size(photon) + size(weak) * pole * (2 + pole))
+        table = helicities.table(self.kind, self.neutral)
+        coupling, coupling_error = (
+            by_line.reshape(-1, len(s))[table.couplings][..., None, :]
+            for by_line in (photon + weak * propagator, rounding)
         )
-        value, error = (own.reshape(-1, len(REMAINDERS), len(s))[images] for own in found)
-        unused = a.size(c) + dc == 0  # its amplitude may be infinite
-        value, error = a.xp.where(unused, 0, value), a.xp.where(unused, 0, error)
-        return Estimate(
-            (c * value).sum(axis=2), (a.size(c) * error + dc * a.size(value)).sum(axis=2)
+        unused = size(coupling) + coupling_error == 0  # its partial amplitude may be infinite
+        partial, partial_error = (
+            numbers.xp.where(unused, 0, array.reshape(-1, *array.shape[-2:])[table.amplitudes])
+            for array in remainders
         )
+        value = (coupling * partial).sum(axis=2)
+        error = (size(coupling) * partial_error + coupling_error * size(partial)).sum(axis=2)
+        return Estimate(value, error + 4 * numbers.rounding * size(value))
 
-    def __call__(self, a: Operations, found: Estimate, setting: Setting) -> Estimate:
-        xp, (value, error) = a.xp, self._flows(a, found, setting)
-        conjugate, size = a.conjugate(value), a.size(value)
-        error = error + 4 * a.rounding * size
+    def _born(self, numbers: Operations, amplitudes: Estimate, leading: Estimate) -> list[Estimate]:
+        """Return the colour sums, full and leading, from that over both flows of |T0|^2."""
+        trees = amplitudes.part(helicities.table(self.kind, self.neutral).interfering)
+        cross = _overlap(numbers, trees.part(np.s_[:, 0, 0]), trees.part(np.s_[:, 1, 0]))
+        if self.kind == "quarks":  # |X|^2 + |Y|^2 + 2 Re(X conj(Y)) / Nc
+            full = (h0 + 2 * x / COLOURS for h0, x in zip(leading, cross, strict=True))
+            return [Estimate(*full), leading]
+        # Nc (|A23|^2 + |A32|^2) - |A23 + A32|^2 / Nc
+        value = COLOURS * leading.value - (leading.value + 2 * cross.value) / COLOURS
+        error = COLOURS * leading.error + 2 * cross.error / COLOURS
+        return [Estimate(value, error), Estimate(*(COLOURS * array for array in leading))]
 
-        def overlap(u: Any, v: Any, factor: int) -> Any:
-            """Return the sum of factor Re(conj(U) V), and its error."""
-            terms = (
-                a.real(conjugate[u] * value[v]),
-                size[u] * error[v] + error[u] * (size[v] + error[v]),
-            )
-            return [factor * own.reshape(-1, own.shape[-1]).sum(axis=0) for own in terms]
+    def _in_view(self, numbers: Operations, square: Series, setting: Setting) -> Series:
+        """Take the flows' squares from Catani's scheme at mu to [scale, flow, event]."""
+        square, shift = square.map(lambda array: array[None]), 0
+        if self.view.scales is not None:
+            shift = 2 * numbers.log(np.array(self.view.scales))[:, None, None]
+            size, gluons = _SIZE_OF_CONSTANTS + numbers.size(shift), len(GLUON_LEGS[self.kind])
+            change = catani.to_scale(Symbols.of(numbers), gluons, InFlavours(shift), size)
+            square = square.changed(numbers, change)
+        if exponent := _scheme_exponent(numbers, self.view.scheme, self.kind, setting, shift):
+            c1, c2, size = exponent
+            r1, r2 = (2 * c.map(numbers.real) for c in (c1, c2))
+            square = square.changed(numbers, Change.exponential(r1, r2, size))
+        return square if self.view.by_flow else square.map(lambda a: a[:, :1] + a[:, 1:])
 
-        sums = [
-            [
-                sum(own)
-                for own in zip(
-                    *(overlap(np.s_[:, :, i], np.s_[:, :, j], c) for i, j, c in terms), strict=True
-                )
-            ]
-            for terms in _PRODUCTS.values()
-        ]
-        parts = Estimate(*map(xp.stack, zip(*sums, strict=True)))
-        h0, dh0 = parts.value[0], parts.error[0]
-        hard = _ratio(a, Estimate(parts.value[1:], parts.error[1:]), Estimate(h0, dh0))
-        alike = np.flatnonzero(_helicities(self.kind, self.neutral)[0])
-        cross, dcross = overlap((alike, 0, 0), (alike, 1, 0), 2)
-        if self.kind == "gluons":  # Nc (|A23|^2 + |A32|^2) - |A23 + A32|^2 / Nc
-            born = [COLOURS * h0 - (h0 + cross) / COLOURS, COLOURS * h0]
-            doubt = [COLOURS * dh0 + dcross / COLOURS, COLOURS * dh0]
-        else:  # |X|^2 + |Y|^2 + 2 Re(X conj(Y)) / Nc
-            born, doubt = [h0 + cross / COLOURS, h0], [dh0 + dcross / COLOURS, dh0]
+    def __call__(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
+        """Take [run, starred, image, remainder, event] to [scale * flow * label, event]."""
         assert setting.couplings is not None
-        factor = setting.couplings.factor * (a.pi * setting.unit) ** 4
+        xp, amplitudes = numbers.xp, self._amplitudes(numbers, remainders, setting)
+        by_flow = _squared(numbers, amplitudes, self.loops)
+        leading = Estimate(*(part[0].coefficients[0].sum(axis=0) for part in by_flow))
+        square = self._in_view(numbers, by_flow, setting)
+        tree = Estimate(*(part[0].coefficients[0] for part in square))
 
-        def rows(born: Any, factor: Any, h: Any, n: Any) -> Any:
-            totals = [h[0] + n * h[1], h[2] + n * (h[3] + n * h[4])]
-            return xp.stack([*(factor * own for own in born), *totals, *h])
+        rows, factor = [], setting.couplings.factor * numbers.pi**4
+        for born in self._born(numbers, amplitudes, leading):
+            if self.view.by_flow:
+                share = _ratio(numbers, tree, leading)
+                error = (
+                    born.error * numbers.size(share.value) + numbers.size(born.value) * share.error
+                )
+                born = Estimate(born.value * share.value, error)
+            born = Estimate(factor * born.value, numbers.size(factor) * born.error)
+            rows.append(_in_given_units(numbers, born, setting.unit, 4))
 
+        is_absent = (numbers.size(tree.value) + tree.error == 0) & self.view.by_flow
+        tree, parts = tree._replace(value=xp.where(is_absent, 1, tree.value)), []
+        for term, errors in zip(square.terms[1:], square.errors[1:], strict=True):
+            pairs = zip(term.coefficients, errors.coefficients, strict=True)
+            by_power = [_ratio(numbers, Estimate(*pair), tree) for pair in pairs]
+            value, error = (InFlavours(*arrays) for arrays in zip(*by_power, strict=True))
+            rows.append(
+                Estimate(value.at(setting.flavours), error.at(numbers.size(setting.flavours)))
+            )
+            parts += by_power
+
+        shape = len(self.view.scales or [1]), *tree.error.shape[1:]
         return Estimate(
-            rows(born, factor, hard.value, setting.flavours),
-            rows(doubt, a.size(factor), hard.error, a.size(setting.flavours)),
+            *(
+                xp.stack([xp.broadcast_to(row, shape) for row in arrays], axis=2).reshape(
+                    -1, shape[-1]
+                )
+                for arrays in zip(*rows, *parts, strict=True)
+            )
         )
 
 
 Target = Remainders | Hard
 
 
-def by_target(subprocesses: Sequence[Any], which: np.ndarray) -> Iterator[tuple[Hard, np.ndarray]]:
+def by_target(
+    subprocesses: Sequence[Subprocess | Status], which: Indices, view: View
+) -> Iterator[tuple[Hard, Indices]]:
     """Yield each kind of subprocess with its events. A `Status` stands for one not served."""
     targets = [
-        Hard(s.kind, s.neutral, s.region) if isinstance(s, Subprocess) else None
+        Hard(s.kind, s.neutral, s.region, view) if isinstance(s, Subprocess) else None
         for s in subprocesses
     ]
     for target in filter(None, dict.fromkeys(targets)):
-        if len(rows := np.flatnonzero(np.array([own == target for own in targets])[which])):
+        if len(rows := np.flatnonzero(np.array([other == target for other in targets])[which])):
             yield target, rows

@@ -10,12 +10,10 @@ a = alpha_s(mu) Nc / (4 pi), the factors are
 
 import numpy as np
 
-from pfjax.amplitudes._physics.squares import HARD
+from pfjax._result import Result
 from pfjax.amplitudes._physics.subprocess import COLOURS
 
 FACTORS = ("tree", "1loop", "2loop")
-
-_LOOPS = [HARD.index("H1"), HARD.index("H2")]
 
 
 def is_known(generator_alpha_s: np.ndarray) -> np.ndarray:
@@ -24,14 +22,18 @@ def is_known(generator_alpha_s: np.ndarray) -> np.ndarray:
 
 
 def factors(
-    hard: np.ndarray, error: np.ndarray, alpha_s: np.ndarray, generator_alpha_s: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `FACTORS` [event, factor] and their errors, from [event, label of `hard`]."""
+    hard: Result, alpha_s: np.ndarray, generator_alpha_s: np.ndarray, with_hard: bool
+) -> Result:
+    """Return the `FACTORS` as far as `hard` has loops. Arrays start with the event and any scale."""
     tree = (alpha_s / np.where(is_known(generator_alpha_s), generator_alpha_s, alpha_s)) ** 2
-    powers = (alpha_s[..., None] * COLOURS / (4 * np.pi)) ** np.arange(1, 3)
+    tree = np.where(np.isnan(hard["born"]), np.nan, tree)
+    loops = [hard.labels.index(label) for label in ("H1", "H2") if label in hard.labels]
+    powers = (alpha_s[..., None] * COLOURS / (4 * np.pi)) ** np.arange(1, 1 + len(loops))
 
-    def series(first: int, loops: np.ndarray) -> np.ndarray:
-        terms = np.insert(powers * loops[..., _LOOPS], 0, first, axis=-1)
-        return tree[..., None] * np.cumsum(terms, axis=-1)
+    def series(first: int, of_hard: np.ndarray) -> np.ndarray:
+        terms = np.insert(powers * of_hard[..., loops], 0, first, axis=-1)
+        sums = tree[..., None] * np.cumsum(terms, axis=-1)
+        return np.concatenate([sums, of_hard], axis=-1) if with_hard else sums
 
-    return series(1, hard), series(0, error)
+    labels = FACTORS[: 1 + len(loops)] + (hard.labels if with_hard else ())
+    return Result(series(1, hard.values), series(0, hard.error), hard.status, hard.rung, labels)

@@ -11,8 +11,6 @@ from bench import events
 from tests import toy_clone
 from tests.support import published_order
 
-pytestmark = pytest.mark.quick
-
 P = published_order(events.sample(1)[0])
 MHV = "antares_results/Vjj/qggqll/mhv"
 
@@ -81,6 +79,7 @@ def test_a_missing_or_partial_clone(clone):
             pfjax.amplitudes.load(path)
 
 
+@pytest.mark.quick
 def test_the_cache_follows_the_content_and_mends_itself(clone, tmp_path):
     with pytest.warns(UserWarning, match="differ from antares-results v0.2.0"):
         first = pickle.loads(pickle.dumps(pfjax.amplitudes.load(clone)))
