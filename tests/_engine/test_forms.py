@@ -1,11 +1,11 @@
-"""The emitted dlog forms in double precision, against the letters' definitions in 80 digits."""
+"""The emitted dlog forms in double precision, against the letters' definitions in 120 digits."""
 
 from types import SimpleNamespace
 
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from derivation.alphabet import letters
@@ -20,12 +20,13 @@ MP = SimpleNamespace(exp=mpmath.exp, sqrt=mpmath.sqrt, where=lambda test, a, b: 
 @pytest.mark.parametrize("region", REGIONS.values(), ids=repr)
 @settings(max_examples=25)
 @given(st.integers(0, 2**32))
+@example(12262)  # a^2 - r^2 cancels by 18 digits, which the step must leave room for
 def test_forms_lose_no_digits_beyond_their_margins(region, seed):
     emitted = alphabet.emitted(region)
     u, direction = np.random.default_rng(seed).uniform(-1, 1, (2, 6)) * [[6], [1]]
     stepped = region.quantities(np, u + 1e-30j * direction)
-    with mpmath.workdps(80):
-        step = mpmath.mpf(10) ** -30
+    with mpmath.workdps(120):
+        step = mpmath.mpf(10) ** -60
         q, moved = (
             region.quantities(
                 MP, [mpmath.mpf(a) + h * b for a, b in zip(u, direction, strict=True)]

@@ -24,7 +24,7 @@ def is_known(generator_alpha_s: np.ndarray) -> np.ndarray:
 def factors(
     hard: Result, alpha_s: np.ndarray, generator_alpha_s: np.ndarray, with_hard: bool
 ) -> Result:
-    """Return the `FACTORS` as far as `hard` has loops. Arrays start with the event and any scale."""
+    """Return the `FACTORS` as far as `hard` has loops. The event and any scale come first."""
     tree = (alpha_s / np.where(is_known(generator_alpha_s), generator_alpha_s, alpha_s)) ** 2
     tree = np.where(np.isnan(hard["born"]), np.nan, tree)
     loops = [hard.labels.index(label) for label in ("H1", "H2") if label in hard.labels]
