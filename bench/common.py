@@ -80,6 +80,8 @@ def cached(function: Callable[[Any], Any], inputs: Any, keys: Any, folder: Path)
     for block in (slice(start, start + _BLOCK) for start in range(0, len(inputs), _BLOCK)):
         path = folder / f"reference-{hashlib.sha256(keys[block].tobytes()).hexdigest()[:16]}.npy"
         if not path.exists():
-            np.save(path, function(inputs[block]))
+            unfinished = path.with_suffix(f".{os.getpid()}.npy")  # another process may be reading
+            np.save(unfinished, function(inputs[block]))
+            unfinished.replace(path)
         blocks.append(np.load(path))
     return np.concatenate(blocks)

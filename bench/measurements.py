@@ -142,7 +142,9 @@ def jacobian() -> Figures:
             f, decay = pfjax.evaluator(name), jax.jit(pfjax.evaluator(name, region="decay"))
             values, slopes = jax.jit(f), jax.jit(jax.vmap(jax.jacfwd(lambda x, f=f: f(x).values)))
             seconds = [best_time(partial(program, x), 4) for program in (values, slopes)]
+            tuned = jax.jit(pfjax.evaluator(name, tuned=True))
             figures[name] = {
+                "tuned_over_plain_rate": seconds[0] / best_time(partial(tuned, x), 4),
                 "evaluator_points_a_yardstick": len(x) * yardstick() / seconds[0],
                 "jacobian_over_values": seconds[1] / seconds[0],
                 "decay_rate_over_production": seconds[0] / best_time(partial(decay, jets), 4),

@@ -106,6 +106,7 @@ def evaluator(
     channels: Iterable[str] | None = None,
     wide: bool | None = None,
     region: str = "production",
+    tuned: bool = False,
 ) -> Evaluator:
     """Return a pure function `f(x, mu2=1, parity=1) -> Result`, for `jit`, `vmap` and `grad`.
 
@@ -114,8 +115,9 @@ def evaluator(
     Args:
         channels: the incoming legs to serve, such as `["45"]`; fewer is faster. Default: all six.
         wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
+        tuned: start from waypoints. It is faster, but compiles for longer and flags more points.
     """
-    settings = Settings.of("double", tolerance, ordering, rule=rule, region=region)
+    settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
     return Evaluator(quantities.functions(functions), settings, channels, wide)
 
 
@@ -128,9 +130,10 @@ def master_evaluator(
     channels: Iterable[str] | None = None,
     wide: bool | None = None,
     region: str = "production",
+    tuned: bool = False,
 ) -> Evaluator:
     """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
-    settings = Settings.of("double", tolerance, ordering, rule=rule, region=region)
+    settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
     return Evaluator(quantities.masters(family), settings, channels, wide)
 
 
@@ -174,9 +177,10 @@ class Monomials:
         channels: Iterable[str] | None = None,
         wide: bool | None = None,
         region: str = "production",
+        tuned: bool = False,
     ) -> Evaluator:
         """Return these monomials as a pure function; see `pfjax.evaluator`."""
-        settings = Settings.of("double", tolerance, ordering, rule=rule, region=region)
+        settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
         return Evaluator(self._quantity, settings, channels, wide)
 
 

@@ -116,6 +116,13 @@ class Evaluator:
         """The names along the last axis of the values."""
         return self._quantity.labels
 
+    def _program(self) -> traced.Program:
+        request, settings = self._quantity.request, self._settings
+        wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
+        near = bool(settings.tuned)
+        grid = plan.grid_for(request, self._channels, settings.rule, settings.tolerance, near)
+        return traced.Program(request, self._channels, grid, wide)
+
     def _evaluate(self, x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
         quantity, settings = self._quantity, self._settings
         # Two-sum with a constant operand would be simplified away.
@@ -137,9 +144,7 @@ class Evaluator:
             Status.OTHER_CHANNEL.value,
         )
         good = status == Status.OK.value
-        wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
-        grid = plan.grid_for(quantity.request, self._channels, settings.rule, settings.tolerance)
-        integrate = traced.integrate(traced.Program(quantity.request, self._channels, grid, wide))
+        integrate = traced.integrate(self._program())
         u, shift, doubt = prepared.points
         parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
         sign = jnp.where(good, parity, 1.0) * permutations.signature(settings.ordering)

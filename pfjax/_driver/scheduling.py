@@ -2,19 +2,18 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Hashable, Iterator
-from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from pfjax._basis.system import Request
 from pfjax._driver.settings import Settings
-from pfjax._engine import chunking, plan, rules
+from pfjax._engine import chunking, plan, stretches
 from pfjax._engine.kernel import Points
 from pfjax._engine.points import Prepared
-from pfjax._engine.runner import Quick, Runner, Tuned
+from pfjax._engine.runner import Quick, Runner
 from pfjax._engine.stretches import Integrals, Integrator
-from pfjax._machine import compilation, devices
+from pfjax._machine import devices
 from pfjax._machine.isolation import own_threads
 from pfjax._status import Status
 from pfjax._types import Device
@@ -44,15 +43,6 @@ def is_worth_tuning(work: Hashable, settings: Settings, count: int) -> bool:
     return _SERVED[key] >= WORTH_TUNING
 
 
-@compilation.one_at_a_time
-@lru_cache(maxsize=16)
-def _tuned(
-    request: Request, channels: tuple[int, ...], channel: int, grid: rules.Grid, device: Device
-) -> Integrator:
-    runner = Tuned(request, channels, channel, grid, device)
-    return Integrator(runner, request.region, (request, channels, channel, grid.rule, grid.size))
-
-
 def _integrator(
     request: Request, channel: int, settings: Settings, lean: bool, device: Device
 ) -> Integrator:
@@ -61,7 +51,7 @@ def _integrator(
         return Integrator(quick, request.region, None)
     channels = (0,) if lean and not channel else tuple(range(len(request.region.channels)))
     grid = plan.grid_for(request, channels, settings.rule, settings.tolerance, near=lean)
-    return _tuned(request, channels, channel, grid, device)
+    return stretches.tuned(request, channels, channel, grid, device)
 
 
 def _cuts(runner: Runner, count: int, units: int) -> list[int]:

@@ -197,6 +197,11 @@ def _corrected(size: int, offset: float) -> tuple[Floats, ...]:
     return tuple(array.astype(float) for array in (remaining, probes, nested, nested))
 
 
+def _summed(x: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Sum Legendre series. NumPy's `legval` rounds its recurrence to double, whatever the type."""
+    return legendre.legvander(x, len(series) - 1) @ series
+
+
 def _gauss_legendre(size: int, offset: float, epsilon: float) -> tuple[np.ndarray, ...]:
     """A slight Moebius map stands in for the shift: it moves every node the same part of the
     way to its neighbour only near the middle."""
@@ -210,12 +215,13 @@ def _gauss_legendre(size: int, offset: float, epsilon: float) -> tuple[np.ndarra
     else:
         x = x.astype(np.longdouble)
     for _ in range(steps):
-        x = x - legendre.legval(x, polynomial) / legendre.legval(x, legendre.legder(polynomial))
-    weights = 2 / (1 - x**2) / legendre.legval(x, legendre.legder(polynomial)) ** 2
+        x = x - _summed(x, polynomial) / _summed(x, legendre.legder(polynomial))
+    weights = 2 / (1 - x**2) / _summed(x, legendre.legder(polynomial)) ** 2
     bend = offset * np.pi / size
     slope = (1 - bend**2) / (1 + bend * x) ** 2 / 2
     series = legendre.legvander(x, size - 1).T * weights * (np.arange(size) + 0.5)[:, None]
-    running = legendre.legval(x, legendre.legint(series, lbnd=-1)).T * slope
+    primitives = legendre.legint(series)
+    running = (_summed(x, primitives) - _summed(-(x[:1] ** 0), primitives)) * slope
     probes = np.vstack([weights, series[-2:] / np.sqrt(size), np.zeros((2, size))]) * slope
     nested = np.hstack([probes[0, :, None] * running, probes.T])
     remaining = (1 - x) * (1 - bend) / (1 + bend * x) / 2

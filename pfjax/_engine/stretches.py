@@ -4,7 +4,7 @@ All use the same program, so a retry costs no compilation.
 """
 
 import io
-from functools import cached_property
+from functools import cached_property, lru_cache
 from threading import RLock
 from typing import Any, NamedTuple
 
@@ -13,10 +13,13 @@ import numpy as np
 
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis import stored
+from pfjax._basis.system import Request
+from pfjax._engine import rules
 from pfjax._engine.kernel import Points
-from pfjax._engine.runner import Advanced, Runner
+from pfjax._engine.runner import Advanced, Runner, Tuned
 from pfjax._kinematics.region import Region
 from pfjax._machine import cache, compilation
+from pfjax._types import Device
 
 MOST_GAIN = 100  # a measured error is never more than so many times below the estimated one
 
@@ -82,13 +85,15 @@ class Integrator:
         cache.write(entry, buffer.getvalue())
         return KDTree(u), states
 
+    def waypoints(self) -> tuple[Any, np.ndarray]:
+        with self._lock:
+            return self._waypoints
+
     def _starts(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Return states, and the one of them for each point."""
         if not self.runner.grid.near:
             return self.runner.origin[None], np.zeros(len(points.shift), dtype=int)
-        with self._lock:
-            tree, states = self._waypoints
-        u = points.u - np.outer(self._region.scaling, self._region.log_scale(points.u))
+        (tree, states), u = self.waypoints(), self._region.unscaled(points.u)
         return states, tree.query(np.nan_to_num(u.T, posinf=0, neginf=0))[1]
 
     def once(self, points: Points) -> Integrals:
@@ -121,3 +126,13 @@ class Integrator:
         )
         scatter = _SCATTER * abs(values - values[:, :1]).sum(axis=1) + lasting[:, 0]
         return Integrals(values[:, 0], np.maximum(scatter, estimates[:, 0] / MOST_GAIN))
+
+
+@compilation.one_at_a_time
+@lru_cache(maxsize=16)
+def tuned(
+    request: Request, channels: tuple[int, ...], channel: int, grid: rules.Grid, device: Device
+) -> Integrator:
+    """Return the integrator of one channel, with the compiled program that `channels` share."""
+    runner = Tuned(request, channels, channel, grid, device)
+    return Integrator(runner, request.region, (request, channels, channel, grid.rule, grid.size))

@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pfjax._basis import stored
 from pfjax._basis.system import Request
-from pfjax._engine import chunking, derivatives, kernel, plan, rules
+from pfjax._engine import chunking, derivatives, kernel, plan, rules, states, stretches
 from pfjax._machine import devices
-from pfjax._machine.arrays import tracing_for
-from pfjax._machine.isolation import standard_modes
+from pfjax._machine.arrays import contract, tracing_for
+from pfjax._machine.isolation import own_threads, standard_modes
 from pfjax._machine.pointwise import batchable
-from pfjax._types import Tree
+from pfjax._types import Device, Tree
 
 _PADDED_PART = 8  # of a batch, the most that a chunk has on a GPU if channels may be mixed
 
@@ -79,15 +80,58 @@ def _in_chunks(
     return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[slot], results)
 
 
-def _batchable(program: Program, function: Callable[..., Any]) -> Callable[..., Any]:
-    return batchable(partial(_in_chunks, program, function))
-
-
-def _values(program: Program, layout: plan.Layout, tables: plan.Tables, *arrays: Array) -> Any:
-    points, nodes = kernel.Points(*arrays), jax.tree.map(jnp.asarray, rules.nodes(program.grid))
-    state, left = kernel.at_origin(layout, tables, len(points.shift)), jnp.zeros_like(points.shift)
-    chunk = kernel.advance(layout, tables, nodes, points, state, left)
+def _advanced(
+    grid: rules.Grid,
+    layout: plan.Layout,
+    tables: plan.Tables,
+    start: kernel.State,
+    *arrays: Array,
+) -> Any:
+    points, nodes = kernel.Points(*arrays), jax.tree.map(jnp.asarray, rules.nodes(grid))
+    chunk = kernel.advance(layout, tables, nodes, points, start, jnp.zeros_like(points.shift))
     return chunk.parts, chunk.error, chunk.c3
+
+
+def _from_origin(grid: rules.Grid, layout: plan.Layout, tables: plan.Tables, *arrays: Array) -> Any:
+    start = kernel.at_origin(layout, tables, len(arrays[-1]))
+    return _advanced(grid, layout, tables, start, *arrays)
+
+
+def _from_waypoints(
+    grid: rules.Grid,
+    known: Array,
+    layout: plan.Layout,
+    tables: plan.Tables,
+    channel: Array,
+    u: Array,
+    *arrays: Array,
+) -> Any:
+    """`known` holds the states, as [channel, waypoint, number]."""
+    places = stored.waypoints(layout.region)
+    # The nearest w has the least |w - u|^2, and so the largest w.u - w.w / 2.
+    closeness = contract("pi,iw->pw", layout.region.unscaled(u).T, places.T)
+    nearest = jnp.argmax(closeness - (places**2).sum(axis=1) / 2, axis=1)
+    start = states.unpacked(layout, tables, known[channel, nearest])
+    return _advanced(grid, layout, tables, start, u, *arrays)
+
+
+def _waypoint_states(program: Program) -> np.ndarray:
+    """The program of `evaluate` finds them outside the trace, where they become constants."""
+
+    def of_channel(channel: int, device: Device) -> np.ndarray:
+        arguments = program.request, program.channels, channel, program.grid, device
+        return stretches.tuned(*arguments).waypoints()[1]
+
+    with own_threads(1) as submit:
+        device = devices.current()[0]
+        return np.stack([submit(of_channel, k, device).result() for k in program.channels])
+
+
+def _integrals(program: Program, channel: Array, *arrays: Array) -> Any:
+    if not program.grid.near:
+        return _in_chunks(program, partial(_from_origin, program.grid), channel, *arrays)
+    function = partial(_from_waypoints, program.grid, jnp.asarray(_waypoint_states(program)))
+    return _in_chunks(program, function, channel, channel, *arrays)
 
 
 def _along(program: Program, derivative: Array, du: Array, dshift: Array) -> Array:
@@ -99,7 +143,8 @@ def _along(program: Program, derivative: Array, du: Array, dshift: Array) -> Arr
 @cache
 def _derivative(program: Program, order: int) -> Callable[..., Array]:
     """Each order's rule calls the next, so JAX never differentiates a loop or the quadrature."""
-    function = jax.custom_jvp(_batchable(program, partial(derivatives.of_order, order)))
+    of_order = partial(derivatives.of_order, order)
+    function = jax.custom_jvp(batchable(partial(_in_chunks, program, of_order)))
 
     @function.defjvp
     @standard_modes()
@@ -114,7 +159,7 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
 @cache
 def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
     """Return the function (channel, u, shift, doubt) -> (parts, error, weight 3), point first."""
-    function = jax.custom_jvp(_batchable(program, partial(_values, program)))
+    function = jax.custom_jvp(batchable(partial(_integrals, program)))
 
     @function.defjvp
     @standard_modes()

@@ -6,6 +6,8 @@ from fractions import Fraction
 from importlib import import_module
 from typing import Any
 
+import numpy as np
+
 from pfjax._status import Status
 from pfjax._types import ArrayModule, ByPoint, Coordinates
 
@@ -62,6 +64,10 @@ class Region:
         """Return the L whose move, L `scaling`, is the part of a step along that direction."""
         along = sum(slope * step[k] for k, slope in enumerate(self.scaling) if slope)
         return along / sum(slope * slope for slope in self.scaling)
+
+    def unscaled(self, u: Coordinates) -> Coordinates:
+        """Return the coordinates without their part along the direction of scaling."""
+        return u - self.log_scale(u) * np.array(self.scaling)[:, None]
 
 
 def _of_module(name: str) -> Region:

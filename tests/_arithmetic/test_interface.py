@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
+from types import SimpleNamespace
 
 import jax
 import mpmath
@@ -58,3 +59,11 @@ def test_a_finer_arithmetic_gives_more_digits(region):
             real, imaginary = np.frompyfunc(exactly, 1, 1)(chunk.parts).reshape(2, -1)
             errors.append(distance(real + 1j * imaginary, exact))
     assert errors[1] < 2e-16 and errors[1] < errors[0] / 100
+
+
+def test_the_nodes_are_as_exact_as_the_arithmetic():
+    wide = SimpleNamespace(epsilon=1e-32, constants=lambda numbers: numbers)
+    nodes = rules.nodes.__wrapped__(rules.Grid("gauss-legendre", 24, 10), wide)
+    remaining, nested = nodes.remaining[3], nodes.regular[3, :, :24]
+    assert abs(3 * nodes.probes[3, 0] @ remaining**2 - 1) < 1e-30
+    assert abs(3 * (nested @ remaining).sum() - 1) < 1e-30

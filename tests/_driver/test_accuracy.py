@@ -1,6 +1,8 @@
 """Honesty of the error estimate, apart from convergence; `bench.stability` is the long version."""
 
 import math
+import os
+from pathlib import Path
 
 import jax
 import mpmath
@@ -11,10 +13,12 @@ from hypothesis import strategies as st
 
 import pfjax
 from bench import limits
-from bench.common import lhc_points, relative_error
+from bench.common import cached, lhc_points, relative_error
 from pfjax import Rung, Status
 from pfjax._arithmetic.special import dilogarithm, log
-from tests.support import PAPER_BASE, distance
+from pfjax._basis import stored
+from pfjax._kinematics.regions import PRODUCTION
+from tests.support import PAPER_BASE, distance, permuted
 
 PHYSICAL = [name for name in limits.LIMITS if not name.startswith("spurious")]
 
@@ -24,9 +28,14 @@ def scan():
     hard = [limits.point(name, decade, seed=1) for name in PHYSICAL for decade in (2, 5)]
     hard += [limits.point(name, 12, seed=1) for name in list(limits.LIMITS)[::4]]
     x = np.array([PAPER_BASE, *lhc_points(12, seed=3), *hard])
-    exact = pfjax.evaluate(x, precision=14)
-    assert not exact.status.any()
-    return x, exact.values.astype(complex)
+
+    def precisely(points):
+        exact = pfjax.evaluate(points, precision=14)
+        assert not exact.status.any()
+        return exact.values.astype(complex)
+
+    # The test processes share these values, as they do their compilations.
+    return x, cached(precisely, x, x, Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
 
 
 @pytest.mark.parametrize(
@@ -68,6 +77,20 @@ def test_paths_from_waypoints_are_as_honest(scan, functions, tolerance):
         good = result.status == Status.OK
         assert good.sum() >= 12
         assert (abs(result.values - exact) <= result.error)[good].all()
+
+
+@pytest.mark.slow
+def test_an_evaluator_s_paths_from_waypoints_are_as_honest(scan, x64):
+    """Each channel must get its own states."""
+    others = [permuted(scan[0][3], order) for order in ("4523", "2453")]
+    x, columns = [*scan[0], *others], list(map(pfjax.labels().index, pfjax.labels("cyclic")))
+    exact = np.vstack([scan[1][:, columns], pfjax.evaluate(others, "cyclic", 14).values])
+    f = jax.jit(jax.vmap(pfjax.evaluator("cyclic", tuned=True))).lower(np.array(x))
+    assert f"tensor<6x{len(stored.waypoints(PRODUCTION))}x" in f.as_text()
+    result = jax.tree.map(np.asarray, f.compile()(np.array(x)))
+    good = result.status == Status.OK
+    assert good.sum() >= 14 and good[-2:].all()
+    assert (abs(result.values - exact.astype(complex)) <= result.error)[good].all()
 
 
 def test_closed_forms_alone_are_flagged_only_where_they_lose_digits():

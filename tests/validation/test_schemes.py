@@ -228,11 +228,12 @@ def test_each_scale_equals_a_call_at_that_scale(vjj, pdg, scheme, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_tetrahedral_decay_lies_on_a_spurious_pole_and_is_finite(vjj):
+@pytest.mark.parametrize("pdg", [DECAY_GLUONS, [11, -11, 1, -1, 1, -1]], ids=str)
+def test_the_tetrahedral_decay_lies_on_a_spurious_pole_and_is_finite(vjj, pdg):
     corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 13.0
     jets = np.insert(corners, 0, 13 * np.sqrt(3), axis=1)
     beams = 26 * np.sqrt(3) / 7 * np.array([[7, 2, 3, 6], [7, -2, -3, -6]])
     p, step = np.vstack([beams, jets]), np.zeros((6, 4))
     step[2:, 1:] = np.random.default_rng(0).normal(0, 1e-6, (4, 3))
-    h = vjj.hard([p, p + step], DECAY_GLUONS, MU2)
+    h = vjj.hard([p, p + step], pdg, MU2)
     assert not h.status.any() and distance(h.values[0], h.values[1]) < 1e-4

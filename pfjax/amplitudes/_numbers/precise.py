@@ -156,12 +156,16 @@ def _limit(data: Data, target: Target, task: Task, tolerance: float, most: int) 
 def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -> _points.Outcome:
     estimate = _converged(data, target, task, tolerance, most)
     if isinstance(estimate, Status):
+        is_infinite = estimate == Status.UNSTABLE
+    else:
+        is_infinite = _shortfall(target, estimate, tolerance) == np.inf
+    if is_infinite and most == MAX_DIGITS:
+        estimate = _limit(data, target, task, tolerance, most) or estimate
+    if isinstance(estimate, Status):
         missing = np.full(len(target.relative), np.nan)
         return _points.Outcome(
             np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, estimate
         )
-    if most == MAX_DIGITS and _shortfall(target, estimate, tolerance) == np.inf:
-        estimate = _limit(data, target, task, tolerance, most) or estimate
     values = np.array(list(map(_points.to_mpmath, estimate.value)), dtype=object)
     return _points.Outcome(values, estimate.error, Status.OK)
 
