@@ -1,10 +1,12 @@
 import os
 import subprocess
 import sys
+from contextlib import suppress
 from fractions import Fraction
 from functools import cache, partial
 from itertools import permutations
 
+import jax
 import mpmath
 import numpy as np
 
@@ -114,3 +116,20 @@ def python(script, **environment):
     return subprocess.check_output(
         [sys.executable, "-c", script], env=os.environ | environment, text=True
     )
+
+
+def hasty_options():
+    """Return XLA's options for a quick compilation, as far as this version has them.
+
+    They suit tests of tracing and sharding, which would spend their time in LLVM.
+    """
+    options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+    with suppress(jax.errors.JaxRuntimeError):
+        jax.jit(abs).lower(1.0).compile(older := {"xla_cpu_use_fusion_emitters": False})
+        options |= older
+    return options
+
+
+def flags_for_devices(count):
+    options = hasty_options() | {"xla_force_host_platform_device_count": count}
+    return " ".join(f"--{name}={value}".lower() for name, value in options.items())

@@ -18,7 +18,7 @@ from bench import limits
 from pfjax import Rung, Status
 from pfjax._basis.quantities import functions
 from pfjax._engine import chunking, plan
-from tests.support import GENERIC, PAPER_BASE, distance, permuted
+from tests.support import GENERIC, PAPER_BASE, distance, flags_for_devices, permuted
 
 X = np.array(GENERIC, dtype=float)
 LABELS = ["F[2,16]", "F[2,23]", "F[3,4]", "F[3,30]", "F[4,89]", "F[4,113]"]
@@ -127,7 +127,7 @@ np.testing.assert_allclose(values, shared, rtol=1e-9, atol=1e-9)
 
 @pytest.mark.slow
 def test_a_batch_shards_over_devices():
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    environment = os.environ | {"XLA_FLAGS": flags_for_devices(2)}
     assert (
         subprocess.run([sys.executable, "-c", SHARDED], env=environment, check=False).returncode
         == 0

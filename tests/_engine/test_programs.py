@@ -13,7 +13,7 @@ import pfjax
 from bench.common import lhc_points
 from pfjax._cli.main import main
 from pfjax._engine import rules, runner
-from tests.support import GENERIC, ORDERINGS, distance, python
+from tests.support import GENERIC, ORDERINGS, distance, flags_for_devices, python
 
 LABELS = ["F[1,5]", "F[2,23]", "F[3,4]", "F[4,89]"]
 X = lhc_points(3)
@@ -119,7 +119,7 @@ print(json.dumps(found))
 
 @pytest.mark.slow
 def test_chunks_of_gpu_size_fill_four_devices():
-    flags = "--xla_force_host_platform_device_count=4"
+    flags = flags_for_devices(4)
     calls = json.loads(python(AS_IF_GPUS, XLA_FLAGS=flags))
     for device, points, size in (np.transpose(calls[name]) for name in ("array", "file")):
         assert sorted(device[size == 4096]) == [0, 1, 2, 3]

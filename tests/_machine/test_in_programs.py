@@ -16,7 +16,7 @@ import pytest
 
 import pfjax
 from pfjax.compat import evaluate_pentagon_functions
-from tests.support import GENERIC, distance, permuted, python
+from tests.support import GENERIC, distance, flags_for_devices, hasty_options, permuted, python
 
 X = np.array(GENERIC, dtype=float)
 BATCH = np.array([X, 2 * X, permuted(X, "4523"), [np.nan] * 6])
@@ -91,7 +91,7 @@ def test_strict_promotion(x64):
 
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         hosted, traced = product(BATCH), f(BATCH, np.float64(1), np.int8(1))
-        slopes = jax.jit(jax.vmap(jax.grad(first)))(momenta)
+        slopes = jax.jit(jax.vmap(jax.grad(first)), compiler_options=hasty_options())(momenta)
         assert jax.numpy_rank_promotion.value == "raise"
     np.testing.assert_allclose(traced.values, hosted.values, rtol=1e-11)
     step = 1e-6 * momenta  # a common factor keeps the events on shell
@@ -136,7 +136,7 @@ with jax.set_mesh(mesh):
 
 @pytest.mark.slow
 def test_a_batch_on_an_explicit_mesh():
-    environment = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}
+    environment = os.environ | {"XLA_FLAGS": flags_for_devices(2)}
     assert subprocess.run([sys.executable, "-c", ON_A_MESH], env=environment).returncode == 0
 
 

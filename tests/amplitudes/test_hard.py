@@ -18,7 +18,7 @@ from pfjax._kinematics.fourvectors import square
 from pfjax.amplitudes import Parameters
 from pfjax.amplitudes._physics import coupling
 from tests import feynman, toy_clone
-from tests.support import antiparticles, distance, published_order
+from tests.support import antiparticles, distance, hasty_options, published_order
 
 MU2 = 150.0**2
 P, JETS = events.sample(4, seed=1), events.sample(4, seed=1, region="decay")
@@ -201,8 +201,8 @@ KINDS = {
 def test_the_evaluator_of_every_kind_under_jit(toy, x64, kind):
     p, pdg = JETS if "decay" in kind else P, KINDS[kind]
     view = {"scheme": "msbar", "scales": [0.5, 2], "by_flow": True} if "quarks" in kind else {}
-    # The test above has the optimised code; this one would spend its time in LLVM.
-    f = jax.jit(toy.evaluator(pdg, **view), compiler_options={"xla_backend_optimization_level": 0})
+    # The test above has the optimised code.
+    f = jax.jit(toy.evaluator(pdg, **view), compiler_options=hasty_options())
     traced, hosted = f(p, MU2), toy.hard(p, pdg, MU2, **view)
     assert not traced.status.any() and traced.labels == hosted.labels
     assert (abs(traced.values - hosted.values) <= traced.error + hosted.error).all()

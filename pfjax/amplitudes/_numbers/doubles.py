@@ -37,6 +37,7 @@ from pfjax.amplitudes._physics.series import Operations
 from pfjax.amplitudes._physics.squares import Setting
 from pfjax.amplitudes._physics.subprocess import Couplings
 
+_LARGEST_LOG_SCALE = 200
 FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
 
 # The relative error of a product of atoms, and of adding it to a sum, with a margin of safety.
@@ -72,7 +73,10 @@ def operations(xp: ArrayModule) -> Operations:
 def prepared(xp: ArrayModule, region: Region, x: Pair, unit: ByPoint, mu2: ByPoint) -> Prepared:
     """Return the functions' points, from invariants [6, event] in the units of `screening`."""
     low, parity = x.low if xp is np else lax.stop_gradient(x.low), xp.ones_like(mu2)
-    return prepare(xp, region, x.high.T, low.T, mu2, parity, IDENTITY, False, -2 * xp.log(unit))
+    # In those units mu2 is exact. Where it could underflow or overflow, a logarithm takes the unit.
+    fitting = xp.where(abs(xp.log(mu2) + 2 * xp.log(unit)) < _LARGEST_LOG_SCALE, unit, 1.0)
+    scale, log_factor = mu2 * fitting * fitting, -2 * xp.log(unit / fitting)
+    return prepare(xp, region, x.high.T, low.T, scale, parity, IDENTITY, False, log_factor)
 
 
 def setting(
