@@ -106,7 +106,7 @@ def evaluator(
     channels: Iterable[str] | None = None,
     wide: bool | None = None,
     region: str = "production",
-    tuned: bool = False,
+    tuned: bool | None = None,
 ) -> Evaluator:
     """Return a pure function `f(x, mu2=1, parity=1) -> Result`, for `jit`, `vmap` and `grad`.
 
@@ -130,7 +130,7 @@ def master_evaluator(
     channels: Iterable[str] | None = None,
     wide: bool | None = None,
     region: str = "production",
-    tuned: bool = False,
+    tuned: bool | None = None,
 ) -> Evaluator:
     """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
     settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
@@ -177,7 +177,7 @@ class Monomials:
         channels: Iterable[str] | None = None,
         wide: bool | None = None,
         region: str = "production",
-        tuned: bool = False,
+        tuned: bool | None = None,
     ) -> Evaluator:
         """Return these monomials as a pure function; see `pfjax.evaluator`."""
         settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
