@@ -71,6 +71,7 @@ def test_examples(tmp_path, name, words, picture):
     assert os.listdir(tmp_path) == ([picture] if picture else [])
 
 
+@pytest.mark.slow
 def test_the_reweighting_example(tmp_path, toy_path):
     command = [sys.executable, ROOT / "examples/reweighting.py"]
     stopped = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -147,6 +147,7 @@ def test_letters_z_and_tr5_are_confined():
     assert sum(198 in letters_in(label) for label in odd) == 12
 
 
+@pytest.mark.slow
 def test_independent_components():
     independent = [m for m in all_masters() if m in pfjax.identify_master(m[0], m[2], m[1])]
     independent += [("1L^2", ordering, m) for name, ordering, m in independent if name == "1L"]

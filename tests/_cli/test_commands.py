@@ -170,6 +170,7 @@ def test_a_killed_run_harms_nothing_and_resumes(many_points, tmp_path, capsys):
     assert not (tmp_path / "a.h5.partial").exists()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(many_points):
     import distributed
 

@@ -136,6 +136,7 @@ def test_a_scheduler_without_workers(capsys):
     assert "pfjax: error: the Dask scheduler" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_workers_of_other_versions():
     def pretend(name, version):
         __import__(name).__version__ = version

@@ -47,6 +47,7 @@ def test_the_cache_can_be_turned_off_and_is_bounded(tmp_path, monkeypatch):
     assert sorted(os.listdir(tmp_path)) == ["precious", f"program-{1:032x}", f"program-{2:032x}"]
 
 
+@pytest.mark.slow
 def test_the_compiler_s_settings_are_part_of_the_key(tmp_path):
     def compilations(**settings):
         folders = {"PFJAX_CACHE_DIR": str(tmp_path), "JAX_COMPILATION_CACHE_DIR": ""}

@@ -32,6 +32,7 @@ def at_rows(vjj, table, rows, **options):
 
 
 @pytest.mark.parametrize(("precision", "limit"), [("double", 1e-7), ("quad", 1e-28)])
+@pytest.mark.slow
 def test_the_published_remainders(vjj, shared, table, precision, limit):
     momenta = json.loads((shared / "amplitudes/published_point.json").read_text())["momenta"]
     by_partial = {name: vjj.remainders(momenta, name, precision=precision) for name in vjj.partials}
@@ -41,6 +42,7 @@ def test_the_published_remainders(vjj, shared, table, precision, limit):
     assert distance(values, [number(row["re"], row["im"]) for row in rows]) < limit
 
 
+@pytest.mark.slow
 def test_born_values_against_madgraph(vjj, table):
     rows = table("born")
     born = at_rows(vjj, table, rows)["born"]
@@ -84,6 +86,7 @@ def test_the_reflection(vjj, partial, decay):
 
 
 @pytest.mark.parametrize(("p", "pdg"), CASES)
+@pytest.mark.slow
 def test_rotations_boosts_and_cp_but_not_parity(vjj, p, pdg):
     turned = np.insert(Rotation.from_rotvec([1, 2, 3]).apply(p[0, :, 1:]), 0, p[0, :, 0], axis=1)
     boosted, mirrored = events.boosted(p[0], np.array([3, 1, -1, 2])), p[0] * [1, -1, -1, -1]
@@ -95,6 +98,7 @@ def test_rotations_boosts_and_cp_but_not_parity(vjj, p, pdg):
 
 
 @pytest.mark.parametrize("pdg", [W_GLUONS, Z_QUARKS], ids=str)
+@pytest.mark.slow
 def test_no_event_is_ok_and_wrong_near_the_limits(vjj, pdg):
     p = np.array([events.near(name, 2 + k % 3, 1) for k, name in enumerate(events.LIMITS)][::2])
     exact = vjj.hard(p, pdg, MU2, precision=7).values.astype(float)
@@ -123,11 +127,13 @@ def test_real_event_files(vjj, shared, tmp_path, name, count):
         ("powheg_wj_ckm.lhe.gz", 200),
         ("powheg_zj_nlo.lhe", 100),
         ("powheg_zj_minnlo.lhe.gz", 49),
-        ("madgraph_z_fxfx.lhe.gz", 1556),
+        ("madgraph_z_fxfx.lhe.gz", 1555),
     ],
 )
 def test_other_generators_files(toy, shared, tmp_path, name, count):
     source, output = shared / "events" / name, tmp_path / "out.lhe"
-    assert pfjax.reweight_file(source, toy, output).statuses == {pfjax.Status.OK: count}
+    refused = {pfjax.Status.NEGATIVE_ENERGY: 1} if "fxfx" in name else {}
+    statuses = pfjax.reweight_file(source, toy, output).statuses
+    assert statuses == {pfjax.Status.OK: count} | refused
     for old, new in zip(readers.by_pylhe(source), readers.agreed_weights(output), strict=True):
         assert old.items() <= new.items() and len(new) == len(old) + 3

@@ -106,6 +106,7 @@ def test_functions_equal_the_masters_that_define_them(points, masters, precision
         assert distance(values, expected) < min(limit, 1e-10 if point == "generic" else 1), point
 
 
+@pytest.mark.slow
 def test_expansions_give_every_master_in_every_ordering(masters):
     polynomials, expected = [], []
     for family in SIZES:

@@ -30,6 +30,7 @@ def test_every_decay_row(points, masters, family, precision, limit):
             assert mismatch(values, masters[point, family, ordering]) < limit, (point, ordering)
 
 
+@pytest.mark.slow
 def test_expansions_give_every_master_in_every_ordering(points, masters):
     rows = [
         (pfjax.expand_master(family, master + 1, order, ordering), complex(value))

@@ -200,6 +200,7 @@ def test_hard_functions_against_the_table(vjj, table):
 
 
 @pytest.mark.parametrize("scheme", ["catani", "msbar"])
+@pytest.mark.slow
 def test_decays_against_madgraph_and_mcfm(vjj, table, scheme):
     rows = table("decay_outside")
     p = [exact(*row["momenta"].split()).reshape(6, 4) for row in rows]
@@ -212,6 +213,7 @@ def test_decays_against_madgraph_and_mcfm(vjj, table, scheme):
 
 @pytest.mark.parametrize("scheme", ["catani", "msbar"])
 @pytest.mark.parametrize("pdg", [W_GLUONS, Z_QUARKS, DECAY_GLUONS], ids=str)
+@pytest.mark.slow
 def test_each_scale_equals_a_call_at_that_scale(vjj, pdg, scheme, monkeypatch):
     p = events.sample(3, 2, "decay" if pdg == DECAY_GLUONS else "production")
     factors, options = np.array([0.5, 1, 3]), {"scheme": scheme, "by_flow": True}
