@@ -131,7 +131,7 @@ class PentagonMonomial:
             return self._sign * prod(factors or [values.get("1", 1)])
 
     def _times(self, first_power: int, other: Any, others: int) -> "PentagonMonomial":
-        """Return self^own * other^others."""
+        """Return self^first_power * other^others."""
         powers = Counter[str]()
         for factor, exponent in ((self, first_power), (PentagonMonomial(other), others)):
             powers.update({name: power * exponent for name, power in factor.items()})

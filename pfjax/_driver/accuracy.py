@@ -25,13 +25,12 @@ def shortfall(
 
 
 def verdict(
-    xp: ArrayModule, cause: ByPoint, shortfalls: ByPoint, rung: Rung | ByPoint
+    xp: ArrayModule, cause: ByPoint, shortfalls: ByPoint, rung: Rung
 ) -> tuple[ByPoint, ByPoint]:
     """Return the status and the rung of points that were tried, unless they have a `cause`."""
     is_bad = cause > Status.UNSTABLE.value
     judged = xp.where(shortfalls <= 1, Status.OK.value, Status.UNSTABLE.value)
-    code = rung.value if isinstance(rung, Rung) else rung
     return (
         xp.where(is_bad, cause, judged).astype(np.int8),
-        xp.where(is_bad, Rung.NONE.value, code).astype(np.int8),
+        xp.where(is_bad, Rung.NONE.value, rung.value).astype(np.int8),
     )

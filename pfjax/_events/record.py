@@ -43,6 +43,11 @@ def decay_origins(events: Events) -> np.ndarray:
     return origin
 
 
+def _prompt_photons(events: Events) -> np.ndarray:
+    """Return which particles are final photons that come from no decay."""
+    return (events.status == FINAL) & (events.code == PHOTON) & (decay_origins(events) < 0)
+
+
 def _incoming_energy(events: Events) -> np.ndarray:
     return events.momentum_of(events.status == INCOMING)[:, 0]
 
@@ -56,8 +61,7 @@ def set_aside_remnants(events: Events, account: Account) -> None:
     """Leave out what the beams radiated, if the incoming particles are those after that."""
     final = events.status == FINAL
     from_beam = final & (events.mother >= 0) & (events.status[events.mother] == BEAM)
-    photons = final & (events.code == PHOTON) & (decay_origins(events) < 0)
-    for remnants in (from_beam, from_beam | photons):
+    for remnants in (from_beam, from_beam | _prompt_photons(events)):
         if not remnants.any():
             continue
         final = events.status == FINAL
@@ -71,8 +75,7 @@ def set_aside_remnants(events: Events, account: Account) -> None:
 
 def absorb_collinear_photons(events: Events, account: Account) -> None:
     """Take each photon along an incoming particle out of that particle's momentum."""
-    photons = (events.status == FINAL) & (events.code == PHOTON) & (decay_origins(events) < 0)
-    for photon in np.flatnonzero(photons):
+    for photon in np.flatnonzero(_prompt_photons(events)):
         event, k = events.owner[photon], events.momentum[photon]
         first, last = np.searchsorted(events.owner, [event, event + 1])
         for beam in first + np.flatnonzero(events.status[first:last] == INCOMING):

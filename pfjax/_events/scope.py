@@ -111,7 +111,7 @@ class Doubts:
                 f"the weights are no leading order, but those of {method}: they hold NLO terms "
                 "already, and their events with two partons may be real emissions"
             )
-        if made.merging or _MERGED_EVENT.search(texts):
+        if is_merged := made.merging or _MERGED_EVENT.search(texts):
             warn(
                 f"the sample is merged ({made.merging or 'as its events say'}): only its events "
                 "with two partons are corrected, and its weights may hold further factors of "
@@ -126,7 +126,7 @@ class Doubts:
             warn("a process of the header has partons from a Higgs boson or a second boson")
         if made.is_polarised:
             warn("the beams or particles are polarised, but the correction sums all helicities")
-        self._is_explained |= bool(method or made.merging or _MERGED_EVENT.search(texts))
+        self._is_explained |= bool(method or is_merged)
 
     def see(self, events: Events) -> None:
         """Look at all events of a batch, served or not."""
