@@ -85,7 +85,7 @@ def _hard(kind: str, part: str) -> Program:
 
     vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
     if part == "rational":
-        return *compiled.signature(vjj._data, helicities.IMAGES[kind], True), doubles.lanes(True)
+        return *compiled.signature(vjj._data, helicities.IMAGES[kind], 1, True), doubles.lanes(True)
     pdg = {"gluons": [2, -1, -11, 12, 21, 21], "quarks": [2, 3, -11, 12, 1, 3]}[kind]
     return vjj.evaluator(pdg, wide=True), [np.zeros((_POINTS, 6, 4))], _POINTS
 

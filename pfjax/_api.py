@@ -38,6 +38,7 @@ def evaluate(
             frame, a mapping or a record array is read by its columns' names.
         functions: `"all"`, `"cyclic"`, or a list of labels.
         precision: `"double"`, `"quad"` (32 digits), `"octuple"` (64), or a number of digits.
+            Double-double serves up to 24, wherever it can.
         tolerance: a point is OK if `error <= tolerance * max(1, |value|)` for all its values.
             The default is 1e-9 in double, and all the digits otherwise.
         ordering: evaluate at s_ij -> s_o(i)o(j) and tr5 -> sign(o) tr5. A list, or `"all"`, is
@@ -45,11 +46,11 @@ def evaluate(
         mu2: the squared scale that divides `x`; one number, or one for each point. The default
             is a column `mu2` of `x`, or 1.
         parity: the sign of Im tr5, given in the same ways.
-        rescue: the last rung for flagged points: `"double"` (finer grids only), `"quad"`,
-            `"octuple"` or `True` (the same), or `False` for none.
+        rescue: the last rung for flagged points: `"double"` (finer grids only),
+            `"double-double"`, `"quad"`, `"octuple"` or `True` (the same), or `False` for none.
         rule: `"tanh-sinh"` or `"gauss-legendre"`, in double precision.
-        workers: threads in double (default: every core); processes above it, and for rescues
-            that go there (default: one).
+        workers: threads in double and double-double (default: every core); processes above
+            them (default: one).
         progress: called with the number of points finished since the last call.
         region: `"production"`, where two massless legs come in, or `"decay"`, for 1 -> 2345.
         tuned: whether to compile the fast program. By default that happens once the calls for
@@ -107,6 +108,7 @@ def evaluator(
     wide: bool | None = None,
     region: str = "production",
     tuned: bool | None = None,
+    rescue: bool = False,
 ) -> Evaluator:
     """Return a pure function `f(x, mu2=1, parity=1) -> Result`, for `jit`, `vmap` and `grad`.
 
@@ -115,10 +117,12 @@ def evaluator(
     Args:
         channels: the incoming legs to serve, such as `["45"]`; fewer is faster. Default: all six.
         wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
-        tuned: start from waypoints. It is faster, but compiles for longer and flags more points.
+        tuned: start from waypoints. That is faster, but flags more points, and their values must be
+            found once. By default batches of 512 points or more do.
+        rescue: redo the flagged points in double-double, on the device. It compiles for longer.
     """
     settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
-    return Evaluator(quantities.functions(functions), settings, channels, wide)
+    return Evaluator(quantities.functions(functions), settings, channels, wide, rescue)
 
 
 def master_evaluator(
@@ -131,10 +135,11 @@ def master_evaluator(
     wide: bool | None = None,
     region: str = "production",
     tuned: bool | None = None,
+    rescue: bool = False,
 ) -> Evaluator:
     """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
     settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
-    return Evaluator(quantities.masters(family), settings, channels, wide)
+    return Evaluator(quantities.masters(family), settings, channels, wide, rescue)
 
 
 class Monomials:
@@ -178,10 +183,11 @@ class Monomials:
         wide: bool | None = None,
         region: str = "production",
         tuned: bool | None = None,
+        rescue: bool = False,
     ) -> Evaluator:
         """Return these monomials as a pure function; see `pfjax.evaluator`."""
         settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
-        return Evaluator(self._quantity, settings, channels, wide)
+        return Evaluator(self._quantity, settings, channels, wide, rescue)
 
 
 def monomials(texts: str | Iterable[str]) -> Monomials:

@@ -34,6 +34,7 @@ class Status(IntEnum):
     PRODUCTION = 19
     THRESHOLD = 20
     LANDAU_SINGULARITY = 21
+    NO_SUCH_SUBPROCESS = 22
 
     @property
     def description(self) -> str:
@@ -66,6 +67,7 @@ _WORDS = {
     Status.PRODUCTION: 'the signs are those of a production channel; pass region="production"',
     Status.THRESHOLD: "an invariant s1j or a three-mass root is 0, and the integrals diverge there",
     Status.LANDAU_SINGULARITY: "a further letter is 0, and the integrals are singular there",
+    Status.NO_SUCH_SUBPROCESS: "the index lies outside the evaluator's list of subprocesses",
 }
 
 
@@ -80,3 +82,4 @@ class Rung(IntEnum):
     FINE = 2
     QUAD = 3
     OCTUPLE = 4
+    DOUBLE_DOUBLE = 5  # between FINE and QUAD

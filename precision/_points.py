@@ -25,6 +25,7 @@ Point = tuple[list[Exact], Exact, float]  # invariants, mu2, parity
 Outputs = Callable[[int], tuple[Numbers, np.ndarray, int] | Status]
 
 _GUARD_DIGITS, _ATTEMPTS = 6, 3
+PAIR_BITS = 112  # enough for two doubles
 
 
 class Outcome(NamedTuple):
@@ -72,34 +73,68 @@ def missing(quantity: Quantity, cause: Status) -> Outcome:
     return Outcome(values, np.full(size, np.nan), cause)
 
 
-def refined(
-    quantity: Quantity, outputs_to: Outputs, sign: int, radicands: list[Fraction], digits: int
-) -> Outcome:
-    """Raise the outputs' goal until every value has so many digits, relative to max(1, |value|).
+def _outcome(
+    quantity: Quantity,
+    outputs: Numbers,
+    errors: np.ndarray,
+    bits: int,
+    sign: int,
+    radicands: list[Fraction],
+    digits: int,
+) -> tuple[Outcome, float]:
+    """Also return the worst error over that of so many digits, relative to max(1, |value|).
 
     `sign` is that of Im tr5, and the `radicands` are those of the three-mass roots over mu2.
     """
-    parity, goal = np.array([sign], dtype=object), digits + _GUARD_DIGITS
+    parity = np.array([sign], dtype=object)
+    with working_precision(bits + 64):
+        roots = np.array([[_forms.ball(radicand).sqrt() for radicand in radicands]], dtype=object)
+        exact = Context(parity, roots, 1j * flint.acb.pi(), flint.acb(3).zeta())
+        values = quantity.values(np, outputs[None], exact)[0] * flint.acb(1)
+    rough = Context(parity.astype(float), roots.astype(float), 1j * np.pi, complex(exact.zeta3))
+    error = quantity.errors(np, outputs[None].astype(complex), errors[None], rough, 2.0**-bits)[0]
+    shortfall = np.max(error / np.maximum(1, abs(values.astype(complex)))) * 10.0**digits
+    converted = np.array(list(map(to_mpmath, values)), dtype=object)
+    return Outcome(converted, error, Status.OK if shortfall <= 1 else Status.UNSTABLE), shortfall
+
+
+def refined(
+    quantity: Quantity, outputs_to: Outputs, sign: int, radicands: list[Fraction], digits: int
+) -> Outcome:
+    """Raise the outputs' goal until every value has so many digits; see `_outcome`."""
+    goal = digits + _GUARD_DIGITS
     for _ in range(_ATTEMPTS):
         if isinstance(solved := outputs_to(goal), Status):
             return missing(quantity, solved)
-        outputs, errors, bits = solved
-        with working_precision(bits + 64):
-            roots = np.array(
-                [[_forms.ball(radicand).sqrt() for radicand in radicands]], dtype=object
-            )
-            exact = Context(parity, roots, 1j * flint.acb.pi(), flint.acb(3).zeta())
-            values = quantity.values(np, outputs[None], exact)[0] * flint.acb(1)
-        rough = Context(parity.astype(float), roots.astype(float), 1j * np.pi, complex(exact.zeta3))
-        error = quantity.errors(np, outputs[None].astype(complex), errors[None], rough, 2.0**-bits)[
-            0
-        ]
-        shortfall = np.max(error / np.maximum(1, abs(values.astype(complex)))) * 10.0**digits
+        outcome, shortfall = _outcome(quantity, *solved, sign, radicands, digits)
         if shortfall <= 1 or not np.isfinite(shortfall):
             break
         goal = min(goal + ceil(log10(shortfall)) + 1, digits + 60)
-    converted = np.array(list(map(to_mpmath, values)), dtype=object)
-    return Outcome(converted, error, Status.OK if shortfall <= 1 else Status.UNSTABLE)
+    return outcome
+
+
+def _sign_and_radicands(point: Point, ordering: str) -> tuple[int, list[Fraction]]:
+    radicands, mu2 = mandelstam.radicands(permuted(point[0], ordering)), Fraction(point[1])
+    return int(point[2]) * permutations.signature(ordering), [r / mu2**2 for r in radicands]
+
+
+def from_pairs(high: np.ndarray, low: np.ndarray) -> Numbers:
+    """Return high + low, for complex doubles."""
+    with working_precision(PAIR_BITS):
+        return np.frompyfunc(lambda a, b: (flint.acb(a) + b).mid(), 2, 1)(high, low)
+
+
+def finished(
+    quantity: Quantity,
+    point: Point,
+    ordering: str,
+    digits: int,
+    outputs: Numbers,
+    errors: np.ndarray,
+) -> Outcome:
+    """Return a quantity from outputs that were found in double-double."""
+    roots = _sign_and_radicands(point, ordering)
+    return _outcome(quantity, outputs, errors, PAIR_BITS, *roots, digits)[0]
 
 
 def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outcome:
@@ -120,10 +155,7 @@ def solve(quantity: Quantity, point: Point, ordering: str, digits: int) -> Outco
             outputs = np.frompyfunc(flint.acb, 2, 1)(parts[::2], parts[1::2]) / 2**bits
         return outputs, errors[::2] + errors[1::2], bits
 
-    sign = int(point[2]) * permutations.signature(ordering)
-    return refined(
-        quantity, outputs_to, sign, [r / mu2**2 for r in mandelstam.radicands(s)], digits
-    )
+    return refined(quantity, outputs_to, *_sign_and_radicands(point, ordering), digits)
 
 
 def in_parallel(

@@ -1,16 +1,15 @@
-"""Double-double numbers, for what cancels: sums of invariants, Delta5 and spinor chains."""
+"""Sums, products, quotients and roots of pairs of doubles, after Dekker (1971) and Knuth."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from pfjax._machine.arrays import namespace
 from pfjax._types import AnyArray
 
-_HIGH_BITS = np.uint64(0xFFFFFFFFF8000000)
+_HALF_OF_THE_BITS = 27
 
 
 def _two_sum(a: AnyArray, b: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -19,15 +18,13 @@ def _two_sum(a: AnyArray, b: AnyArray) -> tuple[AnyArray, AnyArray]:
     return total, (a - (total - part)) + (b - part)
 
 
+def _shortened(a: AnyArray, bits: int) -> AnyArray:
+    """Round off the last bits. XLA may fuse a * b - c, which breaks the usual ways to do so."""
+    return ((a.view(np.int64) + (1 << bits - 1)) & -(1 << bits)).view(np.float64)
+
+
 def _halves(a: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Split by a mask: XLA fuses a*b - c, which breaks the usual split by multiplication."""
-    high: Any
-    if isinstance(a, np.ndarray):
-        high = (a.view(np.uint64) & _HIGH_BITS).view(np.float64)
-    else:
-        high = lax.bitcast_convert_type(
-            lax.bitcast_convert_type(a, jnp.uint64) & _HIGH_BITS, a.dtype
-        )
+    high = _shortened(a, _HALF_OF_THE_BITS)
     return high, a - high
 
 
@@ -39,9 +36,14 @@ class Pair:
     high: AnyArray
     low: AnyArray
 
+    @staticmethod
+    def _of(large: AnyArray, small: AnyArray) -> "Pair":
+        total = large + small
+        return Pair(total, small - (total - large))
+
     def __add__(self, other: "Pair") -> "Pair":
         total, error = _two_sum(self.high, other.high)
-        return Pair(*_two_sum(total, error + (self.low + other.low)))
+        return Pair._of(total, error + (self.low + other.low))
 
     def __neg__(self) -> "Pair":
         return Pair(-self.high, -self.low)
@@ -52,19 +54,20 @@ class Pair:
     def __getitem__(self, index: Any) -> "Pair":
         return Pair(self.high[index], self.low[index])
 
+    def __mul__(self, other: "Pair") -> "Pair":
+        (a, b), (c, d) = _halves(self.high), _halves(other.high)
+        product = self.high * other.high
+        if namespace(product) is not np:  # or it could be formed anew inside a multiply-add
+            product = _shortened(product, 1)
+        error = (a * c - product) + a * d + b * c + b * d
+        return Pair._of(product, error + (self.high * other.low + self.low * other.high))
+
     def __truediv__(self, other: "Pair") -> "Pair":
         first = self.high / other.high
         rest = self - other * Pair(first, 0 * first)
-        return Pair(*_two_sum(first, rest.high / other.high))
+        return Pair._of(first, rest.high / other.high)
 
     def sqrt(self) -> "Pair":
-        first = np.sqrt(self.high) if isinstance(self.high, np.ndarray) else jnp.sqrt(self.high)
+        first = namespace(self).sqrt(self.high)
         rest = self - Pair(first, 0 * first) * Pair(first, 0 * first)
-        return Pair(*_two_sum(first, rest.high / (2 * first)))
-
-    def __mul__(self, other: "Pair") -> "Pair":
-        (a, b), (c, d) = _halves(self.high), _halves(other.high)
-        cross, first = _two_sum(a * d, b * c)
-        total, second = _two_sum(a * c, cross)
-        rest = first + second + b * d + (self.high * other.low + self.low * other.high)
-        return Pair(*_two_sum(total, rest))
+        return Pair._of(first, rest.high / (2 * first))

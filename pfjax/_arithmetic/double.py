@@ -1,6 +1,6 @@
 """Double precision, in NumPy or in JAX."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import jax
@@ -8,6 +8,7 @@ import numpy as np
 
 from pfjax._arithmetic import special
 from pfjax._machine import arrays as machine
+from pfjax._machine import sparse
 from pfjax._types import AnyArray, ArrayModule, Tree
 
 _COMPLEX_STEP = 2.0**-100
@@ -15,7 +16,7 @@ _COMPLEX_STEP = 2.0**-100
 
 @dataclass(frozen=True)
 class Double:
-    """An `Arithmetic`."""
+    """An `Arithmetic`, and its own `Formulas`."""
 
     epsilon, pi = float(np.finfo(float).eps), np.pi
 
@@ -30,6 +31,17 @@ class Double:
 
     def contract(self, spec: str, left: AnyArray, right: AnyArray) -> AnyArray:
         return machine.contract(spec, left, right)
+
+    def laid_out(self, table: Tree) -> Tree:
+        return table
+
+    def sums(
+        self, table: Tree, *operands: Tree, combine: Callable[..., Tree] = sparse.product
+    ) -> AnyArray:
+        return sparse.apply(table, *operands, combine=combine)
+
+    def formula(self, function: Callable[..., Tree], static: Hashable, *arrays: AnyArray) -> Tree:
+        return function(self, static, *arrays)
 
     def with_rate(
         self, function: Callable[[AnyArray], Tree], u: AnyArray, direction: AnyArray

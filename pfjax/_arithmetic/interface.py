@@ -1,11 +1,32 @@
 """What the engine asks of a number type. A further one is one module that answers this."""
 
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol
 
 import numpy as np
 
 from pfjax._types import AnyArray, ArrayModule, Number, Tree
+
+
+class Formulas(Protocol):
+    """What a formula for single lanes may use, beside the operators and the comparisons."""
+
+    @property
+    def pi(self) -> Number: ...
+
+    def namespace(self, *arrays: Tree) -> ArrayModule:
+        """Return the functions for these arrays, under NumPy's names."""
+
+    def with_rate(
+        self, function: Callable[[AnyArray], Tree], u: AnyArray, direction: AnyArray
+    ) -> tuple[Tree, Tree]:
+        """Return an analytic function's arrays, and their derivatives along a direction."""
+
+    def log(self, x: AnyArray) -> AnyArray:
+        """Return log(x) for a positive and finite x, and NaN for any other."""
+
+    def dilogarithm(self, z: AnyArray, complement: AnyArray) -> AnyArray:
+        """Return Li2(z) for z < 1, given also 1 - z."""
 
 
 class Arithmetic(Protocol):
@@ -24,24 +45,22 @@ class Arithmetic(Protocol):
     def pi(self) -> Number: ...
 
     def constants(self, numbers: np.ndarray) -> AnyArray:
-        """Round integers, fractions, mpmath's numbers or floats, on the host."""
+        """Round integers, fractions or floats, on the host."""
 
     def rough(self, arrays: Tree) -> Tree:
         """Return the nearest doubles."""
 
     def namespace(self, *arrays: Tree) -> ArrayModule:
-        """Return the functions for these arrays, under NumPy's names."""
+        """Return `where` and the functions that move these arrays, under NumPy's names."""
+
+    def formula(self, function: Callable[..., Tree], static: Hashable, *arrays: AnyArray) -> Tree:
+        """Return `function(formulas, static, *arrays)`; the lane is the arrays' last axis."""
 
     def contract(self, spec: str, left: AnyArray, right: AnyArray) -> AnyArray:
         """Do `einsum`."""
 
-    def with_rate(
-        self, function: Callable[[AnyArray], Tree], u: AnyArray, direction: AnyArray
-    ) -> tuple[Tree, Tree]:
-        """Return an analytic function's arrays, and their derivatives along a direction."""
+    def laid_out(self, table: Any) -> Any:
+        """Return a `sparse.Sparse` in the form that `sums` takes, on the host."""
 
-    def log(self, x: AnyArray) -> AnyArray:
-        """Return log(x) for a positive and finite x, and NaN for any other."""
-
-    def dilogarithm(self, z: AnyArray, complement: AnyArray) -> AnyArray:
-        """Return Li2(z) for z < 1, given also 1 - z."""
+    def sums(self, table: Any, *operands: Tree, combine: Callable[..., Tree] = ...) -> AnyArray:
+        """Do `sparse.apply`."""

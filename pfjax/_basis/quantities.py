@@ -70,7 +70,7 @@ class Quantity:
         """Return [point, value] from [point, output]."""
         shape, context = (len(outputs), prod(self.shape)), self._by_ordering(context)
         outputs = outputs.reshape(-1, len(self.odd))
-        if self.odd.any():
+        if self.odd.any() and (xp is not np or (context.parity != 1).any()):
             outputs = outputs * xp.where(self.odd, context.parity[:, None], 1)
         if self.factors is None:
             return outputs.reshape(shape)

@@ -36,7 +36,7 @@ def _define_run(values: flags.FlagValues) -> None:
     flags.DEFINE_enum(
         "rescue",
         "octuple",
-        ["none", "double", "quad", "octuple"],
+        ["none", "double", "double-double", "quad", "octuple"],
         "The last rung for unstable points.",
         values,
     )

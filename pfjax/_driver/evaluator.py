@@ -1,7 +1,7 @@
 """Evaluation as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -10,15 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.wide import Wide
 from pfjax._basis.quantities import Quantity
-from pfjax._driver import accuracy, functions, ladder
-from pfjax._driver.settings import Settings
-from pfjax._engine import plan, points, traced
+from pfjax._driver import accuracy, functions, ladder, rescue, scheduling
+from pfjax._driver.settings import Settings, switch
+from pfjax._engine import plan, points, refined, rules, traced
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
 from pfjax._inputs.checks import Batch
-from pfjax._kinematics import permutations
+from pfjax._kinematics import mandelstam, permutations
 from pfjax._machine import devices, forks
+from pfjax._machine.arrays import as_complex, tracing_for
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
@@ -38,7 +41,8 @@ def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.A
     def local(x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
         batch = mu2.shape
         if x.size:
-            arrays = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
+            with tracing_for(evaluator._is_wide):
+                arrays = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
         else:
             arrays = tuple(jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8))
         shapes = [batch + evaluator._quantity.shape] * 2 + [batch] * 2
@@ -63,21 +67,42 @@ def judged(
     cause: ByPoint,
     tolerance: float | ByPoint,
     relative: np.ndarray | bool = False,
+    is_rescued: ByPoint = False,
 ) -> tuple[Values, Values, ByPoint, ByPoint]:
-    """Return the arrays of a `Result`, from an attempt in double precision inside `jit`."""
+    """Return the arrays of a `Result`, from the attempts inside `jit`."""
     has_values = (cause == Status.OK.value)[:, None]
     missing = complex(np.nan, np.nan) if jnp.iscomplexobj(values) else np.nan
     values, error = jnp.where(has_values, values, missing), jnp.where(has_values, error, np.nan)
     shortfalls = accuracy.shortfall(jnp, jax.lax.stop_gradient(values), error, tolerance, relative)
-    return values, error, *accuracy.verdict(jnp, cause, shortfalls, Rung.DOUBLE)
+    status, rung = accuracy.verdict(jnp, cause, shortfalls, Rung.DOUBLE)
+    return values, error, status, jnp.where(is_rescued, np.int8(Rung.DOUBLE_DOUBLE), rung)
 
 
+@dataclass(frozen=True)
+class _InDoubleDouble:
+    """The engine's outputs, as `rescue` wants them. The variables are x, and then mu2."""
+
+    program: traced.Program
+    ordering: str
+
+    def __call__(
+        self, position: jax.Array, variables: Wide, aim: ByPoint, exponent: ByPoint
+    ) -> Any:
+        request, channels, grid, wide = self.program
+        x, mu2 = variables[:6], variables[6]
+        located = points.refine(jnp, request.region, x, mu2, exponent, self.ordering).points
+        return refined.traced(request, channels, grid, wide, position, located, aim)
+
+
+@jax.tree_util.register_static
 class Evaluator:
-    """A pure function `f(x, mu2=1, parity=1) -> Result`, in double precision.
+    """A pure function `f(x, mu2=1, parity=1) -> Result`, with values in double precision.
 
-    It flags unstable points and never rescues them; `rescue` does that afterwards. Derivatives
-    come from the differential equations. `pfjax.evaluator` makes one.
+    It flags the unstable points, unless it was made with `rescue=True`; the method `rescue` serves
+    them afterwards. `pfjax.evaluator` makes one.
     """
+
+    _rescues = False  # that of an evaluator which was pickled without it
 
     def __init__(
         self,
@@ -85,6 +110,7 @@ class Evaluator:
         settings: Settings,
         channels: Iterable[str] | None,
         wide: bool | None,
+        rescues: bool = False,
     ):
         assert settings.region is not None
         names = list(settings.region.channels)
@@ -100,6 +126,7 @@ class Evaluator:
         self._quantity, self._wide = quantity.placed(settings.region, settings.orderings), wide
         self._settings = replace(settings, orderings=None)
         self._channels = tuple(sorted({names.index(name) for name in wanted}))
+        self._rescues = switch(rescues, "rescue")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Evaluator) and self._key == other._key
@@ -109,19 +136,40 @@ class Evaluator:
 
     @property
     def _key(self) -> tuple[Any, ...]:
-        return self._quantity, self._settings, self._channels, self._wide
+        return self._quantity, self._settings, self._channels, self._wide, self._rescues
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The names along the last axis of the values."""
         return self._quantity.labels
 
-    def _program(self) -> traced.Program:
+    @property
+    def _is_wide(self) -> bool:
+        return devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
+
+    def _program(self, near: bool) -> traced.Program:
         request, settings = self._quantity.request, self._settings
-        wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
-        near = bool(settings.tuned)
         grid = plan.grid_for(request, self._channels, settings.rule, settings.tolerance, near)
-        return traced.Program(request, self._channels, grid, wide)
+        return traced.Program(request, self._channels, grid, self._is_wide)
+
+    def _redone(
+        self, is_flagged: ByPoint, position: ByPoint, x: jax.Array, mu2: jax.Array
+    ) -> tuple[Values, Values]:
+        """Return the outputs' parts and errors from double-double; NaN where it did not run."""
+        x, mu2 = jnp.where(is_flagged[:, None], x, 1.0), jnp.where(is_flagged, mu2, 1.0)
+        sizes = jax.lax.stop_gradient(jnp.column_stack([abs(x).max(axis=1), mu2]))
+        exponents = jnp.frexp(sizes)[1]
+        units = jnp.ldexp(1.0, -exponents)
+        variables = jnp.column_stack([x * units[:, :1], mu2 * units[:, 1]])
+        distance = mandelstam.distance_to_edge(jnp, jax.lax.stop_gradient(variables[:, :6].T))
+        reach = jnp.where(np.arange(7) < 6, distance[:, None], 1.0)
+        aim = functions.aim(self._quantity, self._settings)
+        program = self._program(False)._replace(grid=rules.refined_grid(aim))
+        needs = rescue.Needs(
+            is_flagged, position, jnp.full(len(x), aim), reach, exponents[:, 0] - exponents[:, 1]
+        )
+        precisely = _InDoubleDouble(program, self._settings.ordering)
+        return rescue.redone(precisely, program.wide)(variables, needs)
 
     def _evaluate(self, x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
         quantity, settings = self._quantity, self._settings
@@ -143,14 +191,35 @@ class Evaluator:
             prepared.status,
             Status.OTHER_CHANNEL.value,
         )
-        good = status == Status.OK.value
-        integrate = traced.integrate(self._program())
-        u, shift, doubt = prepared.points
-        parts, error, _ = integrate(served.argmax(axis=1), u.T, shift, doubt)
-        sign = jnp.where(good, parity, 1.0) * permutations.signature(settings.ordering)
-        outputs = jax.lax.complex(*jnp.split(parts, 2, axis=1))
-        values, error = functions.from_outputs(jnp, quantity, outputs, error, sign, prepared.roots)
-        return judged(values, error, status, settings.tolerance)
+        # As in `evaluate`, only enough points repay the search for the waypoints' values.
+        few, many = (
+            self._program(is_large if settings.tuned is None else settings.tuned)
+            for is_large in (False, True)
+        )
+        integrate = traced.integrate(few, many, scheduling.WORTH_TUNING)
+        (u, shift, doubt), position = prepared.points, served.argmax(axis=1)
+        parts, error, _ = integrate(position, u.T, shift, doubt)
+        sign = jnp.where(status == Status.OK.value, parity, 1.0) * permutations.signature(
+            settings.ordering
+        )
+
+        def finished(
+            parts: Values, error: Values, is_rescued: ByPoint = False
+        ) -> tuple[jax.Array, ...]:
+            outputs = as_complex(jnp, parts)
+            values, error = functions.from_outputs(
+                jnp, quantity, outputs, error, sign, prepared.roots
+            )
+            return judged(values, error, status, settings.tolerance, is_rescued=is_rescued)
+
+        arrays = finished(parts, error)
+        if not self._rescues:
+            return arrays
+        better, doubt = self._redone(arrays[2] == Status.UNSTABLE.value, position, x, mu2)
+        doubt += DOUBLE.epsilon * abs(as_complex(jnp, jax.lax.stop_gradient(better)))
+        is_rescued = jnp.isfinite(doubt).all(axis=1, keepdims=True)
+        parts, error = jnp.where(is_rescued, better, parts), jnp.where(is_rescued, doubt, error)
+        return finished(parts, error, is_rescued[:, 0])
 
     @standard_modes()
     def __call__(self, x: Given, mu2: Given = None, parity: Given = None) -> Result:
@@ -187,6 +256,7 @@ class Evaluator:
         # Only the ladder can tell Delta5 = 0 from a Delta5 below 1e-30 of its terms.
         open_causes = (Status.UNSTABLE, Status.OTHER_CHANNEL, Status.COPLANAR)
         rows = np.flatnonzero(np.isin(flat.status, open_causes))
+        flat.status[rows] = Status.UNSTABLE
         settings = replace(self._settings, highest=limits.highest, workers=workers)
         ladder.climb(functions.AtPoints(quantity, batch), flat, rows, settings, skip=1)
         return ladder.shaped(flat, batch.shape, quantity.shape)

@@ -8,19 +8,32 @@ import jax
 import numpy as np
 from scipy.special import zeta
 
+from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.wide import Wide
 from pfjax._basis.quantities import Context, Quantity
 from pfjax._basis.system import Request
 from pfjax._driver import ladder, scheduling
 from pfjax._driver.ladder import Attempt, InHighPrecision, Progress
 from pfjax._driver.settings import Settings
-from pfjax._engine import points
+from pfjax._engine import points, rules
 from pfjax._engine.stretches import Integrals
+from pfjax._inputs import checks
 from pfjax._inputs.checks import Batch
 from pfjax._kinematics import permutations, regions
+from pfjax._machine.arrays import as_complex
 from pfjax._result import Result
 from pfjax._status import Status
 from pfjax._types import AnyArray, ArrayModule, ByPoint, Device, Indices, Values
+
+_LOOSEST_AIM = 1e-12  # a looser one would hardly save a stretch
+_FACTORS = 1e3  # the size of what multiplies a function's error in a product
+
+
+def aim(quantity: Quantity, settings: Settings) -> float:
+    """Return the error that the engine's outputs may have in double-double."""
+    allowed = settings.tolerance if settings.digits is None else 10.0**-settings.digits
+    return min(allowed / (1 if quantity.factors is None else _FACTORS), _LOOSEST_AIM)
 
 
 def from_outputs(
@@ -59,22 +72,83 @@ class AtPoints:
             status[k] = _points.status(self.work.region, self.batch.exact(rows[k]), ordering)
         return status
 
+    def _prepared(self, rows: Indices, ordering: str) -> points.Prepared:
+        batch, with_roots = self.batch, self.quantity.needs_roots
+        inputs = *batch.pairs(rows), batch.mu2[rows].astype(float), batch.parity[rows]
+        return points.prepare(np, self.work.region, *inputs, ordering, with_roots)
+
+    def _failures(self, rows: Indices, status: ByPoint, ordering: str) -> Iterator[Attempt]:
+        if (bad := status != Status.OK).any():
+            yield Attempt.failed(rows[bad], self._causes(rows[bad], status[bad], ordering))
+
+    def _attempt(
+        self,
+        rows: Indices,
+        prepared: points.Prepared,
+        ordering: str,
+        chunk: Indices,
+        *outputs: Values,
+    ) -> Attempt:
+        parity = self.batch.parity[rows[chunk]] * permutations.signature(ordering)
+        roots = prepared.roots[chunk] if self.quantity.needs_roots else None
+        values, error = from_outputs(np, self.quantity, outputs[0], outputs[1], parity, roots)
+        return Attempt(rows[chunk], values, error, prepared.status[chunk])
+
     def in_double(
         self, rows: Indices, method: scheduling.Method, settings: Settings
     ) -> Iterator[Attempt]:
-        batch, quantity, ordering = self.batch, self.quantity, settings.ordering
-        inputs = *batch.pairs(rows), batch.mu2[rows].astype(float), batch.parity[rows]
-        prepared = points.prepare(np, self.work.region, *inputs, ordering, quantity.needs_roots)
-        if (bad := prepared.status != Status.OK).any():
-            yield Attempt.failed(rows[bad], self._causes(rows[bad], prepared.status[bad], ordering))
-        parity = batch.parity[rows] * permutations.signature(ordering)
+        prepared = self._prepared(rows, settings.ordering)
+        yield from self._failures(rows, prepared.status, settings.ordering)
 
         def finish(chunk: Indices, integrals: Integrals, device: Device) -> Attempt:
-            roots = prepared.roots[chunk] if quantity.needs_roots else None
-            values, error = from_outputs(np, quantity, *integrals, parity[chunk], roots)
-            return Attempt(rows[chunk], values, error, prepared.status[chunk])
+            return self._attempt(rows, prepared, settings.ordering, chunk, *integrals)
 
-        yield from scheduling.integrate(self.work, prepared, method, settings, finish)
+        enough = settings.tolerance if self.quantity.factors is None else 0.0
+        yield from scheduling.integrate(
+            self.work, prepared, method, settings, finish, enough=enough
+        )
+
+    def aims(self, shortfalls: ByPoint, settings: Settings) -> ByPoint:
+        return np.full(len(shortfalls), aim(self.quantity, settings))
+
+    def in_double_double(
+        self, rows: Indices, aims: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        batch, ordering = self.batch, settings.ordering
+        is_safe = checks.can_split(batch.x[rows]) & checks.can_split(batch.mu2[rows])
+        if not len(rows := rows[is_safe]):
+            return
+        prepared = self._prepared(rows, ordering)
+        if settings.digits is None:  # or else the exact engine tells the cause
+            yield from self._failures(rows, prepared.status, ordering)
+        x = Wide.of(Pair(*batch.pairs(rows))).T
+        scale = points.apart_from_scale(np, *checks.split(batch.mu2[rows]))
+        located = points.refine(np, self.work.region, x, *scale, ordering)
+        located = located._replace(status=prepared.status)
+        grid = rules.refined_grid(aim(self.quantity, settings))
+        for chunk, (parts, error), _ in scheduling.refine(
+            self.work, located, grid, aims[is_safe], settings, lambda *results: results
+        ):
+            high, low = (as_complex(np, part.T) for part in (parts.high, parts.low))
+            if settings.digits is None:
+                rounded = error.T + DOUBLE.epsilon * abs(high)
+                yield self._attempt(rows, prepared, ordering, chunk, high, rounded)
+            else:
+                yield from self._with_digits(rows[chunk], high, low, error.T, settings)
+
+    def _with_digits(
+        self, rows: Indices, high: Values, low: Values, error: Values, settings: Settings
+    ) -> Iterator[Attempt]:
+        from pfjax.precision import _points
+
+        assert settings.digits is not None
+        for row, *outputs in zip(rows, _points.from_pairs(high, low), error, strict=True):
+            point = self.batch.exact(row)
+            outcome = _points.finished(
+                self.quantity, point, settings.ordering, settings.digits, *outputs
+            )
+            if outcome.status == Status.OK:
+                yield Attempt(*(np.array([part]) for part in (row, *outcome)))
 
     def precisely(
         self, rows: Indices, step: InHighPrecision, shortfalls: ByPoint, settings: Settings

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import mpmath
@@ -17,6 +18,10 @@ from pfjax._types import ByPoint, Indices, Number, Values
 from pfjax.precision import MAX_DIGITS
 
 Progress = Callable[[int], object]
+
+MOST_DIGITS = 24  # that double-double is tried for
+_ALL_DIGITS = 1e-24  # an aim so small that rounding decides
+_FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
 
 
 class Attempt(NamedTuple):
@@ -55,37 +60,71 @@ class Problem(Protocol):
         self, rows: Indices, method: scheduling.Method, settings: Settings
     ) -> Iterator[Attempt]: ...
 
+    def aims(self, shortfalls: ByPoint, settings: Settings) -> ByPoint:
+        """Return the errors of the functions at which these points should meet the tolerance."""
+
+    def in_double_double(
+        self, rows: Indices, aims: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        """Points that it cannot take are passed over."""
+
     def precisely(
         self, rows: Indices, step: "InHighPrecision", shortfalls: ByPoint, settings: Settings
     ) -> Iterator[Attempt]: ...
 
 
-def _every_point(problem: Problem, shortfalls: ByPoint) -> ByPoint:
+def _every_point(problem: Problem, shortfalls: ByPoint, settings: Settings) -> ByPoint:
     return np.ones(len(shortfalls), dtype=bool)
 
 
-def _unless_amplified(problem: Problem, shortfalls: ByPoint) -> ByPoint:
-    """An amplified estimate is of little use, so such points go on to be measured."""
-    return np.full(len(shortfalls), not problem.amplifies)
+def _within_reach(problem: Problem, shortfalls: ByPoint, settings: Settings) -> ByPoint:
+    """An amplified estimate is of little use, so such points go on."""
+    is_hopeful = settings.tolerance >= _FINEST or settings.highest == Rung.FINE
+    return np.full(len(shortfalls), is_hopeful and not problem.amplifies)
 
 
-def _near_misses(problem: Problem, shortfalls: ByPoint) -> ByPoint:
-    return (shortfalls <= MOST_GAIN) | problem.amplifies
+def _near_misses(problem: Problem, shortfalls: ByPoint, settings: Settings) -> ByPoint:
+    """Double-double costs little more than these runs, so it takes the doubtful cases."""
+    if settings.highest == Rung.FINE:
+        return (shortfalls <= MOST_GAIN) | problem.amplifies
+    return (shortfalls <= MOST_GAIN) & _within_reach(problem, shortfalls, settings)
 
 
 @dataclass(frozen=True)
 class InDouble:
     rung: Rung
     method: scheduling.Method
-    takes: Callable[[Problem, ByPoint], ByPoint] = _every_point
+    takes: Callable[[Problem, ByPoint, Settings], ByPoint] = _every_point
     block: int | None = None  # the most points at a time
+
+    worth_tuning = scheduling.WORTH_TUNING
 
     def __call__(
         self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
     ) -> Iterator[Attempt]:
-        rows, size = rows[self.takes(problem, shortfalls)], self.block or scheduling.block_size()
+        rows = rows[self.takes(problem, shortfalls, settings)]
+        size = self.block or scheduling.block_size()
         for start in range(0, len(rows), size):
             yield from problem.in_double(rows[start : start + size], self.method, settings)
+
+
+@dataclass(frozen=True)
+class InDoubleDouble:
+    rung: Rung
+    is_thorough: bool  # it aims at all digits, and not just at those that are missing
+
+    worth_tuning = 48  # points; NumPy takes as long for these as the compiler
+
+    def __call__(
+        self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        aims, size = problem.aims(shortfalls, settings), scheduling.block_size()
+        if self.is_thorough:
+            rows = rows[aims > _ALL_DIGITS]
+            aims = np.zeros(len(rows))
+        for start in range(0, len(rows), size):
+            block = slice(start, start + size)
+            yield from problem.in_double_double(rows[block], aims[block], settings)
 
 
 @dataclass(frozen=True)
@@ -94,19 +133,23 @@ class InHighPrecision:
     digits: int  # that the values converge to; a rescue is rounded to double, and needs few
     most_digits: int  # that the functions may take, where their errors are amplified
 
+    worth_tuning = np.inf
+
     def __call__(
         self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
     ) -> Iterator[Attempt]:
         return problem.precisely(rows, self, shortfalls, settings)
 
 
-Step = InDouble | InHighPrecision
+Step = InDouble | InDoubleDouble | InHighPrecision
 
 # This is the order. The codes of `Rung` are stored in files, and say nothing about it.
 STEPS: tuple[Step, ...] = (
     InDouble(Rung.DOUBLE, Integrator.once),
-    InDouble(Rung.FINE, Integrator.estimated, _unless_amplified),
+    InDouble(Rung.FINE, Integrator.estimated, _within_reach),
     InDouble(Rung.FINE, Integrator.measured, _near_misses, block=256),  # each takes seven runs
+    InDoubleDouble(Rung.DOUBLE_DOUBLE, is_thorough=False),
+    InDoubleDouble(Rung.DOUBLE_DOUBLE, is_thorough=True),
     InHighPrecision(Rung.QUAD, 16, DIGITS["quad"]),
     InHighPrecision(Rung.OCTUPLE, 32, MAX_DIGITS),
 )
@@ -124,7 +167,9 @@ def steps_for(settings: Settings) -> tuple[Step, ...]:
     if settings.digits is None:
         return (next(step for step in STEPS if isinstance(step, InHighPrecision)),)
     rung = Rung.QUAD if settings.digits <= DIGITS["quad"] else Rung.OCTUPLE
-    return (InHighPrecision(rung, settings.digits, MAX_DIGITS),)
+    is_few = settings.digits <= MOST_DIGITS and settings.region is not None
+    before = (step for step in STEPS if is_few and isinstance(step, InDoubleDouble))
+    return *before, InHighPrecision(rung, settings.digits, MAX_DIGITS)
 
 
 def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: bool) -> Result:
@@ -173,11 +218,12 @@ def climb(
 ) -> None:
     """Take these flagged points up the allowed steps, but for the first `skip`, in place."""
     advance, steps = progress or (lambda count: None), steps_for(settings)[skip:]
-    if steps and isinstance(steps[0], InDouble):
-        tuned = scheduling.is_worth_tuning(problem.work, settings, len(rows))
-        settings = replace(settings, tuned=tuned)
-    shortfalls = np.full(len(result.status), np.inf)
-    for step in steps:
+    shortfalls, tuned = np.full(len(result.status), np.inf), settings.tuned
+    for before, step in pairwise((None, *steps)):
+        if tuned is None and type(step) is not type(before) and not settings.tuned:
+            work = problem.work, type(step), settings.rule, settings.tolerance
+            is_worth = scheduling.is_worth_tuning(work, len(rows), step.worth_tuning)
+            settings = replace(settings, tuned=is_worth)
         for attempt in step(problem, rows, shortfalls[rows], settings) if len(rows) else ():
             shortfalls[attempt.rows] = _record(
                 result, attempt, step.rung, problem, settings.tolerance

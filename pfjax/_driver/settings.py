@@ -15,7 +15,12 @@ from pfjax.precision import MAX_DIGITS
 
 DIGITS = {"quad": 32, "octuple": 64}
 DEFAULT_TOLERANCE, _SMALLEST_TOLERANCE = 1e-9, 1e-15
-_LADDERS = {"double": Rung.FINE, "quad": Rung.QUAD, "octuple": Rung.OCTUPLE}
+_LADDERS = {
+    "double": Rung.FINE,
+    "double-double": Rung.DOUBLE_DOUBLE,
+    "quad": Rung.QUAD,
+    "octuple": Rung.OCTUPLE,
+}
 
 
 @dataclass(frozen=True)
@@ -91,3 +96,9 @@ def _digits(precision: Any) -> int | None:
             f"the stored base values allow at most {MAX_DIGITS} digits, not {shown(precision)}"
         )
     return int(precision)
+
+
+def switch(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, not {shown(value)}")
+    return bool(value)

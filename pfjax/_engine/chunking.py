@@ -13,9 +13,9 @@ _ASSUMED_MEMORY = 4 << 30
 def bytes_per_point(tables: Tables, nodes: int) -> int:
     """Return a bound on the working memory of the wide kernel."""
     letters, components = tables.letters.shape[-1], tables.origin3.shape[-1]
-    at_nodes = tables.derivative3.coefficients.shape[-1] + 2 * components + 8 * letters + 300
+    at_nodes = tables.derivative3.coefficients.shape[-2] + 2 * components + 8 * letters + 300
     at_end = letters * components + 2 * tables.pairs.letter.shape[-1]
-    return 8 * (at_nodes * (nodes + 8) + at_end + tables.derivative4.coefficients.shape[-1])
+    return 8 * (at_nodes * (nodes + 8) + at_end + tables.derivative4.coefficients.shape[-2])
 
 
 def chunk_sizes(device: Device, wide: bool, tables: Tables, nodes: int) -> tuple[int, int]:

@@ -11,7 +11,7 @@ With x a ratio of invariants, the formulas that a region chooses among are
 from collections.abc import Iterable
 from functools import cache
 
-from pfjax._arithmetic.interface import Arithmetic
+from pfjax._arithmetic.interface import Formulas
 from pfjax._engine.forms import Quantities
 from pfjax._kinematics.region import INVARIANTS, Region
 from pfjax._machine.arrays import apart
@@ -48,17 +48,17 @@ def _split(xp: ArrayModule, centre: Rows, root: Rows, product: Rows) -> tuple[Ro
 
 
 def _triangle(
-    arithmetic: Arithmetic, a: Rows, b: Rows, c: Rows, u: Rows, v: Rows, root: Rows
+    formulas: Formulas, a: Rows, b: Rows, c: Rows, u: Rows, v: Rows, root: Rows
 ) -> list[Rows]:
     """Return the real and imaginary parts of Tri(a, b, c); u = a - b + c and v = a + b - c."""
-    xp, pi = arithmetic.namespace(a), arithmetic.pi
+    xp, pi = formulas.namespace(a), formulas.pi
     u_plus, u_minus = _split(xp, u, root, 4 * a * c)
     v_plus, v_minus = _split(xp, v, root, 4 * a * b)
     w_plus, w_minus = _split(xp, b - a + c, root, 4 * b * c)
     ratios = [u_minus / v_plus, u_plus / v_minus, u_minus / v_minus, w_plus / w_minus]
-    first, second, third, last = arithmetic.log(abs(xp.stack(ratios)))
+    first, second, third, last = formulas.log(abs(xp.stack(ratios)))
     z = -xp.stack([v_plus / u_minus, u_plus / v_minus])
-    pair = arithmetic.dilogarithm(z, 2 * a / xp.stack([u_minus, v_minus]))
+    pair = formulas.dilogarithm(z, 2 * a / xp.stack([u_minus, v_minus]))
     squares = first**2 + second**2 + third**2 - (first + second - third) ** 2
     real = 2 * (pair[0] + pair[1]) + squares / 2 + pi * pi / 3
     return [real, xp.where(a > 0, 0.0, pi * (second - third + last))]
@@ -83,16 +83,16 @@ def operands(region: Region, functions: tuple[int, ...]) -> list[str]:
 
 
 def _parts(
-    arithmetic: Arithmetic, region: Region, formula: str, functions: list[int], q: Quantities
+    formulas: Formulas, region: Region, formula: str, functions: list[int], q: Quantities
 ) -> list[Rows]:
-    xp, pi = arithmetic.namespace(q), arithmetic.pi
-    log, dilogarithm = arithmetic.log, arithmetic.dilogarithm
+    xp, pi = formulas.namespace(q), formulas.pi
+    log, dilogarithm = formulas.log, formulas.dilogarithm
     if triangles := _triangles(functions):
         rows = [
             (*region.triangle(lambda name: q.rows[q.names.index(name)], a, b), q[[root]][0])
             for a, b, root in triangles
         ]
-        return _triangle(arithmetic, *map(xp.stack, zip(*rows, strict=True)))[: _PARTS[formula]]
+        return _triangle(formulas, *map(xp.stack, zip(*rows, strict=True)))[: _PARTS[formula]]
     # A ratio of single invariants gets the same second factor above and below.
     top, bottom = ([(*DILOGARITHMS[k][side], "p1s")[:2] for k in functions] for side in (1, 2))
     (a, b), (c, d) = ([q[names] for names in zip(*side, strict=True)] for side in (top, bottom))
@@ -107,15 +107,15 @@ def _parts(
 
 
 def primitives(
-    arithmetic: Arithmetic,
+    formulas: Formulas,
     region: Region,
     functions: tuple[int, ...],
     q: Quantities,
     shift: AnyArray,
 ) -> Rows:
     """Return the primitives for these F[2,i + 1], with the quantities `q` times exp(shift)."""
-    xp, one = arithmetic.namespace(q), arithmetic.namespace(q).ones_like(shift)[None]
-    rows = [one, arithmetic.pi * one, arithmetic.log(abs(q[LOGARITHMS])) + shift]
+    xp, one = formulas.namespace(q), formulas.namespace(q).ones_like(shift)[None]
+    rows = [one, formulas.pi * one, formulas.log(abs(q[LOGARITHMS])) + shift]
     for formula, members in _by_formula(region, functions).items():
-        rows += _parts(arithmetic, region, formula, members, q)
+        rows += _parts(formulas, region, formula, members, q)
     return apart(xp.concatenate, rows)

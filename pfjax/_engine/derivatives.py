@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import polynomial
 
+from pfjax._arithmetic.double import DOUBLE
 from pfjax._engine import closed_forms, forms
 from pfjax._engine.plan import Layout, Tables
 from pfjax._machine import sparse
@@ -38,18 +39,18 @@ def first(
         (u[:, None] + _LINE[:, None, None] * _STENCIL[:, None])[:, None], (6, *lanes)
     )
     direction = jnp.broadcast_to(np.column_stack([np.eye(6), _LINE])[..., None, None], (6, *lanes))
-    quantities = partial(forms.quantities, layout.arithmetic, layout.region, layout.quantities)
+    quantities = partial(forms.quantities, DOUBLE, layout.region, layout.quantities)
     q, rate = jax.jvp(quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
     dlog, margin = (
         take(by_letter, tables.letters).reshape(-1, *lanes)
         for by_letter in (
-            forms.dlogs(layout.arithmetic, layout.region, layout.letters, q, rate),
-            forms.margins(layout.arithmetic, layout.region, layout.letters, q),
+            forms.dlogs(DOUBLE, layout.region, layout.letters, q, rate),
+            forms.margins(DOUBLE, layout.region, layout.letters, q),
         )
     )
     closed = partial(
         closed_forms.primitives,
-        layout.arithmetic,
+        DOUBLE,
         layout.region,
         layout.dilogarithms,
         shift=jnp.broadcast_to(shift, lanes).ravel(),

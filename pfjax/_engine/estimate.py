@@ -54,6 +54,7 @@ class Evidence(NamedTuple):
     scale: ByPoint
     reach: ByPoint  # the largest coordinate, whose rounding moves the nodes
     speed: ByPoint  # the largest change of a coordinate
+    allowance: ByPoint  # an error of quadrature that the caller does not mind
 
 
 class Carried(NamedTuple):
@@ -68,7 +69,7 @@ class Errors(NamedTuple):
     carried: Carried
     outputs: Rows
     lasting: Rows  # the part of `outputs` that is the same on any path to the end point
-    excess: ByPoint  # this stretch's error of quadrature over its error of rounding
+    excess: ByPoint  # this stretch's error of quadrature over that of rounding, and the allowance
 
 
 class _Letters(NamedTuple):
@@ -175,7 +176,7 @@ def errors(layout: Layout, tables: Tables, seen: Evidence, before: Carried, part
         _LETTER4 * epsilon * xp.minimum(size3, _SLOPE_ALONG_PATH * slopes4) * letters.cancellation
     )
     stored3 = _STORED3 * epsilon * size3
-    floor = stored3 + _JITTER_AT_NODES * _size(letters.jitter) * size3
+    floor = stored3 + _JITTER_AT_NODES * _size(letters.jitter) * size3 + seen.allowance
     excess = xp.maximum(
         _size(quadrature4) / (_size(rounding4) + floor), quadrature3 / (_size(rounding3) + floor)
     )

@@ -7,9 +7,10 @@ from types import SimpleNamespace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from pfjax._arithmetic.interface import Arithmetic
+from pfjax._arithmetic.interface import Formulas
 from pfjax._basis import alphabet
 from pfjax._kinematics.region import Region
 from pfjax._machine.arrays import apart, take
@@ -31,9 +32,9 @@ class Quantities:
 
 
 def quantities(
-    arithmetic: Arithmetic, region: Region, names: Iterable[str], u: Coordinates
+    formulas: Formulas, region: Region, names: Iterable[str], u: Coordinates
 ) -> Quantities:
-    xp, names = arithmetic.namespace(u), tuple(dict.fromkeys(names))
+    xp, names = formulas.namespace(u), tuple(dict.fromkeys(names))
     # XLA would turn each product of exponentials into a new exponential.
     functions = SimpleNamespace(exp=partial(apart, xp.exp), sqrt=xp.sqrt, where=xp.where)
     by_name = region.quantities(functions, u)
@@ -42,17 +43,17 @@ def quantities(
 
 def _mapped(
     output: int,
-    arithmetic: Arithmetic,
+    formulas: Formulas,
     region: Region,
     letters: tuple[int, ...],
     q: Quantities,
     rate: Quantities,
 ) -> Omega:
-    xp, results = arithmetic.namespace(q), []
+    xp, results = formulas.namespace(q), []
     for function, coefficients, operands in alphabet.groups(region, letters):
         values, rates = ([source[names] for names in operands] for source in (q, rate))
-        if xp is np:
-            results.append(function(np, coefficients[..., None], values, rates)[output])
+        if xp is not jnp:
+            results.append(function(xp, coefficients[..., None], values, rates)[output])
         else:
             at_nodes = jax.vmap(partial(function, xp), in_axes=(None, 0, 0))
             results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])
@@ -60,18 +61,16 @@ def _mapped(
 
 
 def dlogs(
-    arithmetic: Arithmetic,
+    formulas: Formulas,
     region: Region,
     letters: tuple[int, ...],
     q: Quantities,
     rate: Quantities,
 ) -> Omega:
     """Return the forms omega [letter, node], from the quantities and their derivatives."""
-    return apart(partial(_mapped, _FORM, arithmetic, region, letters), q, rate)
+    return apart(partial(_mapped, _FORM, formulas, region, letters), q, rate)
 
 
-def margins(
-    arithmetic: Arithmetic, region: Region, letters: tuple[int, ...], q: Quantities
-) -> Omega:
+def margins(formulas: Formulas, region: Region, letters: tuple[int, ...], q: Quantities) -> Omega:
     """Return the part of each letter's terms that survives cancellation, with its sign."""
-    return apart(partial(_mapped, _MARGIN, arithmetic, region, letters), q, q)
+    return apart(partial(_mapped, _MARGIN, formulas, region, letters), q, q)

@@ -15,13 +15,11 @@ import jax
 import numpy as np
 from jax import lax
 
-from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.interface import Arithmetic
+from pfjax._arithmetic.interface import Arithmetic, Formulas
 from pfjax._engine import closed_forms, estimate, forms, path
 from pfjax._engine.estimate import Carried
 from pfjax._engine.plan import Layout, PairIndices, Tables
 from pfjax._engine.rules import PROBES, Nodes, Probes
-from pfjax._machine import sparse
 from pfjax._machine.arrays import apart, is_wide, namespace, take
 from pfjax._types import AnyArray, ByPoint, Components, Coordinates, Omega, Rows
 
@@ -35,11 +33,11 @@ class Points(NamedTuple):
 
     u: Coordinates  # the six coordinates
     shift: ByPoint  # the logarithm of a further factor of all invariants
-    doubt: ByPoint  # the coordinates' error beyond rounding
+    doubt: ByPoint  # the coordinates' error beyond rounding; for all of them, or for each
 
     def rounding(self, arithmetic: Arithmetic) -> Coordinates:
         """Return the error of the coordinates."""
-        return arithmetic.epsilon * (1 + abs(self.u)) + self.doubt
+        return arithmetic.epsilon * (1 + abs(arithmetic.rough(self.u))) + self.doubt
 
     def rows(self, chosen: AnyArray) -> "Points":
         return Points(*(array[..., chosen] for array in self))
@@ -81,6 +79,20 @@ def at_origin(layout: Layout, tables: Tables, count: int) -> State:
     return jax.tree.map(lambda column: xp.repeat(column[:, None], count, axis=1), state)
 
 
+def _at_lanes(
+    formulas: Formulas, layout: Layout, u: Coordinates, direction: Coordinates, shift: AnyArray
+) -> tuple[Omega, Omega, Rows]:
+    region = layout.region
+    q, rate = formulas.with_rate(
+        partial(forms.quantities, formulas, region, layout.quantities), u, direction
+    )
+    return (
+        forms.dlogs(formulas, region, layout.letters, q, rate),
+        forms.margins(formulas, region, layout.cancelling, q),
+        closed_forms.primitives(formulas, region, layout.dilogarithms, q, shift),
+    )
+
+
 @jax.named_scope("integrands")
 def _integrands(
     layout: Layout, stretch: path.Stretch, rounding: Coordinates, scale: ByPoint
@@ -90,8 +102,7 @@ def _integrands(
     The lanes are the nodes of one point after the other, and then six copies of all end points.
     Each copy has the rounding of one coordinate as its direction, and the last three are `_Ends`.
     """
-    arithmetic, region = layout.arithmetic, layout.region
-    xp = arithmetic.namespace(stretch)
+    xp = layout.arithmetic.namespace(stretch)
 
     def lanes(at_nodes: AnyArray, at_ends: AnyArray) -> Any:
         return apart(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
@@ -100,14 +111,7 @@ def _integrands(
     direction = lanes(stretch.velocity, np.eye(6)[..., None] * rounding[:, None])
     shift = xp.hstack(_Ends(0 * scale, scale / 2, scale))
     shift = xp.pad(shift, (u.shape[1] - len(shift), 0))
-    q, rate = arithmetic.with_rate(
-        partial(forms.quantities, arithmetic, region, layout.quantities), u, direction
-    )
-    return (
-        forms.dlogs(arithmetic, region, layout.letters, q, rate),
-        forms.margins(DOUBLE, region, layout.cancelling, arithmetic.rough(q)),
-        closed_forms.primitives(arithmetic, region, layout.dilogarithms, q, shift),
-    )
+    return layout.arithmetic.formula(_at_lanes, layout, u, direction, shift)
 
 
 def _nested(
@@ -137,17 +141,17 @@ def _at_nodes(
     """
     xp, pairs, (count, size, _) = arithmetic.namespace(omega), tables.pairs, broad.shape
     with jax.named_scope("weight3"):
-        c2 = sparse.apply(tables.used2, primitives, primitives)
-        f = sparse.apply(tables.derivative3, omega, c2)
+        c2 = arithmetic.sums(tables.used2, primitives, primitives)
+        f = arithmetic.sums(tables.derivative3, omega, c2)
     with jax.named_scope("pairs"):
         sums = arithmetic.contract("pbi,pik->pbk", f.reshape(-1, count, size).swapaxes(0, 1), broad)
         narrow = slice(len(pairs.in_product), None)
         letter, component = pairs.letter[narrow], pairs.component[narrow]
-        partners, beyond = sparse.apply(tables.partners, f), component - len(f)
+        partners, beyond = arithmetic.sums(tables.partners, f), component - len(f)
         factors = xp.where(
             beyond[:, None] < 0,
-            take(f, xp.where(beyond < 0, component, 0)),
-            take(partners, xp.maximum(beyond, 0)),
+            take(f, component * (beyond < 0)),
+            take(partners, beyond * (beyond > 0)),
         )
         terms = (take(nested, letter) * factors).reshape(-1, count, size)
         singles = arithmetic.contract("npi,i->np", terms, np.ones(size)).T
@@ -210,7 +214,7 @@ def _pair_integrals(
     first, second, probed = _in_groups(arithmetic, tables, omega, primitives, broad, by_letter)
     with jax.named_scope("weight4"):
         letter_probes = Probes(*nested[..., size : size + PROBES].T)
-        start = xp.vstack([start3, sparse.apply(tables.partners, start3)])
+        start = xp.vstack([start3, arithmetic.sums(tables.partners, start3)])
 
         def added(
             first: AnyArray, second: AnyArray, total: Rows, start: Components, pairs: PairIndices
@@ -232,17 +236,23 @@ def _restore_scale(
     c2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
     """
     xp, ends = arithmetic.namespace(scale), primitives[:, -len(_Ends._fields) * len(scale) :]
-    c2, scaled = sparse.apply(tables.used2, ends, ends), _Ends(*xp.hsplit(ends, 3)).scaled
-    slope = _Ends(*xp.hsplit(sparse.apply(tables.scaling3, c2), 3))
+    c2, scaled = arithmetic.sums(tables.used2, ends, ends), _Ends(*xp.hsplit(ends, 3)).scaled
+    slope = _Ends(*xp.hsplit(arithmetic.sums(tables.scaling3, c2), 3))
     c3 = end.c3 + scale / 6 * (slope.unscaled + 4 * slope.halfway + slope.scaled)
     mean3 = end.c3 + scale / 6 * (slope.unscaled + 2 * slope.halfway)
-    c4 = end.c4 + scale * sparse.apply(tables.scaling4, mean3)
-    components = xp.concatenate([sparse.apply(tables.closed, scaled, scaled), c3, c4])
-    return sparse.apply(tables.outputs, components), c3, _Ends(*xp.hsplit(c2, 3))
+    c4 = end.c4 + scale * arithmetic.sums(tables.scaling4, mean3)
+    components = xp.concatenate([arithmetic.sums(tables.closed, scaled, scaled), c3, c4])
+    return arithmetic.sums(tables.outputs, components), c3, _Ends(*xp.hsplit(c2, 3))
 
 
 def advance(
-    layout: Layout, tables: Tables, nodes: Nodes, points: Points, start: State, left: ByPoint
+    layout: Layout,
+    tables: Tables,
+    nodes: Nodes,
+    points: Points,
+    start: State,
+    left: ByPoint,
+    allowance: ByPoint = 0.0,
 ) -> Chunk:
     """Integrate over a stretch of the path from `start` to the points, leaving the part `left`.
 
@@ -258,7 +268,7 @@ def advance(
         arithmetic, tables, nodes, stretch.offset, omega, primitives, start.c3
     )
     with jax.named_scope("weight4"):
-        c4 = start.c4 + sparse.apply(tables.derivative4, pairs)
+        c4 = start.c4 + arithmetic.sums(tables.derivative4, pairs)
         end = State(stretch.end, start.c3 + integrand_probes.total, c4, start.error)
     parts, c3, c2 = _restore_scale(arithmetic, tables, primitives, end, scale)
 
@@ -267,7 +277,7 @@ def advance(
         evidence = estimate.Evidence(
             omega=omega,
             margin=margin,
-            weights=abs(take(nodes.probes[:, 0], stretch.offset)),
+            weights=abs(take(arithmetic.rough(nodes.probes[:, 0]), stretch.offset)),
             letter_probes=letter_probes,
             integrand_probes=integrand_probes,
             logarithms=xp.vstack([logarithms.unscaled, logarithms.scaled]),
@@ -277,8 +287,9 @@ def advance(
             end3=end.c3,
             scaled3=c3,
             scale=scale,
-            reach=abs(stretch.end).max(axis=0),
-            speed=abs(stretch.step).max(axis=0),
+            reach=abs(arithmetic.rough(stretch.end)).max(axis=0),
+            speed=abs(arithmetic.rough(stretch.step)).max(axis=0),
+            allowance=allowance,
         )
         error = estimate.errors(layout, tables, *arithmetic.rough((evidence, start.error, parts)))
     state = end._replace(error=error.carried)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.interface import Arithmetic
+from pfjax._arithmetic.interface import Arithmetic, Formulas
 from pfjax._basis import alphabet
 from pfjax._engine import forms
 from pfjax._engine.plan import Layout
@@ -14,7 +14,7 @@ from pfjax._engine.rules import Nodes
 from pfjax._kinematics import mandelstam
 from pfjax._kinematics.region import ANGLE, Region
 from pfjax._machine.arrays import apart, contract, namespace
-from pfjax._types import AnyArray, ByPoint, Coordinates
+from pfjax._types import AnyArray, ByPoint, Coordinates, Rows
 
 # A path begins to bend where its end has this |u[ANGLE]|, and is fully bent so much farther.
 _STRAIGHT_UP_TO, _BENDING_RANGE = 1.5, 2.0
@@ -33,12 +33,17 @@ class Stretch(NamedTuple):
     velocity: AnyArray
 
 
+def coordinates(formulas: Formulas, static: tuple[Region, tuple[str, ...]], s: Rows) -> Coordinates:
+    """The formula of a region's coordinates, from the rows of `mandelstam.derived` so named."""
+    xp, (region, names) = formulas.namespace(s), static
+    return xp.stack(region.coordinates(xp, dict(zip(names, s, strict=True))))
+
+
 @cache
 def origin(arithmetic: Arithmetic, region: Region) -> Coordinates:
     exact = mandelstam.derived(mandelstam.invariants(region.origin))
-    s = dict(zip(exact, arithmetic.constants(np.array([*exact.values()], object)), strict=True))
-    xp = arithmetic.namespace(s)
-    return xp.stack(region.coordinates(xp, s))
+    s = arithmetic.constants(np.array([*exact.values()], object)[:, None])
+    return arithmetic.formula(coordinates, (region, tuple(exact)), s)[:, 0]
 
 
 def _curve(
@@ -61,7 +66,7 @@ def _curve(
 def _offsets(layout: Layout, nodes: Nodes, end: Coordinates, step: Coordinates) -> ByPoint:
     """Return for each point the offset that keeps the nodes farthest from spurious zeros."""
     xp, region, letters = namespace(end), layout.region, layout.spurious
-    if not letters:
+    if not letters or len(nodes.shifts) == 1:
         return xp.zeros(end.shape[1], dtype=int)
     position = apart(partial(_curve, DOUBLE), end, step, nodes.unshifted)[0]
     q = forms.quantities(

@@ -173,7 +173,8 @@ def _plan(
 
     def sums(terms: Iterable[Terms]) -> Any:
         terms = list(terms)
-        return build(terms, max(1, *(len(of_channel.lengths) for of_channel in terms)))
+        rows = max(1, *(len(of_channel.lengths) for of_channel in terms))
+        return arithmetic.laid_out(build(terms, rows))
 
     thin, derivative3, entries, outputs = list(map(thinned, systems)), [], [], []
     for s, fewer, numbers in zip(systems, thin, letters, strict=True):

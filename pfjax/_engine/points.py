@@ -7,23 +7,35 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax import lax
 
+from pfjax._arithmetic import wide
 from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
+from pfjax._arithmetic.interface import Formulas
+from pfjax._arithmetic.recording import LOG_TWO
+from pfjax._arithmetic.wide import Wide
+from pfjax._engine import path
 from pfjax._engine.kernel import Points
 from pfjax._kinematics import mandelstam, permutations, regions
-from pfjax._kinematics.region import Region
+from pfjax._kinematics.region import ANGLE, Region
+from pfjax._machine.arrays import is_wide, with_slope_of
 from pfjax._status import Status
 from pfjax._types import (
     AnyArray,
     ArrayModule,
     ByPoint,
+    Coordinates,
     Invariants,
     Number,
+    Rows,
 )
 
-_PAIR_ERROR = 1e-30
+_PAIR_ERROR = 1e-30  # of the invariants and Delta5, with a margin for telling the sign
+_MARGIN = 8
+_LIKE_SIZE = 2.0**-48
 _LARGEST_EXPONENT = 1000
 
 
@@ -34,30 +46,32 @@ class Prepared(NamedTuple):
     roots: AnyArray  # [point, 3]: the three-mass roots, or None if not asked for
 
 
+def _exact(xp: ArrayModule, x: list[Pair]) -> list[Any]:
+    """Return the numbers without derivatives, in the type that compiles best."""
+    if xp is np:
+        return x
+    return lax.stop_gradient(x) if is_wide() else wide.from_pairs(lax.stop_gradient(x))
+
+
 def _sharpened(
     xp: ArrayModule, function: Callable[[Any], dict[str, Any]], x: list[Pair]
 ) -> dict[str, Any]:
     """Return the function's values from double-double arithmetic, and derivatives from double."""
-    if xp is np:
-        return {name: pair.high for name, pair in function(x).items()}
-    exact = function([Pair(lax.stop_gradient(pair.high), pair.low) for pair in x])
-    plain = function([pair.high for pair in x])
-    return {k: exact[k].high + (plain[k] - lax.stop_gradient(plain[k])) for k in exact}
+    exact = {name: number.high for name, number in function(_exact(xp, x)).items()}
+    return exact if xp is np else with_slope_of(exact, function([pair.high for pair in x]))
 
 
 def _in_first_channel(
     xp: ArrayModule, region: Region, channel: ByPoint, s: dict[str, Any]
 ) -> dict[str, Any]:
-    """Rename each point's invariants, arrays or pairs, so that it lies in the first channel."""
+    """Rename each point's invariants, of any type, so that it lies in the first channel."""
+    if xp is np and not channel.any():
+        return s
     rows = xp.asarray(_renaming(region, tuple(s)))[:, channel]
-
-    def picked(arrays: list[Any]) -> Any:
-        return xp.take_along_axis(xp.stack(arrays), rows, axis=0)
-
-    if isinstance(s["p1s"], Pair):
-        high, low = picked([v.high for v in s.values()]), picked([v.low for v in s.values()])
-        return dict(zip(s, map(Pair, high, low), strict=True))
-    return dict(zip(s, picked(list(s.values())), strict=True))
+    picked = jax.tree.map(
+        lambda *arrays: xp.take_along_axis(xp.stack(arrays), rows, axis=0), *s.values()
+    )
+    return {name: picked[k] for k, name in enumerate(s)}
 
 
 @cache
@@ -74,19 +88,30 @@ def _near_one(xp: ArrayModule, high: Invariants, low: Invariants) -> tuple[list[
     return [Pair(high[:, k] * unit, low[:, k] * unit) for k in range(6)], exponent
 
 
-def _gram_rounding(xp: ArrayModule, s: dict[str, ByPoint]) -> tuple[ByPoint, ByPoint]:
-    """Return the error of Delta5 in double-double, and that of the coordinates beyond rounding.
+def _sum_rounding(xp: ArrayModule, s: dict[str, ByPoint], is_rounded: ByPoint = True) -> ByPoint:
+    """Return the relative error of the products pi.pj, which are sums of the invariants."""
+    smallest = abs(xp.stack([s[name] for name in mandelstam.PRODUCTS])).min(axis=0)
+    return _PAIR_ERROR * (1 + 0.1 * is_rounded / smallest)
+
+
+def _gram_rounding(
+    xp: ArrayModule, s: dict[str, ByPoint], relative: ByPoint
+) -> tuple[ByPoint, ByPoint]:
+    """Return the error of Delta5 in double-double, and that of the angle beyond rounding.
 
     Delta5 = cosine^2 - 4 s24 s35 s25 s34, where cosine = s24 s35 + s25 s34 - s23 s45. The angle
     takes the relative error of Delta5, and the error of the cosine over sqrt(-Delta5).
     """
-    smallest = abs(xp.stack([s[name] for name in mandelstam.PRODUCTS])).min(axis=0)
-    relative = _PAIR_ERROR * (1 + 0.1 / smallest)  # of an invariant that is a sum of six
     terms = abs(s["s23"] * s["s45"]), abs(s["s24"] * s["s35"]), abs(s["s25"] * s["s34"])
     cancelling, delta5 = abs(s["cosine"]) * sum(terms) + 4 * terms[1] * terms[2], abs(s["delta5"])
     return relative * cancelling, relative * (
         1 + cancelling / delta5 + sum(terms) / xp.sqrt(delta5)
     )
+
+
+def _ordered(x: list[Number], ordering: str) -> dict[str, Number]:
+    s = mandelstam.invariants(x)
+    return {name: s[permutations.renamed(name, ordering)] for name in s}
 
 
 def prepare(
@@ -110,22 +135,19 @@ def prepare(
         xp, xp.where(finite[:, None], high, np.array(harmless)), xp.where(finite[:, None], low, 0.0)
     )
 
-    def ordered(x: list[Number]) -> dict[str, Number]:
-        s = mandelstam.invariants(x)
-        return {name: s[permutations.renamed(name, ordering)] for name in s}
-
-    as_given = {name: pair.high for name, pair in ordered(x).items()}
+    as_given = {name: pair.high for name, pair in _ordered(_exact(xp, x), ordering).items()}
     channel = xp.maximum(region.find_channel(xp, as_given), 0)
 
     def in_first_channel(x: list[Number]) -> dict[str, Number]:
-        s = ordered(x)
+        s = _ordered(x, ordering)
         radicands = mandelstam.radicands(s) if with_roots else []
         return mandelstam.derived(_in_first_channel(xp, region, channel, s)) | {
             f"delta3_{k}": radicand for k, radicand in enumerate(radicands)
         }
 
     s = _sharpened(xp, in_first_channel, x)
-    gram_error, doubt = _gram_rounding(xp, s if xp is np else lax.stop_gradient(s))
+    fixed = s if xp is np else lax.stop_gradient(s)
+    gram_error, doubt = _gram_rounding(xp, fixed, _sum_rounding(xp, fixed))
     status = regions.classify(xp, region, as_given | {"delta5": s["delta5"]}, gram_error)
     status = xp.where(abs(parity) == 1, status, Status.BAD_PARITY.value)
     status = xp.where(xp.isfinite(mu2) & (mu2 > 0), status, Status.BAD_SCALE.value)
@@ -141,3 +163,43 @@ def prepare(
         roots = roots / (xp.ldexp(xp.ones_like(mu2), -exponent) * mu2)[:, None]
     coordinates = xp.stack(region.coordinates(xp, s))
     return Prepared(Points(coordinates, shift, xp.where(good, doubt, 0.0)), status, channel, roots)
+
+
+def apart_from_scale(xp: ArrayModule, high: ByPoint, low: ByPoint = 0.0) -> tuple[Wide, ByPoint]:
+    """Return m and the exponent, for mu2 = high + low = m / 2^exponent."""
+    mantissa, exponent = xp.frexp(high)
+    return Wide.of(Pair(mantissa, mantissa * (low / high))), -exponent
+
+
+def _refined_coordinates(
+    formulas: Formulas, static: tuple[Region, tuple[str, ...]], rows: Rows, scale: Rows
+) -> tuple[Coordinates, ByPoint, dict[str, ByPoint]]:
+    (region, names), (mu2, exponent) = static, scale
+    s = mandelstam.derived(dict(zip(names, rows, strict=True)))
+    u = path.coordinates(formulas, (region, tuple(s)), list(s.values()))
+    return u, exponent * LOG_TWO - formulas.log(mu2), {k: s[k] for k in ("cosine", "delta5")}
+
+
+def refine(
+    xp: ArrayModule, region: Region, x: Wide, mu2: Wide, exponent: ByPoint, ordering: str
+) -> Prepared:
+    """Do `prepare` in double-double, for the points 2^`exponent` x / `mu2`; x is [6, point].
+
+    They must be finite, and `mu2` near 1. A point outside the region has no useful coordinates.
+    """
+    pairs, further = _near_one(xp, x.high.T, x.low.T)
+    as_given = _ordered(wide.from_pairs(pairs), ordering)
+    channel = xp.maximum(region.find_channel(xp, wide.rough(as_given)), 0)
+    s = _in_first_channel(xp, region, channel, as_given)
+    rows, scale = map(wide.MODULE.stack, (list(s.values()), [mu2, exponent + further]))
+    u, shift, gram = DOUBLE_DOUBLE.formula(_refined_coordinates, (region, tuple(s)), rows, scale)
+    # Sums of doubles of like size are exact.
+    sizes = abs(x.high)
+    is_rounded = ((x.low != 0) | ((sizes > 0) & (sizes < _LIKE_SIZE * sizes.max(axis=0)))).any(
+        axis=0
+    )
+    relative = _sum_rounding(xp, wide.rough(s), is_rounded)
+    gram_error, of_angle = _gram_rounding(xp, wide.rough(s | gram), relative)
+    doubt = xp.where(np.arange(6)[:, None] == ANGLE, of_angle, relative)
+    status = regions.classify(xp, region, wide.rough(as_given | gram), gram_error)
+    return Prepared(Points(u, shift, doubt / _MARGIN), status, channel, None)

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-import mpmath
 import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import expit, sici
 
+from pfjax._arithmetic import wide
 from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
+from pfjax._arithmetic.wide import Wide
 from pfjax._machine.arrays import LANES
 
 Floats = NDArray[np.float64]
@@ -56,6 +58,7 @@ class Grid:
     size: int
     slack: float  # how far above rounding the finer grids may leave the error
     near: bool = False  # paths start from the nearest waypoint, and not from the origin
+    is_refined: bool = False  # for double-double, which has digits to spare, and so no offsets
 
 
 class _Sizes(NamedTuple):
@@ -104,6 +107,16 @@ _NEAR_SHAPES = {
     40: _Shape(0.6, 2.6, 6, 29, 0.3),
 }
 _WAVE = 0.94 * np.pi  # a node: just under the Nyquist frequency, where both phases are seen
+
+# A pole with a small residue gives a small tail, and an error far above the tail's square. In double
+# precision rounding hides that. Beyond it, this part of the tail counts as a doubt at the ends.
+_HIDDEN_POLES = 1e-4
+_FEW_DIGITS = 1e-17  # a tolerance; the smaller refined grid serves down to it
+
+
+def refined_grid(tolerance: float) -> Grid:
+    """Choose for double-double, whose rule is always Gauss's."""
+    return Grid(RULES[1], 32 if tolerance >= _FEW_DIGITS else 48, 4.0, is_refined=True)
 
 
 def grid_for(
@@ -197,52 +210,58 @@ def _corrected(size: int, offset: float) -> tuple[Floats, ...]:
     return tuple(array.astype(float) for array in (remaining, probes, nested, nested))
 
 
-def _summed(x: np.ndarray, series: np.ndarray) -> np.ndarray:
-    """Sum Legendre series. NumPy's `legval` rounds its recurrence to double, whatever the type."""
-    return legendre.legvander(x, len(series) - 1) @ series
+def _legendre(x: Wide, degree: int) -> Wide:
+    """Return [k, node]: P_0 to P_degree."""
+    rows = [0 * x + 1, x]
+    for k in range(1, degree):
+        rows.append(((2 * k + 1) * x * rows[k] - k * rows[k - 1]) / (k + 1))
+    return wide.MODULE.stack(rows)
 
 
-def _gauss_legendre(size: int, offset: float, epsilon: float) -> tuple[np.ndarray, ...]:
+@cache
+def _on_the_interval(size: int) -> tuple[Wide, Wide, Wide]:
+    """Return Gauss's nodes in (-1, 1), the matrix from the values there to Legendre coefficients,
+    and that to the running integrals. NumPy's nodes have only 14 digits; Newton's method adds more.
+    """
+    x = Wide.of(legendre.leggauss(size)[0])
+    for _ in range(3):
+        p = _legendre(x, size)
+        slope = size * (p[-2] - x * p[-1]) / (1 - x * x)
+        x, weights = x - p[-1] / slope, 2 / ((1 - x * x) * slope * slope)
+    k = np.arange(size)[:, None]
+    series = p[:-1] * weights * (k + 0.5)
+    primitives = wide.MODULE.vstack([x + 1, (p[2:] - p[:-2]) / (2 * k[1:] + 1)])
+    return x, series, DOUBLE_DOUBLE.contract("ki,kj->ij", primitives, series)
+
+
+def _gauss_legendre(size: int, offset: float, doubt: float) -> tuple[Wide, ...]:
     """A slight Moebius map stands in for the shift: it moves every node the same part of the
-    way to its neighbour only near the middle."""
-    # NumPy's weights have only 14 digits: Newton's method in a wider type mends that.
-    x, polynomial, steps = legendre.leggauss(size)[0], np.eye(size + 1)[-1], 1
-    if epsilon < DOUBLE.epsilon:
-        wide, steps = mpmath.mp.clone(), 3
-        wide.prec = 40 - int(np.log2(epsilon))
-        x, polynomial = (np.frompyfunc(wide.mpf, 1, 1)(array) for array in (x, polynomial))
-        offset = wide.mpf(offset)
-    else:
-        x = x.astype(np.longdouble)
-    for _ in range(steps):
-        x = x - _summed(x, polynomial) / _summed(x, legendre.legder(polynomial))
-    weights = 2 / (1 - x**2) / _summed(x, legendre.legder(polynomial)) ** 2
-    bend = offset * np.pi / size
-    slope = (1 - bend**2) / (1 + bend * x) ** 2 / 2
-    series = legendre.legvander(x, size - 1).T * weights * (np.arange(size) + 0.5)[:, None]
-    primitives = legendre.legint(series)
-    running = (_summed(x, primitives) - _summed(-(x[:1] ** 0), primitives)) * slope
-    probes = np.vstack([weights, series[-2:] / np.sqrt(size), np.zeros((2, size))]) * slope
-    nested = np.hstack([probes[0, :, None] * running, probes.T])
-    remaining = (1 - x) * (1 - bend) / (1 + bend * x) / 2
-    return remaining, probes, nested, nested
+    way to its neighbour only near the middle. The `doubt` of the ends is a part of the tail."""
+    (x, series, running), bend = _on_the_interval(size), Wide.of(offset * np.pi / size)
+    slope, tails = (1 - bend**2) / (1 + bend * x) ** 2 / 2, series[-2:] / np.sqrt(size)
+    probes = wide.MODULE.vstack([2 * series[0], tails, doubt * tails]) * slope
+    nested = wide.MODULE.hstack([probes[0, :, None] * running * slope, probes.T])
+    return (1 - x) * (1 - bend) / (1 + bend * x) / 2, probes, nested, nested
 
 
 @cache
 def nodes(grid: Grid, arithmetic: Arithmetic = DOUBLE) -> Nodes:
     """The shapes of tanh-sinh are made for double precision; Gauss-Legendre serves any."""
-    build: Callable[[int, float], tuple[np.ndarray, ...]] = _corrected if grid.near else _tanh_sinh
+    build: Callable[[int, float], tuple[Any, ...]] = _corrected if grid.near else _tanh_sinh
     if grid.rule != "tanh-sinh":
-        build = partial(_gauss_legendre, epsilon=arithmetic.epsilon)
-    shifted = zip(*(build(grid.size, offset) for offset in _OFFSETS), strict=True)
-    remaining, probes, *nested = map(np.array, shifted)
-    nested = [
-        np.pad(matrices, ((0, 0), (0, 0), (0, -matrices.shape[2] % LANES))) for matrices in nested
-    ]
-    before, centred, after = (build(grid.size, offset)[0] for offset in (-1.0, 0.0, 1.0))
+        build = partial(_gauss_legendre, doubt=_HIDDEN_POLES * grid.is_refined)
+    xp, offsets = wide.MODULE, np.zeros(1) if grid.is_refined else _OFFSETS
+    shifted = zip(*(build(grid.size, offset) for offset in offsets), strict=True)
+    remaining, probes, *nested = map(xp.stack, shifted)
+    nested = [xp.pad(each, ((0, 0), (0, 0), (0, -each.shape[2] % LANES))) for each in nested]
+    before, centred, after = (wide.rough(build(grid.size, offset)[0]) for offset in (-1, 0, 1))
     unshifted = np.hstack([before[0], centred, after[-1]])
-    moves, gaps = remaining - centred, np.diff(unshifted)
+    moves, gaps = remaining.high - centred, np.diff(unshifted)
     forward = np.pad(moves / gaps[1:], ((0, 0), (1, 0)), "edge")
     backward = np.pad(moves / gaps[:-1], ((0, 0), (0, 1)), "edge")
-    shifts = np.where(_OFFSETS[:, None] > 0, forward, backward)
-    return Nodes(*map(arithmetic.constants, (unshifted, shifts, remaining, probes, *nested)))
+    shifts = np.where(offsets[:, None] > 0, forward, backward)
+    rounded = (
+        arithmetic.constants(array.high) + arithmetic.constants(array.low)
+        for array in (remaining, probes, *nested)
+    )
+    return Nodes(unshifted, shifts, *rounded)

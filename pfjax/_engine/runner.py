@@ -12,7 +12,7 @@ from pfjax._basis.system import Request
 from pfjax._engine import chunking, kernel, plan, rules, sensitivity, states
 from pfjax._engine.kernel import Points
 from pfjax._machine import compilation, devices
-from pfjax._machine.arrays import tracing_for
+from pfjax._machine.arrays import as_complex, namespace, tracing_for
 from pfjax._types import AnyArray, ByPoint, Device, Tree, Values
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
@@ -61,8 +61,7 @@ def _one_chunk(
 ) -> Advanced:
     state = states.unpacked(layout, tables, start)
     chunk = kernel.advance(layout, tables, nodes, points, state, left)
-    real, imaginary = chunk.parts[: len(chunk.error)].T, chunk.parts[len(chunk.error) :].T
-    values = lax.complex(real, imaginary) if isinstance(real, Array) else real + 1j * imaginary
+    values = as_complex(namespace(points), chunk.parts.T)
     return Advanced(
         values, chunk.error.T, chunk.lasting.T, chunk.excess, states.packed(chunk.state)
     )

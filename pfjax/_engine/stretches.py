@@ -26,6 +26,7 @@ MOST_GAIN = 100  # a measured error is never more than so many times below the e
 _SHORTEST, _MOST_STEPS = 2.0**-30, 64
 _FIRST = np.array([0.6, 0.42, 0.47, 0.53, 0.66, 0.71, 0.77])  # parts of the path, one for each run
 _EASY = 0.1  # of the allowed excess; after such a stretch the next is twice as long
+_ON_THE_WAY = 0.3  # of the tolerance, what the stretches before the last may use up
 _SCATTER = 2.0  # the measured error over the sum of the runs' differences
 _WAYPOINT_SLACK = 2.0
 
@@ -36,11 +37,17 @@ class Integrals(NamedTuple):
 
 
 def _walk(
-    runner: Runner, points: Points, state: np.ndarray, first: float | np.ndarray, slack: float
+    runner: Runner,
+    points: Points,
+    state: np.ndarray,
+    first: float | np.ndarray,
+    slack: float,
+    enough: float = 0.0,
 ) -> Advanced:
     """Go on from `state`; each point begins with the part `first` of its path.
 
-    A stretch is halved until its error of quadrature is at most `slack` times that of rounding.
+    A stretch is halved until its error of quadrature is at most `slack` times that of rounding, or
+    the errors at its end are below the tolerance `enough`.
     """
     count, done = len(state), None
     left, length, steps = np.ones(count), np.full(count, first), np.zeros(count)
@@ -52,6 +59,9 @@ def _walk(
         stretch = jax.tree.map(np.asarray, stretch)
         done = done or Advanced(*(np.empty((count, *a.shape[1:]), a.dtype) for a in stretch))
         excess, tried = stretch.excess[: len(rows)] / slack, left[rows] - after
+        if enough:
+            worst = (stretch.error / np.maximum(1, abs(stretch.values))).max(axis=1)
+            excess = np.fmin(excess, worst / enough / np.where(after > 0, _ON_THE_WAY, 1))
         good = np.flatnonzero((excess <= 1) | (tried <= _SHORTEST) | last)
         length[rows] = tried * np.where(excess < _EASY, 2, np.where(excess <= 1, 1, 0.5))
         left[rows[good]], state[rows[good]] = after[good], stretch.state[good]
@@ -66,6 +76,7 @@ class Integrator:
 
     def __init__(self, runner: Runner, region: Region, key: object):
         self.runner, self._region, self._key, self._lock = runner, region, key, RLock()
+        self.device, self.size, self.capacity = runner.device, runner.size, runner.capacity
 
     def _from_origin(self, count: int) -> np.ndarray:
         return np.tile(self.runner.origin, (count, 1))
@@ -96,18 +107,18 @@ class Integrator:
         (tree, states), u = self.waypoints(), self._region.unscaled(points.u)
         return states, tree.query(np.nan_to_num(u.T, posinf=0, neginf=0))[1]
 
-    def once(self, points: Points) -> Integrals:
+    def once(self, points: Points, enough: float) -> Integrals:
         """Use one grid on the whole path."""
         end = self.runner.advance(points, *self._starts(points), np.zeros(len(points.shift)))
         return Integrals(end.values, end.error)
 
-    def estimated(self, points: Points) -> Integrals:
-        """Use as many stretches as bring the error down to rounding."""
+    def estimated(self, points: Points, enough: float) -> Integrals:
+        """Use as many stretches as bring the error down to the tolerance `enough`, or to rounding."""
         states, rows = self._starts(points)
-        end = _walk(self.runner, points, states[rows], _FIRST[0], self.runner.grid.slack)
+        end = _walk(self.runner, points, states[rows], _FIRST[0], self.runner.grid.slack, enough)
         return Integrals(end.values, end.error)
 
-    def measured(self, points: Points) -> Integrals:
+    def measured(self, points: Points, enough: float) -> Integrals:
         """The same from the origin, with the error measured by six further runs.
 
         Each has other stretches, and so other errors of rounding and quadrature, and one

@@ -1,9 +1,8 @@
 """The kernel as a JAX function of any number of points: chunked, batchable, differentiable."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +21,7 @@ from pfjax._types import Device, Tree
 _PADDED_PART = 8  # of a batch, the most that a chunk has on a GPU if channels may be mixed
 
 
-@dataclass(frozen=True)
-class Program:
+class Program(NamedTuple):
     request: Request
     channels: tuple[int, ...]
     grid: rules.Grid
@@ -62,7 +60,9 @@ def _in_chunks(
     ends = jnp.cumsum(needed)
     slot = ((ends - needed) * size + rank - 1)[np.arange(count), channel]
     total = min(count, -(-count // size) + kinds - 1)
-    source = jnp.zeros(total * size, dtype=int).at[slot].set(np.arange(count)).reshape(total, size)
+    places, slot = jnp.where(channel < 0, total * size, slot), jnp.where(channel < 0, 0, slot)
+    source = jnp.zeros(total * size, dtype=int).at[places].set(np.arange(count), mode="drop")
+    source = source.reshape(total, size)
 
     def one_channel(done: Tree, job: Tree) -> tuple[Any, None]:
         of_channel, start, stop = job
@@ -157,9 +157,20 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
 
 
 @cache
-def integrate(program: Program) -> Callable[..., tuple[Array, Array, Array]]:
-    """Return the function (channel, u, shift, doubt) -> (parts, error, weight 3), point first."""
-    function = jax.custom_jvp(batchable(partial(_integrals, program)))
+def integrate(
+    program: Program, for_many: Program | None = None, many: int = 0
+) -> Callable[..., tuple[Array, Array, Array]]:
+    """Return the function (channel, u, shift, doubt) -> (parts, error, weight 3), point first.
+
+    From so `many` points on, with those of `vmap`, another grid may serve. A point of a negative
+    channel costs nothing, and gets the numbers of another.
+    """
+
+    def integrals(channel: Array, *arrays: Array) -> Any:
+        chosen = for_many if for_many and len(channel) >= many else program
+        return _integrals(chosen, channel, *arrays)
+
+    function = jax.custom_jvp(batchable(integrals))
 
     @function.defjvp
     @standard_modes()

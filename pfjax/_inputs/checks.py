@@ -14,6 +14,8 @@ from pfjax._inputs import named, numerals
 from pfjax._kinematics import mandelstam
 from pfjax._types import AnyArray, ArrayModule, Given, Indices
 
+_SAFE_RANGE = 1e250
+
 
 def is_real(value: object) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
@@ -90,6 +92,14 @@ def split(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         pairs = zip(numbers[finite], high[finite], strict=True)
         low[finite] = [float(exact - Fraction(rounded)) for exact, rounded in pairs]
     return high, low
+
+
+def can_split(numbers: np.ndarray) -> np.ndarray:
+    """Return which rows `split` keeps to 32 digits: not those near the ends of the doubles."""
+    if numbers.dtype != object:
+        return np.ones(len(numbers), dtype=bool)
+    sizes = abs(numbers.reshape(len(numbers), -1))
+    return ((sizes == 0) | ((sizes > 1 / _SAFE_RANGE) & (sizes < _SAFE_RANGE))).all(axis=1)
 
 
 Converter = Callable[[Any, str], Any]  # from a value and its name to an array

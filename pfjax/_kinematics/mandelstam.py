@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pfjax._types import AnyArray
+from pfjax._types import AnyArray, ArrayModule
 
 VARIABLES = ("p1s", "s12", "s23", "s34", "s45", "s15")
 PRODUCTS = ("s23", "s24", "s25", "s34", "s35", "s45", "m12", "m13", "m14", "m15")  # all 2 pi.pj
@@ -46,3 +46,10 @@ def gram_rounding(s: dict[str, Any]) -> Any:
         for product, (a, b) in zip(products, pairs, strict=True)
     )
     return slope * sum(abs(s[name]) for name in VARIABLES) / 2**51
+
+
+def distance_to_edge(xp: ArrayModule, x: AnyArray) -> AnyArray:
+    """Return roughly how far invariants of order 1 can move before a product or Delta5 vanishes."""
+    s = derived(invariants(x))
+    smallest = abs(xp.stack([s[name] for name in (*PRODUCTS, "p1s")])).min(axis=0)
+    return xp.maximum(xp.minimum(smallest, abs(s["delta5"]) / gram_rounding(s) / 2**51), 2.0**-56)

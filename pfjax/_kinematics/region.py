@@ -43,7 +43,7 @@ class Region:
     scaling: tuple[float, ...]  # a factor exp(L) of the invariants moves the coordinates by L this
     origin: tuple[Fraction, ...]  # the point of the stored values; no letter vanishes there
     typical: Callable[[Any, int], Any]  # generator, count -> coordinates of likely events
-    # Which formula of `_double/closed_forms.py` stands for each kind of dilogarithm.
+    # Which formula of `_engine/closed_forms.py` stands for each kind of dilogarithm.
     dilogarithms: Mapping[str, str]
     # quantities, two invariants -> a, b, c, a - b + c and a + b - c of their triangle function
     triangle: Callable[[Callable[[str], Any], str, str], tuple[Any, ...]]
@@ -59,6 +59,11 @@ class Region:
 
     def __repr__(self) -> str:
         return f"<region {self.name}>"
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        """Those of all channels."""
+        return tuple(range(len(self.channels)))
 
     def log_scale(self, step: Coordinates) -> ByPoint:
         """Return the L whose move, L `scaling`, is the part of a step along that direction."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
-from operator import add
+from operator import add, itemgetter
 from typing import Any
 
 import jax
@@ -58,6 +58,12 @@ def take(arrays: Tree, rows: AnyArray, axis: int = 0) -> Tree:
     return jax.tree.map(gather, arrays)
 
 
+def as_complex(xp: ArrayModule, parts: AnyArray) -> AnyArray:
+    """Take real parts, followed along the last axis by imaginary parts, to complex numbers."""
+    real, imaginary = xp.split(parts, 2, axis=-1)
+    return real + 1j * imaginary if xp is np else lax.complex(real, imaginary)
+
+
 def apart(function: Callable[..., Any], *arguments: Tree) -> Tree:
     """Call a function, and on a CPU keep XLA from merging it with the code before and after.
 
@@ -94,3 +100,32 @@ def node_sums(term: Callable[[slice], Any], nodes: int) -> Any:
         return term(slice(nodes)).sum(axis=-1)
     pieces = (term(slice(start, start + LANES)) for start in range(0, nodes, LANES))
     return contract("...j,j->...", reduce(add, pieces), np.ones(LANES))
+
+
+def folded(step: Callable[[Tree, Tree], Tree], total: Tree, items: Tree) -> Tree:
+    """Do `reduce` over the first axis of some arrays; in JAX as a loop, which compiles once."""
+    if namespace(total, items) is not np:
+        return lax.scan(lambda total, item: (step(total, item), None), total, items)[0]
+    for k in range(len(jax.tree.leaves(items)[0])):
+        total = step(total, jax.tree.map(itemgetter(k), items))
+    return total
+
+
+def repeated(goes_on: Callable[[Tree], AnyArray], step: Callable[[Tree], Tree], now: Tree) -> Tree:
+    """Do `lax.while_loop`, also in NumPy."""
+    if namespace(now) is not np:
+        return lax.while_loop(goes_on, step, now)
+    while goes_on(now):
+        now = step(now)
+    return now
+
+
+@jax.custom_jvp
+def with_slope_of(values: Tree, others: Tree) -> Tree:
+    """Return the values, with the derivatives of the others. Without any, those cost nothing."""
+    return values
+
+
+@with_slope_of.defjvp
+def _slopes_of_the_others(primals: Tree, tangents: Tree) -> tuple[Tree, Tree]:
+    return with_slope_of(*primals), tangents[1]

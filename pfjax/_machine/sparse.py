@@ -35,7 +35,10 @@ class Terms(NamedTuple):
 
 
 class Sparse(NamedTuple):
-    """Every array is [term of a piece, piece], after a leading axis of channels."""
+    """Every array is [piece, term of a piece], after a leading axis of channels.
+
+    The other way round a CPU would read dozens of streams at once, and take three times as long.
+    """
 
     coefficients: Any
     operands: tuple[Any, ...]
@@ -112,9 +115,9 @@ def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST, wide: bool
         count = max(map(len, orders)) + (not last)
         for column in zip(*contents, strict=True):
             kind = np.int32 if column[0].dtype.kind == "i" else column[0].dtype
-            array = np.full((len(channels), width, count), empty, dtype=kind)
+            array = np.full((len(channels), count, width), empty, dtype=kind)
             for k, (place, piece, _) in enumerate(cuts):
-                array[k, place, orders[k][piece]] = column[k]
+                array[k, orders[k][piece], place] = column[k]
             arrays.append(array)
         contents, empty = [[order] for order in orders], count - 1
     first, split = len(leaves), len(leaves) + len(channels[0].operands)
@@ -125,7 +128,7 @@ def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST, wide: bool
     )
 
 
-def _product(*factors: Array) -> Array:
+def product(*factors: Array) -> Array:
     return reduce(mul, factors)
 
 
@@ -134,18 +137,18 @@ def _first(
 ) -> Array:
     def term(k: int) -> Array:
         factors = (
-            take(operand, places[k], -2) for operand, places in zip(operands, rows, strict=True)
+            take(operand, places[:, k], -2) for operand, places in zip(operands, rows, strict=True)
         )
-        return coefficients[k][:, None] * combine(*factors)
+        return coefficients[:, k, None] * combine(*factors)
 
-    return reduce(add, map(term, range(len(coefficients))))
+    return reduce(add, map(term, range(coefficients.shape[1])))
 
 
 def _level(pieces: Array, rows: Array) -> Array:
-    return reduce(add, [take(pieces, places, -2) for places in rows])
+    return reduce(add, [take(pieces, rows[:, k], -2) for k in range(rows.shape[1])])
 
 
-def apply(sums: Sparse | Plain, *operands: Tree, combine: Callable[..., Array] = _product) -> Rows:
+def apply(sums: Sparse | Plain, *operands: Tree, combine: Callable[..., Array] = product) -> Rows:
     """Return the sums of one channel; the operands are [..., row, lane], or pytrees of such."""
     if isinstance(sums, Plain):
         terms = combine(*map(partial(take, axis=-2), operands, sums.operands))

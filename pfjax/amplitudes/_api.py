@@ -10,6 +10,7 @@ import numpy as np
 
 from pfjax._driver import ladder
 from pfjax._driver.ladder import Progress
+from pfjax._driver.settings import switch
 from pfjax._errors import InputError, LabelError
 from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
@@ -131,9 +132,7 @@ class Amplitudes:
         """
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
         view = _arguments.view(scheme, loops, by_flow, scales)
-        batch, p, mu2 = _arguments.events(
-            momenta, _arguments.scale(mu2) if loops or mu2 is not None else 1
-        )
+        batch, p, mu2 = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
         subprocesses, places = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
         which = checks.spread(places, batch, "pdg without its last axis")
         statuses = [
@@ -268,10 +267,13 @@ class Amplitudes:
         loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         wide: bool | None = None,
+        rescue: bool = False,
     ) -> HardEvaluator:
         """Return `hard` as a pure function `f(momenta, mu2)`, for `jit`, `vmap` and `grad`.
 
-        It needs JAX's 64-bit mode. `wide` forces the GPU form or the CPU form.
+        It needs JAX's 64-bit mode. With a list for `pdg`, `f(momenta, mu2, subprocess=k)` gives each
+        event the subprocess at its place `k`, which may be traced. `rescue=True` redoes the flagged
+        events in double-double, on the device. `wide` forces the GPU form or the CPU form.
 
         >>> import jax
         >>> f = vjj.evaluator([2, -1, -11, 12, 21, 21], loops=0)
@@ -286,7 +288,14 @@ class Amplitudes:
             _arguments.settings("double", tolerance),
         )
         return HardEvaluator(
-            self._data, subprocesses, which, flavours, settings.tolerance, wide, view
+            self._data,
+            subprocesses,
+            which,
+            flavours,
+            settings.tolerance,
+            wide,
+            view,
+            switch(rescue, "rescue"),
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pfjax._driver.settings import Settings
+from pfjax._driver.settings import Settings, switch
 from pfjax._errors import InputError, shown, warn
 from pfjax._inputs import checks
 from pfjax._status import Status
@@ -17,6 +17,7 @@ from pfjax.amplitudes._physics.coupling import MOST_FLAVOURS
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.subprocess import (
     COLOURS,
+    NO_ZERO,
     NotServed,
     Parameters,
     Subprocess,
@@ -73,14 +74,14 @@ def view(scheme: object, loops: object = 2, by_flow: object = False, scales: Giv
         raise InputError(f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {shown(scheme)}")
     if not isinstance(loops, int | np.integer) or isinstance(loops, bool) or not 0 <= loops <= 2:
         raise InputError(f"loops must be 0, 1 or 2, not {shown(loops)}")
-    if not isinstance(by_flow, bool | np.bool_):
-        raise InputError(f"by_flow must be True or False, not {shown(by_flow)}")
-    return View(scheme, int(loops), bool(by_flow), None if scales is None else _factors(scales))
+    return View(
+        scheme, int(loops), switch(by_flow, "by_flow"), None if scales is None else _factors(scales)
+    )
 
 
-def scale(mu2: Given) -> Any:
+def scale(mu2: Given, loops: int) -> Any:
     """The default is 1 GeV^2, which is hardly ever what the caller means."""
-    if mu2 is None:
+    if mu2 is None and loops:
         warn(
             "mu2 was not given, so the hard functions are those at mu^2 = 1 GeV^2, with large "
             "logarithms: pass the event's own scale as mu2"
@@ -99,7 +100,9 @@ def flavours(nf: float) -> Fraction:
 
 def codes(pdg: Given) -> np.ndarray:
     if checks.is_traced(pdg):
-        raise InputError("pdg must be known outside jit: pass it to evaluator beforehand")
+        raise InputError(
+            "pdg must be known outside jit: give evaluator the list of subprocesses, and each call subprocess=k"
+        )
     given = checks.concrete(pdg, "pdg").astype(float)
     if given.shape[-1:] != (6,) or not ((abs(given) < 2**62) & (given == np.rint(given))).all():
         raise InputError(f"pdg must be six integers, or six for each event, not {pdg!r:.60}")
@@ -118,6 +121,8 @@ def subprocesses(pdg: Given, model: Parameters) -> tuple[list[Subprocess | Statu
             if given.ndim == 1:
                 raise InputError(str(error)) from None
             outcomes.append(error.status)
+    if (different == 0).any():
+        warn(f"subprocesses with the code 0 are not served: {NO_ZERO}")
     return outcomes, which.reshape(given.shape[:-1])
 
 

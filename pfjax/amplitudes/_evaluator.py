@@ -1,154 +1,93 @@
 """The hard functions as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from pfjax._driver.evaluator import judged, require_jax
-from pfjax._engine import plan, traced
-from pfjax._engine.rules import RULES
+from pfjax._driver.evaluator import require_jax
+from pfjax._errors import InputError
 from pfjax._inputs import checks
-from pfjax._machine import devices, pointwise
+from pfjax._machine import devices
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._types import AnyArray, ByPoint, Given, Tree
-from pfjax.amplitudes import _arguments
+from pfjax._types import AnyArray, Given
+from pfjax.amplitudes import _arguments, _traced
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
-from pfjax.amplitudes._numbers import doubles, partials, spinors
-from pfjax.amplitudes._numbers.spinors import Brackets
-from pfjax.amplitudes._physics import helicities, screening, squares
+from pfjax.amplitudes._physics import screening
+from pfjax.amplitudes._physics.helicities import IMAGES
 from pfjax.amplitudes._physics.squares import Hard
-from pfjax.amplitudes._physics.subprocess import Couplings, Subprocess
+from pfjax.amplitudes._physics.subprocess import LINES, Couplings, Subprocess
 from pfjax.amplitudes._physics.view import View
-
-_CHUNKS_IN_A_BLOCK = 16  # on a CPU; the pentagon functions come for a whole block
-_UNRESOLVED = 1e-12  # an invariant, over the largest energy's square
+from pfjax.amplitudes._traced import Constants, Kind
 
 
-class Constants(NamedTuple):
-    """What each event needs beside its variables. As arguments, they compile nothing."""
-
-    order: AnyArray
-    couplings: Couplings
-    flavours: ByPoint
-    tolerance: ByPoint
-
-
-@dataclass(frozen=True)
-class _Kind:
-    data: Data
-    target: Hard
-    wide: bool
+def _constants(subprocess: Subprocess | Status, view: View, *numbers: float) -> Constants:
+    if isinstance(subprocess, Status):
+        none = np.zeros((len(LINES), 2, 2))
+        return Constants(
+            np.int8(subprocess), -1, np.arange(6), Couplings(none, none, 1.0, 1.0, 0.0), *numbers
+        )
+    code, order = Hard.of(subprocess, view).code, np.array(subprocess.order)
+    return Constants(np.int8(Status.OK), code, order, subprocess.rounded, *numbers)
 
 
-def _functions(kind: _Kind, event: Brackets, unit: Array, mu2: Array) -> tuple[list[Array], Array]:
-    """Return the functions' real and imaginary parts and errors, and why an event has none."""
-    data, target = kind.data, kind.target
-    if not target.loops:
-        zeros = jnp.zeros((len(mu2), partials.function_count(data, target.images)))
-        return [zeros] * 3, jnp.zeros(len(mu2))
-    (u, shift, doubt), cause, channel, _ = doubles.prepared(jnp, target.region, event.x, unit, mu2)
-    request = partials.functions(data, target.images, target.region).request
-    channels = tuple(range(len(target.region.channels)))
-    grid = plan.grid_for(request, channels, RULES[0], doubles.FUNCTION_TOLERANCE)
-    integrate = traced.integrate(traced.Program(request, channels, grid, kind.wide))
-    parts, error, _ = integrate(channel, u.T, shift, doubt)
-    # Next to a soft or collinear limit, Delta5 is too small to tell whether it is 0.
-    smallest = abs(event.invariants.high).min(axis=0)
-    is_unclear = (cause != Status.OK.value) & (smallest > 0) & (smallest < _UNRESOLVED)
-    return [*jnp.split(parts, 2, axis=1), error], jnp.where(
-        is_unclear, Status.UNSTABLE.value, cause
+def indexed(
+    kinds: tuple[Kind, ...], momenta: Array, mu2: Array, which: Array, table: Constants
+) -> tuple[Array, ...]:
+    """Return the arrays of a `Result`; each event has the row `which` of the table."""
+    batch, shape = mu2.shape, kinds[0].target.view.shape
+    is_listed = (which.ravel() >= 0) & (which.ravel() < len(table.status))
+    rows = jnp.where(is_listed, which.ravel(), 0)
+    constants = jax.tree.map(lambda column: jnp.asarray(column)[rows], table)
+    status = jnp.where(is_listed, constants.status, np.int8(Status.NO_SUCH_SUBPROCESS))
+    values, error, status, rung = _traced.hard(
+        kinds, momenta.reshape(-1, 6, 4), mu2.ravel(), constants._replace(status=status)
     )
-
-
-def _block(kind: _Kind, variables: Array, constants: Tree) -> tuple[Array, tuple[Array, Array]]:
-    """The variables are mu2 and the three-momenta of legs 1 to 5, and fix the event."""
-    (signs, unit, couplings, flavours), target = constants, kind.target
-    count, mu2, vectors = len(variables), variables[:, 0], variables[:, 1:].reshape(-1, 5, 3)
-    # Two-sum with a constant operand would be simplified away.
-    high, low = lax.optimization_barrier(
-        (jnp.concatenate([signs[..., None], vectors], axis=2), jnp.zeros((count, 5, 4)))
+    return (
+        values.reshape(batch + shape),
+        error.reshape(batch + shape),
+        status.reshape(batch),
+        rung.reshape(batch),
     )
-    reals = doubles.reals(jnp)
-    p = spinors.on_shell(reals, doubles.vector(jnp, high, lax.stop_gradient(low)))
-    legs = np.array(helicities.RUNS[: target.runs]).T
-    # The runs stand side by side, as further events.
-    event = spinors.event(reals, jax.tree.map(lambda c: c[legs].reshape(6, -1), p), False)
-    first = jax.tree.map(lambda array: array[..., :count], event)
-    functions, cause = _functions(kind, first, unit, mu2)
-    tables = jax.tree.map(jnp.asarray, doubles.tables(kind.data, target.images))
-    remainders = doubles.remainders(
-        target.images,
-        truncation.remainder_count(kind.data),
-        kind.wide,
-        tables,
-        event,
-        *(jnp.tile(array.T, target.runs) for array in functions),
-    )
-    by_run = jax.tree.map(lambda a: jnp.stack(jnp.split(a, target.runs, axis=-1)), remainders)
-    couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), couplings)
-    setting = doubles.setting(first, unit, mu2, couplings, flavours)
-    values, error = target(doubles.operations(jnp), by_run, setting)
-    return values.T, (lax.stop_gradient(error.T), cause.astype(float))
-
-
-@lru_cache(maxsize=32)
-def _function(kind: _Kind) -> Callable[..., Any]:
-    block = doubles.lanes(kind.wide) * (1 if kind.wide else _CHUNKS_IN_A_BLOCK)
-    return pointwise.differentiable(partial(_block, kind), block)
-
-
-def _local(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> tuple[Array, ...]:
-    batch = mu2.shape
-    momenta, mu2, constants = jax.tree.map(
-        lambda array: array.reshape(-1, *array.shape[len(batch) :]), (momenta, mu2, constants)
-    )
-    screened = screening.screened(
-        jnp, screening.outgoing(jnp, momenta, constants.order), mu2, constants.order
-    )
-    p = screened.momenta[:, :5]
-    variables = jnp.column_stack([screened.mu2, p[..., 1:].reshape(-1, 15)])
-    fixed = lax.stop_gradient((p[..., 0], screened.unit, constants.couplings, constants.flavours))
-    values, (error, region) = _function(kind)(variables, fixed)
-    status = jnp.where(screened.status == Status.OK.value, region.astype(np.int8), screened.status)
-    arrays = judged(values, error, status, constants.tolerance, kind.target.relative)
-    return tuple(array.reshape(*batch, *array.shape[1:]) for array in arrays)
 
 
 @partial(jax.jit, static_argnums=0)
 @standard_modes()
-def _evaluate(kind: _Kind, momenta: Array, mu2: Array, constants: Constants) -> Any:
-    """`constants` hold one subprocess, or one for each event of the batch's last axis."""
+def _evaluate(
+    kinds: tuple[Kind, ...], momenta: Array, mu2: Array, which: Array, table: Constants
+) -> Any:
     batch = momenta.shape[:-2]
-
-    def local(momenta: Array, mu2: Array, constants: Constants) -> Any:
-        def spread(array: Array) -> Array:
-            rest = array.shape[1:]
-            return jnp.broadcast_to(array if len(array) > 1 else array[0], (*mu2.shape, *rest))
-
-        return _local(kind, momenta, mu2, jax.tree.map(spread, constants))
-
-    return by_shard(local, batch, momenta, jnp.broadcast_to(mu2, batch), everywhere=[constants])
+    each = (jnp.broadcast_to(array, batch) for array in (mu2, which))
+    return by_shard(partial(indexed, kinds), batch, momenta, *each, everywhere=[table])
 
 
+class _Static(NamedTuple):
+    """The part of an evaluator that its program depends on."""
+
+    data: Data
+    view: View
+    targets: tuple[Hard, ...]
+    wide: bool | None
+    rescues: bool
+
+
+@jax.tree_util.register_pytree_node_class
 class HardEvaluator:
-    """A pure function `f(momenta, mu2) -> Result`, in double precision.
+    """A pure function `f(momenta, mu2, subprocess=None) -> Result`, with values in double precision.
 
-    It flags unstable events and never rescues them; pass those to `hard`. Derivatives are those
-    of the event after it is put on shell. `Amplitudes.evaluator` makes one.
+    `subprocess` holds each event's place in the evaluator's list, and may be traced. Without it,
+    a list has a row for each event. Derivatives are those of the event after it is put on shell.
+    It is a pytree, whose leaves are the rows. `Amplitudes.evaluator` makes one.
     """
-
-    _view = View()  # that of an evaluator which was pickled without one
 
     def __init__(
         self,
@@ -159,57 +98,91 @@ class HardEvaluator:
         tolerance: float,
         wide: bool | None,
         view: View,
+        rescues: bool = False,
     ):
-        self._data, self._subprocesses, self._which = data, subprocesses, which
-        self._numbers, self._wide = (flavours, tolerance), wide
-        self._view = view
+        targets = {Hard.of(s, view) for s in subprocesses if isinstance(s, Subprocess)}
+        if which.ndim:  # so that other rows with the same bosons need no other program
+            targets = {replace(target, kind=kind) for target in targets for kind in IMAGES}
+        self._static = _Static(
+            data, view, tuple(sorted(targets, key=lambda t: t.code)), wide, rescues
+        )
+        listed = subprocesses or [Status.OTHER_SUBPROCESS]
+        rows = [_constants(subprocess, view, flavours, tolerance) for subprocess in listed]
+        self._rows: Constants = jax.tree.map(lambda *column: np.array(column)[which], *rows)
+
+    def tree_flatten(self) -> tuple[tuple[Constants], _Static]:
+        return (self._rows,), self._static
+
+    @classmethod
+    def tree_unflatten(cls, static: _Static, leaves: tuple[Constants]) -> "HardEvaluator":
+        evaluator = cls.__new__(cls)
+        evaluator._static, (evaluator._rows,) = static, leaves
+        return evaluator
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_subprocesses" in state:  # as versions 0.1 and 0.2 kept it
+            given = (state[name] for name in ("_data", "_subprocesses", "_which"))
+            arguments = *given, *state["_numbers"], state["_wide"], state.get("_view", View())
+            state = vars(HardEvaluator(*arguments))
+        vars(self).update(state)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, HardEvaluator) or checks.is_traced((self, other)):
+            return self is other
+        same = map(np.array_equal, *map(jax.tree.leaves, (self, other)))
+        return self._static == other._static and all(same)
+
+    def __hash__(self) -> int:
+        return hash((self._static, np.shape(self._rows.status)))
 
     @property
     def labels(self) -> tuple[str, ...]:
         """The names along the last axis of the values."""
-        return self._view.labels
+        return self._static.view.labels
 
-    def _served(self, target: Hard, places: np.ndarray, momenta: Array, mu2: Array) -> Any:
-        chosen: list[Any] = [self._subprocesses[k] for k in places]
-        constants = Constants(
-            np.array([s.order for s in chosen]),
-            Couplings(*map(np.array, zip(*(s.rounded for s in chosen), strict=True))),
-            *(np.full(len(chosen), number) for number in self._numbers),
-        )
-        wide = devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
-        return _evaluate(
-            _Kind(truncation.through(self._data, target.loops), target, wide),
-            momenta,
-            mu2,
-            constants,
-        )
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The programs that it needs. Where its rows are known, only those that occur."""
+        data, view, targets, wide, rescues = self._static
+        if not checks.is_traced(self):
+            targets = tuple(t for t in targets if t.code in np.asarray(self._rows.kind))
+        wide = devices.is_wide(devices.current()[0]) if wide is None else wide
+        return tuple(Kind(truncation.through(data, view.loops), t, wide, rescues) for t in targets)
 
-    def _mixed(self, momenta: Array, mu2: Array) -> tuple[Array, ...]:
-        """The subprocesses are known outside the trace, so each kind gets just its events."""
-        batch = momenta.shape[:-2]
-        which = checks.spread(self._which, batch, "pdg without its last axis")
-        momenta, mu2 = momenta.reshape(-1, 6, 4), jnp.broadcast_to(mu2, batch).ravel()
-        status = np.array([s if isinstance(s, Status) else 0 for s in self._subprocesses], np.int8)
-        missing = jnp.full((len(which), prod(self._view.shape)), np.nan)
-        arrays = [missing, missing, jnp.asarray(status[which]), jnp.zeros(len(which), np.int8)]
-        for target, rows in squares.by_target(self._subprocesses, which, self._view):
-            rows = rows[np.argsort(which[rows], kind="stable")]  # chunks of one crossing
-            parts = self._served(target, which[rows], momenta[rows], mu2[rows])
-            arrays = [array.at[rows].set(part) for array, part in zip(arrays, parts, strict=True)]
-        return tuple(array.reshape(*batch, *array.shape[1:]) for array in arrays)
+    @property
+    def table(self) -> Constants:
+        """Its rows along one axis."""
+        axes = np.ndim(self._rows.status)
+        return jax.tree.map(lambda a: a.reshape(-1 if a.size else 0, *a.shape[axes:]), self._rows)
+
+    def _which(self, subprocess: Given, batch: tuple[int, ...]) -> AnyArray:
+        shape = np.shape(self._rows.status)
+        if subprocess is None:
+            which = np.arange(prod(shape)).reshape(shape)
+            try:
+                checks.check_fit(which, batch, "pdg without its last axis")
+            except InputError as error:
+                raise InputError(f"{error}; to pick from a list, pass subprocess=") from None
+            return which
+        which = jnp.asarray(subprocess)
+        if len(shape) > 1 or not prod(shape):
+            raise InputError(f"subprocess= needs a list of subprocesses, not pdg of {[*shape, 6]}")
+        if not jnp.issubdtype(which.dtype, np.integer):
+            raise InputError(f"subprocess must hold integers, not {which.dtype}")
+        checks.check_fit(which, batch, "subprocess")
+        return which.astype(int)
 
     @standard_modes()
-    def __call__(self, momenta: Given, mu2: Given = None) -> Result:
+    def __call__(self, momenta: Given, mu2: Given = None, subprocess: Given = None) -> Result:
         require_jax("hard")
-        mu2 = _arguments.scale(mu2)
+        mu2 = _arguments.scale(mu2, self._static.view.loops)
         p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")
-        checks.check_fit(scale, screening.batch_of(p.shape), "mu2")
-        if self._which.ndim or not p.size:
-            values, error, status, rung = by_shard(self._mixed, (), p, scale)
-        else:
-            ((target, _),) = squares.by_target(self._subprocesses, self._which[None], self._view)
-            values, error, status, rung = self._served(target, self._which[None], p, scale)
-        values, error = (
-            array.reshape(status.shape + self._view.shape) for array in (values, error)
-        )
-        return Result(values, error, status, rung, self.labels)
+        checks.check_fit(scale, batch := screening.batch_of(p.shape), "mu2")
+        which, table = self._which(subprocess, batch), self.table
+        if p.size and self.kinds:
+            values, error, status, rung = _evaluate(self.kinds, p, scale, which, table)
+            return Result(values, error, status, rung, self.labels)
+        missing = jnp.full(batch + self._static.view.shape, np.nan)
+        causes = jnp.append(table.status, np.int8(Status.NO_SUCH_SUBPROCESS))
+        status = jnp.broadcast_to(causes[jnp.clip(which, -1, len(causes) - 1)], batch)
+        return Result(missing, missing, status, jnp.zeros(batch, np.int8), self.labels)

@@ -10,10 +10,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from pfjax._arithmetic import wide
 from pfjax._basis.system import Request
 from pfjax._driver import scheduling
 from pfjax._driver.ladder import Attempt, InHighPrecision
 from pfjax._driver.settings import Settings
+from pfjax._engine import points, rules
+from pfjax._engine.refined import Refined
 from pfjax._engine.stretches import Integrals
 from pfjax._inputs import checks, numerals
 from pfjax._machine import devices
@@ -24,17 +27,22 @@ from pfjax._types import (
     Device,
     Indices,
     Momenta,
+    Tree,
 )
 from pfjax.amplitudes._data.clone import Data
-from pfjax.amplitudes._numbers import compiled, doubles, partials, precise, spinors
+from pfjax.amplitudes._numbers import compiled, double_doubles, doubles, partials, precise, spinors
 from pfjax.amplitudes._numbers.spinors import Brackets
-from pfjax.amplitudes._physics import helicities, screening
+from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.squares import Setting, Target
 from pfjax.amplitudes._physics.subprocess import Couplings
 
 _DOUBLE_DIGITS = 9  # asked for so many, the high-precision engine matches double precision
 _USUAL_LOSS = 10  # digits, to cancellation
+
+
+def _of_events(arrays: Tree, chosen: Indices | list[int]) -> Tree:
+    return jax.tree.map(lambda array: array[..., chosen], arrays)
 
 
 @dataclass(frozen=True)
@@ -93,30 +101,29 @@ class AtEvents:
         screened = screening.screened(np, high, self.events.mu2[rows].astype(float), order)
         return screened, low * ((screened.status == Status.OK) * screened.unit)[:, None, None]
 
+    def _brackets(self, rows: Indices) -> tuple[screening.Screened, list[Brackets]]:
+        target, (screened, low) = self.target, self._screened(rows)
+        p = doubles.vector(np, screened.momenta, low)
+        return screened, spinors.in_runs(doubles.reals(np), p, target.runs, target.lips_phases)
+
+    def _attempt(
+        self, rows: Indices, screened: screening.Screened, first: Brackets, remainders: Estimate
+    ) -> Attempt:
+        setting = self.events.setting(rows, screened.unit, screened.mu2, first)
+        with np.errstate(all="ignore"):
+            values, error = self.target(doubles.operations(np), remainders, setting)
+        return Attempt(rows, values.T, error.T, screened.status)
+
     def in_double(
         self, rows: Indices, method: scheduling.Method, settings: Settings
     ) -> Iterator[Attempt]:
-        data, target, (screened, low) = self.data, self.target, self._screened(rows)
-        reals = doubles.reals(np)
-        p = spinors.on_shell(reals, doubles.vector(np, screened.momenta, low))
-        runs = [
-            spinors.event(reals, [c[legs] for c in p], target.lips_phases)
-            for legs in helicities.RUNS[: target.runs]
-        ]
+        data, target, (screened, runs) = self.data, self.target, self._brackets(rows)
 
         def finish(chunk: Indices, integrals: Integrals, device: Device) -> Attempt:
             functions = integrals.values.real.T, integrals.values.imag.T, integrals.error.T
-            events = jax.tree.map(lambda array: array[..., chunk], runs)
-            by_run = [
-                compiled.remainders(data, target.images, device, e, *functions) for e in events
-            ]
-            remainders = Estimate(*map(np.stack, zip(*by_run, strict=True)))
-            setting = self.events.setting(
-                rows[chunk], screened.unit[chunk], screened.mu2[chunk], events[0]
-            )
-            with np.errstate(all="ignore"):
-                values, error = target(doubles.operations(np), remainders, setting)
-            return Attempt(rows[chunk], values.T, error.T, screened.status[chunk])
+            events = _of_events(runs, chunk)
+            remainders = compiled.remainders(data, target.images, device, events, *functions)
+            return self._attempt(rows[chunk], screened.rows(chunk), events[0], remainders)
 
         if (is_bad := screened.status != Status.OK).any():
             yield Attempt.failed(rows[is_bad], screened.status[is_bad])
@@ -135,6 +142,51 @@ class AtEvents:
         prepared = prepared._replace(status=np.where(is_bad, screened.status, prepared.status))
         settings = replace(settings, tolerance=doubles.FUNCTION_TOLERANCE)
         yield from scheduling.integrate(self.work, prepared, method, settings, finish, lean=False)
+
+    def aims(self, shortfalls: ByPoint, settings: Settings) -> ByPoint:
+        if settings.digits is None:
+            return double_doubles.aims(np, shortfalls)
+        return np.full(len(shortfalls), settings.tolerance / 10**_USUAL_LOSS)
+
+    def in_double_double(
+        self, rows: Indices, aims: ByPoint, settings: Settings
+    ) -> Iterator[Attempt]:
+        data, target, events = self.data, self.target, self.events
+        is_safe = checks.can_split(events.momenta[rows]) & checks.can_split(events.mu2[rows])
+        if not target.loops or not len(rows := rows[is_safe]):
+            return
+        screened, runs = self._brackets(rows)
+        mu2, exponent = points.apart_from_scale(np, *checks.split(events.mu2[rows]))
+        exponent = exponent - 2 * np.log2(screened.unit)
+        located = double_doubles.located(np, target.region, wide.from_pairs(runs[0]), mu2, exponent)
+        located = located._replace(status=np.maximum(located.status, screened.status))
+
+        def finish(chunk: Indices, functions: Refined, device: Device) -> Tree:
+            brackets = wide.from_pairs(_of_events(runs, chunk)), functions
+            if settings.tuned:
+                return chunk, compiled.refined_remainders(data, target.images, device, *brackets)
+            tables = double_doubles.tables(data, target.images)
+            return chunk, double_doubles.remainders(target.images, tables, *brackets)
+
+        grid = rules.refined_grid(self.aims(np.ones(1), settings)[0])
+        for chunk, (real, imaginary, error) in scheduling.refine(
+            self.work, located, grid, aims[is_safe], settings, finish
+        ):
+            if settings.digits is None:
+                remainders = double_doubles.rounded(np, real.high, imaginary.high, error)
+                first = _of_events(runs[0], chunk)
+                yield self._attempt(rows[chunk], screened.rows(chunk), first, remainders)
+                continue
+            arrays = real.high + 1j * imaginary.high, real.low + 1j * imaginary.low, error
+            for k, (row, unit) in enumerate(zip(rows[chunk], screened.unit[chunk], strict=True)):
+                task, of_event = self._task(row, np.inf, settings), _of_events(arrays, [k])
+                yield self._precise_attempt(row, precise.finished(target, task, unit, *of_event))
+
+    def _precise_attempt(self, row: int, outcome: Tree) -> Attempt:
+        values, error, cause = outcome
+        if self.is_real:
+            values = np.array([number.real for number in values], dtype=object)
+        return Attempt(*(np.array([part]) for part in (row, values, error, cause)))
 
     def _task(self, row: int, shortfall: float, settings: Settings) -> precise.Task:
         events, exact = self.events, np.frompyfunc(numerals.exact, 1, 1)
@@ -161,7 +213,4 @@ class AtEvents:
         outcomes = precise.solve_all(
             self.data, self.target, tasks, tolerance, step.most_digits, workers
         )
-        for row, (values, error, cause) in zip(rows, outcomes, strict=True):
-            if self.is_real:
-                values = np.array([number.real for number in values], dtype=object)
-            yield Attempt(*(np.array([part]) for part in (row, values, error, cause)))
+        yield from map(self._precise_attempt, rows, outcomes)

@@ -90,19 +90,24 @@ def _summed(terms: Balls, table: Table) -> Balls:
     return Balls(totals)
 
 
-def events(momenta: np.ndarray, runs: Sequence[Any], lips_phases: bool) -> list[Brackets]:
-    """Return one event in these orders of its legs, from its exact momenta [leg, component]."""
-    p = spinors.on_shell(_REALS, list(np.frompyfunc(ball, 1, 1)(momenta).T[..., None]))
-    return [spinors.event(_REALS, [c[legs] for c in p], lips_phases) for legs in runs]
+def events(momenta: np.ndarray, runs: int, lips_phases: bool) -> list[Brackets]:
+    """Do `spinors.in_runs` for one event, from its exact momenta [leg, component]."""
+    p = list(np.frompyfunc(ball, 1, 1)(momenta).T[..., None])
+    return spinors.in_runs(_REALS, p, runs, lips_phases)
 
 
-def remainders(images: Images, tables: Circuit, event: Brackets, functions: np.ndarray) -> Estimate:
-    """Return [starred, image, remainder, 1], as the balls' middles and their radii."""
-    one, roots = np.array([[flint.acb(1)]]), complex_balls(event.roots, 0)
-    brackets = Balls(np.vstack([one, complex_balls(event.real, event.imaginary)]))
-    atoms = brackets.filled(tables.bracket_levels).sums(tables.atoms)
+def remainders(
+    images: Images, tables: Circuit, runs: list[Brackets], functions: np.ndarray
+) -> Estimate:
+    """Return [run, starred, image, remainder, 1], as the balls' middles and their radii."""
+    one, roots = np.array([[flint.acb(1)]]), complex_balls(runs[0].roots, 0)
+    brackets = (Balls(np.vstack([one, complex_balls(e.real, e.imaginary)])) for e in runs)
+    atoms = [each.filled(tables.bracket_levels).sums(tables.atoms) for each in brackets]
     constants = [one, one * flint.acb.pi() * 1j, one * flint.acb(3).zeta()]
-    parts = tables(atoms, Balls(np.vstack([*constants, roots, 1 / roots, functions[:, None]])))
+    by_run = tables(atoms, Balls(np.vstack([*constants, roots, 1 / roots, functions[:, None]])))
     middles, radii = (np.frompyfunc(method, 1, 1) for method in (flint.acb.mid, flint.acb.rad))
-    estimates = [Estimate(middles(part.array), radii(part.array).astype(float)) for part in parts]
-    return partials.remainders(np, images, estimates, event.parity, event.signs)
+    estimates = [
+        [Estimate(middles(part.array), radii(part.array).astype(float)) for part in parts]
+        for parts in by_run
+    ]
+    return partials.remainders(np, images, estimates, runs)

@@ -8,6 +8,7 @@ the square of its error, and errors of different terms count as independent.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
+from itertools import zip_longest
 from operator import add
 from typing import Any, NamedTuple, cast
 
@@ -17,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import zeta
 
+from pfjax._arithmetic import wide
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
@@ -24,7 +26,7 @@ from pfjax._engine.points import Prepared, prepare
 from pfjax._kinematics.permutations import IDENTITY
 from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, is_wide, take, tracing_for
+from pfjax._machine.arrays import apart, is_wide, take, tracing_for, with_slope_of
 from pfjax._types import AnyArray, ArrayModule, ByPoint, Indices, Momenta, Number, Tree
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._data.clone import Data
@@ -97,34 +99,40 @@ def _stored(function: Callable[..., Tree], *arguments: Tree) -> Any:
     return lax.optimization_barrier(result) if is_wide() else result
 
 
-def _joined(*trees: Tree) -> Any:
+def joined(*trees: Tree) -> Any:
     return jax.tree.map(lambda *arrays: apart(jnp.concatenate, arrays), *trees)
 
 
-def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> tuple[Array, Array]:
-    def products(pool: Tree, left: Array, right: Array) -> tuple[Pair, Pair]:
-        (a, b), (c, d) = take(pool, left), take(pool, right)
-        return a * c - b * d, a * d + b * c
-
-    def added(pieces: Pair, rows: Array, factors: AnyArray) -> Pair:
-        terms = [take(pieces, places) for places in rows]
-        if factors is not None:
-            terms = [
-                Pair(t.high * c[:, None], t.low * c[:, None])
-                for t, c in zip(terms, factors, strict=True)
-            ]
-        return reduce(add, terms)
-
-    one, zero = jnp.ones_like(real.high[:1]), jnp.zeros_like(real.high[:1])
-    pool = _joined((Pair(one, zero), Pair(zero, zero)), (real, imaginary))
+def _with_products(xp: ArrayModule, tables: Circuit, *parts: AnyArray) -> AnyArray:
+    """Return 1, the brackets and their products, with real and imaginary parts side by side."""
+    ones = (np.full((1, parts[0].shape[1]), part) for part in (1.0, 0.0))
+    pool = [xp.vstack(both) for both in zip(ones, parts, strict=True)]
     for level in tables.bracket_levels:
-        pool = _joined(pool, _stored(products, pool, *level))
-    both = jax.tree.map(lambda *parts: apart(jnp.hstack, parts), *pool)
-    total = _stored(added, both, tables.atoms.operands[0], tables.atoms.coefficients)
-    for rows in tables.atoms.levels:
-        total = _stored(added, total, rows, None)
-    re, im = jnp.hsplit(total.high, 2)
-    return re, im
+        factors = [apart(take, pool, rows) for rows in level]
+        products = (wide.fused(part, *factors) for part in (real_part, imaginary_part))
+        pool = [xp.vstack(both) for both in zip(pool, products, strict=True)]
+    return xp.hstack(pool)
+
+
+def _exactly_added(pieces: Pair, rows: Array, factors: Array | None) -> Pair:
+    """The factors are powers of 2."""
+    terms = [take(pieces, places) for places in rows.T]
+    if factors is not None:
+        terms = [
+            Pair(t.high * c[:, None], t.low * c[:, None])
+            for t, c in zip(terms, factors.T, strict=True)
+        ]
+    return reduce(add, terms)
+
+
+def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> list[Array]:
+    """Return the real and imaginary parts from double-double, and derivatives from double."""
+    sums, brackets = tables.atoms, wide.from_pairs(lax.stop_gradient((real, imaginary)))
+    total = _with_products(wide.MODULE, tables, *brackets)
+    for rows, factors in zip_longest((*sums.operands, *sums.levels), [sums.coefficients]):
+        total = wide.fused(_exactly_added, total, rows, factors)
+    plain = sparse.apply(sums, _with_products(jnp, tables, real.high, imaginary.high))
+    return jnp.hsplit(with_slope_of(total.high, plain), 2)
 
 
 class Sums(NamedTuple):
@@ -132,15 +140,15 @@ class Sums(NamedTuple):
     variances: sparse.Sparse  # the same with squared coefficients
 
 
-def _real_part(a: Tree, b: Tree) -> Array:
+def real_part(a: Tree, b: Tree) -> Array:
     return a[0] * b[0] - a[1] * b[1]
 
 
-def _imaginary_part(a: Tree, b: Tree) -> Array:
+def imaginary_part(a: Tree, b: Tree) -> Array:
     return a[0] * b[1] + a[1] * b[0]
 
 
-def _variance(a: Tree, b: Tree) -> Array:
+def product_variance(a: Tree, b: Tree) -> Array:
     """Return that of a product; each factor is (squared modulus, variance or None)."""
     terms = [factor[1] * other[0] for factor, other in ((a, b), (b, a)) if factor[1] is not None]
     return reduce(add, terms) if terms else _ROUNDING**2 * a[0] * b[0]
@@ -175,9 +183,9 @@ class Uncertain:
     def _product(self, other: "Uncertain") -> "Uncertain":
         exact = self.variance is None and other.variance is None
         return Uncertain(
-            _real_part(self.parts, other.parts),
-            _imaginary_part(self.parts, other.parts),
-            None if exact else _variance(self.squares, other.squares),
+            real_part(self.parts, other.parts),
+            imaginary_part(self.parts, other.parts),
+            None if exact else product_variance(self.squares, other.squares),
         )
 
     def times(self, other: "Uncertain", rows: AnyArray) -> "Uncertain":
@@ -195,7 +203,7 @@ class Uncertain:
         return pool
 
     def joined(self, other: "Uncertain") -> "Uncertain":
-        return _joined(self, other)
+        return joined(self, other)
 
     def sums(self, table: Sums) -> "Uncertain":
         re, im = (sparse.apply(table.values, part) for part in self.parts)
@@ -203,9 +211,9 @@ class Uncertain:
 
     def paired(self, other: "Uncertain", pairs: Sums) -> "Uncertain":
         return Uncertain(
-            sparse.apply(pairs.values, self.parts, other.parts, combine=_real_part),
-            sparse.apply(pairs.values, self.parts, other.parts, combine=_imaginary_part),
-            sparse.apply(pairs.variances, self.squares, other.squares, combine=_variance),
+            sparse.apply(pairs.values, self.parts, other.parts, combine=real_part),
+            sparse.apply(pairs.values, self.parts, other.parts, combine=imaginary_part),
+            sparse.apply(pairs.variances, self.squares, other.squares, combine=product_variance),
         )
 
     def inverse(self) -> "Uncertain":
@@ -236,25 +244,30 @@ def tables(data: Data, images: Images) -> Circuit:
         return Sums(sums, sums._replace(coefficients=sums.coefficients**2))
 
     exact = partials.tables(data, images)
-    # A double-double sum is so much code that a wide one compiles for long.
-    exact = exact._replace(atoms=_sparse(exact.atoms, widest=3))
+    # A double-double sum is so much code that XLA would cut a wide one into many loops.
+    exact = exact._replace(atoms=_sparse(exact.atoms, widest=4))
     return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
 
 
 def _chunk(
-    images: Images, tables: Circuit, event: Brackets, real: Array, imaginary: Array, error: Array
+    images: Images,
+    tables: Circuit,
+    runs: list[Brackets],
+    real: Array,
+    imaginary: Array,
+    error: Array,
 ) -> Estimate:
-    one, roots = jnp.ones_like(real[:1]), event.roots.high
+    one, roots = jnp.ones_like(real[:1]), runs[0].roots.high
     re = jnp.vstack([one, 0 * one, float(zeta(3)) * one, roots, 1 / roots, real])
     im = jnp.vstack([0 * one, np.pi * one, jnp.zeros((1 + 2 * len(roots), one.size)), imaginary])
     errors = jnp.pad(error, ((len(re) - len(error), 0), (0, 0)))
     variance = lax.stop_gradient(errors**2 + (_ROUNDING / 2) ** 2 * (re * re + im * im))
-    atoms = Uncertain(*_atoms(tables, event.real, event.imaginary))
-    parts = tables(atoms, Uncertain(re, im, variance))
+    atoms = [Uncertain(*_atoms(tables, event.real, event.imaginary)) for event in runs]
     estimates = [
-        Estimate(lax.complex(p.re, p.im), jnp.sqrt(cast(Array, p.variance))) for p in parts
+        [Estimate(lax.complex(p.re, p.im), jnp.sqrt(cast(Array, p.variance))) for p in parts]
+        for parts in tables(atoms, Uncertain(re, im, variance))
     ]
-    return partials.remainders(jnp, images, estimates, event.parity, event.signs)
+    return partials.remainders(jnp, images, estimates, runs)
 
 
 def remainders(
@@ -262,26 +275,26 @@ def remainders(
     remainder_count: int,
     wide: bool,
     tables: Circuit,
-    event: Brackets,
+    runs: list[Brackets],
     real: Array,
     imaginary: Array,
     error: Array,
     count: AnyArray = None,
 ) -> Estimate:
-    """Return [starred, image, remainder, event], given the pentagon functions [function, event].
+    """Return [run, starred, image, remainder, event], given the functions [function, event].
 
     The events go in chunks. If `count` is given, only the first so many matter.
     """
     total = real.shape[1]
-    size, shape = min(lanes(wide), total), (2, len(images), remainder_count, total)
+    size, shape = min(lanes(wide), total), (len(runs), 2, len(images), remainder_count, total)
 
     def step(k: Array, done: Estimate) -> Estimate:
         # Near the end both the slice and the update move back, so that they fit.
         cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
         with tracing_for(wide):
-            in_chunk = _chunk(images, tables, *jax.tree.map(cut, (event, real, imaginary, error)))
+            in_chunk = _chunk(images, tables, *jax.tree.map(cut, (runs, real, imaginary, error)))
         return jax.tree.map(
-            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=3), done, in_chunk
+            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=4), done, in_chunk
         )
 
     start = Estimate(jnp.zeros(shape, dtype=complex), jnp.zeros(shape))

@@ -20,6 +20,7 @@ from pfjax.amplitudes._data import brackets, circuit
 from pfjax.amplitudes._data.brackets import PAIRS, Atom
 from pfjax.amplitudes._data.circuit import Basis, N, spread, table_of
 from pfjax.amplitudes._data.clone import PARTIALS, Data
+from pfjax.amplitudes._numbers.spinors import Brackets
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.images import Images
 
@@ -50,24 +51,27 @@ class Circuit(NamedTuple):
     monomial_levels: tuple[Any, ...]
     groups: tuple[FolderImages, ...]
 
-    def __call__(self, atoms: N, symbols: N) -> list[N]:
-        """Return for each partial amplitude its parts and those of its starred image.
+    def __call__(self, runs: Sequence[N], symbols: N) -> list[list[N]]:
+        """Return, for the atoms of each run, each partial amplitude's parts and its starred image's.
 
         Each is [remainder * power of str5 * image, event]. `symbols` holds 1, the `CONSTANTS`,
-        the roots, their inverses, and the functions of one ordering after the other.
+        the roots, their inverses, and the functions of one ordering after the other. The runs
+        differ only in their leptons, and so share all that is made of the symbols.
         """
         pool = spread(symbols, self.symbols).filled(self.monomial_levels)
-        monomials, parts = pool.reshaped(len(pool) * self.symbols.shape[1]), []
+        monomials = pool.reshaped(len(pool) * self.symbols.shape[1])
+        by_run: list[list[N]] = [[] for _ in runs]
         for group in self.groups:
-            basis = group.basis(spread(atoms, group.atoms))
-            basis = basis.reshaped(len(basis) * group.atoms.shape[1])
-            for contraction in group.contractions:
-                transcendental = spread(monomials, contraction.monomials).sums(contraction.matrix)
-                rational = spread(basis, contraction.functions)
-                for part in (rational, rational.conjugate()):
-                    sums = transcendental.paired(part, contraction.remainders)
-                    parts.append(sums.reshaped(len(sums) * contraction.functions.shape[1]))
-        return parts
+            factors = [spread(monomials, c.monomials).sums(c.matrix) for c in group.contractions]
+            for atoms, parts in zip(runs, by_run, strict=True):
+                basis = group.basis(spread(atoms, group.atoms))
+                basis = basis.reshaped(len(basis) * group.atoms.shape[1])
+                for contraction, transcendental in zip(group.contractions, factors, strict=True):
+                    rational = spread(basis, contraction.functions)
+                    for part in (rational, rational.conjugate()):
+                        sums = transcendental.paired(part, contraction.remainders)
+                        parts.append(sums.reshaped(len(sums) * contraction.functions.shape[1]))
+        return by_run
 
 
 def _orderings(images: Images) -> tuple[str, ...]:
@@ -170,12 +174,10 @@ def tables(data: Data, images: Images) -> Circuit:
     )
 
 
-def remainders(
+def _of_one_run(
     xp: ArrayModule, images: Images, parts: Sequence[Estimate], parity: ByPoint, signs: Rows
 ) -> Estimate:
-    """Return [starred, image, remainder, event], from what `Circuit` gives.
-
-    The symbol str5 is minus the parity of an image's partons, and plus it in a starred one.
+    """The symbol str5 is minus the parity of an image's partons, and plus it in a starred one.
     Conjugation gives the starred basis only after a sign for each incoming fermion.
     """
 
@@ -192,3 +194,14 @@ def remainders(
     fermions = [0, 3, 4, 5] if images[0].partial.startswith("gluons") else list(range(6))
     sign = xp.where(np.array([False, True])[:, None], signs[np.array(fermions)].prod(axis=0), 1.0)
     return Estimate(sign[:, None, None] * (even + str5 * odd), errors[0] + errors[1])
+
+
+def remainders(
+    xp: ArrayModule, images: Images, by_run: Sequence[Sequence[Estimate]], runs: Sequence[Brackets]
+) -> Estimate:
+    """Return [run, starred, image, remainder, event], from what `Circuit` gives."""
+    each = [
+        _of_one_run(xp, images, parts, event.parity, event.signs)
+        for parts, event in zip(by_run, runs, strict=True)
+    ]
+    return Estimate(*map(xp.stack, zip(*each, strict=True)))

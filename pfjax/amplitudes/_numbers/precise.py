@@ -16,7 +16,6 @@ from pfjax._types import AnyArray, Momenta, Number
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import balls, partials
 from pfjax.amplitudes._numbers.spinors import Brackets
-from pfjax.amplitudes._physics import helicities
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.series import Operations
 from pfjax.amplitudes._physics.squares import Setting, Target
@@ -71,7 +70,7 @@ def _bits(digits: int) -> int:
 
 def _events(target: Target, task: Task, digits: int) -> tuple[list[Brackets], Status]:
     with working_precision(4 * _bits(digits)):  # Delta5 cancels, and the functions take x as exact
-        events = balls.events(task.momenta, helicities.RUNS[: target.runs], target.lips_phases)
+        events = balls.events(task.momenta, target.runs, target.lips_phases)
         return events, _singularity(events[0].x[:, 0])
 
 
@@ -93,25 +92,43 @@ def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | 
     with working_precision(bits), np.errstate(all="ignore"):
         functions = np.array(list(map(_with_error, outcome.values, outcome.error)), dtype=object)
         tables = partials.tables(data, target.images)
-        parts = [balls.remainders(target.images, tables, event, functions) for event in events]
-        first = events[0]
-        exact = np.frompyfunc(lambda number: flint.acb(balls.ball(number)), 1, 1)
-        couplings = task.couplings and Couplings(
-            *(exact(np.array(c)[..., None]) for c in task.couplings)
-        )
-        setting = Setting(
-            exact([1]),
-            first.x[0],
-            first.invariants,
-            first.signs,
-            exact([task.mu2]),
-            couplings,
-            exact([task.flavours]),
-        )
-        value, error = target(
-            _operations(bits), Estimate(*map(np.stack, zip(*parts, strict=True))), setting
-        )
-        return Estimate(value[:, 0] * flint.acb(1), error[:, 0].astype(float))
+        remainders = balls.remainders(target.images, tables, events, functions)
+        return _summed(target, task, events[0], remainders, bits)
+
+
+def _summed(
+    target: Target, task: Task, first: Brackets, remainders: Estimate, bits: int
+) -> Estimate:
+    exact = np.frompyfunc(lambda number: flint.acb(balls.ball(number)), 1, 1)
+    couplings = task.couplings and Couplings(
+        *(exact(np.array(c)[..., None]) for c in task.couplings)
+    )
+    setting = Setting(
+        exact([1]),
+        first.x[0],
+        first.invariants,
+        first.signs,
+        exact([task.mu2]),
+        couplings,
+        exact([task.flavours]),
+    )
+    value, error = target(_operations(bits), remainders, setting)
+    return Estimate(value[:, 0] * flint.acb(1), error[:, 0].astype(float))
+
+
+def _outcome(estimate: Estimate) -> _points.Outcome:
+    values = np.array(list(map(_points.to_mpmath, estimate.value)), dtype=object)
+    return _points.Outcome(values, estimate.error, Status.OK)
+
+
+def finished(
+    target: Target, task: Task, unit: float, high: AnyArray, low: AnyArray, error: AnyArray
+) -> _points.Outcome:
+    """Return the target from remainders in double-double, of the momenta times `unit`."""
+    first = _events(target, task, _points.PAIR_BITS // 4)[0][0]
+    with working_precision(2 * _points.PAIR_BITS), np.errstate(all="ignore"):
+        remainders = Estimate(_points.from_pairs(high, low) * unit * unit, error * unit * unit)
+        return _outcome(_summed(target, task, first, remainders, 2 * _points.PAIR_BITS))
 
 
 def _shortfall(target: Target, estimate: Estimate, tolerance: float) -> float:
@@ -166,8 +183,7 @@ def solve(data: Data, target: Target, task: Task, tolerance: float, most: int) -
         return _points.Outcome(
             np.array([mpmath.mpc("nan", "nan")] * len(missing)), missing, estimate
         )
-    values = np.array(list(map(_points.to_mpmath, estimate.value)), dtype=object)
-    return _points.Outcome(values, estimate.error, Status.OK)
+    return _outcome(estimate)
 
 
 def solve_all(

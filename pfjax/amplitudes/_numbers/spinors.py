@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pfjax._arithmetic.interface import Formulas
 from pfjax._kinematics import mandelstam
 from pfjax._types import ArrayModule, ByPoint, Rows
 from pfjax.amplitudes._data.brackets import PAIRS
+from pfjax.amplitudes._physics.helicities import RUNS
 
 Vector = list[Any]  # E, px, py, pz, each [leg, event]
 
 _ON_THE_AXIS = 1e-24  # a smaller angle to -z has no azimuth
+# The cosine at which the spinors' phases jump. No simple event lies there, so differences are safe.
+_BACKWARD = -0.31830989
 
 
 class Reals(NamedTuple):
@@ -64,7 +68,7 @@ def _angle_brackets(reals: Reals, p: Vector, lips_phases: bool) -> tuple[Any, An
     backward momenta take ((px - i py) / sqrt(p-), sqrt(p-)), which differs by a phase.
     """
     e, x, y, z = p
-    backward = reals.rough(z) < 0
+    backward = reals.rough(z) < _BACKWARD * reals.rough(e)
     light_cone = e + reals.where(backward, -z, z)
     if lips_phases:
         across = x * x + y * y
@@ -86,7 +90,7 @@ def event(reals: Reals, p: Vector, lips_phases: bool) -> Brackets:
     xp, incoming = reals.xp, reals.rough(p[0]) < 0
     re, im = _angle_brackets(reals, [reals.where(incoming, -c, c) for c in p], lips_phases)
     i, j = np.array(PAIRS).T - 1
-    one, both = incoming[i] != incoming[j], incoming[i] & incoming[j]
+    one, both = incoming[i] ^ incoming[j], incoming[i] & incoming[j]
     square = re * re + im * im
     s = reals.where(one, -square, square)
 
@@ -122,3 +126,16 @@ def event(reals: Reals, p: Vector, lips_phases: bool) -> Brackets:
         parity,
         signs,
     )
+
+
+def in_runs(reals: Reals, p: Vector, runs: int, lips_phases: bool) -> list[Brackets]:
+    """Put an event on shell, and return it in so many orders of its legs."""
+    p = on_shell(reals, p)
+    return [event(reals, [c[legs] for c in p], lips_phases) for legs in RUNS[:runs]]
+
+
+def formula(formulas: Formulas, runs: int, p: Rows) -> list[Brackets]:
+    """Do `in_runs` for [component, leg, event], in any arithmetic."""
+    xp = formulas.namespace(p)
+    reals = Reals(xp, lambda number: number, xp.sqrt, xp.where, xp.concatenate)
+    return in_runs(reals, list(p), runs, False)

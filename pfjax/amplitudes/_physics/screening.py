@@ -22,6 +22,9 @@ class Screened(NamedTuple):
     unit: ByPoint  # the power of 2 that brings the largest energy near 1
     mu2: ByPoint  # as it was given: times the unit's square it could underflow
 
+    def rows(self, chosen: AnyArray) -> "Screened":
+        return Screened(*(array[chosen] for array in self))
+
 
 def batch_of(shape: tuple[int, ...]) -> tuple[int, ...]:
     if shape[-2:] != (6, 4):

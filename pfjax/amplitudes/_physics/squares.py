@@ -159,6 +159,15 @@ class Hard:
 
     lips_phases, is_real = False, True
 
+    @staticmethod
+    def of(subprocess: Subprocess, view: View) -> "Hard":
+        return Hard(subprocess.kind, subprocess.neutral, subprocess.region, view)
+
+    @property
+    def code(self) -> int:
+        """A number that tells the targets of one view apart."""
+        return 4 * self.region.mirrored + 2 * self.neutral + list(IMAGES).index(self.kind)
+
     @property
     def images(self) -> Images:
         return IMAGES[self.kind]
@@ -272,10 +281,7 @@ def by_target(
     subprocesses: Sequence[Subprocess | Status], which: Indices, view: View
 ) -> Iterator[tuple[Hard, Indices]]:
     """Yield each kind of subprocess with its events. A `Status` stands for one not served."""
-    targets = [
-        Hard(s.kind, s.neutral, s.region, view) if isinstance(s, Subprocess) else None
-        for s in subprocesses
-    ]
+    targets = [Hard.of(s, view) if isinstance(s, Subprocess) else None for s in subprocesses]
     for target in filter(None, dict.fromkeys(targets)):
         if len(rows := np.flatnonzero(np.array([other == target for other in targets])[which])):
             yield target, rows

@@ -19,6 +19,7 @@ from pfjax._status import Status
 GLUON, QUARKS, LEPTONS = 21, (1, 2, 3, 4, 5), (11, 12, 13, 14, 15, 16)
 COLOURS = 3
 LEFT, RIGHT = 0, 1
+NO_ZERO = f"a gluon is {GLUON}, and not 0 as in LHAPDF or MCFM"
 _LARGEST = 1e50  # of a parameter; its fourth power stays a double
 
 # The ways to join a quark and an antiquark, as published legs. With gluons only the first exists.
@@ -122,6 +123,8 @@ def _published_order(codes: tuple[int, ...], outgoing: list[int]) -> tuple[int, 
 
     gluons, quarks, antiquarks = legs((GLUON,), 1), legs(QUARKS, 1), legs(QUARKS, -1)
     leptons = legs(LEPTONS, -1) + legs(LEPTONS, 1)
+    if 0 in codes:
+        raise refuse(f"is not covered: {NO_ZERO}")
     if len(gluons + quarks + antiquarks) != 4 or len(leptons) != 2 or -GLUON in codes:
         raise refuse("is not covered: the data have two leptons and four massless partons")
     if sum(_charge(abs(c)) * (1 if c > 0 else -1) for c in outgoing if c != GLUON):
