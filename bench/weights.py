@@ -39,7 +39,7 @@ _OPTIONS: tuple[dict[str, Any], ...] = (
 Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared scales
 
 
-def _read(path: str) -> Sample:
+def read(path: str) -> Sample:
     rules = six_legs.Rules(None, 1.5, np.zeros_like)
     parts = (served for _, served in six_legs.batches(path, path, rules, Summary()) if served)
     whole = next(reading.resized(parts, 10**6))
@@ -55,7 +55,7 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
         )
     figures["evaluator_peak_megabytes"] = common.peak_megabytes()  # the compiler's, unless cached
     for path in files:
-        sample = _read(path)
+        sample = read(path)
         rungs = np.bincount(vjj.hard(*sample, tuned=True).rung).tolist()
         seconds = best_time(partial(vjj.hard, *sample, tuned=True), 2)
         figures[Path(path).name] = {
@@ -69,7 +69,7 @@ def options(clone: str, files: list[str]) -> dict[str, Any]:
     """The time of `hard` and of the jitted evaluator with each option, over that without."""
     vjj, figures, p = pfjax.amplitudes.load(clone), dict[str, Any](), events.sample(512)
     for path in files:
-        hard = partial(vjj.hard, *_read(path), tuned=True)
+        hard = partial(vjj.hard, *read(path), tuned=True)
         figures[Path(path).name] = _ratios([partial(hard, **option) for option in _OPTIONS])
     with jax.enable_x64(True):
         programs = (jax.jit(vjj.evaluator(events.W_GLUONS, **option)) for option in _OPTIONS)
@@ -86,7 +86,7 @@ def _ratios(calls: list[Callable[[], object]]) -> dict[str, float]:
 def runs(clone: str, files: list[str]) -> dict[str, Any]:
     """Run the command with an empty cache, again, and on eight times the events."""
     with tempfile.TemporaryDirectory() as folder:
-        momenta, pdg, _ = _read(files[0])
+        momenta, pdg, _ = read(files[0])
         longer, figures = events.write(Path(folder) / "long.lhe", momenta, pdg, 8), {}
         environment = os.environ | {"PFJAX_CACHE_DIR": folder, "JAX_COMPILATION_CACHE_DIR": ""}
         for name, path in (("first", files[0]), ("second", files[0]), ("eightfold", str(longer))):
@@ -133,7 +133,7 @@ def _honesty(vjj: Any, sample: Sample, most: int) -> dict[str, Any]:
 def honesty(clone: str, files: list[str]) -> dict[str, Any]:
     vjj, jets = pfjax.amplitudes.load(clone), events.sample(400, _SEED, "decay")
     codes = np.array([events.DECAY_GLUONS, events.DECAY_QUARKS] * (len(jets) // 2))
-    samples = {Path(path).name: _read(path) for path in files}
+    samples = {Path(path).name: read(path) for path in files}
     samples |= {"limits": _scan(), "decay": (jets, codes, np.full(len(jets), _MU2))}
     return {name: _honesty(vjj, sample, _COMPARED.value) for name, sample in samples.items()}
 

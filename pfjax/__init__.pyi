@@ -12,6 +12,7 @@ from ._basis.exact import definition as definition
 from ._basis.exact import expand_master as expand_master
 from ._basis.exact import identify_master as identify_master
 from ._basis.exact import permute as permute
+from ._bindings.pytorch import for_torch as for_torch
 from ._driver.evaluator import Evaluator as Evaluator
 from ._errors import FileError as FileError
 from ._errors import InputError as InputError
@@ -20,6 +21,7 @@ from ._errors import PfjaxError as PfjaxError
 from ._errors import PrecisionError as PrecisionError
 from ._errors import PrecisionWarning as PrecisionWarning
 from ._inputs.momenta import invariants as invariants
+from ._kinematics.phase_space import phase_space as phase_space
 from ._kinematics.sampling import sample_momenta as sample_momenta
 from ._result import Result as Result
 from ._runs.evaluating import evaluate_file as evaluate_file

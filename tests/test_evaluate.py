@@ -46,8 +46,8 @@ BAD = [
 def test_public_names():
     names = """Evaluator FileError InputError LabelError PfjaxError PrecisionError PrecisionWarning
         Result Rung Status alphabet charges definition evaluate evaluate_file evaluator
-        expand_master identify_master invariants labels master_evaluator master_integrals
-        monomials permute sample_momenta"""
+        expand_master for_torch identify_master invariants labels master_evaluator master_integrals
+        monomials permute phase_space sample_momenta"""
     assert pfjax.__all__ == names.split()
     assert all(callable(getattr(pfjax, name)) for name in pfjax.__all__)
 

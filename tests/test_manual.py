@@ -12,6 +12,9 @@ from pathlib import Path
 import jax
 import pytest
 
+from bench import events
+from tests.support import flags_for_devices
+
 pytestmark = pytest.mark.filterwarnings("ignore:.*differ from antares-results")
 
 ROOT = Path(__file__).parent.parent
@@ -48,7 +51,13 @@ def test_pages(path):
     text = path.read_text()
     for command in re.findall(r"^\$ (.*)", text, re.M):
         subprocess.run(
-            command.replace("pfjax ", f"{sys.executable} -m pfjax "), shell=True, check=True
+            re.sub(
+                "^pfjax ",
+                f"{sys.executable} -m pfjax ",
+                command.replace("| pfjax ", f"| {sys.executable} -m pfjax "),
+            ),
+            shell=True,
+            check=True,
         )
     test = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, path.name, str(path), 0)
     try:
@@ -73,9 +82,13 @@ def test_examples(tmp_path, name, words, picture):
 
 @pytest.mark.slow
 def test_the_reweighting_example(tmp_path, toy_path):
-    command = [sys.executable, ROOT / "examples/reweighting.py"]
+    pdg = [events.W_GLUONS, [21, 2, -11, 12, 1, 21], [21, 21, -11, 12, 1, -2]] * 6
+    source = events.write(tmp_path / "events.lhe", events.sample(18), pdg)
+    command = [sys.executable, ROOT / "examples/reweighting.py", source]
     stopped = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert stopped.returncode == 1 and "git clone" in stopped.stderr.splitlines()[-1]
-    command += [f"--amplitudes={toy_path}", "--training=200", "--steps=100", "--events=250"]
-    assert "unbiased" in subprocess.check_output(command, cwd=tmp_path, text=True)
-    assert os.listdir(tmp_path) == ["reweighting.png"]
+    command += [f"--amplitudes={toy_path}", "--steps=40", "--batch=8"]
+    environment = os.environ | {"XLA_FLAGS": flags_for_devices(1)}
+    text = subprocess.check_output(command, cwd=tmp_path, text=True, env=environment)
+    before, after = map(float, re.findall(r"from (\S+) to (\S+)", text)[0])
+    assert after < before and "3 subprocesses" in text and "0 left out" in text

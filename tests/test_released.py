@@ -62,8 +62,11 @@ def test_the_stored_codes_are_frozen():
     statuses = """OK UNSTABLE NOT_FINITE MASS_NOT_POSITIVE SOFT_OR_COLLINEAR COPLANAR POSITIVE_GRAM
         WRONG_SIGNS EUCLIDEAN DECAY MASSIVE_LEG_INCOMING BAD_SCALE BAD_PARITY OTHER_CHANNEL
         UNBALANCED OFF_SHELL NEGATIVE_ENERGY FORBIDDEN_SUBPROCESS OTHER_SUBPROCESS PRODUCTION
-        THRESHOLD LANDAU_SINGULARITY"""
-    for kind, names in ((pfjax.Status, statuses), (pfjax.Rung, "NONE DOUBLE FINE QUAD OCTUPLE")):
+        THRESHOLD LANDAU_SINGULARITY NO_SUCH_SUBPROCESS"""
+    for kind, names in (
+        (pfjax.Status, statuses),
+        (pfjax.Rung, "NONE DOUBLE FINE QUAD OCTUPLE DOUBLE_DOUBLE"),
+    ):
         assert [kind[name] for name in names.split()] == list(range(len(names.split())))
 
 

@@ -26,7 +26,8 @@ def _slices(axis: int, bits: int, x: Wide) -> tuple[AnyArray, AnyArray, AnyArray
     largest = xp.maximum(abs(x.high).max(axis=axis, keepdims=True), _TINY)
     unit = (largest.view(np.int64) & _EXPONENT_BITS).view(float) * 2.0 ** (1 - bits)
     first = xp.rint(x.high / unit) * unit
-    second = xp.rint((x.high - first) / unit * 2.0**bits) * (unit / 2.0**bits)
+    finer = unit / 2.0 ** (bits + 1)
+    second = xp.rint((x.high - first) / finer) * finer
     return first, second, (x.high - first - second) + x.low
 
 
@@ -48,7 +49,7 @@ def _added(
 
 @dataclass(frozen=True)
 class DoubleDouble:
-    """An `Arithmetic`. Its epsilon also covers the special functions and the matrix products."""
+    """An `Arithmetic`. The special functions and the matrix products lose a few epsilons."""
 
     epsilon, pi = 2.0**-102, Wide.rounded(np.array(PI))
 

@@ -93,6 +93,42 @@ def _export(values: flags.FlagValues) -> None:
             print(f"wrote {export.export(folder, table, form, labels)}", flush=True)
 
 
+def _bindings(values: flags.FlagValues, folder: str) -> None:
+    """Write the sources that let C, C++, Fortran and Mathematica call this installation."""
+    from pfjax._bindings import writing
+
+    writing.write(Path(folder))
+    print(f"wrote {', '.join(writing.NAMES)} in {folder}")
+
+
+def _define_rules(values: flags.FlagValues) -> None:
+    for name, default, text in (
+        ("point", "", "p1s, s12, s23, s34, s45, s15, as fractions or decimals with commas."),
+        ("functions", "cyclic", runs.FUNCTIONS_HELP),
+        ("mu2", "1", "The squared scale."),
+        ("ordering", "2345", "Permute the legs."),
+    ):
+        flags.DEFINE_string(name, default, text, values)
+    flags.DEFINE_integer("precision", 16, "The number of digits.", flag_values=values)
+    flags.DEFINE_integer("parity", 1, "The sign of Im tr5.", flag_values=values)
+    runs.define_region(values)
+
+
+def _rules(values: flags.FlagValues) -> None:
+    """Print the values at one point as Mathematica rules."""
+    from pfjax._bindings import wolfram
+
+    if len(point := values.point.split(",")) != 6 or not values.ordering.isdecimal():
+        raise flags.Error("rules takes a --point of six numbers with commas, and one --ordering")
+    options = {
+        name: values[name].value for name in ("precision", "ordering", "mu2", "parity", "region")
+    }
+    result = pfjax.evaluate(point, runs.functions(values.functions), **options)
+    if status := pfjax.Status(result.status):
+        raise pfjax.InputError(f"{status.name}: {status.description}")
+    print(wolfram.rules(result, values.precision))
+
+
 def _info(values: flags.FlagValues) -> None:
     """Show the backend, the versions and the compilation cache."""
     import jax
@@ -119,5 +155,7 @@ ALL = {
     "reweight": Command(runs.reweight, runs.define_reweight, ("INPUT",)),
     "sample": Command(_sample, _define_sample),
     "export": Command(_export, _define_export),
+    "bindings": Command(_bindings, lambda values: None, ("FOLDER",)),
+    "rules": Command(_rules, _define_rules),
     "info": Command(_info, lambda values: None),
 }

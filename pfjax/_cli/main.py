@@ -11,7 +11,7 @@ _USAGE, _FAILURE = 2, 1
 _LONGEST_WORD = 400  # characters; a longer one is no path, but a flag's value gone wrong
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
+def show_warning(message: object, *_: object, **__: object) -> None:
     print(f"pfjax: warning: {message}", file=sys.stderr)
 
 
@@ -23,7 +23,7 @@ def main(arguments: list[str]) -> int:
 
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = show_warning
             dispatch(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as in `pfjax evaluate ... | head`

@@ -51,6 +51,14 @@ def _with_plot_name(arguments: list[str]) -> list[str]:
     ]
 
 
+def parsed(values: flags.FlagValues, words: list[str]) -> list[str]:
+    """Set the flags, and return the other words."""
+    positional = values(["pfjax", *words])[1:]
+    if repeated := [key for key in values if values[key].present > 1]:
+        raise flags.Error(f"--{repeated[0]} is given twice; give each flag once")
+    return positional
+
+
 def dispatch(arguments: list[str]) -> None:
     name, *rest = arguments or ["--help"]
     if name in ("--help", "-h", "help"):
@@ -63,9 +71,7 @@ def dispatch(arguments: list[str]) -> None:
     command.define(values)
     if {"--help", "-h"} & set(rest):
         return print(_help(name, command, values))
-    positional = values([name, *_with_plot_name(rest)])[1:]
-    if repeated := [key for key in values if values[key].present > 1]:
-        raise flags.Error(f"--{repeated[0]} is given twice; give each flag once")
+    positional = parsed(values, _with_plot_name(rest))
     if len(positional) != len(command.arguments):
         wanted = " ".join(command.arguments) or "no argument"
         raise flags.Error(

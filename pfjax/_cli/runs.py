@@ -54,6 +54,10 @@ def _define_run(values: flags.FlagValues) -> None:
     flags.DEFINE_bool("progress", True, "Show a progress bar on standard error.", values)
 
 
+def rescue(values: flags.FlagValues) -> bool | str:
+    return values.rescue != "none" and values.rescue
+
+
 def _run(
     values: flags.FlagValues, unit: str, call: Callable[..., Any], **arguments: object
 ) -> None:
@@ -69,7 +73,7 @@ def _run(
         summary = call(
             **arguments,
             **{name: values[name].value for name in shared},
-            rescue=values.rescue != "none" and values.rescue,
+            rescue=rescue(values),
             progress=bar.update,
         )
     if values.output is None:
@@ -103,30 +107,35 @@ def define_evaluate(values: flags.FlagValues) -> None:
     _define_run(values)
 
 
-def _precision(text: str) -> int | str:
+def precision(text: str) -> int | str:
     return int(text) if text.isdecimal() and len(text) <= _LONGEST_INTEGER else text
+
+
+def of_functions(values: flags.FlagValues) -> dict[str, Any]:
+    several = re.findall(r"[^,\s]+", values.ordering)
+    return {
+        "functions": functions(values.functions),
+        "ordering": several if "," in values.ordering else values.ordering,
+        "rule": values.rule,
+        "region": values.region,
+    }
 
 
 def evaluate(values: flags.FlagValues, source: str) -> None:
     """Evaluate the functions at the points or events of a file.
 
-    INPUT is a Les Houches file, a text table of p1s, s12, s23, s34, s45, s15, a .npy, .npz or
-    HDF5 file, or - for standard input. It may be packed with gzip, xz or bzip2. Values are those
-    for Im tr5 > 0.
+    INPUT is a Les Houches or LHEH5 file, a table of p1s, s12, s23, s34, s45, s15, a .npy, .npz or
+    HDF5 file, or - for standard input. It may be packed with gzip, xz, bzip2 or zstd. Values are
+    those for Im tr5 > 0.
     """
     _run(
         values,
         " points",
         pfjax.evaluate_file,
         source=source,
-        functions=functions(values.functions),
-        precision=_precision(values.precision),
-        ordering=re.findall(r"[^,\s]+", values.ordering)
-        if "," in values.ordering
-        else values.ordering,
-        rule=values.rule,
+        precision=precision(values.precision),
         photons=values.photons,
-        region=values.region,
+        **of_functions(values),
     )
 
 
@@ -138,7 +147,7 @@ def define_reweight(values: flags.FlagValues) -> None:
             None,
             "A .lhe, .lhe.gz, .npz, .csv or .h5 file. Without it, a table is printed.",
         ),
-        ("mu2", None, f"{_SCALES_HELP} Without it: ht/2, and s where leptons collide."),
+        ("mu2", None, f"{_SCALES_HELP} Without it: a table's own, or ht/2, and s for leptons."),
         ("scales", None, "Factors of mu for further weights, such as 0.5,1,2."),
         ("parameters", None, "A JSON file of couplings, masses and widths."),
         (
@@ -180,11 +189,23 @@ def _parameters(path: str | None) -> dict[str, Any]:
     return dict(pairs)
 
 
+def of_amplitudes(values: flags.FlagValues) -> dict[str, Any]:
+    coupling = {} if values.alpha_s is None else {"alpha_s": values.alpha_s}
+    return {
+        "nf": values.nf,
+        "parameters": _parameters(values.parameters) | coupling,
+        "scheme": values.scheme,
+        "scales": None if values.scales is None else values.scales.split(","),
+        "loops": values.loops,
+    }
+
+
 def reweight(values: flags.FlagValues, source: str) -> None:
     """Give events of W or Z + 4 partons their one- and two-loop weights.
 
-    INPUT is a Les Houches file, or - for standard input. The tree weight t is the event's own,
-    with the generator's alpha_s^2 exchanged for that at mu. The others are t (1 + a H1) and
+    INPUT is a Les Houches or LHEH5 file, a table or arrays of momenta and codes, or - for standard
+    input. The tree weight t is the event's own, with the generator's alpha_s^2 exchanged for that
+    at mu. The others are t (1 + a H1) and
     t (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in the scheme
     of --scheme. They make no NNLO cross section.
     """
@@ -192,18 +213,13 @@ def reweight(values: flags.FlagValues, source: str) -> None:
         from pfjax.amplitudes._data.clone import GET_THE_DATA
 
         raise flags.Error(f"reweight needs --amplitudes=FOLDER. Get the data with: {GET_THE_DATA}")
-    coupling = {} if values.alpha_s is None else {"alpha_s": values.alpha_s}
     _run(
         values,
         " events",
         pfjax.reweight_file,
         source=source,
         amplitudes=values.amplitudes,
-        nf=values.nf,
-        parameters=_parameters(values.parameters) | coupling,
         plot=values.plot,
         keep_coupling=values.keep_coupling,
-        scheme=values.scheme,
-        scales=None if values.scales is None else values.scales.split(","),
-        loops=values.loops,
+        **of_amplitudes(values),
     )

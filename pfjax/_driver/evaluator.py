@@ -1,5 +1,6 @@
 """Evaluation as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -130,6 +131,11 @@ class Evaluator:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Evaluator) and self._key == other._key
+
+    def __repr__(self) -> str:
+        """It names the program in the cache."""
+        digest = hashlib.sha256(repr(self._key).encode()).hexdigest()
+        return f"<pfjax.Evaluator of {len(self.labels)} labels, {digest[:24]}>"
 
     def __hash__(self) -> int:
         return hash(self._key)

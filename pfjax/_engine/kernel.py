@@ -25,7 +25,7 @@ from pfjax._types import AnyArray, ByPoint, Components, Coordinates, Omega, Rows
 
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 
-_CACHED_NUMBERS = 40_000  # of f, that a group of points may have on a CPU
+_CACHED_NUMBERS = 80_000  # of f, that a group of points may have on a CPU
 
 
 class Points(NamedTuple):
@@ -289,7 +289,7 @@ def advance(
             scale=scale,
             reach=abs(arithmetic.rough(stretch.end)).max(axis=0),
             speed=abs(arithmetic.rough(stretch.step)).max(axis=0),
-            allowance=allowance,
+            allowance=allowance + 0 * left,
         )
         error = estimate.errors(layout, tables, *arithmetic.rough((evidence, start.error, parts)))
     state = end._replace(error=error.carried)

@@ -12,7 +12,6 @@ from scipy.special import expit, sici
 
 from pfjax._arithmetic import wide
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._arithmetic.wide import Wide
 from pfjax._machine.arrays import LANES
@@ -75,7 +74,7 @@ _SIZES = (
     _Sizes(1e-7, 3e2, ((48, 40), (48, 32)), ((32, 24), (24, 24))),
     _Sizes(0.0, 10.0, ((64, 56), (56, 48)), ((40, 32), (32, 24))),
 )
-_FEW_SPURIOUS = 4  # letters, which make the integrands mild
+_FEW_SPURIOUS = 4, 8  # letters, which make the integrands mild: from the origin, and from waypoints
 _NEAR_FROM = 1e-10  # a tighter tolerance needs the exact values at the origin
 
 
@@ -129,7 +128,7 @@ def grid_for(
     row = next(row for row in _SIZES if tolerance >= row.tolerance)
     near = near and tolerance >= _NEAR_FROM
     general, mild = (row.from_waypoints if near else row.from_origin)[RULES.index(rule)]
-    size = mild if spurious <= _FEW_SPURIOUS else general
+    size = mild if spurious <= _FEW_SPURIOUS[near] else general
     return Grid(rule, size if near else size + further_nodes, row.slack, near)
 
 
@@ -231,7 +230,7 @@ def _on_the_interval(size: int) -> tuple[Wide, Wide, Wide]:
     k = np.arange(size)[:, None]
     series = p[:-1] * weights * (k + 0.5)
     primitives = wide.MODULE.vstack([x + 1, (p[2:] - p[:-2]) / (2 * k[1:] + 1)])
-    return x, series, DOUBLE_DOUBLE.contract("ki,kj->ij", primitives, series)
+    return x, series, sum(p[:, None] * c for p, c in zip(primitives, series, strict=True))
 
 
 def _gauss_legendre(size: int, offset: float, doubt: float) -> tuple[Wide, ...]:

@@ -24,9 +24,9 @@ from pfjax._types import Device
 MOST_GAIN = 100  # a measured error is never more than so many times below the estimated one
 
 _SHORTEST, _MOST_STEPS = 2.0**-30, 64
-_FIRST = np.array([0.6, 0.42, 0.47, 0.53, 0.66, 0.71, 0.77])  # parts of the path, one for each run
+_FIRST = np.array([0.5, 0.42, 0.6, 0.55, 0.66, 0.71, 0.77])  # parts of the path, one for each run
 _EASY = 0.1  # of the allowed excess; after such a stretch the next is twice as long
-_ON_THE_WAY = 0.3  # of the tolerance, what the stretches before the last may use up
+_ON_THE_WAY = 0.6  # of the tolerance, what the stretches before the last may use up
 _SCATTER = 2.0  # the measured error over the sum of the runs' differences
 _WAYPOINT_SLACK = 2.0
 

@@ -1,11 +1,16 @@
 """What turns the weights of a file's events into pb."""
 
+import re
+
 import numpy as np
 
 from pfjax._formats import lhe_head
 from pfjax._formats.lhe import Events
 
 _IN_PICOBARN = (1, 4)  # the strategies |IDWTUP| under which the mean weight is the cross section
+_TRIALS = re.compile(
+    r"""\bn?trials\s*=\s*["']\s*(\d{1,15})(?:\.0*)?\s*["']"""
+)  # that led to an event
 
 
 class CrossSection:
@@ -19,7 +24,8 @@ class CrossSection:
         self._head = self._head or events.head
         self._total += events.weight[np.isfinite(events.weight)].sum()
         for text, is_read in zip(events.texts, events.total(events.status != 0) > 0, strict=True):
-            self.trials += bool(is_read) and (text.group is None or text.group != self._last_group)
+            if is_read and (text.group is None or text.group != self._last_group):
+                self.trials += int(stated[1]) if (stated := _TRIALS.search(text.opening)) else 1
             self._last_group = text.group
 
     def picobarn_a_weight(self) -> float | None:

@@ -148,8 +148,13 @@ def batches(
 ) -> Iterator[tuple[Events, SixLegs | None]]:
     """Yield all events of a file, which errors call `name`, and what `select` makes of them."""
     doubts = scope.Doubts(rules.nf, account)
-    with source.opened_events(path, name) as chunks:
-        for events in lhe.batches(chunks, account):
+    with source.opened_events(path, account, name) as file:
+        if file.has_mu2 and rules.mu2 is None:
+            account.note("the scale is that of the column mu2")
+            rules = rules._replace(mu2=scales.checked("event"))
+        elif file.has_mu2 and str(rules.mu2) != "event":
+            account.note("the requested scale replaces the column mu2")
+        for events in lhe.batches(file.chunks, account):
             served = select(events, rules, doubts, account)
             events.report(account)
             yield events, served

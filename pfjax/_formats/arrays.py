@@ -1,12 +1,8 @@
-"""Points in NumPy's .npy and .npz files, and in HDF5."""
+"""Points and events in NumPy's .npy and .npz files, and in HDF5."""
 
-import io
-import shutil
-import tempfile
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
 from tokenize import TokenError
 from typing import Any
 
@@ -14,8 +10,9 @@ import numpy as np
 
 from pfjax._errors import FileError, InputError
 from pfjax._formats import hdf5, text
-from pfjax._formats.records import Account
+from pfjax._formats.records import Account, Arrays
 from pfjax._inputs import checks, column_names
+from pfjax._inputs.column_names import INVARIANTS
 from pfjax._kinematics.mandelstam import VARIABLES
 from pfjax._types import Given
 
@@ -45,13 +42,13 @@ def _members(path: str, is_hdf5: bool, stack: ExitStack) -> Mapping[str, Any]:
 
 def _roles(names: list[str], account: Account) -> dict[str, str]:
     """Return the name of the array for the points or for each invariant, and for `_SETTINGS`."""
-    known = [name for name in names if column_names.name_of(name)]
+    known = [name for name in names if INVARIANTS.name_of(name)]
     whole = [name for name in _POINTS if name in names]
-    invariants = [name for name in known if column_names.name_of(name) in VARIABLES]
+    invariants = [name for name in known if INVARIANTS.name_of(name) in VARIABLES]
     if len(invariants) >= (6 if whole else 2):
-        roles = {role: known[k] for role, k in column_names.places(known)[0].items()}
+        roles = {role: known[k] for role, k in INVARIANTS.places(known)[0].items()}
     elif whole or (len(names) == 1 and not known):
-        roles = {column_names.name_of(name) or "": name for name in known if name not in invariants}
+        roles = {INVARIANTS.name_of(name) or "": name for name in known if name not in invariants}
         roles["points"] = (whole or names)[0]
     else:
         raise InputError(
@@ -113,25 +110,11 @@ def _parts(arrays: dict[str, Any], account: Account) -> Iterator[dict[str, np.nd
         yield part
 
 
-def columns(
-    source: str | io.BufferedIOBase, is_hdf5: bool, account: Account
-) -> Iterator[dict[str, np.ndarray]]:
-    """Yield `points` or named columns, a few rows at a time, from a path or from a stream."""
+@contextmanager
+def readable(is_hdf5: bool) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a `FileError`."""
     try:
-        with ExitStack() as stack:
-            if not isinstance(source, str):  # these formats need to seek
-                copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "input"
-                with copy.open("wb") as file:
-                    shutil.copyfileobj(source, file)
-                source = str(copy)
-            members = _members(source, is_hdf5, stack)
-            roles = _roles(list(members), account)
-            arrays = {role: members[name] for role, name in roles.items()}
-            if not all(
-                isinstance(getattr(array, "shape", None), tuple) for array in arrays.values()
-            ):
-                raise ValueError("a member is not an array")
-            yield from _parts(arrays, account)
+        yield
     except InputError as error:
         raise FileError(str(error)) from None
     except (
@@ -146,3 +129,45 @@ def columns(
     ) as error:
         kind = "HDF5" if is_hdf5 else "NumPy"
         raise FileError(f"not a readable {kind} file of numbers: {error}") from None
+
+
+def _chosen(members: Mapping[str, Any], roles: dict[str, str]) -> dict[str, Any]:
+    arrays = {role: members[name] for role, name in roles.items()}
+    if not all(isinstance(getattr(array, "shape", None), tuple) for array in arrays.values()):
+        raise ValueError("a member is not an array")
+    return arrays
+
+
+def columns(path: str, is_hdf5: bool, account: Account) -> Iterator[Arrays]:
+    """Yield `points` or named columns, a few rows at a time."""
+    with readable(is_hdf5), ExitStack() as stack:
+        members = _members(path, is_hdf5, stack)
+        yield from _parts(_chosen(members, _roles(list(members), account)), account)
+
+
+def six_legs(path: str, is_hdf5: bool, account: Account) -> Iterator[Arrays]:
+    """Yield `momenta` and `pdg`, or their named columns, and what else there is of the events."""
+    with readable(is_hdf5), ExitStack() as stack:
+        members, naming = _members(path, is_hdf5, stack), column_names.SIX_LEGS
+        roles = {role: name for name in members if (role := naming.name_of(name))}
+        if {"momenta", "pdg"} <= set(members):
+            roles |= {"momenta": "momenta", "pdg": "pdg"}
+        elif not set(naming.required) <= set(roles):
+            raise InputError(
+                f"{column_names.NO_EVENTS}; the arrays are {column_names.listed(list(members))}"
+            )
+        if unused := [name for name in members if name not in roles.values()]:
+            account.note(f"arrays not used: {column_names.listed(unused)}")
+        arrays = _chosen(members, roles)
+        count = (arrays["momenta" if "momenta" in arrays else "E1"].shape or [0])[0]
+        for name, array in arrays.items():
+            shape = (count, *{"momenta": (6, 4), "pdg": (6,)}.get(name, ()))
+            if array.shape == shape[1:] and name != "momenta":
+                arrays[name] = np.broadcast_to(array[()], shape)
+            elif array.shape != shape:
+                raise InputError(f"{name} has shape {list(array.shape)}, and not {list(shape)}")
+        for start in range(0, count, _ROWS):
+            yield {
+                name: _numbers(np.asarray(array[start : start + _ROWS]) * 1, name)
+                for name, array in arrays.items()
+            }

@@ -49,15 +49,17 @@ def _datasets(group: Any, prefix: str = "", above: tuple[Any, ...] = ()) -> Iter
             yield from _datasets(item, f"{prefix}{name}/", (*above, group))
 
 
-def members(path: str, stack: ExitStack) -> dict[str, Any]:
-    """Return the arrays by their short names, or by their paths if those names would clash."""
+def opened(path: str, stack: ExitStack) -> Any:
     try:
         import h5py
     except ImportError:
         raise FileError("HDF5 input needs h5py: install pfjax with its hdf5 extra") from None
-    file = stack.enter_context(h5py.File(path, "r"))
-    if {"init", "procInfo"} <= set(file):
-        raise FileError("the file holds LHEH5 events; convert it to Les Houches events as text")
+    return stack.enter_context(h5py.File(path, "r"))
+
+
+def members(path: str, stack: ExitStack) -> dict[str, Any]:
+    """Return the arrays by their short names, or by their paths if those names would clash."""
+    file = opened(path, stack)
     by_path: dict[str, Any] = {}
     by_name: dict[str, Any] = {}
     datasets: dict[str, set[Any]] = {}  # by short name; links may show one under several paths

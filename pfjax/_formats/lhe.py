@@ -138,7 +138,9 @@ def numbers(rows: list[list[str]]) -> tuple[list[float], list[list[float]]] | st
         first, *lines = rows
         if int(first[0]) != len(lines):
             return "the number of particle lines is not the one declared"
-        if not lines or any(len(words) < _PARTICLE for words in lines):
+        if not lines:
+            return "the event holds no particle"
+        if any(len(words) < _PARTICLE for words in lines):
             return _MALFORMED
         particles = [
             [

@@ -201,7 +201,7 @@ def copy(
     path: str, target: BinaryIO, groups: list[WeightGroup], added: Iterator[Added], account: Account
 ) -> None:
     """Copy a file. `added` has an entry an event, and the head gets the account's warnings."""
-    with source.opened_events(path) as chunks:
+    with source.opened_events(path, Account(quiet=True)) as (chunks, *_):
         head = _survey(lhe_text.scan(chunks, Account()), account)
     # A file that has these weights already gets a further set.
     ids = [key for group in groups for key in group.descriptions]
@@ -224,5 +224,5 @@ def _copied(
     path: str, old_ids: list[str], new_ids: list[str], added: Iterator[Added]
 ) -> Iterator[str]:
     """As a generator, it keeps a failed write from counting as a fault of the input."""
-    with source.opened_events(path) as chunks:
+    with source.opened_events(path, Account(quiet=True)) as (chunks, *_):
         yield from _body(lhe_text.scan(chunks, Account()), old_ids, new_ids, added)

@@ -2,26 +2,32 @@
 
 import io
 import os
+import shutil
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import Any, NamedTuple
 
 from pfjax._errors import FileError
-from pfjax._formats import arrays, hdf5, lhe_text, text
+from pfjax._formats import arrays, as_lhe, hdf5, lhe_text, lheh5, table, text
+from pfjax._formats.records import Account
+from pfjax._inputs.column_names import SIX_LEGS
 
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 10_000_000  # lines that are not blank
 _LOOK_AHEAD = (1 << 20) + len(hdf5.SIGNATURE)  # bytes; the largest user block in a pipe
 
 
 class ArrayFile(NamedTuple):
-    content: str | io.BufferedIOBase  # the path of a plain file, or else its bytes
+    path: str
     is_hdf5: bool
 
 
 class EventFile(NamedTuple):
     chunks: Iterator[str]
+    is_table: bool = False  # then it has no colours, and no head
+    has_mu2: bool = False  # as a column, which is then the default
 
 
 class TableFile(NamedTuple):
@@ -79,10 +85,25 @@ def _text_file(chunks: Iterator[str]) -> EventFile | TableFile:
     return TableFile(chain(seen, chunks))
 
 
+def _array_file(
+    content: str | io.BufferedIOBase, is_hdf5: bool, account: Account, stack: ExitStack
+) -> ArrayFile | EventFile:
+    with arrays.readable(is_hdf5):
+        if not isinstance(path := content, str):  # these formats need to seek
+            path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "input")
+            with open(path, "wb") as copy:
+                shutil.copyfileobj(content, copy)  # type: ignore[misc]
+        if is_hdf5 and lheh5.is_lheh5(file := hdf5.opened(path, stack)):
+            return EventFile(lheh5.chunks(file, account))
+    return ArrayFile(path, is_hdf5)
+
+
 @contextmanager
-def opened(path: str, name: str = "") -> Iterator[ArrayFile | EventFile | TableFile]:
+def opened(
+    path: str, account: Account, name: str = ""
+) -> Iterator[ArrayFile | EventFile | TableFile]:
     """Open any input, packed or not. Errors call it `name`, if that is given."""
-    with binary(path, name) as file:
+    with binary(path, name) as file, ExitStack() as stack:
         stream = text.unpacked(file)
         on_disk = stream is file and path != "-" and os.path.isfile(path)
         replay = _Replay(stream)
@@ -90,15 +111,24 @@ def opened(path: str, name: str = "") -> Iterator[ArrayFile | EventFile | TableF
         with open(path, "rb") if on_disk else io.BytesIO(replay.start) as seekable:
             is_hdf5 = not arrays.is_numpy(head) and hdf5.has_signature(seekable)
         if is_hdf5 or arrays.is_numpy(head):
-            yield ArrayFile(path if on_disk else stream, is_hdf5)
+            yield _array_file(path if on_disk else stream, is_hdf5, account, stack)
         else:
             yield _text_file(text.chunks(stream, head))
 
 
 @contextmanager
-def opened_events(path: str, name: str = "") -> Iterator[Iterator[str]]:
-    """Give the text of an input that must hold Les Houches events."""
-    with opened(path, name) as file:
-        if not isinstance(file, EventFile):
-            raise FileError("reweighting needs Les Houches events, and these are none")
-        yield file.chunks
+def opened_events(path: str, account: Account, name: str = "") -> Iterator[EventFile]:
+    """Open an input that must hold events: as such, or as rows of momenta and codes."""
+    with opened(path, account, name) as file:
+        if isinstance(file, EventFile):
+            yield file
+            return
+        # The rows are counted later, as events.
+        of_rows = Account(notes=account.notes)
+        if isinstance(file, ArrayFile):
+            parts = arrays.six_legs(*file, of_rows)
+        else:
+            parts = table.columns(text.lines(file.chunks), False, of_rows, SIX_LEGS)
+        if (first := next(parts, None)) is None:
+            raise FileError("the arrays hold no event")
+        yield EventFile(as_lhe.six_legs(chain([first], parts)), True, "mu2" in first)

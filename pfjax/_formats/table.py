@@ -1,4 +1,4 @@
-"""Text tables of invariants, as people and spreadsheets save them."""
+"""Text tables of invariants or of events, as people and spreadsheets save them."""
 
 import csv
 import re
@@ -12,7 +12,7 @@ import numpy as np
 from pfjax._errors import FileError, InputError
 from pfjax._formats.records import Account
 from pfjax._inputs import column_names, numerals
-from pfjax._kinematics.mandelstam import VARIABLES
+from pfjax._inputs.column_names import INVARIANTS, Naming
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # a space stands for any run of white space
 # A spreadsheet's error cells, such as #N/A or #####, start no comment.
@@ -76,15 +76,15 @@ def _counts_columns(line: str) -> bool:
     return len(cells) >= 6 and any(cells == [str(k + n) for k in range(len(cells))] for n in (0, 1))
 
 
-def _header(line: str) -> tuple[str, list[str]] | None:
+def _header(line: str, naming: Naming) -> tuple[str, list[str]] | None:
     """Return the separator and the headings, if the line names the columns."""
     text = _COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line
     options = [
         (s, _split(column_names.UNITS.sub("", text) if s == " " else text, s)) for s in _SEPARATORS
     ]
-    known = [sum(column_names.name_of(h) is not None for h in headings) for _, headings in options]
+    known = [sum(naming.name_of(h) is not None for h in headings) for _, headings in options]
     separator, headings = options[known.index(max(known))]
-    if not column_names.is_header(headings):
+    if not naming.is_header(headings):
         return None
     # A comment or a title may mention invariants too.
     count, wide = max(known), len(headings) >= 6
@@ -96,9 +96,9 @@ def _header(line: str) -> tuple[str, list[str]] | None:
 
 
 class _Reader:
-    def __init__(self, exact: bool, account: Account, sample: list[str]):
-        self.exact, self.account = exact, account
-        self.places = {name: k for k, name in enumerate(VARIABLES)}
+    def __init__(self, exact: bool, account: Account, sample: list[str], naming: Naming):
+        self.exact, self.account, self.naming = exact, account, naming
+        self.places = {name: k for k, name in enumerate(naming.required)}
         self.headings: list[str] = []
         self.commented = False  # a header in a comment may be part of a sentence
         self.unused: list[str] = []
@@ -107,7 +107,7 @@ class _Reader:
         self.sample = sample
 
     def name_columns(self, headings: list[str], commented: bool) -> None:
-        places, self.unused = column_names.places(headings)
+        places, self.unused = self.naming.places(headings)
         if self.account.read and (changed := sorted(set(places) ^ set(self.places))):
             self.account.note(
                 f"only a part of the table has {', '.join(changed)}; elsewhere it is 1"
@@ -119,8 +119,10 @@ class _Reader:
         if not commented or not self.headings or self.commented:
             self.name_columns(headings, commented)
         elif self.account.read:
-            order = [name for name in map(column_names.name_of, headings) if name in VARIABLES]
-            self.rival = order != [name for name in self.places if name in VARIABLES]
+            order = [
+                name for name in map(self.naming.name_of, headings) if name in self.naming.required
+            ]
+            self.rival = order != [name for name in self.places if name in self.naming.required]
 
     def is_labelled_row(self, line: str) -> bool:
         """Whether a line that starts like a comment is a row, with a label such as #1."""
@@ -169,12 +171,15 @@ class _Reader:
             raise InputError("a comment above names the columns in another order than the header")
         fields = _split(line.lstrip(" "), self.separator)
         if self.commented and len(fields) != len(self.headings):
-            self.name_columns([text for text in self.headings if column_names.name_of(text)], False)
-        width = len(self.headings) or 6
+            self.name_columns([text for text in self.headings if self.naming.name_of(text)], False)
+        width = len(self.headings) or len(self.naming.required)
         if not max(self.places.values()) < len(fields) <= width or (
             self.separator == " " and len(fields) != width
         ):
             advice = "" if self.headings else "; to use other columns, name them in a header"
+            advice += f"; {self.naming.absent}" * (
+                self.naming is not INVARIANTS and not self.headings
+            )
             raise InputError(
                 f"expected {width} columns, found {len(fields)} in {line.strip()[:60]!r}{advice}"
             )
@@ -218,9 +223,11 @@ def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-def _rows(lines: Iterator[tuple[int, str]], exact: bool, account: Account) -> Iterator[Row]:
+def _rows(
+    lines: Iterator[tuple[int, str]], exact: bool, account: Account, naming: Naming
+) -> Iterator[Row]:
     head: Iterable[tuple[int, str]] = list(islice(lines, _LOOK_AHEAD))
-    reader, counts = _Reader(exact, account, [line for _, line in head]), Counter[str]()
+    reader, counts = _Reader(exact, account, [line for _, line in head], naming), Counter[str]()
     first: dict[str, int] = {}
     for number, line in chain(head, lines):
         remark, commented = "", _COMMENT.match(line)
@@ -231,7 +238,7 @@ def _rows(lines: Iterator[tuple[int, str]], exact: bool, account: Account) -> It
                 )
             elif "\0" in line:
                 raise InputError("this is binary data, not text")
-            elif re.search(r"s\W{0,3}_?\W?[1-5]", line, re.I) and (header := _header(line)):
+            elif re.search(naming.hint, line, re.I) and (header := _header(line, naming)):
                 reader.take_header(header[1], bool(commented))
             elif commented and not reader.is_labelled_row(line):
                 remark = "comment" * _holds_numbers(line[commented.end() :])
@@ -256,21 +263,19 @@ def _rows(lines: Iterator[tuple[int, str]], exact: bool, account: Account) -> It
             counts[remark] += 1
             first.setdefault(remark, number)
     if not account.read:
-        raise FileError(
-            f"found neither Les Houches events nor rows of six invariants ({', '.join(VARIABLES)})"
-        )
+        raise FileError(naming.absent)
     for remark, count in counts.items():
         more = f" and {count - 1} more" * (count > 1)
         account.note(f"{_PASSED_OVER[remark]}, on line {first[remark]}{more}")
 
 
 def columns(
-    lines: Iterator[tuple[int, str]], exact: bool, account: Account
+    lines: Iterator[tuple[int, str]], exact: bool, account: Account, naming: Naming = INVARIANTS
 ) -> Iterator[dict[str, np.ndarray]]:
     """Yield named columns, a few rows at a time.
 
     Decimals are taken as written if `exact`, and else as the nearest double.
     """
-    for names, rows in groupby(_rows(_records(lines), exact, account), key=tuple):
+    for names, rows in groupby(_rows(_records(lines), exact, account, naming), key=tuple):
         while part := list(islice(rows, _ROWS)):
             yield {name: np.array([row[name] for row in part], dtype=object) for name in names}

@@ -6,14 +6,20 @@ import gzip
 import io
 import lzma
 import re
+import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from pfjax._errors import FileError
 
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
 MAX_LINE = 1_000_000
-DAMAGE = (zlib.error, lzma.LZMAError, OSError, UnicodeError)
+DAMAGE = (zlib.error, lzma.LZMAError, zstd.ZstdError, OSError, UnicodeError)
 LINE_END = re.compile(r"\r\n?|\n")
 XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.S)
 
@@ -24,12 +30,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMPRESSIONS: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh\d": bz2, rb"\xfd7zXZ": lzma}
-_REPACK = "unpack it, or use gzip, xz or bzip2"
+_COMPRESSIONS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip,
+    rb"BZh\d": bz2,
+    rb"\xfd7zXZ": lzma,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd,  # pzstd starts with a frame to skip
+}
+_REPACK = "unpack it, or use gzip, xz, bzip2 or zstd"
 _OTHER_FORMATS = {  # by a pattern for their first bytes
     rb"PK\x03\x04": "a zip archive or a spreadsheet; save it as CSV",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    rb"\x28\xb5\x2f\xfd": f"compressed with Zstandard (zstd); {_REPACK}",
     rb"\x04\x22\x4d\x18": f"compressed with LZ4; {_REPACK}",
     rb"7z\xbc\xaf": f"a 7-Zip archive; {_REPACK}",
     rb".{257}ustar[\0 ]": "a tar archive; unpack it",

@@ -57,7 +57,7 @@ def _fits_by_position(headings: list[str]) -> bool:
     return len(headings) == len(VARIABLES) and all(
         name == expected or (name is None and not re.fullmatch(r"s_?\d+", text, re.I))
         for text, name, expected in zip(
-            headings, map(column_names.name_of, headings), VARIABLES, strict=True
+            headings, map(column_names.INVARIANTS.name_of, headings), VARIABLES, strict=True
         )
     )
 
@@ -68,14 +68,14 @@ def point_columns(x: Given) -> dict[str, Any] | None:
     if columns is None:
         return None
     headings = [name for name, _ in columns]
-    unknown = [text for text in headings if not column_names.name_of(text)]
+    unknown = [text for text in headings if not column_names.INVARIANTS.name_of(text)]
     if unknown and _fits_by_position(headings) and not isinstance(x, Mapping):
         warn(
             f"columns of x with unknown names are read by position, among "
             f"{', '.join(VARIABLES)}: {column_names.listed(unknown)}"
         )
         return {name: column for name, (_, column) in zip(VARIABLES, columns, strict=True)}
-    places, others = column_names.places(headings)
+    places, others = column_names.INVARIANTS.places(headings)
     if "weight" in places:
         others.append(headings[places.pop("weight")])
     if others:

@@ -91,6 +91,20 @@ def entry(kind: str, device: Device, key: object) -> str:
     return f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
 
+@lru_cache(maxsize=16)
+def _quicker(device: Device) -> dict[str, Any]:
+    """XLA's older emitters for the CPU give code as fast, in half the time. Not all versions have them."""
+    options, place = (
+        {"xla_cpu_use_fusion_emitters": False},
+        jax.sharding.SingleDeviceSharding(device),
+    )
+    with suppress(jax.errors.JaxRuntimeError):
+        if device.platform == "cpu":
+            jax.jit(abs).lower(jax.ShapeDtypeStruct((), "float32", sharding=place)).compile(options)
+            return options
+    return {}
+
+
 def compiled(
     function: partial[Tree],
     arguments: Tree,
@@ -106,7 +120,7 @@ def compiled(
     def program(*arguments: Tree) -> Any:
         return function(*arguments)
 
-    options = _OPTIMISED | options
+    options = _OPTIMISED | _quicker(device) | options
     program.__name__, place = _PREFIX, jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments

@@ -56,7 +56,7 @@ def _parts(
     path: str, exact: bool, mu2: scales.Choice | None, selection: legs.Selection, account: Account
 ) -> Iterator[Block]:
     """Yield the points in blocks of any size."""
-    with source.opened(path) as file:
+    with source.opened(path, account) as file:
         if isinstance(file, source.EventFile):
             for events in lhe.batches(file.chunks, account):
                 yield from filter(None, [event_points.points(events, selection, mu2, account)])

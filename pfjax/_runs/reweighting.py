@@ -150,10 +150,10 @@ def reweight_file(
     Beside the arguments of `evaluate_file` and `Amplitudes.weights`:
 
     Args:
-        source: Les Houches events; `"-"` is standard input.
+        source: Les Houches or LHEH5 events, or momenta and codes; `"-"` is standard input.
         amplitudes: what `pfjax.amplitudes.load` returns, or the path to give it.
         output: a `.lhe` file, perhaps `.gz`, `.xz` or `.bz2`, or `.npz`, `.csv` or `.h5`.
-        mu2: by default `"ht/2"`, and s where leptons collide.
+        mu2: by default a table's own, or else `"ht/2"`, and s where leptons collide.
         parameters: their `alpha_s` is that at the Z mass, and runs to each event's scale.
         plot: a `.png`, `.pdf` or `.svg` file for the distributions.
         keep_coupling: leave the generator's alpha_s^2 in the weights.

@@ -12,7 +12,7 @@ import numpy as np
 from pfjax._errors import FileError
 from pfjax._events import six_legs
 from pfjax._events.six_legs import Rules
-from pfjax._formats import lhe_writer, writers
+from pfjax._formats import lhe_writer, source, writers
 from pfjax._formats.lhe_writer import Added
 from pfjax._formats.records import Account, Arrays
 from pfjax._status import Status
@@ -135,6 +135,11 @@ def writer_for(
     """`path` holds the events, which errors call `name`."""
     if (packer := lhe_writer.packer_for(output)) is None:
         return writers.writer_for(output, partial(_csv, view), others=tuple(lhe_writer.PACKERS))
+    with source.opened_events(path, Account(quiet=True), name) as events:
+        if events.is_table:
+            raise FileError(
+                "a table has no colours to write Les Houches events with: use .npz, .csv or .h5"
+            )
 
     def write(target: Path, content: writers.Content) -> None:
         groups = _declared(view, content.settings)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from types import SimpleNamespace
 
 import jax
 import mpmath
@@ -11,6 +10,7 @@ import pytest
 
 import pfjax
 from pfjax._arithmetic.double import Double
+from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._basis import quantities
 from pfjax._engine import kernel, plan, rules
 from pfjax._kinematics import mandelstam, regions
@@ -62,8 +62,7 @@ def test_a_finer_arithmetic_gives_more_digits(region):
 
 
 def test_the_nodes_are_as_exact_as_the_arithmetic():
-    wide = SimpleNamespace(epsilon=1e-32, constants=lambda numbers: numbers)
-    nodes = rules.nodes.__wrapped__(rules.Grid("gauss-legendre", 24, 10), wide)
+    nodes = rules.nodes(rules.Grid("gauss-legendre", 24, 10), DOUBLE_DOUBLE)
     remaining, nested = nodes.remaining[3], nodes.regular[3, :, :24]
-    assert abs(3 * nodes.probes[3, 0] @ remaining**2 - 1) < 1e-30
-    assert abs(3 * (nested @ remaining).sum() - 1) < 1e-30
+    assert abs((3 * sum(nodes.probes[3, 0] * remaining**2) - 1).high) < 1e-30
+    assert abs((3 * sum(sum(nested * remaining)) - 1).high) < 1e-30

@@ -18,7 +18,7 @@ from pfjax import Rung, Status
 from pfjax._arithmetic.special import dilogarithm, log
 from pfjax._basis import stored
 from pfjax._kinematics.regions import PRODUCTION
-from tests.support import PAPER_BASE, distance, permuted
+from tests.support import PAPER_BASE, distance, hasty_options, permuted
 
 PHYSICAL = [name for name in limits.LIMITS if not name.startswith("spurious")]
 
@@ -87,7 +87,7 @@ def test_an_evaluator_s_paths_from_waypoints_are_as_honest(scan, x64):
     exact = np.vstack([scan[1][:, columns], pfjax.evaluate(others, "cyclic", 14).values])
     f = jax.jit(jax.vmap(pfjax.evaluator("cyclic", tuned=True))).lower(np.array(x))
     assert f"tensor<6x{len(stored.waypoints(PRODUCTION))}x" in f.as_text()
-    result = jax.tree.map(np.asarray, f.compile()(np.array(x)))
+    result = jax.tree.map(np.asarray, f.compile(hasty_options())(np.array(x)))
     good = result.status == Status.OK
     assert good.sum() >= 14 and good[-2:].all()
     assert (abs(result.values - exact.astype(complex)) <= result.error)[good].all()
@@ -123,7 +123,7 @@ def test_the_ladder_serves_every_point_and_can_be_capped(scan):
     x, exact = scan
     x, exact = x[:27], exact[:27]
     results = [pfjax.evaluate(x, rescue=rescue) for rescue in (False, "double", True)]
-    assert [r.rung.max() for r in results] == [Rung.DOUBLE, Rung.FINE, Rung.QUAD]
+    assert [r.rung.max() for r in results] == [Rung.DOUBLE, Rung.FINE, Rung.DOUBLE_DOUBLE]
     flagged = [np.sum(r.status == Status.UNSTABLE) for r in results]
     assert flagged[0] > flagged[1] > flagged[2] == 0
     assert relative_error(results[2].values, exact).max() < 1e-9

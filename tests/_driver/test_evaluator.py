@@ -18,7 +18,7 @@ from bench import limits
 from pfjax import Rung, Status
 from pfjax._basis.quantities import functions
 from pfjax._engine import chunking, plan
-from tests.support import GENERIC, PAPER_BASE, distance, flags_for_devices, permuted
+from tests.support import GENERIC, PAPER_BASE, distance, flags_for_devices, hasty_options, permuted
 
 X = np.array(GENERIC, dtype=float)
 LABELS = ["F[2,16]", "F[2,23]", "F[3,4]", "F[3,30]", "F[4,89]", "F[4,113]"]
@@ -83,7 +83,9 @@ def test_reverse_and_second_derivatives(x64):
     def slopes(x):
         return jax.grad(loss, (0, 1))(x, 1.0)
 
-    (gradient, by_scale), (curvature, _) = jax.jvp(slopes, (MIXED,), (np.eye(6)[[3] * 6],))
+    (gradient, by_scale), (curvature, _) = jax.jit(
+        lambda x: jax.jvp(slopes, (x,), (np.eye(6)[[3] * 6],)), compiler_options=hasty_options()
+    )(MIXED)
     assert np.isfinite(gradient).all() and np.isfinite(curvature).all()
     assert not gradient[2:].any()  # other channels and bad points
     assert float(by_scale) == pytest.approx(-float(np.sum(gradient[:2] * MIXED[:2])), rel=1e-9)

@@ -59,7 +59,7 @@ def archive():
 
 REFUSED = {
     "HepMC": "\nHepMC::Version 3.02.05\nE 0 1 3\n",
-    "Zstandard": b"\x28\xb5\x2f\xfd" + bytes(40),
+    "LZ4": b"\x04\x22\x4d\x18" + bytes(40),
     "tar archive": archive(),
     "another order": f"{TABLE}# s15,s12,s23,s34,s45,p1s\n{FIRST}\n",
     "no column is named p1s": "m,s,t,s15,s45,s34\n" + BARE,

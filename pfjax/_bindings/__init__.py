@@ -1,0 +1,1 @@
+"""Who calls? C, C++, Fortran, Mathematica and PyTorch."""

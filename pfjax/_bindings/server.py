@@ -1,0 +1,123 @@
+"""The child process of the C layer. Its standard input is a socket, which goes both ways.
+
+A request starts with three 64-bit integers, and its arrays follow, as C has them:
+
+    OPEN, the length of the flags, PROTOCOL   the flags
+    EVALUATE, n, whether there is mu2         x [n, 6], mu2 [n]
+    HARD, n, 1                                momenta [n, 6, 4], pdg [n, 6], mu2 [n]
+
+An answer starts with the length of an error's text, and that text. If it is empty, there follow
+
+    to OPEN       the kind of call that it takes, the number of labels, their length; the labels
+    to a call     values, errors and statuses
+"""
+
+import os
+import select
+import signal
+import socket
+import struct
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from enum import IntEnum
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from pfjax._errors import PfjaxError
+
+PROTOCOL = 1
+_HEAD = struct.Struct("=3q")
+_WATCH_MILLISECONDS = 200
+
+
+class Request(IntEnum):
+    OPEN = 0
+    EVALUATE = 1
+    HARD = 2
+
+
+class Service(Protocol):
+    request: Request
+    labels: Sequence[str]  # of all values of one point
+
+    def __call__(self, *arrays: np.ndarray) -> tuple[Any, Any, Any]:
+        """Return the values, the errors and the statuses."""
+
+
+def _leave_with_the_host(channel: socket.socket, host: int) -> None:
+    """A fork of the host can keep the socket open, so the parent is watched too."""
+    poll = select.poll()
+    poll.register(channel, select.POLLHUP)
+    while not poll.poll(_WATCH_MILLISECONDS) and os.getppid() == host:
+        pass
+    os._exit(0)
+
+
+def _connect() -> socket.socket:
+    """Take the socket, and let go of all else that the host has handed down."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # what Ctrl-C means is the host's business
+    os.closerange(3, min(os.sysconf("SC_OPEN_MAX"), 1 << 20))
+    while (nowhere := os.open(os.devnull, os.O_RDWR)) <= 2:  # the host had closed that stream
+        pass
+    channel = socket.socket(fileno=os.dup(0))
+    os.dup2(nowhere, 0)
+    os.dup2(2, 1)
+    threading.Thread(target=_leave_with_the_host, args=(channel, os.getppid()), daemon=True).start()
+    return channel
+
+
+def _read(channel: socket.socket, kind: type, *shape: int) -> np.ndarray:
+    array = np.empty(shape, kind)
+    rest = memoryview(array.reshape(-1).view(np.uint8))
+    while len(rest):
+        if not (count := channel.recv_into(rest)):
+            raise EOFError
+        rest = rest[count:]
+    return array
+
+
+def _answer(channel: socket.socket, work: Callable[[], Sequence[Any]]) -> None:
+    try:
+        parts = [bytes(8), *work()]
+    except Exception as error:  # the host gets every fault as a text
+        is_ours = isinstance(error, PfjaxError)
+        text = (str(error) if is_ours else f"{type(error).__name__}: {error}").encode(
+            errors="replace"
+        )
+        parts = [struct.pack("=q", len(text)), text]
+    for part in parts:
+        channel.sendall(part)
+
+
+def _results(service: Service, arrays: list[np.ndarray]) -> list[np.ndarray]:
+    values, error, status = service(*arrays)
+    return [np.ravel(a).view(np.uint8) for a in (values, error, np.asarray(status, np.intc))]
+
+
+def serve(start: Callable[[str], Service]) -> None:
+    """Answer until the host goes. `start` takes the flags."""
+    channel, services = _connect(), []
+
+    def opened() -> list[bytes]:
+        if protocol != PROTOCOL:
+            raise PfjaxError("pfjax.c is from another version: run `pfjax bindings` again")
+        services.append(service := start(os.fsdecode(flags)))
+        labels = "".join(f"{label}\0" for label in service.labels).encode()
+        return [_HEAD.pack(service.request, len(service.labels), len(labels)), labels]
+
+    with suppress(EOFError, ConnectionError):
+        _, length, protocol = _read(channel, np.int64, 3).tolist()
+        flags = _read(channel, np.uint8, length).tobytes()
+        _answer(channel, opened)
+        while services:
+            request, count, has_scale = _read(channel, np.int64, 3).tolist()
+            if request == Request.HARD:
+                arrays = [_read(channel, float, count, 6, 4), _read(channel, np.intc, count, 6)]
+            else:
+                arrays = [_read(channel, float, count, 6)]
+            arrays.append(_read(channel, float, count) if has_scale else np.ones(count))
+            _answer(channel, partial(_results, services[0], arrays))
+    os._exit(0)

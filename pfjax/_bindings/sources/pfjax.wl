@@ -1,0 +1,45 @@
+(* pfjax from Mathematica. Load it with Get["pfjax.wl"]. *)
+BeginPackage["PFJAX`"];
+
+PentagonRules::usage = "PentagonRules[{p1s, s12, s23, s34, s45, s15}] gives the rules F[w,i] -> value. \
+The options are WorkingPrecision, \"Functions\" (\"all\", \"cyclic\" or a list such as {F[3,14]}), \
+\"Mu2\", \"Parity\", \"Ordering\" and \"Region\". Exact numbers are taken exactly, and others as they are stored.";
+PentagonRules::failed = "`1`";
+
+Begin["`Private`"];
+
+python = @WOLFRAM_PYTHON@;
+
+Options[PentagonRules] = {WorkingPrecision -> 16, "Functions" -> "cyclic", "Mu2" -> 1, "Parity" -> 1,
+  "Ordering" -> "2345", "Region" -> "production"};
+
+(* An irrational number gets digits to spare, for the points where the functions are steep. *)
+rational[x : (_Integer | _Rational), digits_] := x;
+rational[x_Real, digits_] := SetPrecision[x, Infinity];
+rational[x_, digits_] := With[{near = N[x, 2 digits + 30]},
+  If[Head[near] === Real, SetPrecision[near, Infinity], x]];
+
+text[x_String] := x;
+text[x_List] := StringJoin[Riffle[text /@ x, ","]];
+text[x_Rational] := text[Numerator[x]] <> "/" <> text[Denominator[x]];
+text[head_Symbol[w_Integer, i_Integer]] := SymbolName[head] <> "[" <> text[{w, i}] <> "]";
+text[x_] := ToString[x, InputForm];
+
+PentagonRules[x_List, OptionsPattern[]] := Module[{digits, outcome},
+  digits = Ceiling[N[OptionValue[WorkingPrecision]]];
+  outcome = RunProcess[{python, "-P", "-m", "pfjax", "rules",
+    "--point=" <> text[rational[#, digits] & /@ x],
+    "--mu2=" <> text[rational[OptionValue["Mu2"], digits]],
+    "--precision=" <> text[digits],
+    "--functions=" <> text[OptionValue["Functions"]],
+    "--parity=" <> text[OptionValue["Parity"]],
+    "--ordering=" <> text[OptionValue["Ordering"]],
+    "--region=" <> text[OptionValue["Region"]]}];
+  (* The rules are read here, so that F and G are the caller's own symbols. *)
+  Which[
+    outcome === $Failed, $Failed,
+    outcome["ExitCode"] === 0, ToExpression[outcome["StandardOutput"]],
+    True, Message[PentagonRules::failed, outcome["StandardError"]]; $Failed]];
+
+End[];
+EndPackage[];

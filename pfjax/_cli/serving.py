@@ -1,0 +1,63 @@
+"""The flags of `pfjax_open`. The C layer starts this module as its child process."""
+
+import shlex
+import warnings
+
+from absl import flags
+
+import pfjax
+from pfjax._bindings import server
+from pfjax._cli import runs
+from pfjax._cli.main import show_warning
+from pfjax._cli.parsing import parsed
+
+_SHARED = ("tolerance", "rescue")
+_OF_FUNCTIONS = (*_SHARED, "functions", "ordering", "region", "rule")
+_OF_AMPLITUDES = (
+    *_SHARED,
+    "amplitudes",
+    "scheme",
+    "loops",
+    "scales",
+    "by_flow",
+    "nf",
+    "parameters",
+    "alpha_s",
+)
+
+
+def _values(words: list[str]) -> flags.FlagValues:
+    """They are those of `evaluate`, or else of `reweight`, that say what to compute."""
+    values, is_hard = (
+        flags.FlagValues(),
+        any(word.lstrip("-").startswith("amplitudes") for word in words),
+    )
+    (runs.define_reweight if is_hard else runs.define_evaluate)(values)
+    flags.DEFINE_bool("by_flow", False, "Give the values of each colour flow.", values)
+    known = _OF_AMPLITUDES if is_hard else _OF_FUNCTIONS
+    values.remove_flag_values([name for name in values if name not in known])
+    try:
+        if others := parsed(values, words):
+            raise flags.Error(f"{others[0]!r} is no flag")
+    except flags.Error as error:
+        raise pfjax.InputError(f"{error}; the flags are --{', --'.join(known)}") from None
+    return values
+
+
+def start(text: str) -> server.Service:
+    try:
+        values = _values(shlex.split(text))
+    except ValueError as error:
+        raise pfjax.InputError(f"bad flags: {error}") from None
+    from pfjax._bindings import services
+
+    shared = {"tolerance": values.tolerance, "rescue": runs.rescue(values)}
+    if "amplitudes" not in values:
+        return services.Functions(**shared, **runs.of_functions(values))
+    amplitudes = pfjax.amplitudes.load(values.amplitudes)
+    return services.Hard(amplitudes, by_flow=values.by_flow, **shared, **runs.of_amplitudes(values))
+
+
+if __name__ == "__main__":
+    warnings.showwarning = show_warning
+    server.serve(start)
