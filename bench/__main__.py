@@ -70,6 +70,9 @@ _PARTS: dict[str, Callable[[str], Any]] = {
         for name in (
             "machine",
             "throughput",
+            "channels",
+            "evaluators",
+            "double_double",
             "options",
             "baseline",
             "precision",

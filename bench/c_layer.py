@@ -47,7 +47,11 @@ class Handle:
 
     def _call(self, function: Any, kind: type, *inputs: np.ndarray) -> tuple[Any, ...]:
         shape = len(inputs[0]), len(self.labels)
-        outputs = np.empty(shape, kind), np.empty(shape), np.empty(shape[0], np.intc)
+        outputs: tuple[np.ndarray, ...] = (
+            np.empty(shape, kind),
+            np.empty(shape),
+            np.empty(shape[0], np.intc),
+        )
         pointers = [
             np.ascontiguousarray(a).ctypes.data_as(ctypes.c_void_p) for a in inputs + outputs
         ]

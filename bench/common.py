@@ -8,6 +8,7 @@ import timeit
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import jax
 import numpy as np
@@ -51,6 +52,11 @@ def misses(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
     return (abs(values - exact) / np.maximum(abs(exact), np.arange(exact.shape[1]) >= 2)).max(
         axis=1
     )
+
+
+def without_double_double() -> Any:
+    """Inside this block digits come from the high-precision engine, which shares no kernel."""
+    return patch("pfjax._driver.ladder.MOST_DIGITS", 0)
 
 
 def peak_megabytes(usage: Any = None) -> float:

@@ -50,13 +50,13 @@ _TARGET = (
 Program = tuple[Callable[..., Any], Any, int]  # a function, its arguments' shapes, and its points
 
 
-def _evaluator(functions: str, region: str = "production") -> Program:
+def _evaluator(functions: str, region: str = "production", rescue: str = "") -> Program:
     import numpy as np
 
     import pfjax
 
     channels = ["45"] if region == "production" else None
-    f = pfjax.evaluator(functions, channels=channels, wide=True, region=region)
+    f = pfjax.evaluator(functions, channels=channels, wide=True, region=region, rescue=bool(rescue))
     return f, [np.zeros((_POINTS, 6))], _POINTS
 
 
@@ -75,24 +75,42 @@ def _evaluate(functions: str, size: str, region: str = "production", ordering: s
     return *runner.signature(request, (0,), grid, True, count), count
 
 
+def _refined(functions: str) -> Program:
+    """Return the program of `pfjax.evaluate` in double-double."""
+    from pfjax._basis import quantities
+    from pfjax._engine import refined, rules
+
+    request = quantities.functions(functions).request
+    return *refined.signature(request, rules.refined_grid(1e-14), True), refined.chunk_size(True)
+
+
 def _hard(kind: str, part: str) -> Program:
-    """Return the `rational` part that `hard` compiles, or the `whole` evaluator."""
+    """Return the `rational` or `refined` part of `hard`; or the evaluator, `whole` or `rescue`."""
     import numpy as np
 
     import pfjax
+    from pfjax._engine.refined import chunk_size
     from pfjax.amplitudes._numbers import compiled, doubles
     from pfjax.amplitudes._physics import helicities
 
     vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
     if part == "rational":
         return *compiled.signature(vjj._data, helicities.IMAGES[kind], 1, True), doubles.lanes(True)
+    if part == "refined":
+        signature = compiled.refined_signature(vjj._data, helicities.IMAGES[kind], 1, True)
+        return *signature, chunk_size(True)
     pdg = {"gluons": [2, -1, -11, 12, 21, 21], "quarks": [2, 3, -11, 12, 1, 3]}[kind]
-    return vjj.evaluator(pdg, wide=True), [np.zeros((_POINTS, 6, 4))], _POINTS
+    return (
+        vjj.evaluator(pdg, wide=True, rescue=part == "rescue"),
+        [np.zeros((_POINTS, 6, 4))],
+        _POINTS,
+    )
 
 
 _BUILDERS: dict[str, Callable[..., Program]] = {
     "evaluator": _evaluator,
     "evaluate": _evaluate,
+    "refined": _refined,
     "hard": _hard,
 }
 _FUNCTIONS = [
@@ -100,9 +118,13 @@ _FUNCTIONS = [
     *(f"evaluate/{name}/{size}" for name in _LIMITS for size in ("small", "full")),
     "evaluate/cyclic/full/decay",
     "evaluate/cyclic/full/production/all",
+    *(f"refined/{name}" for name in _LIMITS),
+    "evaluator/cyclic/production/rescue",
 ]
 _WEIGHTS = [
-    f"hard/{kind}/{part}" for kind in ("gluons", "quarks") for part in ("rational", "whole")
+    f"hard/{kind}/{part}"
+    for kind in ("gluons", "quarks")
+    for part in ("rational", "refined", "whole", "rescue")
 ]
 
 _PROGRAMS = flags.DEFINE_list("programs", None, f"Some of {', '.join(_FUNCTIONS + _WEIGHTS)}.")
@@ -161,7 +183,11 @@ def main(_: list[str]) -> int:
     for name in _PROGRAMS.value or _FUNCTIONS + _WEIGHTS * bool(_AMPLITUDES.value):
         builder, *arguments = name.split("/")
         figures = _figures(_BUILDERS[builder](*arguments), device)
-        if arguments[0] in _LIMITS and "all" not in arguments[1:]:
+        if (
+            builder != "refined"
+            and arguments[0] in _LIMITS
+            and not {"all", "rescue"} & {*arguments[1:]}
+        ):
             kernels, written = _LIMITS[arguments[0]]
             figures["within_limits"] = (
                 figures["kernels"] <= kernels and figures["megabytes_written_a_point"] <= written

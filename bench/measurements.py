@@ -23,6 +23,9 @@ from bench.common import (
     relative_error,
     yardstick,
 )
+from pfjax._kinematics import mandelstam
+from pfjax._kinematics.permutations import inverse, renamed
+from pfjax._kinematics.regions import PRODUCTION
 from pfjax._runs import reading
 from pfjax._runs.summary import Summary
 
@@ -69,6 +72,47 @@ def throughput() -> Figures:
     jobs["cyclic, 24 orderings"] = _functions("cyclic", ordering="all")
     jobs["zzz masters"] = Job(partial(pfjax.master_integrals, family="zzz"), lhc_points(5000))
     return _rates(jobs)
+
+
+def _in_channel(x: np.ndarray, ordering: str) -> np.ndarray:
+    s = mandelstam.invariants(x.T)
+    return np.column_stack([s[renamed(name, ordering)] for name in mandelstam.VARIABLES])
+
+
+def channels() -> Figures:
+    """The cyclic set, with the sample taken to each channel."""
+    job, orderings = _functions("cyclic"), PRODUCTION.channels
+    return _rates(
+        {k: job._replace(points=_in_channel(job.points, inverse(o))) for k, o in orderings.items()}
+    )
+
+
+def evaluators() -> Figures:
+    """Jitted, for all six channels, on points that are spread over them."""
+    x, orderings, figures = lhc_points(2048), list(PRODUCTION.channels.values()), {}
+    x = np.array([_in_channel(x[k : k + 1], orderings[k % 6])[0] for k in range(len(x))])
+    with jax.enable_x64(True):
+        for name in ("cyclic", "all"):
+            for rescue in (False, True):
+                f = jax.jit(pfjax.evaluator(name, rescue=rescue))
+                first = best_time(partial(f, x), 1)
+                figures[name + ", with rescue" * rescue] = {
+                    "points_a_yardstick": len(x) * yardstick() / best_time(partial(f, x), 5),
+                    "first_call_yardsticks": first / yardstick(),
+                    "flagged": float(np.mean(f(x).status != 0)),
+                }
+    return figures
+
+
+def double_double() -> Figures:
+    """Yardsticks a point, and the points that each rung served."""
+    x, figures = lhc_points(200), {}
+    for name in ("cyclic", "all"):
+        for option in ({"tolerance": 1e-14}, {"precision": 24}):
+            call = partial(pfjax.evaluate, x, name, **option)
+            rungs = np.bincount(call().rung).tolist()
+            figures[f"{name}, {option}"] = best_time(call, 1) / len(x) / yardstick(), rungs
+    return figures
 
 
 def event_files(*paths: str) -> Figures:
@@ -142,10 +186,7 @@ def jacobian() -> Figures:
             f, decay = pfjax.evaluator(name), jax.jit(pfjax.evaluator(name, region="decay"))
             values, slopes = jax.jit(f), jax.jit(jax.vmap(jax.jacfwd(lambda x, f=f: f(x).values)))
             seconds = [best_time(partial(program, x), 4) for program in (values, slopes)]
-            tuned = jax.jit(pfjax.evaluator(name, tuned=True))
             figures[name] = {
-                "tuned_over_plain_rate": seconds[0] / best_time(partial(tuned, x), 4),
-                "evaluator_points_a_yardstick": len(x) * yardstick() / seconds[0],
                 "jacobian_over_values": seconds[1] / seconds[0],
                 "decay_rate_over_production": seconds[0] / best_time(partial(decay, jets), 4),
             }

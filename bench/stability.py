@@ -1,7 +1,7 @@
-"""Correct digits and honesty of double precision, against the high-precision engine.
+"""Correct digits and honesty of double precision, against double-double.
 
-The reference values are cached in the output folder. The exit code is 1 if any point with
-status OK misses its tolerance.
+Where double-double itself served a point, the high-precision engine gives the reference, which is
+cached in the output folder. The exit code is 1 if any point with status OK misses its tolerance.
 """
 
 import json
@@ -15,7 +15,7 @@ from absl import app, flags
 
 import pfjax
 from bench import limits, plots
-from bench.common import cached, decay_points, lhc_points, relative_error
+from bench.common import cached, decay_points, lhc_points, relative_error, without_double_double
 
 _POINTS = flags.DEFINE_integer("points", 2000, "Number of LHC-like points, and of four-jet points.")
 _WORKERS = flags.DEFINE_integer("workers", 1, "Processes for the reference values.")
@@ -68,12 +68,18 @@ def main(_: list[str]) -> int:
     for name in _SAMPLES.value:
         x = _sample(name, _POINTS.value, _SEED.value)
         region = "decay" if name.startswith("decay") else "production"
-        exact = cached(partial(_reference, region), x, x, folder)
         results = {
             "evaluator": pfjax.evaluator(region=region)(x),
+            "evaluator with rescue": pfjax.evaluator(region=region, rescue=True)(x),
             "evaluate": pfjax.evaluate(x, region=region, tuned=True),
             "evaluate in NumPy": pfjax.evaluate(x, region=region, tuned=False, rescue="double"),
         }
+        exact = _reference(region, x)
+        is_refined = np.any([r.rung == pfjax.Rung.DOUBLE_DOUBLE for r in results.values()], axis=0)
+        if is_refined.any():
+            with without_double_double():
+                rows = x[is_refined]
+                exact[is_refined] = cached(partial(_reference, region), rows, rows, folder)
         report[name] = {call: _report(result, exact) for call, result in results.items()}
         print(name, json.dumps(report[name]), flush=True)
         if name == "lhc":

@@ -53,7 +53,6 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
         figures["evaluator_events_a_yardstick"] = (
             len(p) / best_time(lambda: f(p, _MU2), 4) * yardstick()
         )
-    figures["evaluator_peak_megabytes"] = common.peak_megabytes()  # the compiler's, unless cached
     for path in files:
         sample = read(path)
         rungs = np.bincount(vjj.hard(*sample, tuned=True).rung).tolist()
@@ -63,6 +62,40 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
             "rungs": rungs,
         }
     return figures
+
+
+def mixtures(clone: str, files: list[str]) -> dict[str, Any]:
+    """One jitted evaluator with rescue, on shuffled batches of a file's events, against `hard`."""
+    vjj, figures, size = pfjax.amplitudes.load(clone), dict[str, Any](), 256
+    for path in files:
+        momenta, pdg, mu2 = read(path)
+        subprocesses, places = np.unique(pdg, axis=0, return_inverse=True)
+        order = np.resize(
+            np.random.default_rng(0).permutation(len(pdg)), (-(-len(pdg) // size), size)
+        )
+        hard = partial(vjj.hard, momenta, pdg, mu2, tuned=True)
+        with jax.enable_x64(True):
+            f = jax.jit(vjj.evaluator(subprocesses, rescue=True))
+            batches = partial(_in_batches, f, order, momenta, mu2, places)
+            first, exact = best_time(batches, 1), hard()
+            inside, outside = np.min(
+                [[best_time(c, 1) for c in (batches, hard)] for _ in range(3)], 0
+            )
+            h = jax.tree.map(lambda *parts: np.concatenate(parts), *batches())
+        figures[Path(path).name] = {
+            "subprocesses": len(subprocesses),
+            "compilations": f._cache_size(),  # type: ignore[attr-defined]
+            "first_pass_yardsticks": first / yardstick(),
+            "rate_over_hard": order.size / inside / (len(pdg) / outside),
+            "not_ok": int(np.count_nonzero(h.status)),
+            "rungs": np.bincount(h.rung).tolist(),
+            "worst_difference": misses(h.values, exact.values[order.ravel()]).max(),
+        }
+    return figures
+
+
+def _in_batches(f: Any, order: np.ndarray, *arrays: np.ndarray) -> list[pfjax.Result]:
+    return [f(*(array[rows] for array in arrays)) for rows in order]
 
 
 def options(clone: str, files: list[str]) -> dict[str, Any]:
@@ -117,7 +150,10 @@ def _honesty(vjj: Any, sample: Sample, most: int) -> dict[str, Any]:
         return result.values.astype(float)
 
     key = np.column_stack([a.reshape(len(a), -1) for a in sample])
-    exact = common.cached(precisely, rows, key[rows], Path(_OUTPUT.value))
+    exact, is_rescued = precisely(rows), first.status[rows] == pfjax.Status.UNSTABLE
+    if len(rescued := rows[is_rescued]):
+        with common.without_double_double():
+            exact[is_rescued] = common.cached(precisely, rescued, key[rescued], Path(_OUTPUT.value))
     figures: dict[str, Any] = {"events": len(worst), "compared": len(rows)}
     for name, h in (("without_rescue", first), ("with_rescue", last)):
         good, error = h.status[rows] == pfjax.Status.OK, misses(h.values[rows], exact)
@@ -139,7 +175,13 @@ def honesty(clone: str, files: list[str]) -> dict[str, Any]:
 
 
 # A child's peak memory starts at its parent's, so the runs come before this process has grown.
-_PARTS = {"runs": runs, "speed": speed, "options": options, "honesty": honesty}
+_PARTS = {
+    "runs": runs,
+    "speed": speed,
+    "mixtures": mixtures,
+    "options": options,
+    "honesty": honesty,
+}
 
 
 def main(arguments: list[str]) -> int:

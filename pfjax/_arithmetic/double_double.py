@@ -66,7 +66,10 @@ class DoubleDouble:
         return tape.run(function, static, *arrays)
 
     def contract(self, spec: str, left: Number, right: Number) -> Wide:
-        """Ozaki's scheme: the products of leading slices are exact, and the rest is small."""
+        """Ozaki's scheme: the products of leading slices are exact, and the rest is small.
+
+        Each term counts in the error as if it were the largest.
+        """
         left, right = Wide.of(left), Wide.of(right)
         rows, columns, result = spec.replace("->", ",").split(",")
         (summed,) = set(rows) & set(columns) - set(result)

@@ -30,7 +30,7 @@ class _Tape(NamedTuple):
     constants: Wide  # the pool's first rows; the inputs follow
     size: int  # of the pool
     operations: Indices  # [step]
-    operands: Indices  # [step, operand, row]
+    operands: AnyArray  # [step, operand, row]
     targets: Indices  # [step]: the first row that it writes
     filled: Indices  # [step]: how many of its rows matter
     outputs: Tree  # of rows of the pool
@@ -105,7 +105,10 @@ def _recorded(
     place, size = np.zeros(len(contents), dtype=np.int32), len(given)
     place[given] = np.arange(size)
     operands, targets = np.zeros((len(steps), 3, rows), np.int32), []
-    free, freed = list[int](), defaultdict(list)  # blocks of rows are used again, for the cache
+    free, freed = (
+        list[int](),
+        defaultdict[int, list[int]](list),
+    )  # blocks of rows are used again, for the cache
     for n, step in enumerate(steps):
         operands[n, :, : len(step)] = place[np.array([needed[k].operands for k in step]).T]
         if not (free := free + freed.pop(n, [])):

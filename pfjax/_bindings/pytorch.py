@@ -52,7 +52,7 @@ def _torch() -> tuple[Any, Any]:
             return item
         return jnp.from_dlpack(item.detach().clone(memory_format=torch.contiguous_format))
 
-    class Bridge(torch.autograd.Function):  # type: ignore[name-defined]
+    class Bridge(torch.autograd.Function):
         @staticmethod
         def forward(
             context: Any, program: Any, call: _Call, fixed: Tree, rest: list[Any], *variables: Any

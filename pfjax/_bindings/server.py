@@ -41,7 +41,7 @@ class Request(IntEnum):
 
 class Service(Protocol):
     request: Request
-    labels: Sequence[str]  # of all values of one point
+    labels: list[str]  # of all values of one point
 
     def __call__(self, *arrays: np.ndarray) -> tuple[Any, Any, Any]:
         """Return the values, the errors and the statuses."""
@@ -70,8 +70,8 @@ def _connect() -> socket.socket:
 
 
 def _read(channel: socket.socket, kind: type, *shape: int) -> np.ndarray:
-    array = np.empty(shape, kind)
-    rest = memoryview(array.reshape(-1).view(np.uint8))
+    array: np.ndarray = np.empty(shape, kind)
+    rest = array.reshape(-1).view(np.uint8).data
     while len(rest):
         if not (count := channel.recv_into(rest)):
             raise EOFError
@@ -99,7 +99,7 @@ def _results(service: Service, arrays: list[np.ndarray]) -> list[np.ndarray]:
 
 def serve(start: Callable[[str], Service]) -> None:
     """Answer until the host goes. `start` takes the flags."""
-    channel, services = _connect(), []
+    channel, services = _connect(), list[Service]()
 
     def opened() -> list[bytes]:
         if protocol != PROTOCOL:

@@ -22,7 +22,7 @@ from pfjax._result import Result
 from pfjax._status import Status
 from pfjax._types import Tree
 from pfjax.amplitudes import Amplitudes
-from pfjax.amplitudes._evaluator import indexed
+from pfjax.amplitudes._evaluator import HardEvaluator, indexed
 from pfjax.amplitudes._traced import Kind
 
 _FEW = 4  # points; so many are faster one by one than as a batch
@@ -58,7 +58,8 @@ class Functions:
 
     def __init__(self, rescue: bool | str, **options: Any):
         orderings = Settings.of(ordering=options["ordering"], rescue=rescue).orderings
-        self._evaluator, self._options = _api.evaluator(**options), options | {"rescue": rescue}
+        self._evaluator = _api.evaluator(**options)
+        self._batch: Callable[..., Result] = partial(_api.evaluate, rescue=rescue, **options)
         self.labels = _with_axes(self._evaluator.labels, list(orderings or ()))
         self._program: Any = None
 
@@ -67,9 +68,7 @@ class Functions:
         return self._program(x, mu2)
 
     def __call__(self, *arrays: np.ndarray) -> Tree:
-        return _served(
-            self._alone, lambda x, mu2: _api.evaluate(x, mu2=mu2, **self._options), *arrays
-        )
+        return _served(self._alone, lambda x, mu2: self._batch(x, mu2=mu2), *arrays)
 
 
 @lru_cache(maxsize=16)
@@ -82,11 +81,13 @@ class Hard:
     request = Request.HARD
 
     def __init__(self, amplitudes: Amplitudes, rescue: bool | str, **options: Any):
-        self._evaluator = partial(amplitudes.evaluator, **options)
+        self._evaluator: Callable[..., HardEvaluator] = partial(amplitudes.evaluator, **options)
         self._batch = partial(amplitudes.hard, rescue=rescue, **options)
         self._of_subprocess = lru_cache(maxsize=4096)(self._prepared)
         flows = ["flow1", "flow2"] if options["by_flow"] else None
-        self.labels = _with_axes(self._evaluator(_ANY_SUBPROCESS).labels, options["scales"], flows)
+        self.labels = _with_axes(
+            self._evaluator(pdg=_ANY_SUBPROCESS).labels, options["scales"], flows
+        )
 
     def _prepared(self, codes: tuple[int, ...]) -> Tree:
         """Subprocesses of one kind share the program, and differ in its table."""

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
@@ -38,4 +39,4 @@ def write(folder: Path) -> None:
     for name in NAMES:
         template = (files("pfjax._bindings") / "sources" / name).read_text("ascii")
         source = re.sub(r"@([A-Z_]+)@", lambda field: fields[field[1]], template)
-        atomic.write(folder / name, lambda path, text=source: path.write_text(text, "ascii"))  # type: ignore[misc]
+        atomic.write(folder / name, partial(Path.write_text, data=source, encoding="ascii"))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import mpmath
@@ -218,10 +217,12 @@ def climb(
 ) -> None:
     """Take these flagged points up the allowed steps, but for the first `skip`, in place."""
     advance, steps = progress or (lambda count: None), steps_for(settings)[skip:]
-    shortfalls, tuned = np.full(len(result.status), np.inf), settings.tuned
-    for before, step in pairwise((None, *steps)):
-        if tuned is None and type(step) is not type(before) and not settings.tuned:
-            work = problem.work, type(step), settings.rule, settings.tolerance
+    shortfalls, is_left_open = np.full(len(result.status), np.inf), settings.tuned is None
+    counted = set[str]()  # the kinds of step; each counts its points once
+    for step in steps:
+        if is_left_open and not settings.tuned and (kind := type(step).__name__) not in counted:
+            counted.add(kind)
+            work = problem.work, kind, settings.rule, settings.tolerance
             is_worth = scheduling.is_worth_tuning(work, len(rows), step.worth_tuning)
             settings = replace(settings, tuned=is_worth)
         for attempt in step(problem, rows, shortfalls[rows], settings) if len(rows) else ():

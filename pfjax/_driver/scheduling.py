@@ -30,7 +30,8 @@ class Worker(Protocol):
     capacity: int  # the most that it takes at a time
 
 
-Built, Finished = TypeVar("Built", bound=Worker), TypeVar("Finished")
+Built = TypeVar("Built", bound=Worker)
+Finished = TypeVar("Finished")
 Method = Callable[[Integrator, Points, float], Integrals]
 
 WORTH_TUNING = 512  # points; NumPy takes as long for these as loading a program from the cache

@@ -107,8 +107,8 @@ _NEAR_SHAPES = {
 }
 _WAVE = 0.94 * np.pi  # a node: just under the Nyquist frequency, where both phases are seen
 
-# A pole with a small residue gives a small tail, and an error far above the tail's square. In double
-# precision rounding hides that. Beyond it, this part of the tail counts as a doubt at the ends.
+# A pole with a small residue gives a small tail, and an error far above the tail's square. In
+# double precision rounding hides that. Beyond it, this part of the tail is a doubt at the ends.
 _HIDDEN_POLES = 1e-4
 _FEW_DIGITS = 1e-17  # a tolerance; the smaller refined grid serves down to it
 
@@ -230,7 +230,7 @@ def _on_the_interval(size: int) -> tuple[Wide, Wide, Wide]:
     k = np.arange(size)[:, None]
     series = p[:-1] * weights * (k + 0.5)
     primitives = wide.MODULE.vstack([x + 1, (p[2:] - p[:-2]) / (2 * k[1:] + 1)])
-    return x, series, sum(p[:, None] * c for p, c in zip(primitives, series, strict=True))
+    return x, series, Wide.of(sum(p[:, None] * c for p, c in zip(primitives, series, strict=True)))
 
 
 def _gauss_legendre(size: int, offset: float, doubt: float) -> tuple[Wide, ...]:

@@ -113,7 +113,7 @@ class Integrator:
         return Integrals(end.values, end.error)
 
     def estimated(self, points: Points, enough: float) -> Integrals:
-        """Use as many stretches as bring the error down to the tolerance `enough`, or to rounding."""
+        """Use as many stretches as bring the error down to `enough`, or to rounding."""
         states, rows = self._starts(points)
         end = _walk(self.runner, points, states[rows], _FIRST[0], self.runner.grid.slack, enough)
         return Integrals(end.values, end.error)

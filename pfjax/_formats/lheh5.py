@@ -16,7 +16,8 @@ from pfjax._formats.records import Account
 
 # The columns of each table, which also stand in where a file does not name them.
 _COLUMNS = {
-    "init": "beamA beamB energyA energyB PDFgroupA PDFgroupB PDFsetA PDFsetB weightingStrategy numProcesses",
+    "init": "beamA beamB energyA energyB PDFgroupA PDFgroupB PDFsetA PDFsetB "
+    "weightingStrategy numProcesses",
     "procInfo": "procId npLO npNLO xSection error unitWeight",
     "event": "pid nparticles start trials scale fscale rscale aqed aqcd NOMINAL",
     "particle": "id status mother1 mother2 color1 color2 px py pz e m lifetime spin",

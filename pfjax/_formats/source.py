@@ -89,10 +89,12 @@ def _array_file(
     content: str | io.BufferedIOBase, is_hdf5: bool, account: Account, stack: ExitStack
 ) -> ArrayFile | EventFile:
     with arrays.readable(is_hdf5):
-        if not isinstance(path := content, str):  # these formats need to seek
+        if isinstance(content, str):
+            path = content
+        else:  # these formats need to seek
             path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "input")
             with open(path, "wb") as copy:
-                shutil.copyfileobj(content, copy)  # type: ignore[misc]
+                shutil.copyfileobj(content, copy)
         if is_hdf5 and lheh5.is_lheh5(file := hdf5.opened(path, stack)):
             return EventFile(lheh5.chunks(file, account))
     return ArrayFile(path, is_hdf5)

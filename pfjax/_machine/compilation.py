@@ -91,18 +91,12 @@ def entry(kind: str, device: Device, key: object) -> str:
     return f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:32]}"
 
 
-@lru_cache(maxsize=16)
-def _quicker(device: Device) -> dict[str, Any]:
-    """XLA's older emitters for the CPU give code as fast, in half the time. Not all versions have them."""
-    options, place = (
-        {"xla_cpu_use_fusion_emitters": False},
-        jax.sharding.SingleDeviceSharding(device),
-    )
-    with suppress(jax.errors.JaxRuntimeError):
-        if device.platform == "cpu":
-            jax.jit(abs).lower(jax.ShapeDtypeStruct((), "float32", sharding=place)).compile(options)
-            return options
-    return {}
+def _compile(lowered: jax.stages.Lowered, device: Device, options: dict[str, Any]) -> Any:
+    """XLA's older CPU emitters, where it has them, give code as fast in half the time."""
+    if device.platform == "cpu":
+        with suppress(jax.errors.JaxRuntimeError):
+            return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
+    return lowered.compile(options)
 
 
 def compiled(
@@ -120,14 +114,14 @@ def compiled(
     def program(*arguments: Tree) -> Any:
         return function(*arguments)
 
-    options = _OPTIMISED | _quicker(device) | options
+    options = _OPTIMISED | options
     program.__name__, place = _PREFIX, jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
     )
     if folder := jax.config.values["jax_compilation_cache_dir"]:
         _drop_damaged_entries(folder)
-        return jax.jit(program).lower(*shapes).compile(options)
+        return _compile(jax.jit(program).lower(*shapes), device, options)
     leaves, tree = jax.tree.flatten(shapes)
     types = [(leaf.shape, leaf.dtype) for leaf in leaves]
     code = function.func.__name__, function.args, key
@@ -138,7 +132,7 @@ def compiled(
             return serialize_executable.deserialize_and_load(
                 code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
-    executable = jax.jit(program).lower(*shapes).compile(options)
+    executable = _compile(jax.jit(program).lower(*shapes), device, options)
     with suppress(Exception):  # not every backend can save a program
         cache.write(name, pickle.dumps(serialize_executable.serialize(executable)))
     return executable

@@ -60,8 +60,8 @@ def in_blocks(function: Callable[..., Any], largest: int, group: Array, *arrays:
 def with_derivatives(up_to: Callable[..., tuple[list[Array], Tree]]) -> Callable[..., Any]:
     """Return `(variables, constants) -> values, rest`, for all of JAX's transformations.
 
-    `variables` is [point, variable]. `up_to(order, variables, constants)` gives the values and their
-    derivatives [point, variable, ..., value] in a list, and `rest`: floats that have no derivative.
+    `variables` is [point, variable]. `up_to(order, variables, constants)` gives the values and
+    their derivatives [point, variable, ..., value] in a list, and `rest`: floats that have none.
     """
 
     @cache

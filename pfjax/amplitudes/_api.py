@@ -271,9 +271,9 @@ class Amplitudes:
     ) -> HardEvaluator:
         """Return `hard` as a pure function `f(momenta, mu2)`, for `jit`, `vmap` and `grad`.
 
-        It needs JAX's 64-bit mode. With a list for `pdg`, `f(momenta, mu2, subprocess=k)` gives each
-        event the subprocess at its place `k`, which may be traced. `rescue=True` redoes the flagged
-        events in double-double, on the device. `wide` forces the GPU form or the CPU form.
+        It needs JAX's 64-bit mode. With a list for `pdg`, `f(momenta, mu2, subprocess=k)` gives
+        each event the subprocess at its place `k`, which may be traced. `rescue=True` redoes the
+        flagged events in double-double, on the device. `wide` forces the GPU or the CPU form.
 
         >>> import jax
         >>> f = vjj.evaluator([2, -1, -11, 12, 21, 21], loops=0)

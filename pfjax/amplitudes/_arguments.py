@@ -101,7 +101,7 @@ def flavours(nf: float) -> Fraction:
 def codes(pdg: Given) -> np.ndarray:
     if checks.is_traced(pdg):
         raise InputError(
-            "pdg must be known outside jit: give evaluator the list of subprocesses, and each call subprocess=k"
+            "pdg must be known outside jit: give evaluator a list, and each call subprocess=k"
         )
     given = checks.concrete(pdg, "pdg").astype(float)
     if given.shape[-1:] != (6,) or not ((abs(given) < 2**62) & (given == np.rint(given))).all():

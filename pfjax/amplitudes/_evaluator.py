@@ -82,7 +82,7 @@ class _Static(NamedTuple):
 
 @jax.tree_util.register_pytree_node_class
 class HardEvaluator:
-    """A pure function `f(momenta, mu2, subprocess=None) -> Result`, with values in double precision.
+    """A pure function `f(momenta, mu2, subprocess=None) -> Result`, in double precision.
 
     `subprocess` holds each event's place in the evaluator's list, and may be traced. Without it,
     a list has a row for each event. Derivatives are those of the event after it is put on shell.
@@ -158,12 +158,12 @@ class HardEvaluator:
     def _which(self, subprocess: Given, batch: tuple[int, ...]) -> AnyArray:
         shape = np.shape(self._rows.status)
         if subprocess is None:
-            which = np.arange(prod(shape)).reshape(shape)
+            rows = np.arange(prod(shape)).reshape(shape)
             try:
-                checks.check_fit(which, batch, "pdg without its last axis")
+                checks.check_fit(rows, batch, "pdg without its last axis")
             except InputError as error:
                 raise InputError(f"{error}; to pick from a list, pass subprocess=") from None
-            return which
+            return rows
         which = jnp.asarray(subprocess)
         if len(shape) > 1 or not prod(shape):
             raise InputError(f"subprocess= needs a list of subprocesses, not pdg of {[*shape, 6]}")

@@ -118,14 +118,17 @@ def _functions(kind: Kind, is_used: Array, event: Brackets, unit: Array, mu2: Ar
 
 
 def _remainders(kind: Kind, used: Array, runs: list[Brackets], functions: list[Array]) -> Estimate:
+    real, imaginary, error = functions
     return doubles.remainders(
         kind.target.images,
         truncation.remainder_count(kind.data),
         kind.wide,
         jax.tree.map(jnp.asarray, doubles.tables(kind.data, kind.target.images)),
         runs,
-        *(array.T for array in functions),
-        count=used,
+        real.T,
+        imaginary.T,
+        error.T,
+        used,
     )
 
 
@@ -160,7 +163,7 @@ def _redone(
     variables: Array,
     constants: Tree,
 ) -> Estimate:
-    """Return the remainders [row, event] from double-double, with NaN errors where it did not run."""
+    """Return the remainders [row, event] from double-double; NaN errors where it did not run."""
     signs, unit = constants
     exponent = jnp.frexp(lax.stop_gradient(variables[:, 0]))[1]
     variables = variables.at[:, 0].multiply(jnp.ldexp(1.0, -exponent))
@@ -173,7 +176,8 @@ def _redone(
         (signs, -exponent - 2 * (jnp.frexp(unit)[1] - 1)),
     )
     parts, error = rescue.redone(_InDoubleDouble(kind), kind.wide)(variables, needs)
-    return double_doubles.rounded(jnp, *jnp.split(parts.T, 2), error.T)
+    real, imaginary = jnp.split(parts.T, 2)
+    return double_doubles.rounded(jnp, real, imaginary, error.T)
 
 
 def _block(
@@ -181,7 +185,7 @@ def _block(
 ) -> tuple[Array, tuple[Array, ...]]:
     """The variables are mu2 and the three-momenta of legs 1 to 5, and fix the event."""
     (signs, unit, constants), target, mu2 = fixed, kind.target, variables[:, 0]
-    runs, is_used = _brackets(kind, _vectors(signs.T, variables.T)), np.arange(len(mu2)) < used
+    runs, is_used = _brackets(kind, _vectors(signs.T, variables.T)), jnp.arange(len(mu2)) < used
     functions, cause, channel = _functions(kind, is_used, runs[0], unit, mu2)
     remainders = _remainders(kind, used, runs, functions)
     couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), constants.couplings)

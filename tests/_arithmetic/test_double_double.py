@@ -63,4 +63,5 @@ def test_matrix_products(transform, x64):
     product = transform(lambda a, b: DOUBLE_DOUBLE.contract("ij,jk->ik", a, b))(a, b)
     with mpmath.workdps(50):
         error = abs(exactly(product) - exactly(a) @ exactly(b))
-    assert (error < 4 * EPSILON * abs(a.high) @ abs(b.high)).all()
+    largest = np.outer(abs(a.high).max(axis=1), abs(b.high).max(axis=0))
+    assert (error < EPSILON * 48 * largest).all()

@@ -1,4 +1,4 @@
-"""C, C++, Fortran and Mathematica. CI runs these against a plain install, where it has the tools."""
+"""C, C++, Fortran and Mathematica. CI runs these against a plain install."""
 
 import os
 import re
@@ -137,7 +137,8 @@ int main(void) {
     pfjax_evaluate(h, 6, x[0], NULL, values[0], NULL, status);
     printf("%.12f %d\n", values[0][0], status[1]), fflush(stdout);
     getchar();
-    printf("%d %s\n", pfjax_evaluate(h, 6, x[0], NULL, values[0], NULL, status), pfjax_error(h));
+    pfjax_evaluate(h, 6, x[0], NULL, values[0], NULL, status);
+    puts(pfjax_error(h));
     return 0;
 }
 """
@@ -185,23 +186,28 @@ def test_the_example_in_cpp(library, folder, toy_path):
     assert failed.returncode == 1 and "--amplitudes" in failed.stderr
 
 
-# Mathics3 has no RunProcess. This one runs the same words, in quotes.
-IN_MATHICS = """
+# Mathics3 has neither RunProcess nor WorkingPrecision. A script runs the words in their place.
+RUN = "#!/bin/sh\nxargs -d '\\n' env < words.txt > out.txt 2> err.txt\n"
+IN_MATHICS = r"""
+System`WorkingPrecision;
 System`RunProcess[words_] := With[
-  {code = Run[StringJoin[Map["'" <> # <> "' " &, words]] <> "> out.txt 2> err.txt"]},
+  {code = (Export["words.txt", StringJoin[Riffle[words, "\n"]], "Text"]; Run["./run"])},
   Function[key, If[key === "ExitCode", code,
     StringJoin[ReadList[If[key === "StandardOutput", "out.txt", "err.txt"], String]]]]];
 Get["pfjax.wl"];
 x = {1/7, 17/19, 11/13, -1/3, 5, -23/29};
-rules = PentagonRules[x, WorkingPrecision -> 40, "Functions" -> {F[1, 1], F[3, 4]}, "Mu2" -> Sqrt[2]];
-Print[Round[10^39 {Re[#], Im[#]}] & /@ ({F[1, 1], F[3, 4]} /. rules)];
+rules = PentagonRules[x, WorkingPrecision -> 40, "Functions" -> {F[1, 1], F[3, 4]},
+  "Mu2" -> Sqrt[2]];
+Print[Floor[10^39 {Re[#], Im[#]}] & /@ ({F[1, 1], F[3, 4]} /. rules)];
 Print[PentagonRules[-x] === $Failed];
 """
 
 
 def test_the_mathematica_package_in_mathics(library, folder):
     (folder / "test.wl").write_text(IN_MATHICS)
-    command = [os.environ.get("MATHICS", "mathics3"), "--quiet", "--file", "test.wl"]
+    (folder / "run").write_text(RUN)
+    (folder / "run").chmod(0o700)
+    command = ["mathics3", "--quiet", "--file", "test.wl"]
     text = subprocess.check_output(command, cwd=folder, text=True, stdin=subprocess.DEVNULL)
     with mpmath.workdps(80):
         exact = pfjax.evaluate(GENERIC, ["F[1,1]", "F[3,4]"], 45, mu2=mpmath.sqrt(2)).values

@@ -41,7 +41,8 @@ def test_the_volume_and_the_symmetry_of_the_legs(resonance):
     pairs = square(p[:, 2:3] + p[:, 3:])  # each of the six has the same mean
     np.testing.assert_allclose(np.average(pairs, 0, weight), 200**2 / 6, 2e-3)
     p, weight = pfjax.phase_space(np.random.default_rng(0).random((400_000, 8)), 200, **resonance)
-    np.testing.assert_allclose(np.average(p[:, 2:, 1:] ** 2, 0, weight), 200**2 / 40, 1e-2)
+    excess = weight[:, None, None] * (p[:, 2:, 1:] ** 2 - 200**2 / 40)  # and so has each component
+    assert (abs(excess.mean(axis=0)) < 4 * excess.std(axis=0) / np.sqrt(len(p))).all()
 
 
 def test_it_follows_the_resonance():

@@ -16,8 +16,10 @@ Options[PentagonRules] = {WorkingPrecision -> 16, "Functions" -> "cyclic", "Mu2"
 (* An irrational number gets digits to spare, for the points where the functions are steep. *)
 rational[x : (_Integer | _Rational), digits_] := x;
 rational[x_Real, digits_] := SetPrecision[x, Infinity];
-rational[x_, digits_] := With[{near = N[x, 2 digits + 30]},
-  If[Head[near] === Real, SetPrecision[near, Infinity], x]];
+rational[x_ /; Head[N[x]] === Real, digits_] :=
+  With[{unit = 10^(Floor[Log[10, Abs[N[x]]]] - 2 digits - 30)},
+    unit Floor[N[x / unit, 2 digits + 40]]];
+rational[x_, digits_] := x;
 
 text[x_String] := x;
 text[x_List] := StringJoin[Riffle[text /@ x, ","]];

@@ -52,7 +52,7 @@ class Circuit(NamedTuple):
     groups: tuple[FolderImages, ...]
 
     def __call__(self, runs: Sequence[N], symbols: N) -> list[list[N]]:
-        """Return, for the atoms of each run, each partial amplitude's parts and its starred image's.
+        """Return for each run's atoms the parts of each partial amplitude and its starred image.
 
         Each is [remainder * power of str5 * image, event]. `symbols` holds 1, the `CONSTANTS`,
         the roots, their inverses, and the functions of one ordering after the other. The runs

@@ -16,7 +16,8 @@ from pfjax.amplitudes._physics.subprocess import LEFT, RIGHT
 _GLUON_FLOWS = ("1234", "1324")  # A(23) and A(32)
 _QUARK_FLOWS = (("1234", "3412"), ("1432", "3214"))  # X and Y, with the boson on either line
 _LEPTONS = ("56", "65")
-RUNS = ([0, 1, 2, 3, 4, 5], [0, 1, 2, 3, 5, 4])  # the second order takes a further run of `IMAGES`
+# The second order of the leptons takes a further run of the `IMAGES`.
+RUNS = np.array([[0, 1, 2, 3, 4, 5], [0, 1, 2, 3, 5, 4]])
 
 # For each flow, the pairs of legs that colour joins.
 JOINED = {
