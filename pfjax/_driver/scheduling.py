@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from pfjax._basis.system import Request
+from pfjax._basis.system import Request, system
 from pfjax._driver.settings import Settings
 from pfjax._engine import chunking, plan, stretches
 from pfjax._engine.kernel import Points
@@ -36,6 +36,9 @@ Method = Callable[[Integrator, Points, float], Integrals]
 
 WORTH_TUNING = 512  # points; NumPy takes as long for these as loading a program from the cache
 _LEAST_FILL = 0.75  # of a full chunk on a GPU; fewer points go in small chunks
+# With so many components of weight 3, each channel repays a program of its own, since a shared one
+# evaluates the letters of all. With more they all need the same, and with fewer it matters little.
+_UNLIKE_CHANNELS = range(100, 600)
 
 _BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
 _SERVED = Counter[Any]()  # the points so far, by request and settings
@@ -59,7 +62,8 @@ def _integrator(
     if not settings.tuned:
         quick = Quick(request, channel, settings.rule, settings.tolerance, device)
         return Integrator(quick, request.region, None)
-    channels = (0,) if lean and not channel else request.region.positions
+    is_apart = lean and (not channel or len(system(request, 0).components[3]) in _UNLIKE_CHANNELS)
+    channels = (channel,) if is_apart else request.region.positions
     grid = plan.grid_for(request, channels, settings.rule, settings.tolerance, near=lean)
     return stretches.tuned(request, channels, channel, grid, device)
 
@@ -120,7 +124,7 @@ def integrate(
 ) -> Iterator[Finished]:
     """Yield `finish(chunk, integrals, device)`, which runs in the chunk's thread.
 
-    If `lean`, paths start from waypoints, and the first channel gets a smaller program of its own.
+    If `lean`, paths start from waypoints, and channels may get smaller programs of their own.
     If not, there is less to prepare for points of all channels. No retry needs to go below the
     tolerance `enough`.
     """

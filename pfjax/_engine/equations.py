@@ -4,8 +4,9 @@
 weights 2 and 3, f = dc3/dt, and P_kb the pair integrals.
 """
 
+from fractions import Fraction
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis import stored
 from pfjax._basis.stored import Table
 from pfjax._basis.system import WEIGHTS, Request, System, full_sizes, system
+from pfjax._engine import spans
 from pfjax._engine.exact import ExactMatrix, joined
 from pfjax._types import Indices
 
@@ -70,6 +72,71 @@ def _outputs(needed: System, mirrored: bool) -> ExactMatrix:
     return joined((parts.shape[0], width), terms)
 
 
+def _with_used_c2(system: Equations) -> Equations:
+    (_, letters, components), scaling3 = split(system.derivative3), system.scaling3
+    used = np.unique(np.concatenate([[0], components, scaling3.columns]))
+    third = letters * len(used) + np.searchsorted(used, components)
+    return system._replace(
+        used2=system.used2.take(used),
+        derivative3=system.derivative3.with_columns(third, LETTER_NUMBERS * len(used)),
+        scaling3=scaling3.with_columns(np.searchsorted(used, scaling3.columns), len(used)),
+    )
+
+
+def _reduced(system: Equations) -> Equations:
+    """Take as c3 only the sums of components that the outputs and weight 4 see: c3' = R c3.
+
+    The stored components suit the cyclic functions in the first channel. Others need more of them,
+    but not more sums.
+    """
+    size, first = system.sizes[3], sum(system.sizes[:3])
+    (rows, letters, components), outputs = split(system.derivative4), system.outputs
+    is_third = (outputs.columns >= first) & (outputs.columns < first + size)
+    seen: tuple[
+        Any, ...
+    ] = (  # each use of c3: what tells its rows apart, its columns, and its entries
+        (rows * LETTER_NUMBERS + letters, components, system.derivative4, slice(None)),
+        (system.scaling4.rows, system.scaling4.columns, system.scaling4, slice(None)),
+        (
+            outputs.rows * len(WEIGHTS) + outputs.pi_powers,
+            outputs.columns - first,
+            outputs,
+            is_third,
+        ),
+    )
+    parts = [
+        [a[chosen] for a in (keys * len(seen) + k, columns, *matrix.entries[2:4], 0 * keys)]
+        for k, (keys, columns, matrix, chosen) in enumerate(seen)
+    ]
+    height = 1 + max(part[0].max(initial=0) for part in parts)
+    if not size or not (factors := spans.factored(joined((height, size), parts))):
+        return system
+
+    (kept, mixing), place = factors, np.full(size, -1)
+    place[kept], count = np.arange(len(kept)), len(kept)
+    among_all = np.hstack(
+        [
+            np.arange(first),
+            np.where(place < 0, -1, first + place),
+            first + count + np.arange(system.sizes[4]),
+        ]
+    )
+    origin3 = np.zeros(count, dtype=object)
+    ratios = np.frompyfunc(Fraction, 2, 1)(mixing.numerators, mixing.denominators)
+    np.add.at(origin3, mixing.rows, ratios * system.origin3[mixing.columns])
+    fourth = np.where(place[components] < 0, -1, letters * count + place[components])
+    fewer = system._replace(
+        sizes=[*system.sizes[:3], count, system.sizes[4]],
+        derivative3=mixing @ system.derivative3,
+        derivative4=system.derivative4.with_columns(fourth, LETTER_NUMBERS * count),
+        scaling3=mixing @ system.scaling3,
+        scaling4=system.scaling4.with_columns(place[system.scaling4.columns], count),
+        origin3=origin3,
+        outputs=outputs.with_columns(among_all[outputs.columns], outputs.shape[1] - size + count),
+    )
+    return _with_used_c2(fewer)
+
+
 @lru_cache(maxsize=6)
 def equations(request: Request, channel: int) -> Equations:
     needed, region = system(request, channel), request.region
@@ -81,7 +148,7 @@ def equations(request: Request, channel: int) -> Equations:
         np.array(stored.base_values(region, w, needed.components[w]), object) for w in (3, 4)
     )
     size2, size3 = len(used2), sizes[3]
-    return Equations(
+    whole = Equations(
         sizes,
         closed.take(np.concatenate([offsets[w] + needed.components[w] for w in range(3)])),
         closed.take(offsets[2] + needed.components[2][used2]),
@@ -94,6 +161,7 @@ def equations(request: Request, channel: int) -> Equations:
         _outputs(needed, region.mirrored),
         np.concatenate(needed.letters[1:3]),
     )
+    return whole if size3 == full_sizes()[3] else _reduced(whole)
 
 
 def split(derivative: ExactMatrix) -> tuple[Indices, Indices, Indices]:

@@ -61,6 +61,20 @@ class ExactMatrix(NamedTuple):
         numerators = self.numerators * (denominator // self.denominators)
         return Matrix((numerators, (self.rows, self.columns)), shape=self.shape), denominator
 
+    def __matmul__(self, other: "ExactMatrix") -> "ExactMatrix":
+        """Multiply rational matrices."""
+        (left, first), (right, second) = self.in_integers(), other.in_integers()
+        product = (left @ right).tocoo()
+        product.eliminate_zeros()
+        common = np.gcd(product.data, first * second)
+        entries = *product.coords, product.data // common, first * second // common, 0 * common
+        return joined(product.shape, [entries])
+
+    def with_columns(self, places: Indices, width: int) -> "ExactMatrix":
+        """Give each entry a new column; a negative one drops it."""
+        entries = self._replace(columns=places).entries
+        return joined((self.shape[0], width), [[array[places >= 0] for array in entries]])
+
 
 def joined(shape: tuple[int, int], parts: Sequence[Sequence[Indices]]) -> ExactMatrix:
     """Return the matrix of these `entries`."""

@@ -2,13 +2,23 @@
 
 import json
 
+import jax
 import mpmath
 import numpy as np
 import pytest
 
 import pfjax
 from pfjax._cli.main import main
-from tests.support import GENERIC, ORDERINGS, SIZES, box_with_bubble, distance, number, sums
+from tests.support import (
+    GENERIC,
+    ORDERINGS,
+    SIZES,
+    box_with_bubble,
+    distance,
+    hasty_options,
+    number,
+    sums,
+)
 from tests.validation import tables
 from tests.validation.tables import rows
 
@@ -176,3 +186,27 @@ def test_real_event_files(shared, tmp_path, capsys, name, read, count):
         assert not data["status"].any()
         if name.startswith("jhugen"):  # the quarks from W decays belong to the Higgs boson
             np.testing.assert_allclose(data["points"][:, 0], 125.0**2, rtol=1e-6)
+
+
+@pytest.mark.parametrize("family", SIZES)
+def test_every_point_to_24_digits(points, masters, family):
+    results = {name: pfjax.master_integrals(x, family, precision=24) for name, x in points.items()}
+    for point, result in results.items():
+        assert mismatch(result, masters[point, family, "2345"]) < 1e-23, point
+    assert sum(r.rung == pfjax.Rung.DOUBLE_DOUBLE for r in results.values()) >= len(points) / 2
+
+
+def rescued_under_jit(points, masters, family):
+    """Return the worst error and the rungs, at the points that are made of doubles."""
+    names = [name for name, x in points.items() if all(float(a) == a for a in x)]
+    f = jax.jit(pfjax.master_evaluator(family, rescue=True), compiler_options=hasty_options())
+    result = jax.tree.map(np.asarray, f(np.array([points[name] for name in names], float)))
+    assert not result.status.any()
+    each = zip(result.values, (masters[name, family, "2345"] for name in names), strict=True)
+    return max(tables.mismatch(*pair) for pair in each), result.rung
+
+
+@pytest.mark.slow
+def test_every_point_of_doubles_under_jit(points, masters, x64):
+    worst, rungs = rescued_under_jit(points, masters, "zzz")
+    assert worst < 1e-9 and pfjax.Rung.DOUBLE_DOUBLE in rungs

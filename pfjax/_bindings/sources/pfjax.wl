@@ -24,7 +24,8 @@ rational[x_, digits_] := x;
 text[x_String] := x;
 text[x_List] := StringJoin[Riffle[text /@ x, ","]];
 text[x_Rational] := text[Numerator[x]] <> "/" <> text[Denominator[x]];
-text[head_Symbol[w_Integer, i_Integer]] := SymbolName[head] <> "[" <> text[{w, i}] <> "]";
+text[head_Symbol[w_Integer, i_Integer]] /; head =!= List :=
+  SymbolName[head] <> "[" <> text[w] <> "," <> text[i] <> "]";
 text[x_] := ToString[x, InputForm];
 
 PentagonRules[x_List, OptionsPattern[]] := Module[{digits, outcome},
