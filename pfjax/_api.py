@@ -118,7 +118,7 @@ def evaluator(
         channels: the incoming legs to serve, such as `["45"]`; fewer is faster. Default: all six.
         wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
         tuned: start from waypoints. That is faster, but flags more points, and their values must be
-            found once. By default batches of 512 points or more do.
+            found once. By default 512 points or more do, without `rescue`.
         rescue: redo the flagged points in double-double, on the device. It compiles for longer.
     """
     settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)

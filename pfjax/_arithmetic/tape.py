@@ -23,7 +23,7 @@ from pfjax._machine.arrays import apart, is_wide, namespace, take
 from pfjax._types import AnyArray, Indices, Tree
 
 # The rows of a step. Wider steps are fewer, but more of their places stay empty.
-_ROWS, _MANY_ROWS = 24, 64
+_ROWS, _MANY_ROWS = 16, 64
 
 
 class _Tape(NamedTuple):

@@ -197,12 +197,14 @@ class Evaluator:
             prepared.status,
             Status.OTHER_CHANNEL.value,
         )
-        # As in `evaluate`, only enough points repay the search for the waypoints' values.
-        few, many = (
-            self._program(is_large if settings.tuned is None else settings.tuned)
-            for is_large in (False, True)
+        # As in `evaluate`, only enough points repay the search for the waypoints' values. And they
+        # flag more points, whose rescue would cost more than they save.
+        is_open = settings.tuned is None and not self._rescues
+        program, for_many = (
+            self._program(bool(settings.tuned)),
+            self._program(True) if is_open else None,
         )
-        integrate = traced.integrate(few, many, scheduling.WORTH_TUNING)
+        integrate = traced.integrate(program, for_many, scheduling.WORTH_TUNING)
         (u, shift, doubt), position = prepared.points, served.argmax(axis=1)
         parts, error, _ = integrate(position, u.T, shift, doubt)
         sign = jnp.where(status == Status.OK.value, parity, 1.0) * permutations.signature(

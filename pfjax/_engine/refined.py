@@ -20,7 +20,7 @@ from pfjax._types import ByPoint, Device, Rows
 
 _GAIN = 1e3  # an output's error is rarely more than so many times the allowance of its stretches
 _MOST_STEPS = 256
-_FIRST_REACH = 0.08  # the largest change of a coordinate in the first stretch, for each node
+_FIRST_REACH = 0.06  # the largest change of a coordinate in the first stretch, for each node
 _IDEAL, _LEAST_FACTOR, _MOST_FACTOR = 0.03, 0.25, 2.5  # of the excess; of the next stretch's length
 _CONVERGENCE = 0.7  # the excess grows as the length to the power of this part of the nodes
 

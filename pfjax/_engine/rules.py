@@ -110,12 +110,12 @@ _WAVE = 0.94 * np.pi  # a node: just under the Nyquist frequency, where both pha
 # A pole with a small residue gives a small tail, and an error far above the tail's square. In
 # double precision rounding hides that. Beyond it, this part of the tail is a doubt at the ends.
 _HIDDEN_POLES = 1e-4
-_FEW_DIGITS = 1e-17  # a tolerance; the smaller refined grid serves down to it
+_FEW_DIGITS = 1e-14  # an aim; the smaller refined grid serves down to it
 
 
-def refined_grid(tolerance: float) -> Grid:
+def refined_grid(aim: float) -> Grid:
     """Choose for double-double, whose rule is always Gauss's."""
-    return Grid(RULES[1], 32 if tolerance >= _FEW_DIGITS else 48, 4.0, is_refined=True)
+    return Grid(RULES[1], 40 if aim >= _FEW_DIGITS else 56, 4.0, is_refined=True)
 
 
 def grid_for(

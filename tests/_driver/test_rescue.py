@@ -88,7 +88,7 @@ def slope(x, direction):
 @pytest.mark.slow
 def test_rescue_under_jit_vmap_and_grad(x64):
     hard = [
-        limits.point("collinear: boson along the beam", 9),
+        limits.point("collinear: boson along the beam", 11),
         limits.point("collinear: s23 -> 0", 11),
     ]
     x = np.array([hard[0], X, permuted(hard[1], "4523"), [np.nan] * 6])
