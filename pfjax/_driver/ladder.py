@@ -11,6 +11,7 @@ from pfjax._arithmetic.double import DOUBLE
 from pfjax._driver import accuracy, scheduling
 from pfjax._driver.settings import DIGITS, Settings
 from pfjax._engine.stretches import MOST_GAIN, Integrator
+from pfjax._machine import forks
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 from pfjax._types import ByPoint, Indices, Number, Values
@@ -20,6 +21,7 @@ Progress = Callable[[int], object]
 
 MOST_DIGITS = 24  # that double-double is tried for
 _ALL_DIGITS = 1e-24  # an aim so small that rounding decides
+_WORTH_TUNING = 48  # points in double-double; NumPy takes as long for these as the compiler
 _FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
 
 
@@ -112,7 +114,10 @@ class InDoubleDouble:
     rung: Rung
     is_thorough: bool  # it aims at all digits, and not just at those that are missing
 
-    worth_tuning = 48  # points; NumPy takes as long for these as the compiler
+    @property
+    def worth_tuning(self) -> float:
+        """A forked child cannot compile, but can still have its digits."""
+        return np.inf if forks.is_child() else _WORTH_TUNING
 
     def __call__(
         self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings

@@ -112,7 +112,8 @@ def _up_to(
     slots, error = (a.shape[1:] for a in work.eval_shape(np.zeros(size, int)))
     nothing = jnp.zeros((count, *slots)), jnp.full((count, *error), np.nan)
     _, (found, errors) = lax.while_loop(lambda now: now[0].any(), step, (needs.is_flagged, nothing))
-    by_order = jnp.split(jnp.nan_to_num(found), np.cumsum(width ** np.arange(order)), axis=1)
+    found = jnp.where(jnp.isfinite(errors).all(axis=1)[:, None, None], found, 0.0)
+    by_order = jnp.split(found, np.cumsum(width ** np.arange(order)), axis=1)
     return [part.reshape(count, *[width] * n, -1) for n, part in enumerate(by_order)], errors
 
 

@@ -32,8 +32,12 @@ def watch() -> None:
         _after_fork()
 
 
+def is_child() -> bool:
+    return _started_in is not None
+
+
 def refuse_child() -> None:
-    if _started_in is not None:
+    if is_child():
         raise PfjaxError(
             f"this process is a fork of process {_started_in}, which had started JAX, and JAX "
             "hangs after a fork. Start workers with multiprocessing.get_context('spawn'), fork "

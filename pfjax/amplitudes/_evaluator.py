@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from pfjax._driver.evaluator import require_jax
-from pfjax._errors import InputError
+from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
 from pfjax._machine import devices
 from pfjax._machine.isolation import standard_modes
@@ -179,6 +179,10 @@ class HardEvaluator:
         p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")
         checks.check_fit(scale, batch := screening.batch_of(p.shape), "mu2")
         which, table = self._which(subprocess, batch), self.table
+        if table.couplings.weak.dtype != float:
+            raise PrecisionError(
+                "the evaluator's couplings were rounded: keep its leaves in float64"
+            )
         if p.size and self.kinds:
             values, error, status, rung = _evaluate(self.kinds, p, scale, which, table)
             return Result(values, error, status, rung, self.labels)

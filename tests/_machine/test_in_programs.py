@@ -169,6 +169,8 @@ import multiprocessing, jax, pfjax
 jax.config.update("jax_enable_x64", True)
 x, f = [1, 3, 2, -2, 7, -2], pfjax.evaluator("F[1,6]")
 def work(how):
+    if how == "digits":
+        return int(pfjax.evaluate([x] * 50, "F[1,6]", 20).status.max())
     try:
         return int((f(x) if how == "evaluator" else pfjax.evaluate(x, "F[1,6]", tuned=how)).status)
     except pfjax.PfjaxError as error:
@@ -176,9 +178,9 @@ def work(how):
 def in_child(*ways):
     with multiprocessing.get_context("fork").Pool(1) as pool:
         return pool.map_async(work, ways).get(200)
-print(in_child(False), work(True), in_child(False, True, "evaluator"))
+print(in_child(False), work(True), in_child(False, True, "evaluator", "digits"))
 """
 
 
 def test_a_forked_child_works_or_says_why_not():
-    assert python(FORKED).strip() == "[0] 0 [0, True, True]"
+    assert python(FORKED).strip() == "[0] 0 [0, True, True, 0]"

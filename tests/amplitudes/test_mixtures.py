@@ -73,6 +73,10 @@ def test_mistakes_are_named(toy, x64):
     }.items():
         with pytest.raises(pfjax.InputError, match=words):
             call()
+    with jax.enable_x64(False):
+        rounded = jax.device_put(f)
+    with pytest.raises(pfjax.PrecisionError, match="float64"):
+        rounded(P, MU2, subprocess=0)
     with pytest.warns(UserWarning, match="a gluon is 21"):
         h = toy.evaluator([[2, -1, -11, 12, 0, 0]])(P[:2], MU2, subprocess=[0, 1])
     assert h.status.tolist() == [Status.OTHER_SUBPROCESS, Status.NO_SUCH_SUBPROCESS]
