@@ -6,7 +6,7 @@ weights 2 and 3, f = dc3/dt, and P_kb the pair integrals.
 
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -83,6 +83,22 @@ def _with_used_c2(system: Equations) -> Equations:
     )
 
 
+def _uses_of_c3(system: Equations) -> ExactMatrix:
+    """Return a row for each sum of c3 that a letter, the scale or a power of pi multiplies."""
+    size, first = system.sizes[3], sum(system.sizes[:3])
+    (rows, letters, components), outputs = split(system.derivative4), system.outputs
+    is_third = (outputs.columns >= first) & (outputs.columns < first + size)
+    uses = (
+        system.derivative4._replace(rows=rows * LETTER_NUMBERS + letters, columns=components),
+        system.scaling4,
+        outputs._replace(rows=outputs.rows * len(WEIGHTS) + outputs.pi_powers).with_columns(
+            np.where(is_third, outputs.columns - first, -1), size
+        ),
+    )
+    parts = [(m.rows * len(uses) + k, *m.entries[1:4], 0 * m.rows) for k, m in enumerate(uses)]
+    return joined((1 + max(part[0].max(initial=0) for part in parts), size), parts)
+
+
 def _reduced(system: Equations) -> Equations:
     """Take as c3 only the sums of components that the outputs and weight 4 see: c3' = R c3.
 
@@ -90,28 +106,9 @@ def _reduced(system: Equations) -> Equations:
     but not more sums.
     """
     size, first = system.sizes[3], sum(system.sizes[:3])
-    (rows, letters, components), outputs = split(system.derivative4), system.outputs
-    is_third = (outputs.columns >= first) & (outputs.columns < first + size)
-    seen: tuple[
-        Any, ...
-    ] = (  # each use of c3: what tells its rows apart, its columns, and its entries
-        (rows * LETTER_NUMBERS + letters, components, system.derivative4, slice(None)),
-        (system.scaling4.rows, system.scaling4.columns, system.scaling4, slice(None)),
-        (
-            outputs.rows * len(WEIGHTS) + outputs.pi_powers,
-            outputs.columns - first,
-            outputs,
-            is_third,
-        ),
-    )
-    parts = [
-        [a[chosen] for a in (keys * len(seen) + k, columns, *matrix.entries[2:4], 0 * keys)]
-        for k, (keys, columns, matrix, chosen) in enumerate(seen)
-    ]
-    height = 1 + max(part[0].max(initial=0) for part in parts)
-    if not size or not (factors := spans.factored(joined((height, size), parts))):
+    if not size or not (factors := spans.factored(_uses_of_c3(system))):
         return system
-
+    (_, letters, components), outputs = split(system.derivative4), system.outputs
     (kept, mixing), place = factors, np.full(size, -1)
     place[kept], count = np.arange(len(kept)), len(kept)
     among_all = np.hstack(

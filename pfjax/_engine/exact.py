@@ -13,6 +13,7 @@ from pfjax._basis.stored import Table
 from pfjax._types import AnyArray, Indices
 
 Matrix: TypeAlias = sparse.csr_array
+LARGEST_INTEGER = 2**62
 
 
 class ExactMatrix(NamedTuple):
@@ -43,6 +44,11 @@ class ExactMatrix(NamedTuple):
     def lengths(self) -> Indices:
         return np.bincount(self.rows, minlength=self.shape[0])
 
+    @property
+    def denominator(self) -> int:
+        """The common one."""
+        return lcm(*np.unique(self.denominators).tolist())
+
     def rounded(self, arithmetic: Arithmetic) -> AnyArray:
         """Return the entries."""
         values = arithmetic.constants(self.numerators) / arithmetic.constants(self.denominators)
@@ -57,13 +63,15 @@ class ExactMatrix(NamedTuple):
 
     def in_integers(self) -> tuple[Matrix, int]:
         """Return a rational matrix as integers, and their common denominator."""
-        denominator = lcm(*np.unique(self.denominators).tolist())
+        denominator = self.denominator
         numerators = self.numerators * (denominator // self.denominators)
         return Matrix((numerators, (self.rows, self.columns)), shape=self.shape), denominator
 
     def __matmul__(self, other: "ExactMatrix") -> "ExactMatrix":
         """Multiply rational matrices."""
         (left, first), (right, second) = self.in_integers(), other.in_integers()
+        if (abs(left * 1.0) @ abs(right * 1.0)).data.max(initial=first * second) >= LARGEST_INTEGER:
+            raise OverflowError("an exact product does not fit in 64 bits")
         product = (left @ right).tocoo()
         product.eliminate_zeros()
         common = np.gcd(product.data, first * second)

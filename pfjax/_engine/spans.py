@@ -5,11 +5,12 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from pfjax._engine.exact import ExactMatrix, joined
+from pfjax._engine.exact import LARGEST_INTEGER, ExactMatrix, joined
 from pfjax._types import Indices
 
 _NOISE = 1e-9
 _LARGEST_DENOMINATOR = 1000
+_LARGEST_ENTRY, _LARGEST_COMMON_DENOMINATOR = 64, 10**5  # of R; more would cost digits
 _LEAST_GAIN = 0.05  # of the columns; for less, the matrix stays as it is
 
 
@@ -42,6 +43,11 @@ def factored(matrix: ExactMatrix) -> tuple[Indices, ExactMatrix] | None:
         for x in guess[rows, columns]
     ]
     mixing = joined(guess.shape, [(rows, columns, *np.transpose(ratios), 0 * rows)])
+    is_tame = (
+        abs(guess).max() <= _LARGEST_ENTRY and mixing.denominator <= _LARGEST_COMMON_DENOMINATOR
+    )
+    if not is_tame or matrix.denominator >= LARGEST_INTEGER:
+        return None
     # Floats only guessed it. Integers that overflow still tell whether a sum is 0.
     (whole, _), (numerators, denominator) = matrix.in_integers(), mixing.in_integers()
     is_exact = not (whole[:, kept] @ numerators - whole * denominator).count_nonzero()
