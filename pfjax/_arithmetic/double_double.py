@@ -68,7 +68,7 @@ class DoubleDouble:
     def contract(self, spec: str, left: Number, right: Number) -> Wide:
         """Ozaki's scheme: the products of leading slices are exact, and the rest is small.
 
-        Each term counts in the error as if it were the largest.
+        Up to 64 terms, each adds an error of up to 2^-99 times the largest entries' product.
         """
         left, right = Wide.of(left), Wide.of(right)
         rows, columns, result = spec.replace("->", ",").split(",")

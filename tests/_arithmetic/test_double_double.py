@@ -64,4 +64,4 @@ def test_matrix_products(transform, x64):
     with mpmath.workdps(50):
         error = abs(exactly(product) - exactly(a) @ exactly(b))
     largest = np.outer(abs(a.high).max(axis=1), abs(b.high).max(axis=0))
-    assert (error < EPSILON * 48 * largest).all()
+    assert (error < 2.0 ** -(2 * 23 + 53) * 48 * largest).all()  # two slices, and then a double
