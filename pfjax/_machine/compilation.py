@@ -93,7 +93,7 @@ def entry(kind: str, device: Device, key: object) -> str:
 
 def _compile(lowered: jax.stages.Lowered, device: Device, options: dict[str, Any]) -> Any:
     """XLA's older CPU emitters, where it has them, give code as fast in half the time."""
-    if device.platform == "cpu":
+    if device.platform == "cpu" and jax.__version_info__ < (0, 11):
         with suppress(jax.errors.JaxRuntimeError):
             return lowered.compile(options | {"xla_cpu_use_fusion_emitters": False})
     return lowered.compile(options)

@@ -56,7 +56,8 @@ def exponent(one_loop, two_loops):
 
 
 def logarithm(vjj, momenta, partial, mu2, precision=16):
-    r = vjj.remainders(momenta, partial, mu2, precision, scheme="msbar")
+    with without_double_double():  # these limits are too deep for it
+        r = vjj.remainders(momenta, partial, mu2, precision, scheme="msbar")
     assert r.status == 0
     return exponent(r.values[1:3], r.values[3:])
 
