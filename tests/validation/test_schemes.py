@@ -11,6 +11,7 @@ import pytest
 from mpmath import pi, zeta
 
 from bench import events
+from bench.common import without_double_double
 from bench.events import DECAY_GLUONS, W_GLUONS, Z_QUARKS
 from pfjax.amplitudes._physics.schemes import catani, msbar
 from tests.support import distance, published_order
