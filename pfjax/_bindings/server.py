@@ -56,9 +56,25 @@ def _leave_with_the_host(channel: socket.socket, host: int) -> None:
     os._exit(0)
 
 
+def _leave_signals_to_the_host() -> None:
+    """What Ctrl-C or a batch system's warning means is for the host to decide."""
+    with suppress(PermissionError):  # the leader of a session has its own group already
+        os.setpgid(0, 0)  # an older pfjax.c starts us in the host's
+    # A batch system may send its warnings to every process of a job, whatever the group.
+    warnings = (signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+    from_the_terminal = (signal.SIGTTOU, signal.SIGTTIN)  # they stop a group in the background
+    for number in (*warnings, *from_the_terminal):
+        signal.signal(number, signal.SIG_IGN)
+    # pfjax.c has blocked the signals. Ignoring one for a moment discards it if it is waiting.
+    for pending in signal.sigpending():
+        handler = signal.signal(pending, signal.SIG_IGN)
+        signal.signal(pending, signal.SIG_DFL if handler is None else handler)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
+
+
 def _connect() -> socket.socket:
     """Take the socket, and let go of all else that the host has handed down."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # what Ctrl-C means is the host's business
+    _leave_signals_to_the_host()
     os.closerange(3, min(os.sysconf("SC_OPEN_MAX"), 1 << 20))
     while (nowhere := os.open(os.devnull, os.O_RDWR)) <= 2:  # the host had closed that stream
         pass

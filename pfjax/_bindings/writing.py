@@ -1,29 +1,84 @@
-"""Write the sources for other languages. They name the Python that wrote them."""
+"""Write the sources for other languages. They name the Python that wrote them, and its settings."""
 
 import os
 import re
 import sys
+from collections.abc import Iterable
 from functools import partial
 from importlib.resources import files
 from pathlib import Path
 
+from pfjax._bindings import environment
 from pfjax._bindings.server import PROTOCOL
 from pfjax._formats import atomic
 from pfjax._status import Status
 
 NAMES = ("pfjax.h", "pfjax.c", "pfjax.hpp", "pfjax.f90", "pfjax.wl")
 
-_PLAIN = r"[^A-Za-z0-9/._-]"  # every other character of a path is escaped
+_SPECIAL = re.compile(r"[^A-Za-z0-9/._:=-]")  # in C or in a shell
+
+
+def _in_octal(text: str, escape: str) -> str:
+    """Return the text with each special byte as `escape` and three octal digits."""
+    as_bytes = os.fsencode(text).decode("latin-1")
+    return _SPECIAL.sub(lambda byte: f"{escape}{ord(byte[0]):03o}", as_bytes)
+
+
+def _c_string(text: str) -> str:
+    return '"' + _in_octal(text, "\\") + '"'
+
+
+def _c_entries(texts: Iterable[str]) -> str:
+    return "\n".join(f"    {_c_string(text)}," for text in texts)
+
+
+def _shell_word(text: str) -> str:
+    """The word is ASCII, so it does not matter how Mathematica encodes a command."""
+    if not _SPECIAL.search(text):
+        return text
+    return "\"$(printf %b '" + _in_octal(text, "\\0") + "')\""
+
+
+def _wolfram_character(character: str) -> str:
+    if character in '"\\':
+        return "\\" + character
+    if " " <= character <= "~":
+        return character
+    return f"\\:{ord(character):04x}" if character <= "\uffff" else f"\\|{ord(character):06x}"
+
+
+def _wolfram_list(texts: Iterable[str]) -> str:
+    strings = ('"' + "".join(map(_wolfram_character, text)) + '"' for text in texts)
+    return "{" + ", ".join(strings) + "}"
+
+
+def _python_command(variables: dict[str, str]) -> list[str]:
+    """Return the words that start this Python with these variables in place of the caller's."""
+    if os.name == "nt":
+        return [sys.executable, "-E"]
+    # Only the shell's own commands run before Python: others may not load the caller's libraries.
+    patterns = "|".join(f"{beginning}*" for beginning in environment.REPLACED)
+    commands = [
+        "set -f",
+        "for pfjax_word in $(export -p)",
+        'do case "${pfjax_word%%=*}" in *[!A-Za-z0-9_]*) ;; '
+        f'{patterns}) unset "${{pfjax_word%%=*}}";; esac',
+        "done",
+        *(f"{name}={_shell_word(value)}" for name, value in variables.items()),
+        f"export {' '.join(variables)}",
+        f'exec {_shell_word(sys.executable)} "$@"',
+    ]
+    return ["/bin/sh", "-c", "; ".join(commands), "pfjax"]
 
 
 def _fields() -> dict[str, str]:
-    as_bytes = os.fsencode(sys.executable).decode("latin-1")
+    variables = environment.recorded()
     return {
         "PROTOCOL": str(PROTOCOL),
-        "C_PYTHON": '"' + re.sub(_PLAIN, lambda m: f"\\{ord(m[0]):03o}", as_bytes) + '"',
-        "WOLFRAM_PYTHON": '"'
-        + re.sub(_PLAIN, lambda m: f"\\:{ord(m[0]):04x}", sys.executable)
-        + '"',
+        "C_PYTHON": _c_string(sys.executable),
+        "C_REPLACED": _c_entries(environment.REPLACED),
+        "C_RECORDED": _c_entries(f"{name}={value}" for name, value in variables.items()),
+        "WOLFRAM_PYTHON": _wolfram_list(_python_command(variables)),
         "C_STATUSES": ",\n".join(
             f"    PFJAX_{s.name} = {s.value} /* {s.description} */" for s in Status
         ),

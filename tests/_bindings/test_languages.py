@@ -6,7 +6,6 @@ import shutil
 import signal
 import subprocess
 import threading
-import time
 from pathlib import Path
 
 import mpmath
@@ -17,6 +16,7 @@ import pfjax
 from bench import c_layer, events
 from bench.common import lhc_points
 from pfjax import Status
+from tests._bindings.hosts import built, children, ends_soon, in_mathics
 from tests.support import GENERIC, distance, flags_for_devices
 
 pytestmark = [pytest.mark.callers, pytest.mark.filterwarnings("ignore:.*differ from antares")]
@@ -44,26 +44,6 @@ def opened(library, monkeypatch):
     for handle in handles:
         handle.close()
     assert not children(os.getpid())
-
-
-def children(parent):
-    """The serving processes of a parent."""
-    found = []
-    for path in Path("/proc").glob("[0-9]*"):
-        try:
-            is_ours = b"pfjax._cli.serving" in (path / "cmdline").read_bytes()
-            if is_ours and int((path / "stat").read_text().rpartition(")")[2].split()[1]) == parent:
-                found.append(int(path.name))
-        except OSError:
-            pass
-    return found
-
-
-def built(folder, compiler, *sources):
-    subprocess.run(
-        [*compiler.split(), *sources, "pfjax.c", "-lm", "-o", "client"], cwd=folder, check=True
-    )
-    return folder / "client"
 
 
 def test_batches_and_single_points_get_the_values_of_python(opened):
@@ -152,13 +132,7 @@ def test_with_traps_on_and_one_side_killed(library, folder, victim):
         assert host.stdout.readline() == f"{np.log(7):.12f} {Status.NOT_FINITE}\n"
         (child,) = children(host.pid)
         os.kill(host.pid if victim == "host" else child, signal.SIGKILL)
-        line = Path(f"/proc/{child}/cmdline")
-        for _ in range(200):
-            time.sleep(0.05)
-            if not line.exists() or not line.read_bytes():
-                break
-        else:
-            pytest.fail("the child is still there")
+        assert ends_soon(child)
         if victim == "child":  # a write to it raises no SIGPIPE
             assert "signal 9" in host.communicate("\n")[0] and host.returncode == 0
 
@@ -186,15 +160,7 @@ def test_the_example_in_cpp(library, folder, toy_path):
     assert failed.returncode == 1 and "--amplitudes" in failed.stderr
 
 
-# Mathics3 has neither RunProcess nor WorkingPrecision. A script runs the words in their place.
-RUN = "#!/bin/sh\nxargs -d '\\n' env < words.txt > out.txt 2> err.txt\n"
 IN_MATHICS = r"""
-System`WorkingPrecision;
-System`RunProcess[words_] := With[
-  {code = (Export["words.txt", StringJoin[Riffle[words, "\n"]], "Text"]; Run["./run"])},
-  Function[key, If[key === "ExitCode", code,
-    StringJoin[ReadList[If[key === "StandardOutput", "out.txt", "err.txt"], String]]]]];
-Get["pfjax.wl"];
 x = {1/7, 17/19, 11/13, -1/3, 5, -23/29};
 rules = PentagonRules[x, WorkingPrecision -> 40, "Functions" -> {F[1, 1], F[3, 4]},
   "Mu2" -> Sqrt[2]];
@@ -204,11 +170,7 @@ Print[PentagonRules[-x] === $Failed];
 
 
 def test_the_mathematica_package_in_mathics(library, folder):
-    (folder / "test.wl").write_text(IN_MATHICS)
-    (folder / "run").write_text(RUN)
-    (folder / "run").chmod(0o700)
-    command = ["mathics3", "--quiet", "--file", "test.wl"]
-    text = subprocess.check_output(command, cwd=folder, text=True, stdin=subprocess.DEVNULL)
+    text = in_mathics(folder, IN_MATHICS)
     with mpmath.workdps(80):
         exact = pfjax.evaluate(GENERIC, ["F[1,1]", "F[3,4]"], 45, mu2=mpmath.sqrt(2)).values
         parts = [mpmath.mpf(word) / 10**39 for word in re.findall(r"-?\d+", text.splitlines()[0])]

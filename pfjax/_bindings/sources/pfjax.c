@@ -27,7 +27,21 @@
 
 extern char **environ;
 
+#ifdef __GNUC__ /* a search path can be longer than the 4095 characters that C99 promises */
+#pragma GCC diagnostic ignored "-Woverlength-strings"
+#endif
+
+/* The Python that wrote this file. The host's variables whose names begin as in REPLACED may belong
+ * to another one, so the child gets those in RECORDED instead. It inherits all others. */
 static const char PYTHON[] = @C_PYTHON@;
+static const char *const REPLACED[] = {
+@C_REPLACED@
+};
+static const char *const RECORDED[] = {
+@C_RECORDED@
+};
+
+#define LENGTH(array) (sizeof(array) / sizeof *(array))
 
 enum { PROTOCOL = @PROTOCOL@, OPEN = 0, EVALUATE, HARD };
 enum { MOST_POINTS = 16384 }; /* in one message, which bounds the child's memory */
@@ -105,10 +119,76 @@ static int get_verdict(pfjax *h) {
     return get(h, h->error, kept) || get(h, NULL, (size_t)length - kept) || length;
 }
 
+static int is_replaced(const char *variable) {
+    size_t k;
+    for (k = 0; k < LENGTH(REPLACED); k++)
+        if (!strncmp(variable, REPLACED[k], strlen(REPLACED[k]))) return 1;
+    return 0;
+}
+
+/* Return a list for the caller to free, or NULL if there is no memory. It owns no strings. */
+static const char **child_environment(void) {
+    const char **variables;
+    size_t inherited = 0, count = 0, k;
+    while (environ && environ[inherited]) inherited++;
+    variables = (const char **)calloc(inherited + LENGTH(RECORDED) + 1, sizeof *variables);
+    if (!variables) return NULL;
+    for (k = 0; k < inherited; k++)
+        if (!is_replaced(environ[k])) variables[count++] = environ[k];
+    for (k = 0; k < LENGTH(RECORDED); k++) variables[count++] = RECORDED[k];
+    return variables;
+}
+
+/* The child reads the socket. All that it prints, from its start on, goes to the host's stderr. */
+static int set_streams(posix_spawn_file_actions_t *actions, int socket_end) {
+    int stderr_flags = fcntl(STDERR_FILENO, F_GETFD);
+    int fault = posix_spawn_file_actions_adddup2(actions, socket_end, STDIN_FILENO);
+    if (!fault && (stderr_flags < 0 || (stderr_flags & FD_CLOEXEC))) /* the host has closed it */
+        fault = posix_spawn_file_actions_addopen(actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0);
+    return fault ? fault : posix_spawn_file_actions_adddup2(actions, STDERR_FILENO, STDOUT_FILENO);
+}
+
+/* In a process group of its own, the child gets no signal that is meant for the host's group.
+ * It starts with signals blocked: one may arrive before it has left that group, and a terminal may
+ * stop another group that prints. The server discards those signals, and then unblocks all. */
+static int set_signals(posix_spawnattr_t *attributes) {
+    sigset_t signals;
+    int fault;
+    sigfillset(&signals);
+    sigdelset(&signals, SIGKILL);
+    sigdelset(&signals, SIGSTOP);
+    if ((fault = posix_spawnattr_setsigdefault(attributes, &signals))) return fault;
+    sigdelset(&signals, SIGCHLD); /* a script that wraps Python may wait for it */
+    if ((fault = posix_spawnattr_setsigmask(attributes, &signals))) return fault;
+    if ((fault = posix_spawnattr_setpgroup(attributes, 0))) return fault;
+    return posix_spawnattr_setflags(
+        attributes, POSIX_SPAWN_SETPGROUP | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETSIGMASK);
+}
+
+/* Return 0, or the number of the error. */
+static int spawn(pid_t *child, int socket_end) {
+    const char *words[] = {PYTHON, "-P", "-m", "pfjax._cli.serving", NULL};
+    const char **variables = child_environment();
+    posix_spawn_file_actions_t actions;
+    posix_spawnattr_t attributes;
+    int fault = variables ? posix_spawn_file_actions_init(&actions) : ENOMEM;
+    if (!fault) {
+        if (!(fault = posix_spawnattr_init(&attributes))) {
+            fault = set_streams(&actions, socket_end);
+            if (!fault) fault = set_signals(&attributes);
+            if (!fault)
+                fault = posix_spawn(child, PYTHON, &actions, &attributes, (char **)words,
+                                    (char **)variables);
+            posix_spawnattr_destroy(&attributes);
+        }
+        posix_spawn_file_actions_destroy(&actions);
+    }
+    free(variables);
+    return fault;
+}
+
 /* The pipes are a pair of sockets, since only those can be written to without a SIGPIPE. */
 static int start(pfjax *h) {
-    const char *words[] = {PYTHON, "-P", "-m", "pfjax._cli.serving", NULL};
-    posix_spawn_file_actions_t actions;
     int ends[2], k, fault = 0;
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends))
         return fail(h, "cannot open a pipe: ", strerror(errno));
@@ -121,11 +201,7 @@ static int start(pfjax *h) {
 #ifdef SO_NOSIGPIPE
     setsockopt(ends[0], SOL_SOCKET, SO_NOSIGPIPE, &k, sizeof k);
 #endif
-    if (!fault && !(fault = posix_spawn_file_actions_init(&actions))) {
-        fault = posix_spawn_file_actions_adddup2(&actions, ends[1], STDIN_FILENO);
-        if (!fault) fault = posix_spawn(&h->child, PYTHON, &actions, NULL, (char **)words, environ);
-        posix_spawn_file_actions_destroy(&actions);
-    }
+    if (!fault) fault = spawn(&h->child, ends[1]);
     close(ends[1]);
     if (fault) {
         close(ends[0]);

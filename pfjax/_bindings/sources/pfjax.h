@@ -2,6 +2,7 @@
  *
  * A handle owns one Python process, which does the work. Handles are independent of each other, and
  * calls on one handle wait for each other. Arrays are laid out row by row, as in Python.
+ * That process has the Python and the search paths that wrote this file, and its own process group.
  */
 #ifndef PFJAX_H
 #define PFJAX_H

@@ -8,7 +8,11 @@ PentagonRules::failed = "`1`";
 
 Begin["`Private`"];
 
+(* These words start the Python that wrote this file, with its own variables in place of ours. *)
 python = @WOLFRAM_PYTHON@;
+
+(* Python may print other things as it starts and ends. The rules are the last list of this form. *)
+answers[output_] := StringCases[output, RegularExpression["\\{[FG]\\[\\d+,\\d+\\] -> [^{}]*\\}"]];
 
 Options[PentagonRules] = {WorkingPrecision -> 16, "Functions" -> "cyclic", "Mu2" -> 1, "Parity" -> 1,
   "Ordering" -> "2345", "Region" -> "production"};
@@ -30,18 +34,19 @@ text[x_] := ToString[x, InputForm];
 
 PentagonRules[x_List, OptionsPattern[]] := Module[{digits, outcome},
   digits = Ceiling[N[OptionValue[WorkingPrecision]]];
-  outcome = RunProcess[{python, "-P", "-m", "pfjax", "rules",
+  outcome = RunProcess[Join[python, {"-P", "-m", "pfjax", "rules",
     "--point=" <> text[rational[#, digits] & /@ x],
     "--mu2=" <> text[rational[OptionValue["Mu2"], digits]],
     "--precision=" <> text[digits],
     "--functions=" <> text[OptionValue["Functions"]],
     "--parity=" <> text[OptionValue["Parity"]],
     "--ordering=" <> text[OptionValue["Ordering"]],
-    "--region=" <> text[OptionValue["Region"]]}];
+    "--region=" <> text[OptionValue["Region"]]}]];
   (* The rules are read here, so that F and G are the caller's own symbols. *)
   Which[
     outcome === $Failed, $Failed,
-    outcome["ExitCode"] === 0, ToExpression[outcome["StandardOutput"]],
+    outcome["ExitCode"] === 0 && answers[outcome["StandardOutput"]] =!= {},
+      ToExpression[Last[answers[outcome["StandardOutput"]]]],
     True, Message[PentagonRules::failed, outcome["StandardError"]]; $Failed]];
 
 End[];
