@@ -232,24 +232,27 @@ def test_an_argument_that_holds_no_numbers_is_named(tensor, wrapped):
         wrapped(tensor(POINT), "ht/2")
 
 
-def test_torch_compile(torch, tensor, wrapped, losses):
+def test_torch_compile(torch, tensor):
+    """The values are real, since older versions of PyTorch cannot compile complex products."""
+    sine = pfjax.for_torch(lambda x: pfjax.Result(jnp.sin(x), x, None, None, ("a", "b", "c")))
+
+    def loss(x):
+        return sine(2 * x)["b"] ** 2
+
     def step(x):
-        (wrapped(2 * x, 1.5)["b"].imag ** 2).backward()
+        loss(x).backward()
         return x.grad
 
     def compiled(function):
         return torch.compile(function, backend="aot_eager")  # it needs no C++ compiler
 
-    x = tensor(POINT)
-    expected = torch.func.grad(lambda x: wave(torch, 2 * x, 1.5)[1].imag ** 2)(x)
-    assert_close(compiled(step)(x.clone().requires_grad_()), expected)
-    assert_close(compiled(wrapped)(x, 1.5).values, wave(torch, x, 1.5))
-    ours, plain = losses
-    for point in (x, 2 * x):
-        assert_close(*(derivative(torch, "grad", f, point) for f in (ours, plain)))
-        point = point.clone().requires_grad_()
-        assert_close(*(torch.autograd.grad(f(point), point)[0] for f in (compiled(ours), plain)))
-    assert_close(compiled(torch.func.grad(ours))(x), torch.func.grad(plain)(x))
+    for x in (tensor(POINT), tensor(DIRECTION)):
+        expected = tensor([0, 2 * np.sin(4 * x[1].item()), 0])
+        assert_close(compiled(sine)(x).values, x.sin())
+        assert_close(compiled(step)(x.clone().requires_grad_()), expected)
+        assert_close(compiled(torch.func.grad(loss))(x), expected)
+        x.requires_grad_()
+        assert_close(torch.autograd.grad(compiled(loss)(x), x)[0], expected)
 
 
 def test_a_recorded_graph_is_refused_and_not_frozen(torch, tensor, losses):
