@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pfjax._errors import FileError, InputError
-from pfjax._formats import lhe_text, text
+from pfjax._formats import lhe_text, markup, text, xml_sections
 from pfjax._formats.records import Account
 from pfjax._inputs import numerals
 
@@ -22,7 +22,7 @@ _FIRST_LINE, _NO_COUPLINGS = 4, (-1.0, -1.0)
 _PARTICLE, _NO_LIFETIME_OR_SPIN = 11, (0.0, 9.0)
 _WIDTHS = _FIRST_LINE + len(_NO_COUPLINGS), _PARTICLE + len(_NO_LIFETIME_OR_SPIN)
 _PARTICLE_LINE = re.compile(r"[-+]?\d+\s+[-+]?\d+\s")
-_RENORMALISATION_SCALE = re.compile(r"<scales\b[^<>]*?\smur\s*=\s*[\"']?\s*([^\s\"'<>/]+)", re.I)
+_SCALES = re.compile(r"<scales\b[^<>]*>", re.I)
 _MALFORMED = "a line of the event lacks a number or has a malformed one"
 
 
@@ -59,12 +59,8 @@ class Events:
         return np.asarray(self.colour.any(axis=1))
 
     def renormalisation_scale(self) -> np.ndarray:
-        """Return `mur` of each event's `<scales>` tag, or NaN."""
-        tags = (
-            _RENORMALISATION_SCALE.search(text.XML_COMMENT.sub("", event.body))
-            for event in self.texts
-        )
-        return np.array([_real_or(np.nan, tag[1]) if tag else np.nan for tag in tags])
+        """Return the one that each event states apart from SCALUP, or NaN."""
+        return np.array([_renormalisation_scale(event) for event in self.texts])
 
     def turn_down(self, events: np.ndarray | bool, cause: str) -> None:
         """Give these events a cause, unless they have one."""
@@ -104,13 +100,13 @@ def sifted(body: str) -> Sifted:
     start, tags = lhe_text.split_at_first_tag(body)
     rows: list[list[str]] = []
     remarks = []
-    for line in filter(str.strip, text.LINE_END.split(text.without_comments(start))):
+    for line in filter(str.strip, text.LINE_END.split(xml_sections.without_comments(start))):
         if _PARTICLE_LINE.match(line.strip()) if rows else not line.lstrip().startswith("#"):
             numbers, mark, remark = line.partition("#")
             rows.append(numbers.split())
             line = mark + remark
         remarks += [line] * bool(line)
-    comments = text.XML_COMMENT.findall(start)
+    comments = xml_sections.COMMENT.findall(start)
     return Sifted(rows, remarks, tags + "".join(f"\n{comment}\n" for comment in comments))
 
 
@@ -126,6 +122,24 @@ def _real_or(default: float, word: str) -> float:
         return _real(word)
     except InputError:
         return default
+
+
+def _attribute(tag: str, names: tuple[str, ...]) -> float:
+    """Return the first of these attributes that is a finite number, 0 or more; or else NaN."""
+    if "=" not in tag:
+        return np.nan
+    given = {name.lower(): value for name, value in markup.attributes(tag).items()}
+    values = (_real_or(np.nan, given[name]) for name in names if name in given)
+    return next((value for value in values if 0 <= value < np.inf), np.nan)
+
+
+def _renormalisation_scale(event: lhe_text.Event) -> float:
+    """The accord has `mur` in <scales>, pylhe `rscale` there, and Sherpa `mur2` in <event>."""
+    for tag in _SCALES.findall(xml_sections.masked(event.body)):
+        for name in ("mur", "rscale"):
+            if (scale := _attribute(tag, (name,))) > 0:
+                return scale
+    return _attribute(event.opening, ("mur2",)) ** 0.5
 
 
 def _optional(words: list[str], defaults: tuple[float, ...]) -> list[float]:

@@ -1,9 +1,10 @@
 """The head of a Les Houches file: taken apart, and put together as its readers expect it."""
 
 import re
+from functools import partial
 from typing import NamedTuple
 
-from pfjax._formats import lhe_text, markup, text
+from pfjax._formats import lhe_text, markup, xml_sections
 
 _ROOT = re.compile(r"<\?xml[^<>]*>|<LesHouchesEvents?\b[^<>]*>", re.I)
 _HEADER = re.compile(r"</?header\b[^<>]*>", re.I)
@@ -28,6 +29,11 @@ class Parts(NamedTuple):
     processes: list[str]
     init_tags: str
 
+    @property
+    def namespaces(self) -> markup.Namespaces:
+        """Those that the whole file may use."""
+        return markup.namespaces(markup.opening("root", self.root), {})
+
 
 def with_plain_exponents(numbers: str) -> str:
     """Only Fortran reads 1.0D+02."""
@@ -35,9 +41,9 @@ def with_plain_exponents(numbers: str) -> str:
 
 
 def _cut_out(pattern: re.Pattern[str], source: str) -> tuple[str, list[str], int]:
-    """Remove the matches outside comments; also return them, and where the first one was."""
+    """Remove the matches outside comments and CDATA; also return them, and where the first one was."""
     kept, removed, end = [], [], 0
-    for match in pattern.finditer(text.without_comments(source, keep_length=True)):
+    for match in pattern.finditer(xml_sections.masked(source)):
         kept.append(source[end : match.start()])
         removed.append(source[match.start() : match.end()])
         end = match.end() + source.startswith("\n", match.end())
@@ -46,7 +52,8 @@ def _cut_out(pattern: re.Pattern[str], source: str) -> tuple[str, list[str], int
 
 def declared_weights(source: str) -> dict[str, str]:
     weights: dict[str, str] = {}
-    for tag, description in _DECLARATION.findall(text.without_comments(source)):
+    visible = xml_sections.without_comments(xml_sections.cdata_masked(source))
+    for tag, description in _DECLARATION.findall(visible):
         values = markup.attributes(tag)
         if (name := values.get("id", values.get("name"))) is not None:
             weights.setdefault(name, description.strip())
@@ -63,15 +70,17 @@ def _with_name(group: re.Match[str]) -> str:
 
 def taken_apart(head: str) -> Parts:
     head, init = markup.plain(head), ""
-    if match := _INIT.match(head):
+    if match := _INIT.match(xml_sections.cdata_masked(head)):
         opening = head.rindex("<", 0, match.start(1))
-        head, init = head[:opening] + head[match.end() :], match[1]
+        init = head[match.start(1) : match.end(1)]
+        head = head[:opening] + head[match.end() :]
     head, roots, _ = _cut_out(_ROOT, head)
     (head, blocks, _), (init, further_blocks, _) = (_cut_out(_INITRWGT, s) for s in (head, init))
     head, headers, header_place = _cut_out(_HEADER, head)
     first_comment = ""
-    if (comment := text.XML_COMMENT.search(head)) and comment.start() < header_place:
-        first_comment = markup.lines(markup.well_formed(comment[0]))
+    comment = xml_sections.COMMENT.search(xml_sections.cdata_masked(head))
+    if comment and comment.start() < header_place:
+        first_comment = markup.lines(markup.well_formed(comment[0], {}))
         head = head[: comment.start()] + head[comment.end() :]
     declarations = "".join(
         markup.lines(re.sub(r"\A<[^>]*>|</initrwgt\s*>\Z", "", block, flags=re.I))
@@ -79,24 +88,38 @@ def taken_apart(head: str) -> Parts:
     )
 
     start, tags = lhe_text.split_at_first_tag(init)
-    rows, remarks = [], text.XML_COMMENT.findall(start)
-    for line in filter(str.strip, text.without_comments(start).split("\n")):
+    rows, remarks = [], xml_sections.COMMENT.findall(start)
+    for line in filter(str.strip, xml_sections.without_comments(start).split("\n")):
         numbers, mark, remark = line.partition("#")
         if re.match(r"\s*[-+.\d]", numbers):
             rows.append(with_plain_exponents(numbers))
             line = mark + remark
         remarks += [line] * bool(line)
+
+    root_tag = roots[-1] if roots and roots[-1][1] != "?" else ""
+    root = markup.sound_attributes("LesHouchesEvents", root_tag, {})
+    in_root = markup.namespaces(markup.opening("root", root), {})
     header = re.sub(r"\s*/>", ">", headers[0]) if headers else "<header>"
+    header = markup.mended_opening("header", header, in_root)
+    in_header = markup.namespaces(header, in_root)
+
+    def mended(fragment: str, namespaces: markup.Namespaces) -> str:
+        return markup.lines(markup.well_formed(fragment, namespaces, in_head=True))
+
+    loose_text, init_tags = markup.split_at_first_element(mended(tags, in_root))
     return Parts(
-        root=markup.attributes(roots[-1]) if roots and roots[-1][1] != "?" else {},
+        root=root,
         first_comment=first_comment,
-        header=markup.mended_opening("header", header),
-        content=markup.lines(markup.well_formed(markup.lines(head) + "\n".join(remarks))),
-        declarations=_GROUP.sub(_with_name, markup.lines(markup.well_formed(declarations))),
+        header=header,
+        content=mended(markup.lines(head) + "\n".join(remarks), in_header)
+        + markup.lines(loose_text),
+        declarations=xml_sections.with_cdata_kept(
+            partial(_GROUP.sub, _with_name), mended(declarations, in_header)
+        ),
         weights=declared_weights(declarations + tags),
         beams=rows[0] if rows else "",
         processes=rows[1:],
-        init_tags=markup.lines(markup.well_formed(tags)),
+        init_tags=init_tags,
     )
 
 

@@ -4,23 +4,29 @@ Real files are often not XML, so only the tags around events count.
 """
 
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from pfjax._errors import FileError
+from pfjax._formats.compression import CutOff
 from pfjax._formats.records import Account
-from pfjax._formats.text import CutOff, line_ends, without_comments
+from pfjax._formats.text import line_ends
+from pfjax._formats.xml_sections import CDATA_CLOSING, CDATA_OPENING, comments_masked
 
 OPENING = re.compile(r"<\s*(LesHouchesEvent|init[\s>]|event[\s>])", re.I)
 MAX_EVENT, MAX_OUTSIDE = 5_000_000, 50_000_000  # characters in an event, and between two
 
 _TAG = re.compile(
-    r"(<(?:!--|(/?(?:eventgroup|event|header|init|LesHouchesEvents?))(?![^\s>])"
+    r"(<(?:!--|(?-i:!\[CDATA\[)|(/?(?:eventgroup|event|header|init|LesHouchesEvents?))(?![^\s>])"
     r"(?:[^<>]{0,2000}>|[^<>\r\n]*)))",
     re.I | re.A,
 )
 _UP_TO_A_TAG = re.compile(r"(?<![^\r\n])[^#<\r\n]*(?=<)")
+_COMMENT = "<!--"
 _CUT = "the file is cut off in the event"
+
+Token = tuple[str, str]  # the name of a tag, or nothing for plain text; and the text itself
 
 
 class Head(NamedTuple):
@@ -51,36 +57,58 @@ class Event(NamedTuple):
 
 def split_at_first_tag(content: str) -> tuple[str, str]:
     """Return the numbers and remarks of an event or of <init>, and then its tags."""
-    match = _UP_TO_A_TAG.search(without_comments(content, keep_length=True))
+    match = _UP_TO_A_TAG.search(comments_masked(content))
     return (content[: match.end()], content[match.end() :]) if match else (content, "")
 
 
-def _tokens(chunks: Iterable[str], account: Account) -> Iterator[tuple[str, str]]:
-    """Yield (tag, text) for the tags that count and for the text between them."""
+def _tokens(chunks: Iterable[str], account: Account) -> Iterator[Token]:
+    """Yield the tags that may count, and the text between them."""
     try:
         for chunk in chunks:
             *splits, rest = _TAG.split(chunk)
             pieces = iter(splits)
             for text, tag, name in zip(*[pieces] * 3, strict=True):
                 yield "", text
-                yield (name or "!--").lower(), tag
+                yield name.lower() if name else tag, tag
             yield "", rest
     except CutOff as error:
         account.note(f"{error}; the events before it are kept")
 
 
-def _outside_comments(
-    tokens: Iterable[tuple[str, str]], account: Account
-) -> Iterator[tuple[str, str]]:
-    """Turn into text the tags in comments, and those of events in the header."""
+def _cdata_section(tokens: Iterator[Token], ahead: deque[Token]) -> list[Token]:
+    """Take the rest of a CDATA section that has just opened, or nothing if it is never closed."""
+    section: list[Token] = []
+    size = 0
+    while size <= MAX_EVENT and (token := ahead.popleft() if ahead else next(tokens, None)):
+        tag, text = token
+        section.append(token)
+        size += len(text)
+        if tag == CDATA_OPENING:
+            break
+        if CDATA_CLOSING in text:
+            return section
+    ahead.extendleft(reversed(section))
+    return []
+
+
+def _tags_that_count(tokens: Iterator[Token], account: Account) -> Iterator[Token]:
+    """Turn into text the tags in comments and CDATA sections, and those of events in the header."""
     in_comment = in_header = past_header = False
-    for tag, text in tokens:
+    ahead = deque[Token]()
+    while token := ahead.popleft() if ahead else next(tokens, None):
+        tag, text = token
         if tag == "/init":  # whatever the header left open ends here
             in_comment, in_header, past_header = False, False, True
-        elif in_comment or tag == "!--":
+        elif in_comment or tag == _COMMENT:
             if tag == "event" and past_header:
                 account.note("events inside XML comments are not read")
             in_comment, tag = "-->" not in text, ""
+        elif tag == CDATA_OPENING:
+            section = _cdata_section(tokens, ahead)
+            if past_header and any(inner_tag == "event" for inner_tag, _ in section):
+                account.note("events inside CDATA sections are not read")
+            tag = ""
+            text += "".join(inner_text for _, inner_text in section)
         elif tag in ("header", "/header"):
             in_header, past_header = tag == "header" and not text.endswith("/>"), False
         elif tag in ("event", "/event", "eventgroup", "/eventgroup"):
@@ -113,7 +141,7 @@ def scan(chunks: Iterable[str], account: Account) -> Iterator[Head | Between | E
     """Yield the file's pieces, a `Head` first. Only the closing tags of parts are left out."""
     line, group, part_is_open, part_is_closed = 1, None, False, False
     current, is_first_head = _Gathered(line, is_head=True), True
-    for tag, text in _outside_comments(_tokens(chunks, account), account):
+    for tag, text in _tags_that_count(_tokens(chunks, account), account):
         opens_part = tag.startswith("leshouchesevent")
         closes_part = tag.startswith("/leshouchesevent")
         if opens_part and part_is_open:

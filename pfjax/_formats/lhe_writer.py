@@ -10,11 +10,12 @@ import io
 import lzma
 import re
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from pfjax._formats import lhe, lhe_head, lhe_text, markup, source, text
+from pfjax._formats import lhe, lhe_head, lhe_text, markup, source, xml_sections
 from pfjax._formats.lhe_text import Between, Event, Head
 from pfjax._formats.records import Account
 
@@ -30,6 +31,7 @@ Pieces = Iterable[Head | Between | Event]
 _POSITIONAL = re.compile(r"<weights\s*>([^<]*)</weights\s*>\n?")
 _NAMED = re.compile(r"(<(wgt|weight)\s[^<>]*>)([^<]*)")
 _RWGT = re.compile(r"<rwgt\s*/>\n?|<rwgt\b[^<>]*>(.*?)</rwgt\s*>\n?", re.S)
+_WGT = re.compile(r"<wgt\s[^<>]*/>|<wgt\s[^<>]*>(?:[^<]|<!\[CDATA\[)*</wgt\s*>")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I | re.A)
 
 
@@ -87,7 +89,7 @@ def _survey(pieces: Pieces, account: Account) -> lhe_head.Parts:
             whole = _joined(whole, parts, account) if whole and whole.beams else parts
             declared = list(parts.weights)
         elif isinstance(piece, Event) and "<" in piece.body:
-            tags = text.without_comments(markup.plain(piece.body))
+            tags = xml_sections.masked(markup.plain(piece.body))
             ids = [name for _, name, _ in _named_weights(tags)]
             for values in _POSITIONAL.findall(tags):
                 ids += _positional_ids(declared, len(values.split()))
@@ -118,13 +120,20 @@ def _numeric_lines(event: Event, sifted: lhe.Sifted) -> str | None:
     return "".join(f"{line}\n" for line in lines)
 
 
-def _with_weights(tags: str, declared: list[str], old_ids: list[str], new: dict[str, str]) -> str:
+def _with_weights(
+    tags: str,
+    declared: list[str],
+    old_ids: list[str],
+    new: dict[str, str],
+    namespaces: markup.Namespaces,
+) -> str:
     """Return an event's tags with all its weights in one `<rwgt>`.
 
     `declared` names the positional weights of the event's part, and `old_ids` those of the output.
     """
-    comments = [comment + "\n" for comment in text.XML_COMMENT.findall(tags)]
-    tags = text.XML_COMMENT.sub("", tags)
+    has_namespaces = "xmlns:" in tags
+    comments = [comment + "\n" for comment in xml_sections.COMMENT.findall(tags)]
+    tags = xml_sections.COMMENT.sub("", tags)
     tags = _NAMED.sub(lambda m: m[1] + lhe_head.with_plain_exponents(m[3]), tags)
     named = list(_named_weights(tags))
     unnamed = {name: value for kind, name, value in named if kind != "wgt"}
@@ -141,20 +150,31 @@ def _with_weights(tags: str, declared: list[str], old_ids: list[str], new: dict[
     tags = _POSITIONAL.sub(positional, tags)
     in_rwgt = {name for kind, name, _ in named if kind == "wgt"}
     further = {name: value for name, value in unnamed.items() if name not in in_rwgt} | new
-    return "".join(
+    old = "".join(map(markup.lines, _RWGT.findall(tags)))
+    if foreign := markup.lines(_WGT.sub("", old)):  # Pythia takes all in <rwgt> for weights
+        old = "".join(map(markup.lines, _WGT.findall(old)))
+    rwgt = "".join(
         [
-            markup.lines(_RWGT.sub("", tags)),
-            "<rwgt>\n",
-            *map(markup.lines, _RWGT.findall(tags)),
+            f"<rwgt>\n{old}",
             *(f"{markup.opening('wgt', {'id': key})} {v} </wgt>\n" for key, v in further.items()),
             "</rwgt>\n",
-            *comments,
         ]
     )
+    others = markup.lines(_RWGT.sub("", tags)) + foreign
+    if has_namespaces:  # a tag that has moved may have left its namespace behind
+        rwgt = markup.well_formed(rwgt, namespaces)
+        others = markup.well_formed(others, namespaces)
+    loose_text, _ = markup.split_at_first_element(others)
+    return "".join([rwgt, others, *comments] if loose_text else [others, rwgt, *comments])
 
 
 def _event(
-    event: Event, added: Added, declared: list[str], old_ids: list[str], new_ids: list[str]
+    event: Event,
+    added: Added,
+    declared: list[str],
+    old_ids: list[str],
+    new_ids: list[str],
+    namespaces: markup.Namespaces,
 ) -> str:
     event = event._replace(opening=markup.plain(event.opening), body=markup.plain(event.body))
     sifted = lhe.sifted(event.body)
@@ -163,12 +183,18 @@ def _event(
         return markup.comment(f" pfjax: not reweighted: {added.remark}\n{whole}\n") + "\n"
     remarks = (line if line.lstrip()[0] == "#" else f"# {line}" for line in sifted.remarks)
     new = {key: f"{weight:+.16e}" for key, weight in zip(new_ids, added.weights, strict=True)}
+    opening = markup.mended_opening("event", event.opening, namespaces)
+    namespaces = markup.namespaces(opening, namespaces)
+    tags = xml_sections.with_cdata_kept(
+        partial(_with_weights, declared=declared, old_ids=old_ids, new=new, namespaces=namespaces),
+        markup.well_formed(sifted.tags, namespaces),
+    )
     return "".join(
         [
-            " ".join(markup.mended_opening("event", event.opening).split("\n")),
+            " ".join(opening.split("\n")),
             f"\n{numbers}",
             *(f"{markup.escaped(line)}\n" for line in remarks),
-            _with_weights(markup.well_formed(sifted.tags), declared, old_ids, new),
+            tags,
             (markup.comment(f" pfjax: not reweighted: {added.remark} ") + "\n")
             * bool(added.remark),
             "</event>\n",
@@ -177,23 +203,28 @@ def _event(
 
 
 def _body(
-    pieces: Pieces, old_ids: list[str], new_ids: list[str], added: Iterator[Added]
+    pieces: Pieces, head: lhe_head.Parts, new_ids: list[str], added: Iterator[Added]
 ) -> Iterator[str]:
     declared, group, is_first = list[str](), None, True
+    old_ids = list(head.weights)
+    in_file = in_group = head.namespaces
     for piece in pieces:
         if isinstance(piece, Event) and piece.group != group:
             yield "</eventgroup>\n" * (group is not None)
+            in_group = in_file
             if group := piece.group:
-                yield markup.mended_opening("eventgroup", markup.plain(group.opening)) + "\n"
+                opening = markup.mended_opening("eventgroup", markup.plain(group.opening), in_file)
+                in_group = markup.namespaces(opening, in_file)
+                yield opening + "\n"
         if isinstance(piece, Event):
-            yield _event(piece, next(added), declared, old_ids, new_ids)
+            yield _event(piece, next(added), declared, old_ids, new_ids, in_group)
         elif isinstance(piece, Head):
             declared = list(lhe_head.taken_apart(piece.text).weights)
             if not is_first:
                 yield markup.comment(f"\n{markup.lines(markup.plain(piece.text))}") + "\n"
             is_first = False
         elif not piece.text.isspace():
-            yield markup.lines(markup.well_formed(markup.plain(piece.text)))
+            yield markup.lines(markup.well_formed(markup.plain(piece.text), in_group))
     yield "</eventgroup>\n" * (group is not None) + "</LesHouchesEvents>\n"
 
 
@@ -216,13 +247,13 @@ def copy(
     remarks = [f"pfjax: warning: {warning}" for warning in account.warnings]
     with io.TextIOWrapper(target, "utf-8", "replace", newline="") as file:
         file.write(lhe_head.put_together(head._replace(declarations=declarations), remarks))
-        for line in _copied(path, list(head.weights), new_ids, added):
+        for line in _copied(path, head, new_ids, added):
             file.write(line)
 
 
 def _copied(
-    path: str, old_ids: list[str], new_ids: list[str], added: Iterator[Added]
+    path: str, head: lhe_head.Parts, new_ids: list[str], added: Iterator[Added]
 ) -> Iterator[str]:
     """As a generator, it keeps a failed write from counting as a fault of the input."""
     with source.opened_events(path, Account(quiet=True)) as (chunks, *_):
-        yield from _body(lhe_text.scan(chunks, Account()), old_ids, new_ids, added)
+        yield from _body(lhe_text.scan(chunks, Account()), head, new_ids, added)

@@ -5,24 +5,31 @@ pylhe needs XML. Pythia looks for tags line by line, and finds them in comments 
 
 import re
 from collections import Counter
+from xml.parsers import expat
 from xml.sax.saxutils import unescape
 
-from pfjax._formats import text
+from pfjax._formats import text, xml_sections
+from pfjax._formats.xml_sections import CDATA_CLOSING, CDATA_OPENING
 
-_NAME = r"[A-Za-z_][\w.-]*"
+_NAME = r"[A-Za-z_][\w.-]*(?::[A-Za-z_][\w.-]*)?"  # perhaps after the prefix of a namespace
 _VALUE = r"(?:\"[^\"<]*\"|'[^'<]*'|(?:[^\s\"'<>/]|/(?!>))+)"
 _ATTRIBUTE = re.compile(rf"({_NAME})\s*=\s*({_VALUE})", re.A)
 _TOKEN = re.compile(
-    r"(<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)"
+    rf"({xml_sections.COMMENT.pattern}|{xml_sections.CDATA.pattern}"
     rf"|</{_NAME}\s*>|<{_NAME}\b(?>\s*{_NAME}\s*=\s*{_VALUE})*\s*/?>)",
     re.S | re.A,
 )
 _TAG = re.compile(rf"<(/?)({_NAME})", re.A)
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#(?:[4-9]\d|3[2-9]|[1-9]\d{2,3}));)")
 _LANDMARK = re.compile(r"<(?=/?(?:event|header|init|LesHouchesEvent))", re.I)
+# Pythia finds these tags in CDATA too. It looks for events only after the head.
+_MISLEADING_IN_HEAD = re.compile(r"<(?=/?header|/?init(?![\w:.-]))")
+_MISLEADING_IN_BODY = re.compile(r"<(?=/?event|/LesHouchesEvent)")
 _STRUCTURE = ("leshouchesevents", "header", "init", "eventgroup", "event")  # the writer adds these
 _FORBIDDEN = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
+
+Namespaces = dict[str, str]  # the attributes xmlns:prefix that are in force, with their values
 
 
 def plain(source: str) -> str:
@@ -53,52 +60,117 @@ def opening(name: str, values: dict[str, str], end: str = ">") -> str:
     return f"<{name}" + "".join(f" {key}='{value}'" for key, value in spelt.items()) + end
 
 
-def mended_opening(name: str, tag: str) -> str:
-    """Return an opening tag as it is, if XML allows that; else with its attributes in quotes."""
-    pairs = _ATTRIBUTE.findall(tag)
+def _has_sound_prefixes(name: str, values: dict[str, str], outer: Namespaces) -> bool:
+    """Whether XML allows the prefixes that an opening tag uses or declares."""
+    if not any(":" in word or word == "xmlns" for word in (name, *values)):
+        return True
+    document = f"{opening('outer', outer)}{opening(name, values, '/>')}</outer>"
+    try:
+        expat.ParserCreate(namespace_separator="}").Parse(document, True)
+    except expat.ExpatError:
+        return False
+    return True
+
+
+def sound_attributes(name: str, tag: str, outer: Namespaces) -> dict[str, str]:
+    """Return the attributes of a tag. If their prefixes are unsound, a:b becomes a_b."""
+    values = attributes(tag)
+    if name.lower() in _STRUCTURE:  # in a default namespace, pylhe would find no event
+        values.pop("xmlns", None)
+    if _has_sound_prefixes(name, values, outer):
+        return values
+    return {
+        "xmlns_" if key == "xmlns" else key.replace(":", "_"): value
+        for key, value in values.items()
+    }
+
+
+def namespaces(tag: str, outer: Namespaces) -> Namespaces:
+    """Return those in force inside a mended opening tag."""
+    if "xmlns:" not in tag:
+        return outer
+    return outer | {key: uri for key, uri in attributes(tag).items() if key.startswith("xmlns:")}
+
+
+def mended_opening(name: str, tag: str, outer: Namespaces) -> str:
+    """Return an opening tag as it is, if XML allows that; else with its attributes mended."""
+    values = sound_attributes(name, tag, outer)
     is_sound = (
         re.fullmatch(
-            rf"<{re.escape(name)}(?>\s+{_NAME}\s*=\s*(?:\"[^\"<]*\"|'[^'<]*'))*\s*/?>", tag
+            rf"<{re.escape(name)}(?>\s+{_NAME}\s*=\s*(?:\"[^\"<]*\"|'[^'<]*'))*\s*/?>", tag, re.A
         )
-        and len(pairs) == len(dict(pairs))
+        and [key for key, _ in _ATTRIBUTE.findall(tag)] == list(values)
         and not _BARE_AMPERSAND.search(tag)
     )
-    return tag if is_sound else opening(name, attributes(tag), "/>" if tag.endswith("/>") else ">")
+    return tag if is_sound else opening(name, values, "/>" if tag.endswith("/>") else ">")
 
 
-def well_formed(fragment: str) -> str:
-    """Return the content of an element. What is no tag, or has no partner, becomes text."""
+def _elements(pieces: list[str]) -> dict[int, int]:
+    """Return the index of each element's closing tag, by that of its opening tag."""
+    closing_of: dict[int, int] = {}
+    unclosed: list[tuple[str, int]] = []  # the names and indices of opening tags
+    depth = Counter[str]()
+    for index in range(1, len(pieces), 2):
+        if not (tag := _TAG.match(pieces[index])) or tag[2].lower() in _STRUCTURE:
+            continue
+        is_closing, name = tag.groups()
+        if pieces[index].endswith("/>"):
+            closing_of[index] = index
+        elif not is_closing:
+            unclosed.append((name, index))
+            depth[name] += 1
+        elif depth[name]:
+            last_name = ""
+            while last_name != name:  # the tags opened in between have no partner
+                last_name, start = unclosed.pop()
+                depth[last_name] -= 1
+            closing_of[start] = index
+    return closing_of
+
+
+def well_formed(fragment: str, outer: Namespaces, in_head: bool = False) -> str:
+    """Return the content of an element.
+
+    What is no tag, has no partner, or has a prefix that is not declared, becomes text. A CDATA
+    section keeps its text. It is only cut in two inside a tag that would mislead Pythia.
+    """
     pieces = _TOKEN.split(fragment)
     pieces[::2] = map(escaped, pieces[::2])
-    unclosed: list[tuple[str, int]] = []  # the names, and their places among the pieces
-    depth = Counter[str]()
-
-    def give_up_last() -> str:
-        name, place = unclosed.pop()
-        depth[name] -= 1
-        pieces[place] = escaped(pieces[place])
-        return name
-
-    for place in range(1, len(pieces), 2):
-        token = pieces[place]
-        if token.startswith("<!--"):
-            pieces[place] = comment(token[4:].removesuffix("-->"))
-        elif not (tag := _TAG.match(token)):
-            pieces[place] = _LANDMARK.sub("&lt;", token.removesuffix("]]>")) + "]]>"
-        elif tag[2].lower() in _STRUCTURE or (tag[1] and not depth[tag[2]]):
-            pieces[place] = escaped(token)
-        elif tag[1]:
-            while unclosed[-1][0] != tag[2]:
-                give_up_last()
-            depth[unclosed.pop()[0]] -= 1
+    closing_of = _elements(pieces)
+    misleading = _MISLEADING_IN_HEAD if in_head else _MISLEADING_IN_BODY
+    enclosing = [(len(pieces), outer)]  # the closing tag's index and the namespaces of each
+    for index in range(1, len(pieces), 2):
+        token = pieces[index]
+        end, in_force = enclosing[-1]
+        if index == end:
+            enclosing.pop()
+        elif token.startswith("<!--"):
+            pieces[index] = comment(token[4:].removesuffix("-->"))
+        elif token.startswith(CDATA_OPENING):
+            pieces[index] = misleading.sub(f"<{CDATA_CLOSING}{CDATA_OPENING}", token)
+        elif index in closing_of and (tag := _TAG.match(token)):
+            mended = mended_opening(tag[2], token, in_force)
+            if ":" in tag[2] and not _has_sound_prefixes(tag[2], attributes(mended), in_force):
+                pieces[index] = escaped(token)
+                continue
+            pieces[index] = mended
+            if closing_of[index] != index:
+                enclosing.append((closing_of[index], namespaces(mended, in_force)))
         else:
-            pieces[place] = mended_opening(tag[2], token)
-            if not token.endswith("/>"):
-                unclosed.append((tag[2], place))
-                depth[tag[2]] += 1
-    while unclosed:
-        give_up_last()
+            pieces[index] = escaped(token)
     return "".join(pieces)
+
+
+def split_at_first_element(content: str) -> tuple[str, str]:
+    """Return the text that well-formed content starts with, if any, and the rest.
+
+    pylhe takes all that precedes the first element in <init> or <event> for rows of numbers.
+    """
+    first = xml_sections.masked(content).find("<")
+    start = content if first < 0 else content[:first]
+    if xml_sections.without_comments(start).strip():
+        return start, content[len(start) :]
+    return "", content
 
 
 def lines(source: str) -> str:

@@ -11,7 +11,7 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from pfjax._errors import FileError
-from pfjax._formats import arrays, as_lhe, hdf5, lhe_text, lheh5, table, text
+from pfjax._formats import arrays, as_lhe, compression, hdf5, lhe_text, lheh5, table, text
 from pfjax._formats.records import Account
 from pfjax._inputs.column_names import SIX_LEGS
 
@@ -106,7 +106,7 @@ def opened(
 ) -> Iterator[ArrayFile | EventFile | TableFile]:
     """Open any input, packed or not. Errors call it `name`, if that is given."""
     with binary(path, name) as file, ExitStack() as stack:
-        stream = text.unpacked(file)
+        stream = compression.unpacked(file, account)
         on_disk = stream is file and path != "-" and os.path.isfile(path)
         replay = _Replay(stream)
         head, stream = bytes(replay.start[:512]), io.BufferedReader(replay)

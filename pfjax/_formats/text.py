@@ -1,27 +1,17 @@
-"""The one place where bytes become text: compression, encoding and line ends."""
+"""The one place where bytes become text: encoding and line ends."""
 
-import bz2
 import codecs
-import gzip
 import io
-import lzma
 import re
-import sys
-import zlib
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 from pfjax._errors import FileError
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
+from pfjax._formats import compression
+from pfjax._formats.compression import CutOff
 
 MAX_LINE = 1_000_000
-DAMAGE = (zlib.error, lzma.LZMAError, zstd.ZstdError, OSError, UnicodeError)
+DAMAGE = (*compression.DAMAGE, UnicodeError)
 LINE_END = re.compile(r"\r\n?|\n")
-XML_COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.S)
 
 _CHUNK = 1 << 16
 _MARKS = (
@@ -30,12 +20,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_COMPRESSIONS: dict[bytes, Any] = {
-    rb"\x1f\x8b": gzip,
-    rb"BZh\d": bz2,
-    rb"\xfd7zXZ": lzma,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd,  # pzstd starts with a frame to skip
-}
 _REPACK = "unpack it, or use gzip, xz, bzip2 or zstd"
 _OTHER_FORMATS = {  # by a pattern for their first bytes
     rb"PK\x03\x04": "a zip archive or a spreadsheet; save it as CSV",
@@ -52,25 +36,6 @@ _OTHER_FORMATS = {  # by a pattern for their first bytes
 # Terminal colours, stray byte-order marks, zero-width spaces, and the end-of-file mark of DOS.
 _INVISIBLE = re.compile("\x1b\\[[0-9;?]*[A-Za-z]|[\ufeff\u200b\u200e\u200f\x1a]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
-
-
-class CutOff(FileError):
-    """A compressed stream ends early."""
-
-
-def unpacked(file: Any) -> io.BufferedIOBase:
-    """Return the file's content as a stream."""
-    try:
-        for magic, module in _COMPRESSIONS.items():
-            if re.match(magic, file.peek(8)):
-                file = module.open(file)
-                break
-        file.peek(1)
-        return file
-    except EOFError:
-        raise CutOff("the compressed data is cut off at its start") from None
-    except DAMAGE as error:
-        raise FileError(f"the data is damaged at its start: {error}") from None
 
 
 def encoding_of(head: bytes) -> tuple[str, str]:
@@ -119,11 +84,6 @@ def chunks(stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
 def visible(text: str) -> str:
     """Drop what a reader cannot see. Undecoded bytes become U+FFFD, which no number accepts."""
     return _UNDECODED.sub("\ufffd", _INVISIBLE.sub("", text))
-
-
-def without_comments(text: str, keep_length: bool = False) -> str:
-    """Put a line end in the place of each XML comment, or as many spaces as it is long."""
-    return XML_COMMENT.sub(lambda comment: " " * len(comment[0]) if keep_length else "\n", text)
 
 
 def lines(pieces: Iterable[str]) -> Iterator[tuple[int, str]]:

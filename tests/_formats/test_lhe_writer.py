@@ -6,7 +6,7 @@ import re
 from xml.etree import ElementTree
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfjax
@@ -115,10 +115,13 @@ def test_a_description_names_all_that_changes_the_weight(reweighted):
 
 PIECES = ["<a>", "</a>", "<b x=1>", "</b>", "<c x='<'/>", "<!--", "-->", "-", "&", "&amp;", "&#1;"]
 PIECES += ["<![CDATA[", "]]>", "<", ">", "<event>", "<d x='1'x='2'>", "</d>", "\x00", "\udce4", "w"]
+PIECES += ["<p:e>", "</p:e>", "<p:e xmlns:p='u'>", "<a xmlns:p='u'>", "<a p:x='1'>", "<p:f/>"]
+PIECES += ["<a xmlns:p=''>", "<a xmlns:xml='u'>", "<a xmlns:p='u' xmlns:q='u' p:x='1' q:x='2'>"]
 
 
+@settings(max_examples=400)
 @given(st.lists(st.sampled_from(PIECES), max_size=12))
 def test_any_text_becomes_xml_and_keeps_its_words(pieces):
-    mended = markup.well_formed(markup.plain("".join(pieces)))
+    mended = markup.well_formed(markup.plain("".join(pieces)), {})
     ElementTree.fromstring(f"<root>{mended}</root>")
     assert mended.count("w") == pieces.count("w") and "<event" not in mended

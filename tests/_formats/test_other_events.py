@@ -9,7 +9,7 @@ import pytest
 
 import pfjax
 from bench import events
-from pfjax._formats.text import zstd
+from pfjax._formats.compression import zstd
 from pfjax._inputs.column_names import CODES, MOMENTA
 from tests import readers
 
