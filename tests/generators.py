@@ -1,4 +1,4 @@
-"""Small Les Houches files, written as generators write them."""
+"""Small Les Houches and LHEH5 files, written as generators write them."""
 
 from typing import NamedTuple
 
@@ -63,3 +63,81 @@ def file(*texts, header="<header>\n</header>\n", version="3.0", beams="2212 2212
 
 def card(text, tag="MG5ProcCard"):
     return f"<header>\n<{tag}>\n{text}\n</{tag}>\n</header>\n"
+
+
+LHEH5_COLUMNS = {
+    "init": "beamA beamB energyA energyB PDFgroupA PDFgroupB PDFsetA PDFsetB weightingStrategy "
+    "numProcesses",
+    "procInfo": "procId npLO npNLO xSection error unitWeight",
+    "events": "pid nparticles start trials scale fscale rscale aqed aqcd",
+    "particles": "id status mother1 mother2 color1 color2 px py pz e m lifetime spin",
+}
+PADDED = 8  # particles in every event
+
+
+def lheh5(
+    path,
+    weights=((2.0,),),
+    trials=1,
+    names=("NOMINAL",),
+    version=(2, 0, 1),
+    attribute="properties",
+    particles=None,
+    strategy=1,
+    processes=((1, 6, -1, 2.0, 0.1, 1.0),),
+    process=1,
+):
+    """Write LHEH5 in the layout of a version. An event whose weights are 0 has no particles."""
+    import h5py
+
+    weights = np.array(weights, dtype=float)
+    count = len(weights)
+    rows = np.zeros((count, PADDED, 13))
+    for k, (code, status, mother, p, mass, colours, spin) in enumerate(particles or legs()):
+        row = [
+            code,
+            status,
+            mother,
+            2 if mother == 1 else mother,
+            *colours,
+            *p[1:],
+            p[0],
+            mass,
+            0,
+            spin,
+        ]
+        rows[weights.any(axis=1), k] = row
+    starts = PADDED * np.arange(count)
+    fixed = np.broadcast_arrays(process, PADDED, starts, trials, 60, 70, 80, -1, 0.118)
+    tables = {
+        "init": np.array([2212, 2212, 6500, 6500, 0, 0, 0, 0, strategy, len(processes)]),
+        "procInfo": np.array(processes),
+        "events": np.column_stack(fixed),
+        "particles": rows.reshape(-1, 13),
+    }
+    with h5py.File(path, "w") as file:
+        for name, table in tables.items():
+            columns = LHEH5_COLUMNS[name].split()
+            if version < (2,):
+                for column, values in zip(columns, table.T, strict=True):
+                    file[f"{name.removesuffix('s')}/{column}"] = values
+                continue
+            file[name] = np.hstack([table, weights]) if name == "events" else table
+            if attribute:
+                file[name].attrs[attribute] = columns + list(names) * (name == "events")
+        if version >= (2,):
+            file["version"] = version
+        elif version >= (1,):
+            file["init/version"] = version
+            file["event/weight"] = weights
+            file["event/weight"].attrs[attribute] = list(names)
+        else:
+            file["event/weight"] = weights[:, 0]
+        if version == (0, 1, 0):
+            file.move("event/start", "index/start")
+            file["index/end"] = starts + PADDED
+            del file["event/nparticles"]
+            for column in ("npLO", "npNLO"):
+                file[f"event/{column}"] = np.full(count, file[f"procInfo/{column}"][0])
+                del file[f"procInfo/{column}"]
+    return path

@@ -3,6 +3,7 @@
 import gzip
 import tempfile
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -18,8 +19,8 @@ def by_pylhe(path):
         return [{"": event.eventinfo.weight, **event.weights} for event in events]
 
 
-def by_pythia(path, ids):
-    """The same for these ids. Pythia may not shower an event, but it has read it by then."""
+@contextmanager
+def _pythia_reading(path):
     pythia = pytest.importorskip("pythia8mc").Pythia("", False)
     with tempfile.TemporaryDirectory() as folder:
         if str(path).endswith(".gz"):
@@ -37,6 +38,21 @@ def by_pythia(path, ids):
         ):
             assert pythia.readString(line)
         assert pythia.init()
+        yield pythia
+
+
+def cross_section_by_pythia(path):
+    """Return the weights that Pythia gives the events, and its cross section in pb."""
+    with _pythia_reading(path) as pythia:
+        weights = []
+        while pythia.next() or not pythia.infoPython().atEndOfFile():
+            weights.append(pythia.infoPython().weight())
+        return weights, pythia.infoPython().sigmaGen() * 1e9
+
+
+def by_pythia(path, ids):
+    """Return each event's weights of these ids. Pythia has read an event even if it then fails."""
+    with _pythia_reading(path) as pythia:
         events = []
         while pythia.next() or not pythia.infoPython().atEndOfFile():
             info = pythia.infoPython()

@@ -45,7 +45,7 @@ def _define_run(values: flags.FlagValues) -> None:
     )
     for name, default, text in (
         ("wait", 30, "Give up when the scheduler has had no worker for so many seconds."),
-        ("max_mass", 1.5, "Make the legs of events massless up to this mass in GeV."),
+        ("max_mass", 1.7, "Make the legs of events massless up to this mass in GeV."),
     ):
         flags.DEFINE_float(name, default, text, 0, flag_values=values)
     flags.DEFINE_bool(

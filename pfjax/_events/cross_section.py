@@ -1,42 +1,136 @@
-"""What turns the weights of a file's events into pb."""
+"""What turns the weights of a file's events into pb.
 
-import re
+Sherpa and Pepper state for each event the trials that led to it, and keep the trials that led to
+none in empty events. Then sigma = (sum of the weights) / (sum of the trials).
+"""
+
+from collections import defaultdict
 
 import numpy as np
 
-from pfjax._formats import lhe_head
+from pfjax._formats import lhe, lhe_head, terms
 from pfjax._formats.lhe import Events
+from pfjax._formats.lheh5 import Normalisation
+from pfjax._formats.records import Account
 
 _IN_PICOBARN = (1, 4)  # the strategies |IDWTUP| under which the mean weight is the cross section
-_TRIALS = re.compile(
-    r"""\bn?trials\s*=\s*["']\s*(\d{1,15})(?:\.0*)?\s*["']"""
-)  # that led to an event
+_RELATIVE = 2  # the strategy under which only the ratios of the weights have a meaning
+_UNWEIGHTED = 3  # the strategy for weights of 1, which Sherpa also states for weights in pb
+_SAME = 0.01  # the relative difference up to which the weights add up to XSECUP
+_PLAUSIBLE = 2  # the factor beyond which XSECUP is taken for a placeholder
 
 
 class CrossSection:
     """Counts all events of a file, served or not."""
 
     def __init__(self) -> None:
-        self.trials, self._total, self._head = 0, 0.0, ""
+        self._head = ""
+        self._is_lheh5 = False
+        self._events = 0  # that hold particles; a group counts once
+        self._trials = 0.0
+        self._states_trials = False
+        self._has_unit_weights = True
+        self._sums = defaultdict[float, float](float)  # of the weights, by process
+        self._squares = defaultdict[float, float](float)
         self._last_group: object = None
+
+    @property
+    def trials(self) -> float:
+        return self._trials or self._events
+
+    @property
+    def _total(self) -> float:
+        return sum(self._sums.values())
+
+    def _count_trials(self, events: Events) -> None:
+        has_particles = events.total(np.ones(len(events.owner))) > 0
+        is_empty = events.causes == lhe.NO_PARTICLE
+        for k, text in enumerate(events.texts):
+            if text.group is not None and text.group == self._last_group:
+                continue
+            if not (has_particles[k] or is_empty[k]):
+                continue
+            self._last_group = text.group
+            self._events += int(has_particles[k])
+            if np.isnan(trials := lhe.trials(text)):
+                self._trials += int(has_particles[k])
+            else:
+                self._trials += trials
+                self._states_trials |= trials > 0
 
     def see(self, events: Events) -> None:
         self._head = self._head or events.head
-        self._total += events.weight[np.isfinite(events.weight)].sum()
-        for text, is_read in zip(events.texts, events.total(events.status != 0) > 0, strict=True):
-            if is_read and (text.group is None or text.group != self._last_group):
-                self.trials += int(stated[1]) if (stated := _TRIALS.search(text.opening)) else 1
-            self._last_group = text.group
+        self._is_lheh5 = events.terms is terms.LHEH5
+        self._count_trials(events)
+        weight = np.where(np.isfinite(events.weight), events.weight, 0)
+        self._has_unit_weights &= bool(np.isin(weight, (-1, 0, 1)).all())
+        processes, which = np.unique(np.nan_to_num(events.process), return_inverse=True)
+        sums = np.bincount(which, weight)
+        squares = np.bincount(which, weight**2)
+        for k, process in enumerate(processes.tolist()):
+            self._sums[process] += sums[k]
+            self._squares[process] += squares[k]
 
-    def picobarn_a_weight(self) -> float | None:
-        """Return None if <init> does not say. Weights may add up to XSECUP, or average to it."""
+    def _stated(self) -> tuple[int, float]:
+        """Return |IDWTUP| and the sum of XSECUP, or 0 and NaN if <init> does not have them."""
         parts = lhe_head.taken_apart(self._head)
         try:
             strategy = abs(int(parts.beams.split()[8]))
-            stated = sum(float(line.split()[0]) for line in parts.processes)
+            return strategy, sum(float(line.split()[0]) for line in parts.processes)
         except (IndexError, ValueError):
-            return None
+            return 0, np.nan
+
+    def _is_a_mean_over_trials(self, strategy: int, stated: float) -> bool:
+        if not self._states_trials or strategy == _RELATIVE:
+            return False
+        if strategy == _UNWEIGHTED and self._has_unit_weights:
+            return False
+        # A converter may write one trial for each event of a file whose weights add up to XSECUP.
+        return self.trials != self._events or not abs(self._total - stated) < _SAME * stated
+
+    def picobarn_a_weight(self) -> float | None:
+        """Return None if the file does not say. Weights may add up to XSECUP, or average to it."""
+        strategy, stated = self._stated()
+        if self._is_a_mean_over_trials(strategy, stated):
+            return 1 / self.trials
         if not 0 < stated < np.inf or not self._total > 0:
             return 1 / self.trials if strategy in _IN_PICOBARN and self.trials else None
         is_a_mean = self._total / stated > np.sqrt(self.trials)
         return 1 / self.trials if strategy in _IN_PICOBARN and is_a_mean else stated / self._total
+
+    def _is_placeholder(self, stated: float, picobarn_a_weight: float) -> bool:
+        cross_section = abs(self._total) * picobarn_a_weight
+        return not cross_section / _PLAUSIBLE < abs(stated) < cross_section * _PLAUSIBLE
+
+    def report(self, account: Account, writes_events: bool) -> None:
+        """Tell of the trials, unless the output does without them, as events from LHEH5 do."""
+        strategy, stated = self._stated()
+        if not self._is_a_mean_over_trials(strategy, stated):
+            return
+        cross_section = self._total / self.trials
+        if self.trials != self._events and not (writes_events and self._is_lheh5):
+            account.note(
+                f"the weights are on the input's scale: their sum over the {self.trials:.15g} "
+                f"trials is the cross section, {cross_section:.6g} pb; Pythia's reader of Les "
+                "Houches text ignores trials"
+            )
+        if np.isfinite(stated) and self._is_placeholder(stated, 1 / self.trials):
+            account.note(
+                f"the input states a cross section of {stated:.6g} pb, but its weights and trials "
+                f"give {cross_section:.6g} pb, which is used"
+            )
+
+    def normalisation(self) -> Normalisation | None:
+        """Return how to do without the trials of an LHEH5 file. Text keeps its own."""
+        if not (self._is_lheh5 and self._states_trials and self._events):
+            return None
+        if not (unit := self.picobarn_a_weight()):
+            return None
+        factor = self._events / self.trials if unit == 1 / self.trials else self._events * unit
+        if not self._is_placeholder(self._stated()[1], unit):
+            return Normalisation(factor)
+        cross_sections = {}
+        for process, total in self._sums.items():
+            variance = max(self._squares[process] - total**2 / self.trials, 0)
+            cross_sections[process] = (unit * total, unit * np.sqrt(variance))
+        return Normalisation(factor, cross_sections)

@@ -13,7 +13,7 @@ from pfjax._kinematics import fourvectors
 from pfjax._kinematics.region import Region
 from pfjax._kinematics.regions import PRODUCTION
 
-MAX_MASS = 1.5  # GeV: the largest mass that parton showers give to partons up to charm
+MAX_MASS = 1.7  # GeV: the largest mass that generators give to partons up to charm
 
 # Generators write the rounding of E^2 - p^2 as a mass. This is relative to the largest energy.
 _ROUNDED_MASS = 1e-6

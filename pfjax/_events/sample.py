@@ -90,6 +90,7 @@ def described_by(head: str) -> Provenance:
         "NLO": bool(
             re.search(r"^\s*nlo_calculation\b|NLO_(QCD_)?Mode\W+[1-9F]", cards, re.I | re.M)
         ),
+        "NLO, as npNLO says": bool(re.search(r"LHEH5 process \S+ has npNLO", cards)),
     }
     merged = {
         "FxFx": matching == 3,

@@ -55,7 +55,7 @@ def checked(mu2: object) -> Choice | None:
 
 
 def _of_the_generator(events: Events, account: Account) -> np.ndarray:
-    """SCALUP is often the shower's starting scale, so `mur` of a `<scales>` tag comes first."""
+    """SCALUP is often the shower's starting scale, so a stated mu_R comes first."""
     mu_r = events.renormalisation_scale()
     scale = np.where(mu_r > 0, mu_r, events.scale)
     if sample.described_by(events.head).is_powheg and not (mu_r > 0).all():
@@ -65,7 +65,7 @@ def _of_the_generator(events: Events, account: Account) -> np.ndarray:
         )
     events.turn_down(
         ~((scale > 0) & (scale < np.inf)),
-        "SCALUP is undefined, so the event has no scale; choose another --mu2",
+        f"{events.terms.no_scale}, so the event has no scale; choose another --mu2",
     )
     return scale
 

@@ -19,6 +19,7 @@ IN_A_GROUP = "it belongs to an <eventgroup>, whose weights must keep their cance
 
 # A parton counts as resolved beyond these, and in a decay beyond `sampling.DURHAM_CUT`.
 _LEAST_KT, _LEAST_SEPARATION = 5.0, 0.1  # GeV; in rapidity and azimuth
+_TWICE_THE_SPIN = {0, 1, 2}  # which Sherpa writes in the place of helicities
 _HIGGS = "it has a Higgs boson, and the amplitudes are those of a W, a Z or a photon"
 _SECOND_BOSON = "its quarks come from the decay of a second boson, and not from QCD"
 _NLO_EVENT = re.compile(r"npNLO\s*=\s*[\"']?\s*\d|#\s*aMCatNLO", re.I)
@@ -100,6 +101,7 @@ class Doubts:
         self._nf, self._account = nf, account
         self._counts, self._served = Counter[str](), 0
         self._helicities: set[tuple[int, ...]] = set()  # of lepton beams that no head describes
+        self._spins: set[float] = set()  # of all particles of those events
         self._multiplicities: set[int] = set()
         self._is_explained = False  # that these differ
 
@@ -158,6 +160,9 @@ class Doubts:
         if sample.described_by(events.head).is_polarised is None:
             beams = (events.status == INCOMING) & (served & in_decay)[events.owner]
             self._helicities |= set(map(tuple, events.helicity[beams].reshape(-1, 2).tolist()))
+            self._spins |= set(
+                np.unique(events.helicity[(served & in_decay)[events.owner]]).tolist()
+            )
 
     def conclude(self) -> None:
         """Give the warnings that need the whole file."""
@@ -182,7 +187,8 @@ class Doubts:
                 "the events differ in their numbers of partons, as in a merged sample: only those "
                 "of W or Z + 4 partons are corrected"
             )
-        if len(self._helicities) == 1 and {1, -1} & set(*self._helicities):
+        are_fixed = len(self._helicities) == 1 and {1, -1} & set(*self._helicities)
+        if are_fixed and not self._spins <= _TWICE_THE_SPIN:
             self._account.warn(
                 "the incoming leptons have the same helicities in every event, as if the beams "
                 "were polarised, but the correction sums all helicities"

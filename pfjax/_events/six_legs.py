@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfjax._events import legs, record, scales, scope
+from pfjax._events import legs, momentum_order, record, scales, scope
 from pfjax._events.record import TAU, W_BOSON, Z_BOSON
 from pfjax._events.scales import Choice
-from pfjax._formats import lhe, source
+from pfjax._formats import source
 from pfjax._formats.lhe import FINAL, INCOMING, Events
 from pfjax._formats.records import Account
 from pfjax._kinematics import fourvectors
@@ -143,18 +143,28 @@ def select(events: Events, rules: Rules, doubts: scope.Doubts, account: Account)
     return SixLegs(*(array[events.in_use] for array in all_events))
 
 
+def _check_order(events: Events, account: Account) -> None:
+    """Give the hint once, at the first row of a table that has the energy last."""
+    suspects = np.flatnonzero(momentum_order.has_energy_last(events.momentum.reshape(-1, 6, 4)))
+    if len(suspects) and not any(momentum_order.HINT in text for text in account.warnings):
+        account.warn(f"{momentum_order.HINT} (first at {events.place(suspects[0])})")
+
+
 def batches(
     path: str, name: str, rules: Rules, account: Account
 ) -> Iterator[tuple[Events, SixLegs | None]]:
     """Yield all events of a file, which errors call `name`, and what `select` makes of them."""
     doubts = scope.Doubts(rules.nf, account)
     with source.opened_events(path, account, name) as file:
-        if file.has_mu2 and rules.mu2 is None:
+        has_mu2 = isinstance(file, source.LegFile) and file.has_mu2
+        if has_mu2 and rules.mu2 is None:
             account.note("the scale is that of the column mu2")
             rules = rules._replace(mu2=scales.checked("event"))
-        elif file.has_mu2 and str(rules.mu2) != "event":
+        elif has_mu2 and not (isinstance(rules.mu2, scales.Named) and rules.mu2.name == "event"):
             account.note("the requested scale replaces the column mu2")
-        for events in lhe.batches(file.chunks, account):
+        for events in file.batches(account):
+            if isinstance(file, source.LegFile):
+                _check_order(events, account)
             served = select(events, rules, doubts, account)
             events.report(account)
             yield events, served

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from pfjax._errors import FileError, InputError
-from pfjax._formats import hdf5, text
+from pfjax._formats import hdf5, leg_tables, text
 from pfjax._formats.records import Account, Arrays
+from pfjax._formats.terms import ROW
 from pfjax._inputs import checks, column_names
 from pfjax._inputs.column_names import INVARIANTS
 from pfjax._kinematics.mandelstam import VARIABLES
@@ -19,10 +20,28 @@ from pfjax._types import Given
 _ROWS = 4096
 _POINTS = ("exact_points", "points", "x", "momenta")  # the first that a file has counts
 _SETTINGS = ("mu2", "parity", "weight")
+_REAL = "fiu"  # NumPy's kinds of real numbers
+_KINDS = {
+    "b": "booleans",
+    "c": "complex numbers",
+    "O": "objects or text",
+    "S": "text",
+    "U": "text",
+    "V": "records",
+}
 
 
 def is_numpy(head: bytes) -> bool:
     return head.startswith(b"\x93NUMPY") or (head.startswith(b"PK\x03\x04") and b".npy" in head)
+
+
+def _member(members: Mapping[str, Any], name: str) -> Any:
+    try:
+        return members[name]
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        raise InputError(f"{name} must hold real numbers, not Python objects") from None
 
 
 def _members(path: str, is_hdf5: bool, stack: ExitStack) -> Mapping[str, Any]:
@@ -35,7 +54,7 @@ def _members(path: str, is_hdf5: bool, stack: ExitStack) -> Mapping[str, Any]:
         if len(members.files) != 1:
             return members
         name = members.files[0]
-        if not (members := np.asarray(members[name])).dtype.names:
+        if not (members := np.asarray(_member(members, name))).dtype.names:
             return {name: members}
     return {name: members[name] for name in members.dtype.names or ()} or {"points": members}
 
@@ -70,7 +89,12 @@ def _numbers(part: Given, name: str) -> np.ndarray:
         part.dtype == object and part.size and isinstance(part.flat[0], bytes)
     ):
         part = part.astype(bytes).astype(str)
-    return checks.concrete(part, name)
+    try:
+        return checks.concrete(part, name)
+    except InputError as error:
+        raise InputError(
+            str(error) if str(error).startswith(name) else f"{name}: {error}"
+        ) from None
 
 
 def _batch_shape(arrays: dict[str, Any], account: Account) -> tuple[int, ...]:
@@ -122,6 +146,7 @@ def readable(is_hdf5: bool) -> Iterator[None]:
         ValueError,
         EOFError,
         KeyError,
+        TypeError,
         SyntaxError,
         TokenError,
         RuntimeError,
@@ -132,9 +157,10 @@ def readable(is_hdf5: bool) -> Iterator[None]:
 
 
 def _chosen(members: Mapping[str, Any], roles: dict[str, str]) -> dict[str, Any]:
-    arrays = {role: members[name] for role, name in roles.items()}
-    if not all(isinstance(getattr(array, "shape", None), tuple) for array in arrays.values()):
-        raise ValueError("a member is not an array")
+    arrays = {role: _member(members, name) for role, name in roles.items()}
+    for role, array in arrays.items():
+        if not isinstance(getattr(array, "shape", None), tuple):
+            raise ValueError(f"{roles[role]} is not an array")
     return arrays
 
 
@@ -143,6 +169,23 @@ def columns(path: str, is_hdf5: bool, account: Account) -> Iterator[Arrays]:
     with readable(is_hdf5), ExitStack() as stack:
         members = _members(path, is_hdf5, stack)
         yield from _parts(_chosen(members, _roles(list(members), account)), account)
+
+
+def _check_real(array: Any, name: str, may_be_boolean: bool) -> None:
+    kind = array.dtype.kind
+    if kind not in _REAL and not (may_be_boolean and kind == "b"):
+        raise InputError(f"{name} must hold real numbers, not {_KINDS.get(kind, array.dtype)}")
+
+
+def _codes(given: np.ndarray, name: str, first_row: int) -> np.ndarray:
+    codes = given.astype(float)
+    if len(wrong := np.argwhere(~leg_tables.is_code(codes))):
+        row, *column = wrong[0].tolist()
+        raise InputError(
+            f"{name}{[first_row + row, *column]} is {given[tuple(wrong[0])]}, but a PDG code is a "
+            f"whole number ({ROW.format(row=first_row + row)})"
+        )
+    return codes
 
 
 def six_legs(path: str, is_hdf5: bool, account: Account) -> Iterator[Arrays]:
@@ -161,13 +204,18 @@ def six_legs(path: str, is_hdf5: bool, account: Account) -> Iterator[Arrays]:
         arrays = _chosen(members, roles)
         count = (arrays["momenta" if "momenta" in arrays else "E1"].shape or [0])[0]
         for name, array in arrays.items():
+            _check_real(array, roles[name], may_be_boolean=name == "undecayed")
             shape = (count, *{"momenta": (6, 4), "pdg": (6,)}.get(name, ()))
             if array.shape == shape[1:] and name != "momenta":
                 arrays[name] = np.broadcast_to(array[()], shape)
             elif array.shape != shape:
                 raise InputError(f"{name} has shape {list(array.shape)}, and not {list(shape)}")
         for start in range(0, count, _ROWS):
-            yield {
-                name: _numbers(np.asarray(array[start : start + _ROWS]) * 1, name)
-                for name, array in arrays.items()
-            }
+            part = {}
+            for role, array in arrays.items():
+                rows = np.asarray(array[start : start + _ROWS])
+                if role == "pdg" or role in column_names.CODES:
+                    part[role] = _codes(rows, roles[role], start)
+                else:
+                    part[role] = _numbers(rows * 1, roles[role])
+            yield part

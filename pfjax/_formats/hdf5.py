@@ -1,7 +1,11 @@
 """The datasets of an HDF5 file, wherever its links lead."""
 
+import errno
+import importlib
+import os
+import re
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,6 +16,21 @@ SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _SMALLEST_USER_BLOCK = 512  # bytes; the others are twice, four times, ... as large
 _MOST_NAMES = 100_000  # links can give a small file any number of them
+# HDF5 reports the second if this process has the file open already, without a lock.
+_FAILED_LOCK = re.compile(r"unable to lock (?:the )?file(?:, errno = (\d+))?|locking flag", re.I)
+# The common compression filters that HDF5 lacks, by their registered numbers.
+_FILTERS = {
+    4: "SZIP",
+    307: "bzip2",
+    32001: "Blosc",
+    32004: "LZ4",
+    32008: "Bitshuffle",
+    32013: "ZFP",
+    32015: "Zstandard (zstd)",
+    32026: "Blosc2",
+}
+
+Rows = slice | tuple[()]
 
 
 def has_signature(file: BinaryIO) -> bool:
@@ -24,37 +43,99 @@ def has_signature(file: BinaryIO) -> bool:
     return False
 
 
-class _Field:
-    """One field of a table, read when it is sliced."""
-
-    def __init__(self, dataset: Any, name: str):
-        self.shape = dataset.shape + dataset.dtype[name].shape
-        self._view = dataset.fields(name)
-
-    def __getitem__(self, rows: slice | tuple[()]) -> np.ndarray:
-        return self._view[rows]
-
-
-def _datasets(group: Any, prefix: str = "", above: tuple[Any, ...] = ()) -> Iterator[Any]:
-    """Yield each name with its dataset, or with None. `visititems` would follow no link."""
+def _missing_filters(dataset: Any) -> list[str]:
     import h5py
 
-    for name in group:
-        if (item := group.get(name)) is None:
-            link = group.get(name, getlink=True)
-            target = f"{link.path} in {getattr(link, 'filename', 'this file')}"
-            raise FileError(f"{prefix}{name} is a link to {target}, which cannot be opened")
-        yield prefix + name, item if isinstance(item, h5py.Dataset) else None
-        if isinstance(item, h5py.Group) and item not in (*above, group):
-            yield from _datasets(item, f"{prefix}{name}/", (*above, group))
+    layout = dataset.id.get_create_plist()
+    filters = (layout.get_filter(index) for index in range(layout.get_nfilters()))
+    return [
+        f"{number}, {_FILTERS.get(number) or name.decode(errors='replace') or 'of unknown kind'}"
+        for number, _, _, name in filters
+        if not h5py.h5z.filter_avail(number)
+    ]
+
+
+def read(dataset: Any, rows: Rows = (), field: str | None = None) -> Any:
+    """Return rows of a dataset, or of one of its fields."""
+    view = dataset if field is None else dataset.fields(field)
+    try:
+        return view[rows]
+    except OSError:
+        if not _missing_filters(dataset):
+            raise
+    with suppress(ImportError):
+        importlib.import_module("hdf5plugin")  # which registers its filters
+    if missing := _missing_filters(dataset):
+        raise FileError(
+            f"{dataset.name} is compressed with the HDF5 filter {missing[0]}, which is missing: "
+            "install hdf5plugin, or name the filter's folder in HDF5_PLUGIN_PATH"
+        )
+    return view[rows]
+
+
+class _Array:
+    """A dataset, or one field of a table, which is read when it is sliced."""
+
+    def __init__(self, dataset: Any, field: str | None = None):
+        self._dataset = dataset
+        self._field = field
+        item = dataset.dtype if field is None else dataset.dtype[field]
+        self.shape = None if dataset.shape is None else dataset.shape + item.shape
+        self.dtype = item.base
+
+    def __getitem__(self, rows: Rows) -> np.ndarray:
+        return read(self._dataset, rows, self._field)
 
 
 def opened(path: str, stack: ExitStack) -> Any:
+    """Open a file for reading: without a lock, if its file system has none."""
     try:
         import h5py
     except ImportError:
         raise FileError("HDF5 input needs h5py: install pfjax with its hdf5 extra") from None
-    return stack.enter_context(h5py.File(path, "r"))
+    try:
+        return stack.enter_context(h5py.File(path, "r"))
+    except OSError as error:
+        if not (failed := _FAILED_LOCK.search(str(error))):
+            raise
+        if failed[1] == str(errno.EAGAIN):
+            raise FileError(f"another program is writing {path}, and has locked it") from None
+    try:
+        return stack.enter_context(h5py.File(path, "r", locking=False))
+    except OSError as error:
+        if not _FAILED_LOCK.search(str(error)):
+            raise
+    raise FileError(
+        "the file system cannot lock the file, and HDF5_USE_FILE_LOCKING demands it: "
+        "set that variable to FALSE"
+    )
+
+
+def member(group: Any, name: str, stack: ExitStack) -> Any:
+    """Return a group's dataset or group, or None if it has none of this name."""
+    if (item := group.get(name)) is not None or (link := group.get(name, getlink=True)) is None:
+        return item
+    if hasattr(link, "filename"):  # HDF5 may have failed only to lock the other file
+        beside = os.path.join(os.path.dirname(group.file.filename), link.filename)
+        for path in filter(os.path.isfile, (beside, link.filename)):
+            if (item := opened(path, stack).get(link.path)) is not None:
+                return item
+    target = f"{link.path} in {getattr(link, 'filename', 'this file')}"
+    full_name = f"{group.name}/{name}".lstrip("/")
+    raise FileError(f"{full_name} is a link to {target}, which cannot be opened")
+
+
+def _datasets(
+    group: Any, stack: ExitStack, prefix: str = "", above: tuple[Any, ...] = ()
+) -> Iterator[Any]:
+    """Yield each name with its dataset, or with None. `visititems` would follow no link."""
+    import h5py
+
+    for name in group:
+        item = member(group, name, stack)
+        yield prefix + name, item if isinstance(item, h5py.Dataset) else None
+        if isinstance(item, h5py.Group) and item not in (*above, group):
+            yield from _datasets(item, stack, f"{prefix}{name}/", (*above, group))
 
 
 def members(path: str, stack: ExitStack) -> dict[str, Any]:
@@ -63,13 +144,13 @@ def members(path: str, stack: ExitStack) -> dict[str, Any]:
     by_path: dict[str, Any] = {}
     by_name: dict[str, Any] = {}
     datasets: dict[str, set[Any]] = {}  # by short name; links may show one under several paths
-    for count, (place, dataset) in enumerate(_datasets(file)):
+    for count, (place, dataset) in enumerate(_datasets(file, stack)):
         if count == _MOST_NAMES:
             raise FileError(f"the file has over {_MOST_NAMES:,} datasets, groups and links")
         if dataset is None:
             continue
-        fields = {f"{place}/{name}": _Field(dataset, name) for name in dataset.dtype.names or ()}
-        for full_name, array in (fields or {place: dataset}).items():
+        fields = {f"{place}/{name}": _Array(dataset, name) for name in dataset.dtype.names or ()}
+        for full_name, array in (fields or {place: _Array(dataset)}).items():
             name = full_name.rpartition("/")[2]
             by_path[full_name] = by_name[name] = array
             datasets.setdefault(name, set()).add(dataset)

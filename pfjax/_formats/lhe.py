@@ -10,10 +10,12 @@ import numpy as np
 from pfjax._errors import FileError, InputError
 from pfjax._formats import lhe_text, markup, text, xml_sections
 from pfjax._formats.records import Account
+from pfjax._formats.terms import LES_HOUCHES, Terms
 from pfjax._inputs import numerals
 
 BEAM, INCOMING, FINAL, DECAYED = -9, -1, 1, 2  # the accord's status codes
 MAX_PARTICLES = 10_000  # in an event; the accord's own limit is 500
+NO_PARTICLE = "the event holds no particle"
 
 _BATCH, _BATCH_CHARACTERS = 1024, 10_000_000
 # The columns of an event's first line and of a particle's: those that must be there, and then
@@ -23,7 +25,9 @@ _PARTICLE, _NO_LIFETIME_OR_SPIN = 11, (0.0, 9.0)
 _WIDTHS = _FIRST_LINE + len(_NO_COUPLINGS), _PARTICLE + len(_NO_LIFETIME_OR_SPIN)
 _PARTICLE_LINE = re.compile(r"[-+]?\d+\s+[-+]?\d+\s")
 _SCALES = re.compile(r"<scales\b[^<>]*>", re.I)
+_TRIALS = ("trials", "ntrials", "ntries")
 _MALFORMED = "a line of the event lacks a number or has a malformed one"
+_MISCOUNTED = "the number of particle lines is not the one declared"
 
 
 @dataclass
@@ -31,8 +35,10 @@ class Events:
     """Events in a row, from one part. Those that are turned down keep their place."""
 
     head: str  # of their part
+    terms: Terms
     texts: list[lhe_text.Event]
     position: np.ndarray  # among all events of the file
+    process: np.ndarray  # IDPRUP
     weight: np.ndarray  # XWGTUP
     scale: np.ndarray  # SCALUP
     alpha_s: np.ndarray  # AQCDUP
@@ -81,9 +87,15 @@ class Events:
         places[self.in_use] = chosen.reshape(-1, count)
         return places
 
+    def place(self, k: int) -> str:
+        """Return where an event stands in the user's file."""
+        return self.terms.place.format(line=self.texts[k].line, row=self.position[k])
+
     def report(self, account: Account) -> None:
-        for k in np.flatnonzero(~self.in_use):
-            account.skip(self.causes[k], self.texts[k].line)
+        has_lines = "{line}" in self.terms.place
+        for k in np.flatnonzero(~self.in_use).tolist():
+            number = self.texts[k].line if has_lines else int(self.position[k])
+            account.skip(self.causes[k], number, self.place(k))
 
 
 class Sifted(NamedTuple):
@@ -142,6 +154,12 @@ def _renormalisation_scale(event: lhe_text.Event) -> float:
     return _attribute(event.opening, ("mur2",)) ** 0.5
 
 
+def trials(event: lhe_text.Event) -> float:
+    """Return the trials that led to an event or to its group, or NaN if the file does not say."""
+    of_group = _attribute(event.group.opening, _TRIALS) if event.group else np.nan
+    return of_group if of_group >= 0 else _attribute(event.opening, _TRIALS)
+
+
 def _optional(words: list[str], defaults: tuple[float, ...]) -> list[float]:
     return [*map(_real_or, defaults, words), *defaults[len(words) :]]
 
@@ -151,9 +169,9 @@ def numbers(rows: list[list[str]]) -> tuple[list[float], list[list[float]]] | st
     try:
         first, *lines = rows
         if int(first[0]) != len(lines):
-            return "the number of particle lines is not the one declared"
+            return _MISCOUNTED
         if not lines:
-            return "the event holds no particle"
+            return NO_PARTICLE
         if any(len(words) < _PARTICLE for words in lines):
             return _MALFORMED
         particles = [
@@ -208,8 +226,10 @@ def _numbers_of(texts: list[lhe_text.Event]) -> tuple[np.ndarray, np.ndarray, li
     return np.array(first), np.array(particles).reshape(-1, _WIDTHS[1]), causes
 
 
-def _events(head: str, texts: list[lhe_text.Event], count_before: int) -> Events:
+def _events(head: str, terms: Terms, texts: list[lhe_text.Event], count_before: int) -> Events:
     first_lines, particles, causes = _numbers_of(texts)
+    if terms.malformed:
+        causes = [terms.malformed if c in (_MALFORMED, _MISCOUNTED) else c for c in causes]
     sizes = first_lines[:, 0].astype(int)
     if sizes.max() > MAX_PARTICLES:
         raise FileError(
@@ -222,8 +242,10 @@ def _events(head: str, texts: list[lhe_text.Event], count_before: int) -> Events
     has_mother = (mother >= 1) & (mother <= sizes[owner])
     return Events(
         head=head,
+        terms=terms,
         texts=texts,
         position=count_before + np.arange(len(texts)),
+        process=first_lines[:, 1],
         weight=first_lines[:, 2],
         scale=first_lines[:, 3],
         alpha_s=first_lines[:, 5],
@@ -239,12 +261,14 @@ def _events(head: str, texts: list[lhe_text.Event], count_before: int) -> Events
     )
 
 
-def batches(chunks: Iterable[str], account: Account) -> Iterator[Events]:
+def batches(
+    chunks: Iterable[str], account: Account, terms: Terms = LES_HOUCHES
+) -> Iterator[Events]:
     head, texts, characters = "", list[lhe_text.Event](), 0
     for piece in lhe_text.scan(chunks, account):
         is_full = len(texts) == _BATCH or characters > _BATCH_CHARACTERS
         if texts and (is_full or isinstance(piece, lhe_text.Head)):
-            yield _events(head, texts, account.read - len(texts))
+            yield _events(head, terms, texts, account.read - len(texts))
             texts, characters = [], 0
         if isinstance(piece, lhe_text.Head):
             head = piece.text
@@ -253,6 +277,10 @@ def batches(chunks: Iterable[str], account: Account) -> Iterator[Events]:
             characters += len(piece.body)
             texts.append(piece)
     if texts:
-        yield _events(head, texts, account.read - len(texts))
+        yield _events(head, terms, texts, account.read - len(texts))
     if not account.read:
-        raise FileError("the Les Houches file holds no <event>")
+        raise FileError(
+            "the Les Houches file holds no <event>"
+            if terms is LES_HOUCHES
+            else "the file holds no event"
+        )

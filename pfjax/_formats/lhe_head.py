@@ -41,7 +41,7 @@ def with_plain_exponents(numbers: str) -> str:
 
 
 def _cut_out(pattern: re.Pattern[str], source: str) -> tuple[str, list[str], int]:
-    """Remove the matches outside comments and CDATA; also return them, and where the first one was."""
+    """Remove the matches outside comments and CDATA; also return them, and the first's index."""
     kept, removed, end = [], [], 0
     for match in pattern.finditer(xml_sections.masked(source)):
         kept.append(source[end : match.start()])

@@ -15,8 +15,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
+from pfjax._errors import FileError
 from pfjax._formats import lhe, lhe_head, lhe_text, markup, source, xml_sections
 from pfjax._formats.lhe_text import Between, Event, Head
+from pfjax._formats.lheh5 import Normalisation
 from pfjax._formats.records import Account
 
 PACKERS: dict[str, Callable[[BinaryIO], Any]] = {
@@ -38,6 +40,9 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)",
 class Added(NamedTuple):
     weights: tuple[float, ...]
     remark: str = ""
+
+    def times(self, factor: float) -> "Added":
+        return self._replace(weights=tuple(factor * weight for weight in self.weights))
 
 
 class WeightGroup(NamedTuple):
@@ -228,12 +233,27 @@ def _body(
     yield "</eventgroup>\n" * (group is not None) + "</LesHouchesEvents>\n"
 
 
+def _pieces(path: str, normalisation: Normalisation | None) -> Iterator[Head | Between | Event]:
+    """As a generator, it keeps a failed write from counting as a fault of the input."""
+    with source.opened(path, Account(quiet=True), normalisation=normalisation) as file:
+        if not isinstance(file, source.EventFile):
+            raise FileError("the file has changed during the run")
+        yield from lhe_text.scan(file.chunks, Account())
+
+
 def copy(
-    path: str, target: BinaryIO, groups: list[WeightGroup], added: Iterator[Added], account: Account
+    path: str,
+    target: BinaryIO,
+    groups: list[WeightGroup],
+    added: Iterator[Added],
+    account: Account,
+    normalisation: Normalisation | None = None,
 ) -> None:
-    """Copy a file. `added` has an entry an event, and the head gets the account's warnings."""
-    with source.opened_events(path, Account(quiet=True)) as (chunks, *_):
-        head = _survey(lhe_text.scan(chunks, Account()), account)
+    """Copy a file. `added` has an entry an event, and the head gets the account's warnings.
+
+    The `normalisation` applies to the weights of an LHEH5 input, and not to the added ones.
+    """
+    head = _survey(_pieces(path, normalisation), account)
     # A file that has these weights already gets a further set.
     ids = [key for group in groups for key in group.descriptions]
     endings = ("" if k == 1 else f"_{k}" for k in count(1))
@@ -245,15 +265,14 @@ def copy(
         for name, weights in groups
     )
     remarks = [f"pfjax: warning: {warning}" for warning in account.warnings]
+    if normalisation:
+        remark = (
+            "in place of the input's trials, every weight is multiplied by "
+            f"{normalisation.factor:.15g}, so that the mean weight is the cross section in pb"
+        )
+        account.note(remark)
+        remarks.append(f"pfjax: {remark}")
     with io.TextIOWrapper(target, "utf-8", "replace", newline="") as file:
         file.write(lhe_head.put_together(head._replace(declarations=declarations), remarks))
-        for line in _copied(path, head, new_ids, added):
+        for line in _body(_pieces(path, normalisation), head, new_ids, added):
             file.write(line)
-
-
-def _copied(
-    path: str, head: lhe_head.Parts, new_ids: list[str], added: Iterator[Added]
-) -> Iterator[str]:
-    """As a generator, it keeps a failed write from counting as a fault of the input."""
-    with source.opened_events(path, Account(quiet=True)) as (chunks, *_):
-        yield from _body(lhe_text.scan(chunks, Account()), head, new_ids, added)

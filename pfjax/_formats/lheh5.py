@@ -1,157 +1,175 @@
-"""Events in LHEH5 (arXiv:1905.05120 and arXiv:2309.13154), a few at a time, as Les Houches text.
+"""Events in LHEH5, a few at a time, spelled as Les Houches text so that one reader serves both."""
 
-Today's layout has the tables `events` and `particles`, whose attributes name their columns. The
-first had the groups `event` and `particle`, with a dataset for each column.
-"""
-
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pfjax._errors import FileError
-from pfjax._formats import arrays, as_lhe, lhe_head, markup
+from pfjax._formats import arrays, hdf5, lhe_head, lheh5_tables, markup
 from pfjax._formats.lhe import MAX_PARTICLES
+from pfjax._formats.lheh5_tables import COLUMNS, Table, text_of
 from pfjax._formats.records import Account
 
-# The columns of each table, which also stand in where a file does not name them.
-_COLUMNS = {
-    "init": "beamA beamB energyA energyB PDFgroupA PDFgroupB PDFsetA PDFsetB "
-    "weightingStrategy numProcesses",
-    "procInfo": "procId npLO npNLO xSection error unitWeight",
-    "event": "pid nparticles start trials scale fscale rscale aqed aqcd NOMINAL",
-    "particle": "id status mother1 mother2 color1 color2 px py pz e m lifetime spin",
-}
-_DEFAULTS = dict.fromkeys(("trials", "fscale", "rscale"), np.nan) | {
-    "aqed": -1,
-    "aqcd": -1,
-    "lifetime": 0,
-    "spin": 9,
-}
-_NO_WEIGHTS = {*_COLUMNS["event"].split(), "weight", "npLO", "npNLO"}
 _EVENTS = 256  # read at a time
 _LONGEST_SPAN = 1 << 17  # of particles, that are read at once
+_PICOBARN = 3.89379656e8  # in 1 / GeV^2, with Sherpa's digits
+_MEAN_IS_CROSS_SECTION = -4  # the strategy IDWTUP under which Pythia keeps every weight as it is
+
+_BEAMS = COLUMNS["init"].split()
+_PROCESS = ["xSection", "error", "unitWeight", "procId"]
+_EVENT = ["pid", "scale", "aqed", "aqcd", "trials", "npNLO", "fscale", "rscale"]
+_PARTICLE = COLUMNS["particle"].split()
+_MOTHERS = [_PARTICLE.index(name) for name in ("mother1", "mother2")]
+_ZERO_IN_PADDING = [_PARTICLE.index(name) for name in ("id", "px", "py", "pz", "e")]
 
 
-def is_lheh5(file: Any) -> bool:
-    return {"init", "procInfo"} <= set(file)
+class Normalisation(NamedTuple):
+    """How to write events without their trials, so that the mean weight is the cross section."""
+
+    factor: float  # for every weight
+    # If the file's own are not to be kept: a cross section and its error in pb, by process.
+    cross_sections: dict[float, tuple[float, float]] | None = None
 
 
-def _text(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+def _line(numbers: Iterable[float]) -> str:
+    """Spell doubles with all their digits, and whole numbers as integers."""
+    return " ".join(repr(number).removesuffix(".0") for number in numbers) + "\n"
 
 
-class _Table:
-    def __init__(self, file: Any, name: str):
-        if (item := file.get(f"{name}s", file.get(name))) is None:
-            raise FileError(f"the LHEH5 file has no table {name}s")
-        self._item, self._name, self._is_group = item, name, hasattr(item, "keys")
-        given = item.attrs.get("properties", item.attrs.get(item.name.rpartition("/")[2]))
-        default = _COLUMNS[name].split()
-        self.names = (
-            list(item) if self._is_group else default if given is None else list(map(_text, given))
-        )
-        if not self._is_group and item.shape[-1:] != (len(self.names),):
-            raise FileError(
-                f"the columns of {item.name} do not match their {len(self.names)} names"
-            )
-
-    def __len__(self) -> int:
-        return len(self._item[self.names[0]] if self._is_group else self._item)
-
-    def read(self, wanted: list[str], rows: Any = ()) -> np.ndarray:
-        """Return [row, wanted column]."""
-        if self._is_group:
-            present = [name for name in wanted if name in self.names]
-            found = {name: np.reshape(self._item[name][rows], -1) for name in present}
-        else:
-            found = dict(zip(self.names, np.atleast_2d(self._item[rows]).T, strict=True))
-        if missing := [name for name in wanted if name not in found and name not in _DEFAULTS]:
-            raise FileError(f"the LHEH5 table of {self._name}s has no column {missing[0]}")
-        columns = (found.get(name, _DEFAULTS.get(name, 0)) for name in wanted)
-        return np.column_stack(np.broadcast_arrays(*columns)).astype(float)
+def _normalise(beams: np.ndarray, processes: np.ndarray, normalisation: Normalisation) -> None:
+    """Change the lines of <init> in place. Events of an unknown process count for the first."""
+    beams[:, _BEAMS.index("weightingStrategy")] = _MEAN_IS_CROSS_SECTION
+    cross_section, error, largest_weight, process = processes.T
+    largest_weight *= normalisation.factor
+    if normalisation.cross_sections is not None and len(processes):
+        cross_section[:] = error[:] = 0
+        for key, (value, its_error) in normalisation.cross_sections.items():
+            row = np.argmax(process == key)
+            cross_section[row] += value
+            error[row] = np.hypot(error[row], its_error)
 
 
-def _head(file: Any, weights: list[str]) -> str:
-    header = _text(file["xml/header"][()]) if "xml/header" in file else ""
+def _head(
+    file: Any, weights: list[str], normalisation: Normalisation | None, stack: ExitStack
+) -> str:
+    header = text_of(hdf5.read(file["xml/header"])) if "xml/header" in file else ""
     declared = lhe_head.declared_weights(header)
     others = lhe_head.declared_group(
         "LHEH5", {name: name for name in weights if name not in declared}
     )
-    beams = _Table(file, "init").read(_COLUMNS["init"].split())
-    processes = _Table(file, "procInfo").read(["xSection", "error", "unitWeight", "procId"])
-    comment = file["init"].attrs.get("description")
+    beams = Table(file, "init", stack).read(_BEAMS)
+    table = Table(file, "procInfo", stack)
+    processes = table.read(_PROCESS)
+    if lheh5_tables.version(file, stack) == (2, 0, 0):
+        processes[:, _PROCESS.index("unitWeight")] *= _PICOBARN
+    if normalisation:
+        _normalise(beams, processes, normalisation)
+    comments = [
+        f" LHEH5 process {process:g} has npNLO = {legs:g} "
+        for process, legs in table.read(["procId", "npNLO"])
+        if legs >= 0
+    ]
+    if (description := hdf5.member(file, "init", stack).attrs.get("description")) is not None:
+        comments.insert(0, text_of(description))
     return "".join(
         [
-            as_lhe.OPENING,
-            "" if comment is None else markup.comment(_text(comment)) + "\n",
+            '<LesHouchesEvents version="3.0">\n',
+            *(markup.comment(comment) + "\n" for comment in comments),
             markup.lines(header),
             f"<initrwgt>\n{others}</initrwgt>\n" * bool(others),
             "<init>\n",
-            *map(as_lhe.line, [*beams.tolist(), *processes.tolist()]),
+            *map(_line, [*beams.tolist(), *processes.tolist()]),
             "</init>\n",
         ]
     )
 
 
-def _particles(table: _Table, starts: np.ndarray, counts: np.ndarray) -> list[list[list[float]]]:
+def _spans(events: Table, rows: slice, particle_count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the row of each event's first particle, and the number of its particles."""
+    if "nparticles" not in events.names and "end" in events.names:
+        starts, ends = events.read(["start", "end"], rows).T
+        counts = ends - starts
+    else:
+        starts, counts = events.read(["start", "nparticles"], rows).T
+    starts = np.where(counts == 0, 0, starts)
+    fits = (starts >= 0) & (counts >= 0) & (counts <= MAX_PARTICLES)
+    fits &= starts + counts <= particle_count
+    if not fits.all():
+        raise FileError(
+            f"the particles of event {rows.start + fits.argmin()} lie outside their table"
+        )
+    return np.where(counts > 0, starts, starts.max()).astype(int), counts.astype(int)
+
+
+def _without_padding(particles: np.ndarray) -> np.ndarray:
+    """Writers give every event the same number of rows, and fill the spare ones with zeros."""
+    is_real = particles[:, _ZERO_IN_PADDING].any(axis=1)
+    if is_real.all():
+        return particles
+    kept = particles[is_real]
+    old_numbers = 1 + np.flatnonzero(is_real)
+    mothers = kept[:, _MOTHERS]
+    renumbered = np.searchsorted(old_numbers, mothers, side="right")
+    kept[:, _MOTHERS] = np.where(np.isin(mothers, old_numbers), renumbered, 0)
+    return kept
+
+
+def _particles(table: Table, starts: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
     """The events' particles may lie anywhere, and have gaps between them."""
     first, last = starts.min(), (starts + counts).max()
     if last - first > _LONGEST_SPAN:
         halves = zip(np.array_split(starts, 2), np.array_split(counts, 2), strict=True)
         return [event for half in halves for event in _particles(table, *half)]
-    rows = table.read(_COLUMNS["particle"].split(), slice(first, last))
-    return [rows[k : k + count].tolist() for k, count in zip(starts - first, counts, strict=True)]
+    rows = table.read(_PARTICLE, slice(first, last))
+    spans = zip(starts - first, counts, strict=True)
+    return [_without_padding(rows[k : k + count]) for k, count in spans]
 
 
-def _event(row: list[float], particles: list[list[float]], weights: list[str]) -> str:
-    first, (trials, mu_f, mu_r), values = row[:5], row[5:8], row[8:]
+def _event(row: list[float], weights: list[float], ids: list[str], particles: np.ndarray) -> str:
+    """`row` has the columns `_EVENT`, and `ids` names the weights after the first."""
+    process, scale, alpha, alpha_s, trials, legs_at_nlo, mu_f, mu_r = row
+    nominal, *others = weights
+    attributes = f' trials="{trials!r}"' * (trials >= 0)
+    attributes += f' npNLO="{legs_at_nlo:g}"' * (legs_at_nlo >= 0)
+    first = [len(particles), process, nominal, scale, alpha, alpha_s]
     scales = {name: repr(mu) for name, mu in (("muf", mu_f), ("mur", mu_r)) if mu > 0}
     tags = f"{markup.opening('scales', scales)}</scales>\n" * bool(scales)
-    if weights:
+    if others:
         each = (
-            f"{markup.opening('wgt', {'id': k})} {w!r} </wgt>\n"
-            for k, w in zip(weights, values, strict=True)
+            f"{markup.opening('wgt', {'id': key})} {weight!r} </wgt>\n"
+            for key, weight in zip(ids, others, strict=True)
         )
         tags += f"<rwgt>\n{''.join(each)}</rwgt>\n"
-    return as_lhe.event(first, particles, f' trials="{trials!r}"' * (trials > 0), tags)
+    numbers = "".join(map(_line, [first, *particles.tolist()]))
+    return f"<event{attributes}>\n{numbers}{tags}</event>\n"
 
 
-def chunks(file: Any, account: Account) -> Iterator[str]:
+def chunks(
+    file: Any, account: Account, stack: ExitStack, normalisation: Normalisation | None = None
+) -> Iterator[str]:
+    """Yield the file as Les Houches text. Linked files stay open as long as the `stack`."""
     with arrays.readable(is_hdf5=True):
-        events, particles = _Table(file, "event"), _Table(file, "particle")
-        weights = [name for name in events.names if name not in _NO_WEIGHTS]
-        nominal = "weight" if "weight" in events.names else "NOMINAL"
-        wanted = [
-            "start",
-            "nparticles",
-            "pid",
-            nominal,
-            "scale",
-            "aqed",
-            "aqcd",
-            "trials",
-            "fscale",
-            "rscale",
-        ]
+        events = Table(file, "event", stack)
+        particles = Table(file, "particle", stack)
+        particle_count = len(particles)
+        weight_names = lheh5_tables.weight_names(events, account)
+        ids = weight_names[1:]
         if "ctevents" in file:
             account.warn("the file is beyond leading order, and its counter-events are not read")
-        yield _head(file, weights)
+        yield _head(file, ids, normalisation, stack)
         for start in range(0, len(events), _EVENTS):
-            rows = events.read(wanted + weights, slice(start, start + _EVENTS))
-            starts, counts = np.where(rows[:, 1] == 0, 0, rows[:, 0]), rows[:, 1]
-            fits = (
-                (starts >= 0)
-                & (counts >= 0)
-                & (counts <= MAX_PARTICLES)
-                & (starts + counts <= len(particles))
-            )
-            if not fits.all():
-                raise FileError(
-                    f"the particles of event {start + fits.argmin()} lie outside their table"
+            rows = slice(start, start + _EVENTS)
+            by_event = _particles(particles, *_spans(events, rows, particle_count))
+            numbers, weights = np.hsplit(events.read(_EVENT + weight_names, rows), [len(_EVENT)])
+            if normalisation:
+                weights *= normalisation.factor
+                numbers[:, _EVENT.index("trials")] = np.nan
+            yield "".join(
+                _event(row, its_weights, ids, its_particles)
+                for row, its_weights, its_particles in zip(
+                    numbers.tolist(), weights.tolist(), by_event, strict=True
                 )
-            starts = np.where(counts > 0, starts, starts.max())
-            by_event = _particles(particles, starts.astype(int), counts.astype(int))
-            pairs = zip(rows[:, 2:].tolist(), by_event, strict=True)
-            yield "".join(_event(*pair, weights) for pair in pairs)
-        yield as_lhe.CLOSING
+            )
+        yield "</LesHouchesEvents>\n"

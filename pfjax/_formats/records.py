@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +17,30 @@ class Account:
 
     read: int = 0
     skipped: Counter[str] = field(default_factory=Counter)
-    first_skipped: dict[str, int] = field(default_factory=dict)  # line number, by cause
+    first_skipped: dict[str, int] = field(
+        default_factory=dict
+    )  # line number, or else row, by cause
     notes: list[str] = field(default_factory=list)
     warnings: tuple[str, ...] = ()  # the notes that put the result in doubt
     quiet: bool = field(default=False, repr=False)  # for a second pass, which repeats no warning
+    # The same as `first_skipped`, in words. Pickles of version 0.2.0 and before lack it.
+    first_places: dict[str, str] = field(default_factory=dict, repr=False, kw_only=True)
 
-    def skip(self, cause: str, line: int) -> None:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"first_places": {}} | state)
+
+    def skip(self, cause: str, number: int, place: str) -> None:
         self.skipped[cause] += 1
-        self.first_skipped.setdefault(cause, line)
+        self.first_skipped.setdefault(cause, number)
+        self.first_places.setdefault(cause, place)
+
+    def skipped_in_words(self) -> list[str]:
+        """Return a line for each cause, the most common first."""
+        lines = []
+        for cause, count in self.skipped.most_common():
+            place = self.first_places.get(cause) or f"line {self.first_skipped[cause]}"
+            lines.append(f"{count} skipped: {cause} (first at {place})")
+        return lines
 
     def note(self, text: str) -> None:
         if text not in self.notes:

@@ -11,8 +11,21 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from pfjax._errors import FileError
-from pfjax._formats import arrays, as_lhe, compression, hdf5, lhe_text, lheh5, table, text
-from pfjax._formats.records import Account
+from pfjax._formats import (
+    arrays,
+    compression,
+    hdf5,
+    leg_tables,
+    lhe,
+    lhe_text,
+    lheh5,
+    lheh5_tables,
+    table,
+    terms,
+    text,
+)
+from pfjax._formats.lheh5 import Normalisation
+from pfjax._formats.records import Account, Arrays
 from pfjax._inputs.column_names import SIX_LEGS
 
 _SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 10_000_000  # lines that are not blank
@@ -25,9 +38,26 @@ class ArrayFile(NamedTuple):
 
 
 class EventFile(NamedTuple):
+    """Les Houches text, or LHEH5 spelled as such."""
+
     chunks: Iterator[str]
-    is_table: bool = False  # then it has no colours, and no head
-    has_mu2: bool = False  # as a column, which is then the default
+    is_lheh5: bool = False
+
+    def batches(self, account: Account) -> Iterator[lhe.Events]:
+        return lhe.batches(
+            self.chunks, account, terms.LHEH5 if self.is_lheh5 else terms.LES_HOUCHES
+        )
+
+
+class LegFile(NamedTuple):
+    """Momenta and codes, in a text table or in arrays."""
+
+    parts: Iterator[Arrays]
+    is_text: bool
+    has_mu2: bool
+
+    def batches(self, account: Account) -> Iterator[lhe.Events]:
+        return leg_tables.batches(self.parts, terms.of_table(self.is_text, self.has_mu2), account)
 
 
 class TableFile(NamedTuple):
@@ -86,7 +116,11 @@ def _text_file(chunks: Iterator[str]) -> EventFile | TableFile:
 
 
 def _array_file(
-    content: str | io.BufferedIOBase, is_hdf5: bool, account: Account, stack: ExitStack
+    content: str | io.BufferedIOBase,
+    is_hdf5: bool,
+    account: Account,
+    stack: ExitStack,
+    normalisation: Normalisation | None,
 ) -> ArrayFile | EventFile:
     with arrays.readable(is_hdf5):
         if isinstance(content, str):
@@ -95,16 +129,19 @@ def _array_file(
             path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "input")
             with open(path, "wb") as copy:
                 shutil.copyfileobj(content, copy)
-        if is_hdf5 and lheh5.is_lheh5(file := hdf5.opened(path, stack)):
-            return EventFile(lheh5.chunks(file, account))
+        if is_hdf5 and lheh5_tables.is_lheh5(file := hdf5.opened(path, stack)):
+            return EventFile(lheh5.chunks(file, account, stack, normalisation), is_lheh5=True)
     return ArrayFile(path, is_hdf5)
 
 
 @contextmanager
 def opened(
-    path: str, account: Account, name: str = ""
+    path: str, account: Account, name: str = "", normalisation: Normalisation | None = None
 ) -> Iterator[ArrayFile | EventFile | TableFile]:
-    """Open any input, packed or not. Errors call it `name`, if that is given."""
+    """Open any input, packed or not. Errors call it `name`, if that is given.
+
+    The `normalisation` is for the weights of an LHEH5 file.
+    """
     with binary(path, name) as file, ExitStack() as stack:
         stream = compression.unpacked(file, account)
         on_disk = stream is file and path != "-" and os.path.isfile(path)
@@ -113,13 +150,13 @@ def opened(
         with open(path, "rb") if on_disk else io.BytesIO(replay.start) as seekable:
             is_hdf5 = not arrays.is_numpy(head) and hdf5.has_signature(seekable)
         if is_hdf5 or arrays.is_numpy(head):
-            yield _array_file(path if on_disk else stream, is_hdf5, account, stack)
+            yield _array_file(path if on_disk else stream, is_hdf5, account, stack, normalisation)
         else:
             yield _text_file(text.chunks(stream, head))
 
 
 @contextmanager
-def opened_events(path: str, account: Account, name: str = "") -> Iterator[EventFile]:
+def opened_events(path: str, account: Account, name: str = "") -> Iterator[EventFile | LegFile]:
     """Open an input that must hold events: as such, or as rows of momenta and codes."""
     with opened(path, account, name) as file:
         if isinstance(file, EventFile):
@@ -130,7 +167,9 @@ def opened_events(path: str, account: Account, name: str = "") -> Iterator[Event
         if isinstance(file, ArrayFile):
             parts = arrays.six_legs(*file, of_rows)
         else:
-            parts = table.columns(text.lines(file.chunks), False, of_rows, SIX_LEGS)
+            parts = table.columns(
+                text.lines(file.chunks), False, of_rows, SIX_LEGS, with_lines=True
+            )
         if (first := next(parts, None)) is None:
             raise FileError("the arrays hold no event")
-        yield EventFile(as_lhe.six_legs(chain([first], parts)), True, "mu2" in first)
+        yield LegFile(chain([first], parts), isinstance(file, TableFile), "mu2" in first)

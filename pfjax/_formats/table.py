@@ -109,8 +109,9 @@ class _Reader:
     def name_columns(self, headings: list[str], commented: bool) -> None:
         places, self.unused = self.naming.places(headings)
         if self.account.read and (changed := sorted(set(places) ^ set(self.places))):
+            elsewhere = "it is 1" if self.naming is INVARIANTS else "it counts as not given"
             self.account.note(
-                f"only a part of the table has {', '.join(changed)}; elsewhere it is 1"
+                f"only a part of the table has {', '.join(changed)}; elsewhere {elsewhere}"
             )
         self.places, self.headings, self.commented, self.rival = places, headings, commented, False
 
@@ -166,6 +167,14 @@ class _Reader:
         number = numerals.parse(text.replace(",", "."))
         return number if self.exact or "/" in text else float(number)
 
+    def _cell(self, fields: list[str], name: str) -> Any:
+        index = self.places[name]
+        try:
+            return self._number(fields[index])
+        except InputError as error:
+            heading = self.headings[index] if self.headings else name
+            raise InputError(f"{error} (column {index + 1}, {heading})") from None
+
     def row(self, line: str) -> Row:
         if self.rival:
             raise InputError("a comment above names the columns in another order than the header")
@@ -187,7 +196,7 @@ class _Reader:
             self.account.note(f"columns not used: {column_names.listed(self.unused)}")
             self.unused = []
         self.account.read += 1
-        return {name: self._number(fields[k]) for name, k in self.places.items()}
+        return {name: self._cell(fields, name) for name in self.places}
 
 
 _PASSED_OVER = {
@@ -224,7 +233,11 @@ def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
 
 
 def _rows(
-    lines: Iterator[tuple[int, str]], exact: bool, account: Account, naming: Naming
+    lines: Iterator[tuple[int, str]],
+    exact: bool,
+    account: Account,
+    naming: Naming,
+    with_lines: bool,
 ) -> Iterator[Row]:
     head: Iterable[tuple[int, str]] = list(islice(lines, _LOOK_AHEAD))
     reader, counts = _Reader(exact, account, [line for _, line in head], naming), Counter[str]()
@@ -248,7 +261,7 @@ def _rows(
                 remark = "total"
             elif reader.separator or reader.is_data(line):
                 remark = "label" * bool(commented)
-                yield reader.row(line)
+                yield reader.row(line) | ({"line": number} if with_lines else {})
             elif reader.headings and not reader.commented and _NUMBER.match(line.strip()):
                 raise InputError(
                     f"expected {len(reader.headings)} columns in {line.strip()[:60]!r}"
@@ -270,12 +283,18 @@ def _rows(
 
 
 def columns(
-    lines: Iterator[tuple[int, str]], exact: bool, account: Account, naming: Naming = INVARIANTS
+    lines: Iterator[tuple[int, str]],
+    exact: bool,
+    account: Account,
+    naming: Naming = INVARIANTS,
+    with_lines: bool = False,
 ) -> Iterator[dict[str, np.ndarray]]:
     """Yield named columns, a few rows at a time.
 
-    Decimals are taken as written if `exact`, and else as the nearest double.
+    Decimals are taken as written if `exact`, and else as the nearest double. `with_lines`
+    adds the column `line`, with the number of each row's line.
     """
-    for names, rows in groupby(_rows(_records(lines), exact, account, naming), key=tuple):
+    all_rows = _rows(_records(lines), exact, account, naming, with_lines)
+    for names, rows in groupby(all_rows, key=tuple):
         while part := list(islice(rows, _ROWS)):
             yield {name: np.array([row[name] for row in part], dtype=object) for name in names}

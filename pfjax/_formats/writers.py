@@ -21,6 +21,11 @@ from pfjax._status import Status
 FORMAT_VERSION = 1
 
 
+def plain_number(number: Any) -> int | float:
+    """Return a number of NumPy or a fraction as one that JSON can store."""
+    return int(number) if isinstance(number, np.integer) else float(number)
+
+
 @dataclass(frozen=True)
 class Content:
     labels: tuple[str, ...]
@@ -38,7 +43,7 @@ class Content:
         values = {
             "labels": self.labels,
             "format_version": FORMAT_VERSION,
-            "settings": json.dumps(self.settings, default=float),
+            "settings": json.dumps(self.settings, default=plain_number),
         }
         if self.orderings:
             values["orderings"] = self.orderings

@@ -40,7 +40,7 @@ class Histogram:
         np.add.at(np.moveaxis(self.squares, -1, 0), bins, weights**2)
         self.beyond |= [(place < 0).any(), (place > _BINS).any()]
 
-    def cross_sections(self, unit: float, trials: int) -> tuple[np.ndarray, np.ndarray]:
+    def cross_sections(self, unit: float, trials: float) -> tuple[np.ndarray, np.ndarray]:
         """Return each bin's content, and its Monte Carlo error, for `unit` pb a weight."""
         variance = np.maximum(self.squares - self.sums**2 / trials, 0)
         return unit * self.sums, unit * np.sqrt(variance)
@@ -74,7 +74,7 @@ class Distributions:
                 self.histograms.setdefault(name, empty).add(observable(boson, jets), weights[good])
 
     def _panel(
-        self, upper: Any, lower: Any, histogram: Histogram, unit: float, trials: int
+        self, upper: Any, lower: Any, histogram: Histogram, unit: float, trials: float
     ) -> None:
         contents, errors = histogram.cross_sections(unit, trials)
         edges = np.linspace(*histogram.limits, _BINS + 1)

@@ -1,7 +1,7 @@
 """From a file of points or events to a file of values."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +9,11 @@ from pfjax import __version__
 from pfjax._basis import catalogue
 from pfjax._driver import scheduling
 from pfjax._driver.ladder import Progress
+from pfjax._driver.settings import switch
 from pfjax._events import legs, scales
 from pfjax._formats import writers
 from pfjax._kinematics import permutations, regions
-from pfjax._runs import reading, spool, stream
+from pfjax._runs import reading, resuming, spool, stream
 from pfjax._runs.cluster import WAIT, Cluster
 from pfjax._runs.job import PointJob
 from pfjax._runs.summary import Summary
@@ -59,13 +60,10 @@ def evaluate_file(
     ordering, labels = permutations.several(ordering) or ordering, catalogue.labels(functions)
     job = PointJob(labels, precision, tolerance, ordering, rescue, rule, region)
     scale, cluster = scales.checked(mu2), Cluster(scheduler, workers, wait)
-    selection = legs.Selection(max_mass, bool(photons), regions.named(region))
-    # Later settings are recorded only off their defaults, so that every interrupted run resumes.
+    selection = legs.Selection(max_mass, switch(photons, "photons"), regions.named(region))
     settings = asdict(job) | {"mu2": scale and str(scale), "version": __version__}
     if selection.region is regions.PRODUCTION:
         del settings["region"]
-    if not selection.is_plain:
-        settings |= {"max_mass": max_mass, "photons": selection.photons}
     size = _PRECISE_BLOCK
     if job.in_double:
         size = max(
@@ -81,7 +79,10 @@ def evaluate_file(
     stream.check_apart(path, target)
     with spool.claimed(target, resume, summary) as claim:
         if claim:
-            claim.start(settings)
+            max_mass = resuming.max_mass(max_mass, claim.resumed_settings(), summary)
+            selection = replace(selection, max_mass=max_mass)
+            settings |= {"max_mass": max_mass, "photons": selection.photons}
+            claim.start(settings, resuming.of_points)
         blocks = reading.blocks(path, size, not job.in_double, scale, summary, selection)
         stream.run(job, blocks, summary, claim, cluster, progress)
         stream.require_events(path, summary)

@@ -6,34 +6,51 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pfjax._errors import FileError, InputError
-from pfjax._events import event_points, legs, scales
+from pfjax._events import event_points, legs, momentum_order, scales
 from pfjax._events.event_points import Block
-from pfjax._formats import arrays, lhe, source, table, text
+from pfjax._formats import arrays, source, table, text
 from pfjax._formats.records import Account, Arrays
+from pfjax._formats.terms import ROW
 from pfjax._inputs.momenta import invariants
+from pfjax._kinematics import fourvectors
 from pfjax._kinematics.mandelstam import VARIABLES
 from pfjax._types import Tree
 
 Rows = TypeVar("Rows", bound=tuple[Any, ...])  # a named tuple of arrays, the point first
 
 
-def _with_invariants(part: Arrays) -> Arrays:
+@np.errstate(all="ignore")
+def _check_momenta(momenta: np.ndarray, first_row: int) -> None:
+    """Name the first row of the file whose momenta [row, 5, 4] give no point."""
+    for is_faulty, cause in zip(fourvectors.faults(np, momenta), fourvectors.FAULTS, strict=True):
+        if is_faulty.any():
+            row = int(is_faulty.argmax())
+            advice = "give (E, px, py, pz), with the massive leg first and incoming momenta negated"
+            if momentum_order.has_energy_last(momenta[row]):
+                advice = momentum_order.HINT
+            raise FileError(f"{cause} in {ROW.format(row=first_row + row)}: {advice}")
+
+
+def _with_invariants(part: Arrays, first_row: int) -> Arrays:
     """Return the columns with `points` [point, 6], from named invariants or from momenta."""
     if "points" not in part:
         return part | {"points": np.stack([part[name] for name in VARIABLES], axis=1)}
     if part["points"].ndim == 2:
         return part
+    momenta = part["points"].astype(float)
+    _check_momenta(momenta, first_row)
     try:
-        return part | dict(zip(("points", "parity"), invariants(part["points"]), strict=True))
+        return part | dict(zip(("points", "parity"), invariants(momenta), strict=True))
     except InputError as error:
-        raise FileError(str(error)) from None
+        raise FileError(f"among the rows from {first_row} on, {error}") from None
 
 
 def _from_columns(
     parts: Iterable[Arrays], mu2: scales.Choice | None, account: Account
 ) -> Iterator[Block]:
     first = 0
-    for part in map(_with_invariants, parts):
+    for given in parts:
+        part = _with_invariants(given, first)
         x, count = part["points"], len(part["points"])
         name = mu2.name if isinstance(mu2, scales.Named) else None
         if name == "ht" or (name == "event" and "mu2" not in part):
@@ -58,7 +75,7 @@ def _parts(
     """Yield the points in blocks of any size."""
     with source.opened(path, account) as file:
         if isinstance(file, source.EventFile):
-            for events in lhe.batches(file.chunks, account):
+            for events in file.batches(account):
                 yield from filter(None, [event_points.points(events, selection, mu2, account)])
             return
         if isinstance(file, source.ArrayFile):

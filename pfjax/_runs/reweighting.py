@@ -13,6 +13,7 @@ import numpy as np
 from pfjax import __version__
 from pfjax._driver import scheduling
 from pfjax._driver.ladder import Progress
+from pfjax._driver.settings import switch
 from pfjax._errors import InputError
 from pfjax._events import legs, scope, six_legs
 from pfjax._events.cross_section import CrossSection
@@ -21,7 +22,7 @@ from pfjax._events.six_legs import Rules, SixLegs
 from pfjax._formats import lhe_writer
 from pfjax._formats import source as sources
 from pfjax._formats.records import Arrays
-from pfjax._runs import reading, spool, stream, weight_files
+from pfjax._runs import reading, resuming, spool, stream, weight_files
 from pfjax._runs.cluster import WAIT, Cluster
 from pfjax._runs.distributions import Distributions
 from pfjax._runs.job import is_tuned
@@ -32,7 +33,7 @@ from pfjax.amplitudes._physics import coupling, subprocess, weights
 from pfjax.amplitudes._physics.view import View
 
 _BLOCK = 512
-_RECIPE = 2  # see `Spool.start`; the blocks of the first had the generator's coupling
+_RECIPE = 2  # see `Spool.resumed_settings`; the blocks of the first had the generator's coupling
 
 
 @dataclass(frozen=True)
@@ -109,17 +110,22 @@ def _served(
     path: str, name: str, rules: Rules, keep_coupling: bool, total: CrossSection, summary: Summary
 ) -> Iterator[SixLegs]:
     without_coupling = 0
+    first_place = column = ""
     for events, served in six_legs.batches(path, name, rules, summary):
         total.see(events)
         if served:
-            without_coupling += np.sum(~weights.is_known(served.generator_alpha_s))
+            unknown = np.flatnonzero(events.in_use & ~weights.is_known(events.alpha_s))
+            if len(unknown) and not without_coupling:
+                first_place = events.place(unknown[0])
+                column = events.terms.coupling
+            without_coupling += len(unknown)
             if (subprocess.without_mixing(served.pdg) != served.pdg).any():
                 summary.note("the CKM element cancels in a weight; the Born values take it as 1")
             yield served
     if without_coupling and not keep_coupling:
         summary.warn(
-            f"{without_coupling} events give no coupling in AQCDUP, so their weights keep the "
-            "generator's alpha_s: choose the --mu2 that it had"
+            f"{without_coupling} events give no coupling in {column} (first at {first_place}), "
+            "so their weights keep the generator's alpha_s: choose the --mu2 that it had"
         )
 
 
@@ -162,6 +168,7 @@ def reweight_file(
     name, summary, model = os.fspath(source), Summary(), _arguments.parameters(parameters)
     target, cluster = None if output is None else Path(output), Cluster(scheduler, workers, wait)
     _arguments.settings("double", tolerance, rescue), _arguments.flavours(nf)  # fail early
+    keep_coupling = switch(keep_coupling, "keep_coupling")
     view, total = _arguments.view(scheme, loops, False, scales), CrossSection()
     if len(set(view.scales or ())) < len(view.scales or ()):
         raise InputError(f"scales names a factor twice, so two weights would share an id: {scales}")
@@ -176,7 +183,7 @@ def reweight_file(
         stream.check_apart(name, written)
     size = _BLOCK if cluster else scheduling.block_size(_BLOCK)
     settings = {"mu2": str(rules.mu2 or "default"), "nf": nf, "tolerance": tolerance}
-    settings |= {"rescue": rescue, "max_mass": max_mass, "keep_coupling": bool(keep_coupling)}
+    settings |= {"rescue": rescue, "max_mass": max_mass, "keep_coupling": keep_coupling}
     settings |= (
         asdict(model) | {"version": __version__} | ({"block": size} if size != _BLOCK else {})
     )
@@ -185,17 +192,19 @@ def reweight_file(
 
     with spool.claimed(target, resume, summary) as claim:
         path = _rereadable(name, claim)
-        writer = (
-            weight_files.writer_for(target, path, name, rules, view, summary) if target else None
-        )
+        if claim:
+            max_mass = resuming.max_mass(max_mass, claim.resumed_settings(_RECIPE), summary)
+            settings["max_mass"] = max_mass
+            rules = rules._replace(max_mass=max_mass)
+        writer = target and weight_files.writer_for(target, path, name, rules, view, total, summary)
         data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
         if keep_coupling and view.scales:
             summary.warn(
                 "with the generator's coupling kept, the scale dependence is wrong at first order"
             )
         if claim:
-            claim.start(settings | {"amplitudes": data.digest}, _RECIPE)
-        job = WeightJob(data, nf, tolerance, model, rescue, bool(keep_coupling), view)
+            claim.start(settings | {"amplitudes": data.digest}, resuming.of_weights, _RECIPE)
+        job = WeightJob(data, nf, tolerance, model, rescue, keep_coupling, view)
         blocks = reading.resized(_served(path, name, rules, keep_coupling, total, summary), size)
         stream.run(
             job, blocks, summary, claim, cluster, progress, histograms.add if histograms else None
@@ -204,6 +213,7 @@ def reweight_file(
             stream.require_events(name, summary)
         if claim and writer:
             claim.finish(writer, view.labels)
+    total.report(summary, writes_events)
     if kept := summary.read - summary.statuses[Status.OK]:
         marked = " and are marked" * writes_events
         summary.note(f"{kept} events are not reweighted: they keep their weight{marked}")

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from pfjax._driver.settings import switch
 from pfjax._errors import FileError, InputError
+from pfjax._events.legs import MAX_MASS
 from pfjax._formats import atomic, writers
 from pfjax._formats.records import Account, Arrays
-from pfjax._runs import lock
+from pfjax._runs import lock, resuming
 
 
 class Spool:
@@ -33,14 +35,24 @@ class Spool:
             return None
         return settings if isinstance(settings, dict) else None
 
-    def start(self, settings: dict[str, Any], recipe: int = 1) -> None:
-        """`recipe` counts the changes to what a job's blocks mean. Older ones are made again."""
+    def resumed_settings(self, recipe: int = 1) -> dict[str, Any] | None:
+        """Return those of the interrupted run, if this one is to continue it.
+
+        `recipe` counts the changes to what a job's blocks mean. Older ones are made again.
+        """
+        earlier = self._earlier_settings() if self._resume else None
+        return earlier if earlier and earlier.get("recipe", 1) == recipe else None
+
+    def start(self, settings: dict[str, Any], meaning: resuming.Meaning, recipe: int = 1) -> None:
+        """Continue the interrupted run if its settings have the same `meaning`, or begin anew."""
         self._settings, earlier = settings, self._earlier_settings()
-        text = json.dumps(settings | {"recipe": recipe}, default=float)
-        if self._resume and earlier and earlier.get("recipe", 1) == recipe:
-            if {"recipe": 1} | earlier | {"version": ""} != json.loads(text) | {"version": ""}:
+        stored = settings | {"recipe": recipe, resuming.DEFAULT_MAX_MASS: MAX_MASS}
+        text = json.dumps(stored, default=writers.plain_number)
+        if resumed := self.resumed_settings(recipe):
+            if differences := resuming.differences(resumed, json.loads(text), meaning):
                 raise FileError(
-                    f"{self._folder} has other settings: repeat those, or do not resume"
+                    f"{self._folder} has other settings ({'; '.join(differences)}): "
+                    "repeat those, or do not resume"
                 )
             return
         if earlier and self._resume:
@@ -110,6 +122,7 @@ class Spool:
 @contextmanager
 def claimed(output: Path | None, resume: bool, account: Account) -> Iterator[Spool | None]:
     """Give the spool of an output, and refuse every other run of it meanwhile."""
+    resume = switch(resume, "resume")
     if output is None:
         if resume:
             raise InputError("resuming needs the output of the interrupted run")

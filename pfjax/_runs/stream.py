@@ -87,7 +87,7 @@ def run(
 
 def require_events(source: str, summary: Summary) -> None:
     if not summary.evaluated:
-        causes = (f"{n} skipped: {cause}" for cause, n in summary.skipped.most_common())
+        causes = summary.skipped_in_words()
         raise FileError(
             f"{source} has no event to evaluate ({'; '.join([*causes, *summary.notes])})"
         )

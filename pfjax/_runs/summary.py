@@ -35,10 +35,7 @@ class Summary(Account):
         ]
         lines += [f"  {n} {s.name}: {s.description}" for s, n in sorted(self.statuses.items())]
         lines += [f"  {n} retried up to {rung.name}" for rung, n in self._retries.items()]
-        lines += [
-            f"  {n} skipped: {cause} (first at line {self.first_skipped[cause]})"
-            for cause, n in self.skipped.most_common()
-        ]
+        lines += [f"  {line}" for line in self.skipped_in_words()]
         lines += [f"  {self.resumed} taken from the interrupted run"] * bool(self.resumed)
         lines += [f"note: {text}" for text in self.notes if text not in self.warnings]
         return "\n".join(lines + [f"warning: {text}" for text in self.warnings])

@@ -11,6 +11,7 @@ import numpy as np
 
 from pfjax._errors import FileError
 from pfjax._events import six_legs
+from pfjax._events.cross_section import CrossSection
 from pfjax._events.six_legs import Rules
 from pfjax._formats import lhe_writer, source, writers
 from pfjax._formats.lhe_writer import Added
@@ -130,13 +131,19 @@ def _added(
 
 
 def writer_for(
-    output: Path, path: str, name: str, rules: Rules, view: View, account: Account
+    output: Path,
+    path: str,
+    name: str,
+    rules: Rules,
+    view: View,
+    total: CrossSection,
+    account: Account,
 ) -> writers.Writer:
-    """`path` holds the events, which errors call `name`."""
+    """`path` holds the events, which errors call `name`. `total` sees them before the writing."""
     if (packer := lhe_writer.packer_for(output)) is None:
         return writers.writer_for(output, partial(_csv, view), others=tuple(lhe_writer.PACKERS))
     with source.opened_events(path, Account(quiet=True), name) as events:
-        if events.is_table:
+        if not isinstance(events, source.EventFile):
             raise FileError(
                 "a table has no colours to write Les Houches events with: use .npz, .csv or .h5"
             )
@@ -144,7 +151,9 @@ def writer_for(
     def write(target: Path, content: writers.Content) -> None:
         groups = _declared(view, content.settings)
         added = _added(path, name, rules, sum(len(group.descriptions) for group in groups), content)
+        if normalisation := total.normalisation():
+            added = (entry.times(normalisation.factor) for entry in added)
         with target.open("wb") as file:
-            lhe_writer.copy(path, packer(file), groups, added, account)
+            lhe_writer.copy(path, packer(file), groups, added, account, normalisation)
 
     return write

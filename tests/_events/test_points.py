@@ -61,7 +61,7 @@ def test_heavier_partons_need_max_mass():
     for listed in (masses, (0, 0, 0, 0)):
         content = file(event(simple(with_masses(P, masses), (24, 5, -5), listed)))
         block, summary = read(content)
-        assert block is None and "--max_mass=1.5" in str(summary)
+        assert block is None and "--max_mass=1.7" in str(summary)
         np.testing.assert_allclose(read(content, max_mass=5)[0].points[0], pfjax.invariants(P)[0])
 
 

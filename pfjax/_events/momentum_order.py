@@ -1,0 +1,22 @@
+"""Recognise momenta that were saved with the energy last, as many programs have it."""
+
+import numpy as np
+
+HINT = "the momenta seem to be in the order px, py, pz, E, but must be in the order E, px, py, pz"
+
+_ROUNDING = 0.02  # of a momentum's length: enough for three digits
+
+
+def _is_spacelike(momenta: np.ndarray) -> np.ndarray:
+    return abs(momenta[..., 0]) < (1 - _ROUNDING) * np.linalg.norm(momenta[..., 1:], axis=-1)
+
+
+@np.errstate(all="ignore")
+def has_energy_last(momenta: np.ndarray) -> np.ndarray:
+    """Return which events [event, leg, 4] are physical only if read as px, py, pz, E."""
+    reordered = np.roll(momenta, 1, axis=-1)
+    return (
+        _is_spacelike(momenta).any(axis=-1)
+        & ~_is_spacelike(reordered).any(axis=-1)
+        & np.isfinite(momenta).all(axis=(-2, -1))
+    )
