@@ -189,6 +189,8 @@ class _Reader:
             advice += f"; {self.naming.absent}" * (
                 self.naming is not INVARIANTS and not self.headings
             )
+            if self.separator != " " and len(fields) < len(self.headings):
+                advice = f"; the column {self.headings[len(fields)]} has no value"
             raise InputError(
                 f"expected {width} columns, found {len(fields)} in {line.strip()[:60]!r}{advice}"
             )
@@ -276,7 +278,9 @@ def _rows(
             counts[remark] += 1
             first.setdefault(remark, number)
     if not account.read:
-        raise FileError(naming.absent)
+        raise FileError(
+            "the table has a header, but no row; " * bool(reader.headings) + naming.absent
+        )
     for remark, count in counts.items():
         more = f" and {count - 1} more" * (count > 1)
         account.note(f"{_PASSED_OVER[remark]}, on line {first[remark]}{more}")
