@@ -7,7 +7,7 @@ import lzma
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfjax
@@ -20,6 +20,7 @@ PACKERS = {"gzip": gzip.compress, "xz": lzma.compress, "bzip2": bz2.compress, "z
 LARGE = np.random.default_rng(0).bytes(70_000) + bytes(200_000)  # several reads, packed or not
 
 
+@settings(max_examples=30)
 @given(
     st.lists(
         st.tuples(

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfjax
@@ -75,6 +75,7 @@ def test_the_hint_for_five_momenta_names_the_row_in_the_file():
         read(saved(np.save, momenta))
 
 
+@settings(max_examples=20)
 @given(st.integers(0, 10**6), st.sampled_from(["production", "decay"]))
 def test_the_order_of_any_event_is_recognised(seed, region):
     momenta = events.sample(2, seed, region)

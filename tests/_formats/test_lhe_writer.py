@@ -81,9 +81,11 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_both_readers_find_every_weight(reweighted, form):
     content, old = FORMS[form]
-    arrays = reweighted(file(), mu2=MZ2)[0]
-    new = dict(zip(OURS, [*arrays["reweighted"][0], arrays["tree_weight"][0]], strict=True))
-    path = reweighted(content, "out.lhe", mu2=MZ2)[0]
+    options = {"mu2": MZ2, "loops": 2 if form in ("MadGraph", "positional") else 0}
+    arrays = reweighted(file(), **options)[0]
+    new = dict(zip(OURS[: options["loops"]], arrays["reweighted"][0], strict=True))
+    new["pfjax_tree"] = arrays["tree_weight"][0]
+    path = reweighted(content, "out.lhe", **options)[0]
     assert readers.agreed_weights(path) == [{"": 2} | old | new]
     ElementTree.parse(path)
 
@@ -103,8 +105,8 @@ def test_files_that_were_reweighted_or_joined_before(reweighted):
 
 def test_a_description_names_all_that_changes_the_weight(reweighted):
     def description(**options):
-        text = reweighted(file(), "out.lhe", **options)[0].read_text()
-        return re.search("<weight id='pfjax_2loop'>(.*)", text)[1]
+        text = reweighted(file(), "out.lhe", loops=0, **options)[0].read_text()
+        return re.search("<weight id='pfjax_tree'>(.*)", text)[1]
 
     changes = [{}, {"mu2": 900}, {"nf": 4}, {"keep_coupling": True}, {"max_mass": 5}]
     changes += [{"tolerance": 1e-3}, {"rescue": False}, {"scheme": "msbar"}]

@@ -7,6 +7,7 @@ import pytest
 
 import pfjax
 from bench.events import DECAY_GLUONS
+from pfjax._events import six_legs
 from pfjax._formats import source
 from pfjax._formats.records import Account
 from tests import readers
@@ -128,12 +129,16 @@ def test_weights_beyond_leading_order(run, path, version, legs_at_nlo):
 @pytest.mark.parametrize(
     ("spins", "is_polarised"), [([1, 1, 1, 1, 2, 2], False), ([1, -1, 1, -1, 1, 1], True)]
 )
-def test_twice_the_spin_is_no_helicity(run, path, spins, is_polarised):
+@pytest.mark.filterwarnings("ignore:.*polarised")
+def test_twice_the_spin_is_no_helicity(path, spins, is_polarised):
     particles = legs(DECAY_GLUONS, JETS, helicity=spins)
     text = path.with_suffix(".lhe")
     text.write_text(file(event(particles), event(particles)))
     for written in (text, lheh5(path, [[2], [2]], particles=particles)):
-        assert ("polarised" in str(run(written)[1])) == is_polarised
+        account = Account()
+        rules = six_legs.Rules(mu2=None, max_mass=0, alpha_s=np.ones_like)
+        ((_, served),) = six_legs.batches(str(written), "", rules, account)
+        assert (len(served.event), "polarised" in str(account.warnings)) == (2, is_polarised)
 
 
 def test_messages_name_rows_and_columns(reweighted, path):

@@ -27,7 +27,7 @@ def packed(before, filler, millions, after):
     [
         ((file(), "\n", 2000, file()), "limit of 50,000,000 characters"),
         ((file()[:-40], "#\n", 1000, ""), "limit of 5,000,000 characters"),
-        ((TABLE, "\n", 2000, BARE), "2,000,000 empty lines"),
+        pytest.param((TABLE, "\n", 2000, BARE), "2,000,000 empty lines", marks=pytest.mark.slow),
     ],
     ids=["between events", "in an event", "in a table"],
 )

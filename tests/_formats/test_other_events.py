@@ -49,6 +49,7 @@ def test_lheh5_from_pylhe_and_zstd(arrays, text, tmp_path):
         arrays(packed)
 
 
+@pytest.mark.slow
 def test_madgraph_s_file_as_lheh5(arrays, toy, shared, tmp_path):
     text = shared / "events/madgraph_wp_2j.lhe.gz"
     lheh5, outputs = converted(text, tmp_path / "events.hdf5"), []

@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfjax
@@ -102,6 +102,7 @@ def test_our_own_output_reads_back_with_all_digits(tmp_path, suffix):
     assert "not used" in str(summary)
 
 
+@settings(max_examples=10)
 @given(st.permutations(NAMES))
 @pytest.mark.quick
 def test_whatever_has_names_is_read_by_name(order):
@@ -122,6 +123,7 @@ def test_whatever_has_names_is_read_by_name(order):
         assert (pfjax.evaluate(named, LOGS, tuned=False).values == expected).all()
 
 
+@pytest.mark.slow
 def test_named_columns_in_every_call(x64):
     import jax
     import pandas

@@ -15,9 +15,9 @@ HEADER = header(declared("a", "b"))
 
 @pytest.fixture
 def copied(reweighted):
-    def run(content):
+    def run(content, reader=readers.agreed_weights):
         path, _ = reweighted(content, "out.lhe", loops=0, keep_coupling=True)
-        assert readers.agreed_weights(path) == WEIGHTS
+        assert reader(path) == WEIGHTS
         return path.read_text()
 
     return run
@@ -40,26 +40,29 @@ def with_tags(tags, opening="<event>"):
     ids=["in the tag", "around it", "in the event", "in the root"],
 )
 def test_a_declared_namespace_stays_xml(copied, content):
-    assert ElementTree.fromstring(copied(content)).find("event//{u}b").text == "x"
+    assert ElementTree.fromstring(copied(content, readers.by_pylhe)).find("event//{u}b").text == "x"
 
 
-@pytest.mark.parametrize(
-    ("tags", "kept"),
-    [
-        ("<a:b>x</a:b>", "<a:b>x</a:b>"),
-        ("<open>x", "<open>x"),
-        ("<?generator x?>", "<?generator x?>"),
-        ("<!-- a -->\n<![CDATA[x]]>", "x"),
-        ("<![CDATA[ never closed", "never closed"),
-        ("<rwgt></rwgt> x", " x"),
-        ("<rwgt xmlns:a='u'><a:b>x</a:b></rwgt>", "x"),
-        ("<b a:c='1'>x</b>", "x"),
-    ],
-)
-def test_no_text_follows_the_numbers(copied, tags, kept):
-    element = ElementTree.fromstring(copied(with_tags(tags))).find("event")
-    assert len(element.text.strip().splitlines()) == 7
-    assert kept in "".join(element.itertext())
+KEPT = {  # the text that each event's tags must still have
+    "<a:b xmlns:a='u'>x</a:b>": "x",
+    "<a:b>x</a:b>": "<a:b>x</a:b>",
+    "<open>x": "<open>x",
+    "<?generator x?>": "<?generator x?>",
+    "<!-- a -->\n<![CDATA[x]]>": "x",
+    "<![CDATA[ never closed": "never closed",
+    "<rwgt></rwgt> x": " x",
+    "<rwgt xmlns:a='u'><a:b>x</a:b></rwgt>": "x",
+    "<b a:c='1'>x</b>": "x",
+}
+
+
+def test_no_text_follows_the_numbers(reweighted):
+    texts = [NAMED.replace("<rwgt>", f"{tags}\n<rwgt>") for tags in KEPT]
+    path, _ = reweighted(file(*texts, header=HEADER), "out.lhe", loops=0, keep_coupling=True)
+    assert readers.agreed_weights(path) == WEIGHTS * len(KEPT)
+    for element, kept in zip(ElementTree.parse(path).iter("event"), KEPT.values(), strict=True):
+        assert len(element.text.strip().splitlines()) == 7
+        assert kept in "".join(element.itertext())
 
 
 def test_no_text_follows_the_numbers_of_init(copied):

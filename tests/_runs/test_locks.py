@@ -21,6 +21,18 @@ def with_events(tmp_path, monkeypatch):
     (tmp_path / "in.lhe").write_text(file(event(), event()))
 
 
+def test_a_second_run_in_this_process_is_refused():
+    def intrude(_):
+        with pytest.raises(pfjax.FileError, match="another run is writing"):
+            pfjax.evaluate_file("in.lhe", "./a.npz", "F[1,1]", mu2=900, resume=True)
+        refusals.append(True)
+
+    refusals = []
+    pfjax.evaluate_file("in.lhe", "a.npz", "F[1,1]", mu2=400, progress=intrude)
+    assert refusals and np.load("a.npz")["mu2"].tolist() == [400, 400]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["evaluate", "reweight"])
 def test_a_second_run_is_refused_and_harms_nothing(toy, toy_path, command):
     flag = {"evaluate": "--functions=F[1,1]", "reweight": f"--amplitudes={toy_path}"}[command]

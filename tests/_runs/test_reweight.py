@@ -98,6 +98,7 @@ def test_parameters_come_from_a_file(reweight, expected, tmp_path, capsys):
     assert "gives alpha_s 2 times" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_resumed_and_distributed_runs_give_the_same_file(toy, tmp_path, monkeypatch):
     monkeypatch.setattr(reweighting, "_BLOCK", 2)
     events.write(tmp_path / "in.lhe", events.sample(5), events.W_GLUONS)
@@ -170,7 +171,7 @@ def test_varied_weights_in_each_format(reweight, scheme, tmp_path):
     assert np.array_equal(arrays["varied_weights"][:, 1, 1:], arrays["reweighted"])
 
 
-@pytest.mark.parametrize("loops", [0, 1])
+@pytest.mark.parametrize("loops", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_fewer_loops(reweight, expected, loops, tmp_path):
     for output in ("a.h5", "a.csv", "a.lhe"):
         assert reweight("in.lhe", "--alpha_s=0.12", f"--loops={loops}", f"--output={output}") == 0
