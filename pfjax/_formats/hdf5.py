@@ -111,13 +111,34 @@ def opened(path: str, stack: ExitStack) -> Any:
     )
 
 
+def _linked_files(holder: Any, name: str) -> list[str]:
+    """Return the files that a name may mean: beside the file that holds it, or as it stands."""
+    folder = os.path.dirname(holder.file.filename)
+    paths = [os.path.join(folder, name), name]
+    if os.path.isabs(name):  # HDF5 also finds files that were moved together
+        paths.append(os.path.join(folder, os.path.basename(name)))
+    return list(filter(os.path.isfile, paths))
+
+
+def _check_sources(dataset: Any) -> None:
+    """HDF5 gives zeros for the part of a virtual dataset whose file is missing."""
+    if not getattr(dataset, "is_virtual", False) or os.environ.get("HDF5_VDS_PREFIX"):
+        return
+    for name in {source.file_name for source in dataset.virtual_sources()}:
+        is_one_other_file = name != "." and "%" not in name
+        if is_one_other_file and not _linked_files(dataset, name):
+            raise FileError(
+                f"{dataset.name} is a virtual dataset, and its source {name} is missing"
+            )
+
+
 def member(group: Any, name: str, stack: ExitStack) -> Any:
     """Return a group's dataset or group, or None if it has none of this name."""
     if (item := group.get(name)) is not None or (link := group.get(name, getlink=True)) is None:
+        _check_sources(item)
         return item
     if hasattr(link, "filename"):  # HDF5 may have failed only to lock the other file
-        beside = os.path.join(os.path.dirname(group.file.filename), link.filename)
-        for path in filter(os.path.isfile, (beside, link.filename)):
+        for path in _linked_files(group, link.filename):
             if (item := opened(path, stack).get(link.path)) is not None:
                 return item
     target = f"{link.path} in {getattr(link, 'filename', 'this file')}"

@@ -57,6 +57,20 @@ def test_a_missing_filter_in_lheh5(tmp_path, table):
         read(with_filter(lheh5(tmp_path / "x.h5"), table, 32015))
 
 
+def test_a_virtual_dataset_needs_its_source(tmp_path):
+    with h5py.File(tmp_path / "part.h5", "w") as part:
+        part["w"] = [0.5, 0.25]
+    layout = h5py.VirtualLayout((2,), float)
+    layout[:] = h5py.VirtualSource("part.h5", "w", (2,))
+    with h5py.File(path := tmp_path / "x.h5", "w") as file:
+        file["points"] = ROWS
+        file.create_virtual_dataset("weight", layout)
+    assert read(path).weight.tolist() == [0.5, 0.25]
+    (tmp_path / "part.h5").unlink()
+    with pytest.raises(pfjax.FileError, match=r"/weight is a virtual dataset.*part\.h5 is missing"):
+        read(path)
+
+
 @pytest.mark.parametrize(("number", "words"), [(37, None), (524, None), (11, "another program")])
 def test_a_lock_that_fails(tmp_path, monkeypatch, number, words):
     path, real = lheh5(tmp_path / "x.h5"), h5py.File
