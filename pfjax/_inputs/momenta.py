@@ -1,6 +1,7 @@
 """The public call from momenta to invariants, with its checks."""
 
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 from typing import Any
 
 import jax
@@ -14,14 +15,28 @@ from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._types import ArrayModule, Given, Momenta
 
+# The largest energy of an event. Beyond, the invariants would underflow or overflow.
+_LEAST_ENERGY, _MOST_ENERGY = 1e-130, 1e150
+
+_ORDER = "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
+_CAUSES = (
+    (f"the energies are not between {_LEAST_ENERGY:g} and {_MOST_ENERGY:g}", "use other units"),
+    *((fault, _ORDER) for fault in FAULTS),
+)
+
 
 def _checked(xp: ArrayModule, p: Momenta) -> tuple[Any, ...]:
-    """Return the invariants, which are NaN for a bad event, the parity, and the `faults`."""
+    """Return the invariants, NaN for a bad event, the parity, and which events show each cause."""
     fixed = p if xp is np else jax.lax.stop_gradient(p)
-    (x, parity), flaws = from_partons(xp, p), faults(xp, fixed)
+    is_finite = xp.isfinite(fixed).all(axis=(-2, -1))
+    largest = xp.where(is_finite, abs(fixed).max(axis=(-2, -1)), 0)
+    is_out_of_range = (largest > _MOST_ENERGY) | ((largest > 0) & (largest < _LEAST_ENERGY))
+    flaws = is_out_of_range, *faults(xp, fixed)
+    # Zeros stand in for what cannot be squared, so that a shared gradient stays finite.
+    x, parity = from_partons(xp, xp.where((is_finite & ~is_out_of_range)[..., None, None], p, 0))
     massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
     x = xp.where(massless[..., None] & (np.arange(6) == 0), 0.0, x)
-    bad = flaws[0] | flaws[1] | ~xp.isfinite(p).all(axis=(-2, -1))
+    bad = reduce(or_, flaws, ~is_finite)
     return xp.where(bad[..., None], np.nan, x), parity, *flaws
 
 
@@ -49,11 +64,10 @@ def invariants(momenta: Given) -> tuple[Any, Any]:
         x, parity, *flaws = (
             by_shard(partial(_checked, jnp), p.shape[:-2], p) if traced else _checked(np, p)
         )
-    for fault, cause in zip(flaws, FAULTS, strict=True):
+    for fault, (cause, remedy) in zip(flaws, _CAUSES, strict=True):
         if not traced and fault.any():
             raise InputError(
                 f"{cause} in {fault.sum()} of {fault.size} events, "
-                f"first at {np.argwhere(fault)[0].tolist()}: "
-                "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
+                f"first at {np.argwhere(fault)[0].tolist()}: {remedy}"
             )
     return x, parity[()]

@@ -75,7 +75,9 @@ def from_partons(xp: ArrayModule, p: Momenta) -> tuple[Any, Any]:
     out of the physical region.
     """
     vectors, signs = p[..., 1:, 1:], xp.sign(p[..., 1:, :1])
-    energies = signs * xp.sqrt((vectors**2).sum(axis=-1, keepdims=True))
+    lengths2 = (vectors**2).sum(axis=-1, keepdims=True)
+    is_zero = lengths2 == 0  # the root has no derivative there
+    energies = signs * xp.where(is_zero, 0, xp.sqrt(xp.where(is_zero, 1, lengths2)))
     directions = vectors / xp.where(energies == 0, 1, energies)
     s23, s24, s25, s34, s35, s45 = (
         (

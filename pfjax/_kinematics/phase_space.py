@@ -9,18 +9,62 @@ The total momentum splits into two pairs, of squared masses a and b, and each pa
 from math import pi
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from pfjax._errors import InputError, shown
 from pfjax._machine.arrays import namespace
 from pfjax._machine.isolation import standard_modes
+from pfjax._machine.products import keeping_zeros
 from pfjax._types import AnyArray, ArrayModule, Given, Momenta
+
+
+@jax.custom_jvp
+def _jax_root(x: jax.Array) -> jax.Array:
+    return jnp.sqrt(x)
+
+
+@_jax_root.defjvp
+@standard_modes()
+def _slope_of_root(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[AnyArray, ...]:
+    root = _jax_root(*primals)
+    return root, keeping_zeros(0.5 / root, *tangents)
+
+
+def _root(xp: ArrayModule, x: AnyArray) -> AnyArray:
+    """Return a square root whose infinite slope at 0 spoils no derivative that leaves it out."""
+    return np.sqrt(x) if xp is np else _jax_root(x)
+
+
+def _first_pair(
+    xp: ArrayModule, u: AnyArray, resonance: list[AnyArray]
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """Return sqrt(a), 1 - a and da/du. Here s is 1, and `resonance` is M and Gamma, or empty.
+
+    A resonance has a = M^2 + M Gamma tan(angle), where the angle grows evenly with u, by `span`.
+    The subtraction theorem of the tangent gives a form in which nothing cancels at the ends:
+
+        a : (1 - a) = sin(u span) |M^2 + i M Gamma| : sin((1 - u) span) |1 - M^2 + i M Gamma|
+    """
+    if not resonance:
+        return _root(xp, u), 1 - u, xp.ones_like(u)
+    mass, width = resonance
+    pole = mass * mass
+    spread = mass * width
+    span = xp.arctan2(spread, spread * spread - pole * (1 - pole))
+    below = xp.sinc(u * span / pi) * xp.hypot(pole, spread)
+    above = xp.sinc((1 - u) * span / pi) * xp.hypot(1 - pole, spread)
+    total = u * below + (1 - u) * above
+    # The root of u stands alone, so that M and Gamma do not meet its infinite slope.
+    mass_a = _root(xp, u) * xp.sqrt(below / total)
+    slope = span / spread * ((mass_a**2 - pole) ** 2 + spread**2)
+    return mass_a, (1 - u) * above / total, slope
 
 
 def _angles(xp: ArrayModule, u: AnyArray) -> tuple[AnyArray, ...]:
     """Return the cosines and sines of theta and of phi, for a direction that is uniform in u."""
     polar, azimuth = u[..., 0], 2 * pi * u[..., 1]
-    return 2 * polar - 1, 2 * xp.sqrt(polar * (1 - polar)), xp.cos(azimuth), xp.sin(azimuth)
+    return 2 * polar - 1, 2 * _root(xp, polar * (1 - polar)), xp.cos(azimuth), xp.sin(azimuth)
 
 
 def _pair(xp: ArrayModule, mass: AnyArray, along: AnyArray, u: AnyArray) -> list[list[AnyArray]]:
@@ -62,7 +106,8 @@ def phase_space(
     With a boson's `mass` and `width`, the first two final legs follow its resonance.
 
     It is pure and differentiable, and gives JAX arrays if it gets any. Inside `jit` a bad argument
-    gives NaN.
+    gives NaN. On a face of the cube the derivatives by `u` can be infinite; those by the other
+    arguments are finite there too.
 
     >>> momenta, weight = phase_space(np.full((3, 8), 0.4), 500, mass=80.4, width=2.1)
     >>> momenta.shape, weight.shape
@@ -76,7 +121,7 @@ def phase_space(
     if u.shape[-1:] != (8,):
         raise InputError(f"u must be [..., 8], not {list(u.shape)}")
     try:
-        first, root, *resonance = xp.broadcast_arrays(u[..., 0], *energies)
+        energies = xp.broadcast_arrays(u[..., 0], *energies)[1:]
     except (TypeError, ValueError):
         raise InputError(f"{', '.join(given)} must fit the batch {list(u.shape[:-1])}") from None
     is_good = ((u >= 0) & (u <= 1)).all(axis=-1)
@@ -87,21 +132,24 @@ def phase_space(
             f"u must lie between 0 and 1, and {', '.join(given)} be positive and finite"
         )
 
-    s = root * root
-    a, slope = s * first, s
-    if resonance:  # a = M^2 + M Gamma tan(angle), with a uniform angle
-        pole, spread = resonance[0] ** 2, resonance[0] * resonance[1]
-        low, high = xp.arctan(-pole / spread), xp.arctan((s - pole) / spread)
-        a = xp.clip(pole + spread * xp.tan(low + first * (high - low)), 0, s)
-        slope = (high - low) * ((a - pole) ** 2 + spread**2) / spread
-    mass_a = xp.sqrt(a)
-    room = root - mass_a
-    mass_b = room * xp.sqrt(u[..., 1])
-    # lambda = (s - (mass_a + mass_b)^2) (s - (mass_a - mass_b)^2)
-    kallen = (room - mass_b) * (room + mass_b) * ((root + mass_a) ** 2 - mass_b**2)
-    momentum = xp.sqrt(kallen) / (2 * root)
-    final = [*_pair(xp, mass_a, momentum, u[..., 4:6]), *_pair(xp, mass_b, -momentum, u[..., 6:])]
-    beams = [root[..., None] / 2 * np.array([1.0, 0, 0, sign]) for sign in (1, -1)]
-    momenta = xp.stack([*beams, *(_turned(xp, p, u[..., 2:4]) for p in final)], axis=-2)
-    weight = slope * room**2 / (2 * pi) ** 2 * (2 * momentum / root) / (8 * pi) ** 3
+    # A bad row is evaluated at a harmless point, so that a shared gradient stays finite.
+    u = xp.where(is_good[..., None], u, 0.5)
+    root, *resonance = (xp.where(is_good, energy, 1.0) for energy in energies)
+
+    # From here on sqrt(s) is 1. The second pair has the mass `room` * `share`.
+    mass_a, rest, slope = _first_pair(xp, u[..., 0], [energy / root for energy in resonance])
+    room = rest / (1 + mass_a)
+    share = _root(xp, u[..., 1])
+    # lambda = (1 - (mass_a + mass_b)^2) (1 - (mass_a - mass_b)^2), which has the factor room^2.
+    near_side = 2 * mass_a + room * (1 - u[..., 1]) / (1 + share)  # 1 + mass_a - mass_b
+    far_side = 1 + mass_a + room * share
+    momentum_over_room = _root(xp, 1 - u[..., 1]) * _root(xp, near_side * far_side) / 2
+    momentum = room * momentum_over_room
+
+    first = _pair(xp, mass_a, momentum, u[..., 4:6])
+    second = [[room * c for c in p] for p in _pair(xp, share, -momentum_over_room, u[..., 6:])]
+    final = [_turned(xp, p, u[..., 2:4]) for p in (*first, *second)]
+    beams = [xp.broadcast_to(np.array([0.5, 0, 0, z]), final[0].shape) for z in (0.5, -0.5)]
+    momenta = root[..., None, None] * xp.stack([*beams, *final], axis=-2)
+    weight = slope * room**2 / (2 * pi) ** 2 * 2 * momentum / (8 * pi) ** 3 * root**2 * root**2
     return xp.where(is_good[..., None, None], momenta, np.nan), xp.where(is_good, weight, np.nan)

@@ -178,9 +178,9 @@ class AtEvents:
                 yield self._attempt(rows[chunk], screened.rows(chunk), first, remainders)
                 continue
             arrays = real.high + 1j * imaginary.high, real.low + 1j * imaginary.low, error
-            for k, (row, unit) in enumerate(zip(rows[chunk], screened.unit[chunk], strict=True)):
+            for k, row in enumerate(rows[chunk]):
                 task, of_event = self._task(row, np.inf, settings), _of_events(arrays, [k])
-                yield self._precise_attempt(row, precise.finished(target, task, unit, *of_event))
+                yield self._precise_attempt(row, precise.finished(target, task, *of_event))
 
     def _precise_attempt(self, row: int, outcome: Tree) -> Attempt:
         values, error, cause = outcome
@@ -191,8 +191,10 @@ class AtEvents:
     def _task(self, row: int, shortfall: float, settings: Settings) -> precise.Task:
         events, exact = self.events, np.frompyfunc(numerals.exact, 1, 1)
         loss = ceil(log10(shortfall)) if 1 < shortfall < np.inf else _USUAL_LOSS
+        unit = Fraction(self._screened(np.array([row]))[0].unit[0])
         return precise.Task(
-            exact(events.outgoing([row])[0][0]),
+            exact(events.outgoing([row])[0][0]) * unit,
+            unit,
             exact(events.mu2[row]),
             events.subprocesses[events.which[row]].couplings if events.subprocesses else None,
             events.flavours,

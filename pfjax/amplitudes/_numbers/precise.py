@@ -28,8 +28,9 @@ _CLOSENESS = (10**4, 10**6)  # the tolerance over the distances of a pole's neig
 
 
 class Task(NamedTuple):
-    momenta: Momenta  # [leg, component] fractions, all outgoing
-    mu2: Fraction
+    momenta: Momenta  # [leg, component] fractions, all outgoing, times `unit`
+    unit: Fraction  # brings them near 1, since the errors are doubles and must stay in range
+    mu2: Fraction  # as it was given
     couplings: Couplings | None
     flavours: Fraction
     digits: int  # of the functions, at the first attempt
@@ -84,7 +85,7 @@ def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | 
     events, status = _events(target, task, digits)
     if status:
         return status
-    point: Any = list(map(balls.fraction, events[0].x[:, 0])), task.mu2, 1.0
+    point: Any = list(map(balls.fraction, events[0].x[:, 0])), task.mu2 * task.unit**2, 1.0
     quantity = partials.functions(data, target.images, target.region)
     outcome = _points.solve(quantity, point, permutations.IDENTITY, digits)
     if outcome.status > Status.UNSTABLE or not np.isfinite(outcome.error).all():
@@ -104,7 +105,7 @@ def _summed(
         *(exact(np.array(c)[..., None]) for c in task.couplings)
     )
     setting = Setting(
-        exact([1]),
+        exact([task.unit]),
         first.x[0],
         first.invariants,
         first.signs,
@@ -122,12 +123,12 @@ def _outcome(estimate: Estimate) -> _points.Outcome:
 
 
 def finished(
-    target: Target, task: Task, unit: float, high: AnyArray, low: AnyArray, error: AnyArray
+    target: Target, task: Task, high: AnyArray, low: AnyArray, error: AnyArray
 ) -> _points.Outcome:
-    """Return the target from remainders in double-double, of the momenta times `unit`."""
+    """Return the target from remainders in double-double."""
     first = _events(target, task, _points.PAIR_BITS // 4)[0][0]
     with working_precision(2 * _points.PAIR_BITS), np.errstate(all="ignore"):
-        remainders = Estimate(_points.from_pairs(high, low) * unit * unit, error * unit * unit)
+        remainders = Estimate(_points.from_pairs(high, low), error)
         return _outcome(_summed(target, task, first, remainders, 2 * _points.PAIR_BITS))
 
 

@@ -14,6 +14,7 @@ from pfjax._types import AnyArray, ArrayModule, ByPoint, Momenta
 _HARMLESS = np.array(
     [[-14, 0, 0, -14], [-11, 0, 0, 11], [3, 1, 2, 2], [7, 2, -6, 3], [6, -4, -4, 2], [9, 1, 8, -4]]
 )
+_LARGEST_EXPONENT = 1000  # of the unit, which must be a normal double
 
 
 class Screened(NamedTuple):
@@ -47,7 +48,7 @@ def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: AnyArray = 
     """Check outgoing momenta. `order` tells which of them were given as incoming."""
     p = momenta if xp is np else lax.stop_gradient(momenta)
     energies = p[..., 0] if order is None else xp.where(order < 2, -p[..., 0], p[..., 0])
-    exponent = xp.clip(xp.frexp(abs(p).max(axis=(1, 2)))[1], -500, 500)
+    exponent = xp.clip(xp.frexp(abs(p).max(axis=(1, 2)))[1], -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
     unit = xp.ldexp(xp.ones_like(mu2), -exponent)
     p = p * unit[:, None, None]
     five = xp.concatenate([p[:, 4:].sum(axis=1, keepdims=True), p[:, :4]], axis=1)

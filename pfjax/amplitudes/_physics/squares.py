@@ -112,6 +112,29 @@ class Remainders:
         )
 
 
+def _line_couplings(numbers: Operations, setting: Setting) -> tuple[Estimate, ByPoint]:
+    """Return C = photon + weak s / (s - M^2 + i M Gamma) times boost^2, and the boost.
+
+    Far below the boson's mass, and without a photon, C falls as s / M^2, and its square would
+    underflow long before the Born value does. There the boost is a power of 2 near M, and else 1.
+    """
+    assert setting.couplings is not None
+    xp, size, s = numbers.xp, numbers.size, setting.mass2
+    photon, weak, mass, width, _ = setting.couplings
+    mass = mass * setting.unit
+    width = width * setting.unit
+    boson_scale = xp.sqrt(size(mass)) * xp.sqrt(size(mass) + size(width))
+    heavy = xp.ldexp(1.0, xp.maximum(xp.frexp(boson_scale)[1], 0))
+    boost = xp.where(size(photon).any(axis=(0, 1, 2)), 1.0, heavy)
+
+    mass, width = mass / heavy, width / heavy
+    times_heavy2 = s / (s / heavy / heavy - mass * mass + 1j * mass * width)
+    propagator = times_heavy2 * (boost / heavy) ** 2
+    amplification = 2 + size(times_heavy2) / heavy / heavy  # of rounding, next to the pole
+    rounding = 4 * numbers.rounding * (size(photon) + size(weak) * size(propagator) * amplification)
+    return Estimate(photon + weak * propagator, rounding), boost
+
+
 def _overlap(numbers: Operations, u: Estimate, v: Estimate) -> Estimate:
     """Return (U, V), the sum of Re(conj(U) V) over the helicities along the first axis."""
     error = numbers.size(u.value) * v.error + u.error * (numbers.size(v.value) + v.error)
@@ -184,18 +207,15 @@ class Hard:
     def relative(self) -> np.ndarray:
         return self.view.relative
 
-    def _amplitudes(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
+    def _amplitudes(
+        self, numbers: Operations, remainders: Estimate, couplings: Estimate
+    ) -> Estimate:
         """Return T = sum C A, as [helicity, flow, remainder, event]."""
-        assert setting.couplings is not None
-        (photon, weak, mass, width, _), size = setting.couplings, numbers.size
-        mass, width, s = mass * setting.unit, width * setting.unit, setting.mass2
-        propagator = s / (s - mass * mass + 1j * mass * width)
-        pole = size(propagator)
-        rounding = 4 * numbers.rounding * (size(photon) + size(weak) * pole * (2 + pole))
+        size = numbers.size
         table = helicities.table(self.kind, self.neutral)
         coupling, coupling_error = (
-            by_line.reshape(-1, len(s))[table.couplings][..., None, :]
-            for by_line in (photon + weak * propagator, rounding)
+            by_line.reshape(-1, by_line.shape[-1])[table.couplings][..., None, :]
+            for by_line in couplings
         )
         unused = size(coupling) + coupling_error == 0  # its partial amplitude may be infinite
         partial, partial_error = (
@@ -235,7 +255,9 @@ class Hard:
     def __call__(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
         """Take [run, starred, image, remainder, event] to [scale * flow * label, event]."""
         assert setting.couplings is not None
-        xp, amplitudes = numbers.xp, self._amplitudes(numbers, remainders, setting)
+        xp = numbers.xp
+        couplings, boost = _line_couplings(numbers, setting)
+        amplitudes = self._amplitudes(numbers, remainders, couplings)
         by_flow = _squared(numbers, amplitudes, self.loops)
         leading = Estimate(*(part[0].coefficients[0].sum(axis=0) for part in by_flow))
         square = self._in_view(numbers, by_flow, setting)
@@ -249,8 +271,10 @@ class Hard:
                     born.error * numbers.size(share.value) + numbers.size(born.value) * share.error
                 )
                 born = Estimate(born.value * share.value, error)
-            born = Estimate(factor * born.value, numbers.size(factor) * born.error)
-            rows.append(_in_given_units(numbers, born, setting.unit, 4))
+            size = numbers.size(born.value) + born.error
+            underflow = _UNDERFLOW * (size + (size > 0))  # of the factor, and of the product
+            born = Estimate(factor * born.value, numbers.size(factor) * born.error + underflow)
+            rows.append(_in_given_units(numbers, born, setting.unit / boost, 4))
 
         is_absent = (numbers.size(tree.value) + tree.error == 0) & self.view.by_flow
         tree, parts = tree._replace(value=xp.where(is_absent, 1, tree.value)), []
