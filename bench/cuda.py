@@ -153,7 +153,8 @@ def _device(folder: Path) -> Any:
 def _figures(program: Program, device: Any) -> dict[str, Any]:
     import jax
 
-    (function, arguments, points), place = program, jax.sharding.SingleDeviceSharding(device)
+    function, arguments, points = program
+    place = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
     )

@@ -3,8 +3,8 @@
 import inspect
 import warnings
 
-# Frames between the user's line and ours: JAX's under `jit`, and those of decorators.
-_NOT_THE_CALLER = ("pfjax", "jax", "jaxlib", "numpy", "contextlib")
+# Frames between the user's line and ours: JAX's under `jit`, PyTorch's, and those of decorators.
+_NOT_THE_CALLER = ("pfjax", "jax", "jaxlib", "numpy", "torch", "contextlib")
 _LONGEST_SHOWN = 60  # characters
 
 

@@ -21,6 +21,7 @@ from pfjax._basis import grammar
 from pfjax._errors import InputError, LabelError, PrecisionError
 from pfjax._inputs import numerals
 from pfjax._status import Status
+from pfjax._switches import switch
 from pfjax.precision import MAX_DIGITS
 
 __all__ = ["PentagonMonomial", "evaluate_pentagon_functions"]
@@ -212,6 +213,7 @@ def evaluate_pentagon_functions(
         )
     if precision not in list(_PRECISIONS):
         raise InputError(f"precision must be 'd', 'q' or 'o', not {precision!r}")
+    verbose = verbose if isinstance(verbose, int) else switch(verbose, "verbose")  # or a level
     labels = _either(labels, pentagon_monomials, "labels and pentagon_monomials")
     point = _either(point, phase_space_point, "point and phase_space_point")
     if not callable(point) or not hasattr(point, "__len__") or len(point) != 6:

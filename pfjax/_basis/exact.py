@@ -13,6 +13,7 @@ from pfjax._basis.quantities import SQUARED, checked_family, squared_terms
 from pfjax._basis.system import WEIGHTS, family_sizes, master_position
 from pfjax._errors import InputError
 from pfjax._kinematics import permutations
+from pfjax._switches import switch
 
 Polynomial = dict[str, Fraction]
 Master = tuple[str, str, int]  # family, ordering, number
@@ -147,6 +148,7 @@ def alphabet(relevant: bool = False) -> dict[int, str]:
     >>> alphabet()[28]
     '-p1s*s34 + s12*s15'
     """
+    relevant = switch(relevant, "relevant")
     letters = stored.document("index")["letters"]
     return {
         w["number"]: catalogue.with_root_names(w["formula"])

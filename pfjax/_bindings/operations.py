@@ -17,11 +17,9 @@ from typing import Any, Protocol
 import jax
 import jax.numpy as jnp
 
+from pfjax._machine.compilation import NO_FAST_MATH
 from pfjax._result import Result
 from pfjax._types import Tree
-
-# Fast math, which XLA_FLAGS can turn on, would simplify compensated arithmetic away.
-EXACT_ARITHMETIC = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
 
 Function = Callable[..., Tree]
 Arrays = Sequence[jax.Array]
@@ -109,7 +107,7 @@ def compiled(function: Function) -> Callable[[Operation, Sequence[Any], Arrays],
     def pfjax_for_torch(operation: Operation, constants: Sequence[Any], inputs: Arrays) -> Tree:
         return operation(function, constants, inputs)
 
-    return jax.jit(pfjax_for_torch, static_argnums=0, compiler_options=EXACT_ARITHMETIC)
+    return jax.jit(pfjax_for_torch, static_argnums=0, compiler_options=NO_FAST_MATH)
 
 
 def differentiable_indices(outputs: Tree) -> tuple[int, ...]:

@@ -6,6 +6,11 @@ from pfjax._status import Rung, Status
 from pfjax._types import AnyArray, ArrayModule, ByPoint, Values
 
 
+def sizes(xp: ArrayModule, values: Values, relative: np.ndarray | bool = False) -> Values:
+    """Return what the tolerance multiplies: max(1, |value|), or |value| where it is `relative`."""
+    return xp.maximum(abs(values), np.where(relative, np.finfo(float).tiny, 1.0))
+
+
 def shortfall(
     xp: ArrayModule,
     values: Values,
@@ -18,7 +23,7 @@ def shortfall(
     For the values that have a dimension, the tolerance is `relative`. Where a value or an estimate
     is not finite, the shortfall is infinite.
     """
-    size = xp.maximum(abs(values), np.where(relative, np.finfo(float).tiny, 1.0))
+    size = sizes(xp, values, relative)
     ratios = error / size
     is_finite = ((ratios < np.inf) & (size < np.inf)).all(axis=1)
     return xp.where(is_finite, ratios.max(axis=1) / tolerance, np.inf)

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import partial
 from math import prod
 from typing import Any
 
@@ -11,30 +10,31 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pfjax._arithmetic import self_test
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.wide import Wide
 from pfjax._basis.quantities import Quantity
 from pfjax._driver import accuracy, functions, ladder, rescue, scheduling
-from pfjax._driver.settings import Settings, switch
+from pfjax._driver.settings import Settings
 from pfjax._engine import plan, points, refined, rules, traced
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
 from pfjax._inputs.checks import Batch
 from pfjax._kinematics import mandelstam, permutations
-from pfjax._machine import devices, forks
-from pfjax._machine.arrays import as_complex, tracing_for
+from pfjax._machine import compilation, devices, differentiation, forks
+from pfjax._machine.arrays import as_complex, tracing_for, with_slope_of
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Rung, Status
-from pfjax._types import (
-    ByPoint,
-    Given,
-    Values,
-)
+from pfjax._switches import open_switch, switch
+from pfjax._types import ByPoint, Given, Tree, Values
+
+_TWIN_FACTOR = np.pi / 4  # no power of it is a simple fraction, so no rounding error recurs
+_EXTREME_DISTANCE = 1e-8  # to the edge, over the largest invariant; first derivatives may fail
 
 
-@partial(jax.jit, static_argnums=0)
+@compilation.jit_without_fast_math
 @standard_modes()
 def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.Array) -> Any:
     """Equal evaluators, such as the copies that a pickle makes, share this compilation."""
@@ -42,8 +42,7 @@ def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.A
     def local(x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
         batch = mu2.shape
         if x.size:
-            with tracing_for(evaluator._is_wide):
-                arrays = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
+            arrays = evaluator._evaluate(x.reshape(-1, 6), mu2.ravel(), parity.ravel())
         else:
             arrays = tuple(jnp.zeros(0, kind) for kind in (complex, float, np.int8, np.int8))
         shapes = [batch + evaluator._quantity.shape] * 2 + [batch] * 2
@@ -60,6 +59,24 @@ def require_jax(alternative: str) -> None:
             "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
             f"True) first, or use {alternative}, which works without it"
         )
+
+
+def _twin_or_not(x: jax.Array, is_twin: ByPoint) -> tuple[jax.Array, jax.Array]:
+    """Return x, for a twin times `_TWIN_FACTOR`, and what rounding took from that product."""
+    exact = Wide.of(jax.lax.stop_gradient(x)) * _TWIN_FACTOR
+    high = jnp.where(is_twin[:, None], with_slope_of(exact.high, x * _TWIN_FACTOR), x)
+    low = jnp.where(is_twin[:, None], exact.low, 0.0)
+    return jax.lax.optimization_barrier((high, low))  # or a two-sum with 0 is simplified away
+
+
+def flagged_if_unsound(
+    values: Values, error: Values, status: ByPoint, rung: ByPoint
+) -> tuple[Values, Values, ByPoint, ByPoint]:
+    """Return the arrays of a `Result`. Under fast math no estimate holds, so no point is OK."""
+    is_sound = self_test.is_sound(zero=(status[0] < 0).astype(float))
+    is_doubted = ~is_sound & (status <= Status.UNSTABLE.value)
+    error = jnp.where(is_doubted[:, None], np.inf, error)
+    return values, error, jnp.where(is_doubted, np.int8(Status.UNSTABLE), status), rung
 
 
 def judged(
@@ -86,10 +103,10 @@ class _InDoubleDouble:
     program: traced.Program
     ordering: str
 
-    def __call__(
-        self, position: jax.Array, variables: Wide, aim: ByPoint, exponent: ByPoint
-    ) -> Any:
+    def __call__(self, position: jax.Array, variables: Wide, aim: ByPoint, constants: Tree) -> Any:
         request, channels, grid, wide = self.program
+        exponent, factor = constants
+        variables = variables * factor
         x, mu2 = variables[:6], variables[6]
         located = points.refine(jnp, request.region, x, mu2, exponent, self.ordering).points
         return refined.traced(request, channels, grid, wide, position, located, aim)
@@ -124,7 +141,8 @@ class Evaluator:
         )
         if not wanted or any(name not in names for name in wanted):
             raise InputError(f"channels must be among {', '.join(names)}, not {channels!r}")
-        self._quantity, self._wide = quantity.placed(settings.region, settings.orderings), wide
+        self._quantity = quantity.placed(settings.region, settings.orderings)
+        self._wide = open_switch(wide, "wide")
         self._settings = replace(settings, orderings=None)
         self._channels = tuple(sorted({names.index(name) for name in wanted}))
         self._rescues = switch(rescues, "rescue")
@@ -159,7 +177,7 @@ class Evaluator:
         return traced.Program(request, self._channels, grid, self._is_wide)
 
     def _redone(
-        self, is_flagged: ByPoint, position: ByPoint, x: jax.Array, mu2: jax.Array
+        self, is_flagged: ByPoint, position: ByPoint, x: jax.Array, mu2: jax.Array, factor: ByPoint
     ) -> tuple[Values, Values]:
         """Return the outputs' parts and errors from double-double; NaN where it did not run."""
         x, mu2 = jnp.where(is_flagged[:, None], x, 1.0), jnp.where(is_flagged, mu2, 1.0)
@@ -171,22 +189,47 @@ class Evaluator:
         reach = jnp.where(np.arange(7) < 6, distance[:, None], 1.0)
         aim = functions.aim(self._quantity, self._settings)
         program = self._program(False)._replace(grid=rules.refined_grid(aim))
-        needs = rescue.Needs(
-            is_flagged, position, jnp.full(len(x), aim), reach, exponents[:, 0] - exponents[:, 1]
-        )
+        constants = exponents[:, 0] - exponents[:, 1], factor
+        needs = rescue.Needs(is_flagged, position, jnp.full(len(x), aim), reach, constants)
         precisely = _InDoubleDouble(program, self._settings.ordering)
         return rescue.redone(precisely, program.wide)(variables, needs)
 
     def _evaluate(self, x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
+        fixed = jnp.zeros_like(mu2, int), jax.lax.stop_gradient(parity)
+        function = differentiation.differentiable(self._with_scrutiny)
+        values, (_, (error, status, rung)) = function(jnp.column_stack([mu2, x]), fixed)
+        return flagged_if_unsound(values, error, status.astype(np.int8), rung.astype(np.int8))
+
+    def _with_scrutiny(self, is_used: ByPoint, variables: jax.Array, fixed: Tree) -> Any:
+        """Evaluate as `differentiable` wants it. The variables are mu2, and then x."""
+        mu2, x = variables[:, 0], variables[:, 1:]
+        is_twin, parity = fixed
+        with tracing_for(self._is_wide):
+            values, error, status, rung = self._at_points(is_used, x, mu2, parity, is_twin)
+        largest = abs(x).max(axis=1, keepdims=True)
+        distance = mandelstam.distance_to_edge(jnp, jax.lax.stop_gradient(x / largest).T)
+        scrutiny = differentiation.Scrutiny.of(
+            is_ok=status == Status.OK.value,
+            is_extreme=(distance < _EXTREME_DISTANCE) | (rung == Rung.DOUBLE_DOUBLE.value),
+            tolerance=self._settings.tolerance,
+            sizes=accuracy.sizes(jnp, jax.lax.stop_gradient(values)),
+            units=jnp.column_stack([mu2, jnp.broadcast_to(largest, x.shape)]),
+        )
+        return values, (scrutiny, (error, status.astype(float), rung.astype(float)))
+
+    def _at_points(
+        self, is_used: ByPoint, x: jax.Array, mu2: jax.Array, parity: jax.Array, is_twin: ByPoint
+    ) -> tuple[jax.Array, ...]:
         quantity, settings = self._quantity, self._settings
-        # Two-sum with a constant operand would be simplified away.
-        x, low = jax.lax.optimization_barrier((x, jnp.zeros(x.shape)))
+        # A twin is exactly the same point, with x and mu2 in other units.
+        factor = jnp.where(is_twin, _TWIN_FACTOR, 1.0)
+        high, low = _twin_or_not(x, is_twin)
         prepared = points.prepare(
             jnp,
             quantity.request.region,
-            x,
-            jax.lax.stop_gradient(low),
-            mu2,
+            high,
+            low,
+            mu2 * factor,
             parity,
             settings.ordering,
             quantity.needs_roots,
@@ -206,7 +249,9 @@ class Evaluator:
         )
         integrate = traced.integrate(program, for_many, scheduling.WORTH_TUNING)
         (u, shift, doubt), position = prepared.points, served.argmax(axis=1)
-        parts, error, _ = integrate(position, u.T, shift, doubt)
+        parts, error, _ = integrate(
+            jnp.where(is_used, position, -1), u.T, shift, doubt, differentiation.pace(is_twin)
+        )
         sign = jnp.where(status == Status.OK.value, parity, 1.0) * permutations.signature(
             settings.ordering
         )
@@ -223,7 +268,8 @@ class Evaluator:
         arrays = finished(parts, error)
         if not self._rescues:
             return arrays
-        better, doubt = self._redone(arrays[2] == Status.UNSTABLE.value, position, x, mu2)
+        is_flagged = is_used & (arrays[2] == Status.UNSTABLE.value)
+        better, doubt = self._redone(is_flagged, position, x, mu2, factor)
         doubt += DOUBLE.epsilon * abs(as_complex(jnp, jax.lax.stop_gradient(better)))
         is_rescued = jnp.isfinite(doubt).all(axis=1, keepdims=True)
         parts, error = jnp.where(is_rescued, better, parts), jnp.where(is_rescued, doubt, error)

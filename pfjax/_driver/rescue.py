@@ -1,12 +1,13 @@
 """Redo flagged points in double-double inside `jit`: one loop, which runs as often as they need.
 
-Their derivatives are central differences of the same program. With 25 digits or so these are as
-good as those of the differential equations in double, and nothing more has to be compiled.
+Their derivatives are central differences of the same program, so nothing more has to be compiled.
+The steps must stay inside the distance to the edge, and each order loses their digits again.
+`differentiation` finds out where too few are left.
 """
 
 from collections.abc import Callable
 from functools import cache, partial
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from jax import Array, lax
 from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._arithmetic.wide import Wide
 from pfjax._engine import refined
-from pfjax._machine import pointwise
+from pfjax._machine import differentiation
 from pfjax._machine.arrays import tracing_for
 from pfjax._types import Tree
 
@@ -45,13 +46,18 @@ class _Stencil(NamedTuple):
     moves: Any  # [evaluation, variable], in steps
     counts: Any  # the same: how often it differentiates by each
     sign: Any
-    slot: Any  # the value, then the first derivatives, and so on
+    slot: Any  # its place in `_derivatives`
+
+
+def _derivatives(order: int, variables: int) -> list[tuple[int, ...]]:
+    """Return the variables of each derivative, sorted, from the value up to this order."""
+    by_order = (combinations_with_replacement(range(variables), n) for n in range(order + 1))
+    return [axes for derivatives in by_order for axes in derivatives]
 
 
 def _stencil(order: int, variables: int) -> _Stencil:
     unit, rows = np.eye(variables, dtype=int), []
-    slots = (axes for n in range(order + 1) for axes in product(range(variables), repeat=n))
-    for slot, axes in enumerate(slots):
+    for slot, axes in enumerate(_derivatives(order, variables)):
         for signs in product((1, -1), repeat=len(axes)):
             chosen = unit[list(axes)]
             rows.append((np.array(signs) @ chosen, chosen.sum(axis=0), np.prod(signs), slot))
@@ -113,8 +119,13 @@ def _up_to(
     nothing = jnp.zeros((count, *slots)), jnp.full((count, *error), np.nan)
     _, (found, errors) = lax.while_loop(lambda now: now[0].any(), step, (needs.is_flagged, nothing))
     found = jnp.where(jnp.isfinite(errors).all(axis=1)[:, None, None], found, 0.0)
-    by_order = jnp.split(found, np.cumsum(width ** np.arange(order)), axis=1)
-    return [part.reshape(count, *[width] * n, -1) for n, part in enumerate(by_order)], errors
+
+    def of_order(n: int) -> Array:
+        derivatives = _derivatives(n, width)
+        places = [derivatives.index(tuple(sorted(a))) for a in product(range(width), repeat=n)]
+        return found[:, np.array(places)].reshape(count, *[width] * n, -1)
+
+    return list(map(of_order, range(order + 1))), errors
 
 
 @cache
@@ -123,4 +134,4 @@ def redone(function: Precisely, wide: bool) -> Callable[[Array, Needs], tuple[Ar
 
     The values are rounded to double, and the errors are NaN at the points that were not served.
     """
-    return pointwise.with_derivatives(partial(_up_to, function, wide))
+    return differentiation.with_derivatives(partial(_up_to, function, wide))

@@ -11,6 +11,7 @@ from pfjax._inputs.checks import is_real
 from pfjax._kinematics import permutations, regions
 from pfjax._kinematics.region import Region
 from pfjax._status import Rung
+from pfjax._switches import open_switch
 from pfjax.precision import MAX_DIGITS
 
 DIGITS = {"quad": 32, "octuple": 64}
@@ -48,8 +49,6 @@ class Settings:
         anywhere: bool = False,
     ) -> "Settings":
         """Check what a caller gave. Only a call that works `anywhere` takes the region "any"."""
-        if tuned is not None and not isinstance(tuned, bool | np.bool_):
-            raise InputError(f"tuned must be True, False or None, not {tuned!r}")
         digits = _digits(precision)
         if tolerance is None:
             tolerance = DEFAULT_TOLERANCE if digits is None else 10.0**-digits
@@ -59,7 +58,7 @@ class Settings:
             raise PrecisionError(
                 f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise it"
             )
-        if not isinstance(rescue, bool) and rescue not in list(_LADDERS):
+        if not isinstance(rescue, bool | np.bool_) and rescue not in list(_LADDERS):
             raise InputError(
                 f"rescue must be True, False or one of {', '.join(_LADDERS)}, not {rescue!r}"
             )
@@ -79,7 +78,7 @@ class Settings:
             None if workers is None else int(workers),
             orderings,
             None if is_any else regions.named(region),
-            None if tuned is None else bool(tuned),
+            open_switch(tuned, "tuned"),
         )
 
 
@@ -96,9 +95,3 @@ def _digits(precision: Any) -> int | None:
             f"the stored base values allow at most {MAX_DIGITS} digits, not {shown(precision)}"
         )
     return int(precision)
-
-
-def switch(value: object, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {shown(value)}")
-    return bool(value)

@@ -31,14 +31,18 @@ _LOCAL = polynomial.polyval(
 
 
 def first(
-    layout: Layout, tables: Tables, u: Array, shift: Array, weight3: Array
+    layout: Layout, tables: Tables, u: Array, shift: Array, pace: Array, weight3: Array
 ) -> tuple[Array, Array]:
-    """Return the derivatives of the parts and of weight 3, as [coordinate, row, point]."""
+    """Return the derivatives of the parts and of weight 3, as [coordinate, row, point].
+
+    The tangents have the length `pace`, which changes nothing but the rounding errors.
+    """
     count, lanes = u.shape[1], (7, len(_STENCIL), u.shape[1])  # directions: the six axes, the line
     position = jnp.broadcast_to(
         (u[:, None] + _LINE[:, None, None] * _STENCIL[:, None])[:, None], (6, *lanes)
     )
-    direction = jnp.broadcast_to(np.column_stack([np.eye(6), _LINE])[..., None, None], (6, *lanes))
+    axes_and_line = np.column_stack([np.eye(6), _LINE])[..., None, None]
+    direction = jnp.broadcast_to(pace * axes_and_line, (6, *lanes))
     quantities = partial(forms.quantities, DOUBLE, layout.region, layout.quantities)
     q, rate = jax.jvp(quantities, (position.reshape(6, -1),), (direction.reshape(6, -1),))
     dlog, margin = (
@@ -67,7 +71,7 @@ def first(
         return array.reshape(len(array), -1)
 
     weight2 = sparse.apply(tables.used2, *[flat(primitives[:, 0])] * 2)
-    along = jnp.where(near.any(axis=0) & (_STENCIL != 0)[:, None], dlog[:, 6], 0.0)
+    along = jnp.where(near.any(axis=0) & (_STENCIL != 0)[:, None], dlog[:, 6] / pace, 0.0)
     local = sparse.apply(tables.derivative3, flat(along), weight2).reshape(-1, *lanes[1:])
     around = [
         weight3 + sum(c * local[:, k + 1] for k, c in enumerate(column)) for column in _LOCAL.T
@@ -87,21 +91,23 @@ def first(
         centre = primitives[:, 0, 0]
         low = sparse.apply(tables.closed, jnp.hstack([slope, centre]), jnp.hstack([centre, slope]))
         rows = [low[:, :count] + low[:, count:], third, sparse.apply(tables.derivative4, pairs)]
-        return sparse.apply(tables.outputs, jnp.concatenate(rows)), jnp.asarray(third)
+        return sparse.apply(tables.outputs, jnp.concatenate(rows)) / pace, third / pace
 
     return lax.map(by_coordinate, (weighted.swapaxes(0, 1), slopes[:, :6, 0].swapaxes(0, 1)))
 
 
 def of_order(
-    order: int, layout: Layout, tables: Tables, u: Array, shift: Array, weight3: Array
+    order: int, layout: Layout, tables: Tables, u: Array, shift: Array, pace: Array, weight3: Array
 ) -> Array:
     """Return the parts' derivatives of any order from 1, as [coordinate, ..., part, point]."""
-    parts, slopes = first(layout, tables, u, shift, weight3)
+    parts, slopes = first(layout, tables, u, shift, pace, weight3)
     if order == 1:
         return parts
 
     def below(u: Array, weight3: Array) -> Array:
-        return of_order(order - 1, layout, tables, u, shift, weight3)
+        return of_order(order - 1, layout, tables, u, shift, pace, weight3)
 
-    axes = jnp.broadcast_to(jnp.eye(6)[..., None], (6, *u.shape))
-    return lax.map(lambda tangents: jax.jvp(below, (u, weight3), tangents)[1], (axes, slopes))
+    def along(tangents: tuple[Array, Array]) -> Array:
+        return jax.jvp(below, (u, weight3), tangents)[1] / pace
+
+    return lax.map(along, (jnp.eye(6)[..., None] * pace, slopes * pace))

@@ -53,12 +53,10 @@ def _exact(xp: ArrayModule, x: list[Pair]) -> list[Any]:
     return lax.stop_gradient(x) if is_wide() else wide.from_pairs(lax.stop_gradient(x))
 
 
-def _sharpened(
-    xp: ArrayModule, function: Callable[[Any], dict[str, Any]], x: list[Pair]
-) -> dict[str, Any]:
-    """Return the function's values from double-double arithmetic, and derivatives from double."""
-    exact = {name: number.high for name, number in function(_exact(xp, x)).items()}
-    return exact if xp is np else with_slope_of(exact, function([pair.high for pair in x]))
+def _sharpened(xp: ArrayModule, exact: dict[str, Any], rough: Callable[[], Any]) -> dict[str, Any]:
+    """Return values from double-double arithmetic, with the derivatives of `rough()` in double."""
+    rounded = {name: number.high for name, number in exact.items()}
+    return rounded if xp is np else with_slope_of(rounded, rough())
 
 
 def _in_first_channel(
@@ -135,17 +133,18 @@ def prepare(
         xp, xp.where(finite[:, None], high, np.array(harmless)), xp.where(finite[:, None], low, 0.0)
     )
 
-    as_given = {name: pair.high for name, pair in _ordered(_exact(xp, x), ordering).items()}
+    # The sums are sharpened before their products, whose derivatives are made of them.
+    sums = _ordered(_exact(xp, x), ordering)
+    as_given = _sharpened(xp, sums, lambda: _ordered([pair.high for pair in x], ordering))
     channel = xp.maximum(region.find_channel(xp, as_given), 0)
 
-    def in_first_channel(x: list[Number]) -> dict[str, Number]:
-        s = _ordered(x, ordering)
+    def in_first_channel(s: dict[str, Number]) -> dict[str, Number]:
         radicands = mandelstam.radicands(s) if with_roots else []
         return mandelstam.derived(_in_first_channel(xp, region, channel, s)) | {
             f"delta3_{k}": radicand for k, radicand in enumerate(radicands)
         }
 
-    s = _sharpened(xp, in_first_channel, x)
+    s = _sharpened(xp, in_first_channel(sums), lambda: in_first_channel(as_given))
     fixed = s if xp is np else lax.stop_gradient(s)
     gram_error, doubt = _gram_rounding(xp, fixed, _sum_rounding(xp, fixed))
     status = regions.classify(xp, region, as_given | {"delta5": s["delta5"]}, gram_error)

@@ -160,15 +160,16 @@ def _derivative(program: Program, order: int) -> Callable[..., Array]:
 def integrate(
     program: Program, for_many: Program | None = None, many: int = 0
 ) -> Callable[..., tuple[Array, Array, Array]]:
-    """Return the function (channel, u, shift, doubt) -> (parts, error, weight 3), point first.
+    """Return the function (channel, u, shift, doubt, pace) -> (parts, error, weight 3).
 
-    From so `many` points on, with those of `vmap`, another grid may serve. A point of a negative
-    channel costs nothing, and gets the numbers of another.
+    The point is the first axis, and `pace` is that of `derivatives.first`. From so `many` points
+    on, with those of `vmap`, another grid may serve. A point of a negative channel costs nothing,
+    and gets the numbers of another.
     """
 
-    def integrals(channel: Array, *arrays: Array) -> Any:
+    def integrals(channel: Array, u: Array, shift: Array, doubt: Array, pace: Array) -> Any:
         chosen = for_many if for_many and len(channel) >= many else program
-        return _integrals(chosen, channel, *arrays)
+        return _integrals(chosen, channel, u, shift, doubt)
 
     function = jax.custom_jvp(batchable(integrals))
 
@@ -176,7 +177,9 @@ def integrate(
     @standard_modes()
     def rule(primals: Tree, tangents: Tree) -> Any:
         parts, error, weight3 = function(*primals)
-        slope = _along(program, _derivative(program, 1)(*primals[:3], weight3), *tangents[1:3])
+        channel, u, shift, _, pace = primals
+        derivative = _derivative(program, 1)(channel, u, shift, pace, weight3)
+        slope = _along(program, derivative, *tangents[1:3])
         return (parts, error, weight3), (slope, jnp.zeros_like(error), jnp.zeros_like(weight3))
 
     return function

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pfjax._events import legs, momentum_order, record, scales, scope
+from pfjax._events import legs, record, scales, scope
 from pfjax._events.record import TAU, W_BOSON, Z_BOSON
 from pfjax._events.scales import Choice
 from pfjax._formats import source
 from pfjax._formats.lhe import FINAL, INCOMING, Events
 from pfjax._formats.records import Account
-from pfjax._kinematics import fourvectors
+from pfjax._kinematics import fourvectors, momentum_order
 from pfjax.amplitudes._physics import decays
 from pfjax.amplitudes._physics.coupling import LOWEST_SCALE
 from pfjax.amplitudes._physics.subprocess import LEPTONS

@@ -10,7 +10,7 @@ import pickle
 import platform
 import re
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import lru_cache, partial
 from importlib import import_module
@@ -21,6 +21,7 @@ from typing import Any
 import jax
 from jax.experimental import serialize_executable
 
+from pfjax._errors import warn
 from pfjax._machine import cache, forks
 from pfjax._types import Device, Tree
 
@@ -30,6 +31,9 @@ _BUILDING = RLock()
 _NOT_THE_COMPILERS = re.compile("cache|log|dump|traceback|platform|default_device|pallas|mosaic")
 # What JAX_DISABLE_MOST_OPTIMIZATIONS would turn off.
 _OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_passes": False}
+# Fast math would simplify away the rounding errors that compensated arithmetic is made of.
+NO_FAST_MATH = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
+_FAST_MATH_FLAG = re.compile(r"--xla_cpu_enable_fast_(math|min_max)(?!=(false|False|0)\b)")
 
 
 def _is_whole(entry: bytes) -> bool:
@@ -53,6 +57,30 @@ def _drop_damaged_entries(name: str) -> None:
         for path in Path(name).glob(f"jit_{_PREFIX}*-cache"):
             if path.stat().st_ctime_ns >= checked and not _is_whole(path.read_bytes()):
                 path.unlink()
+
+
+def jit_without_fast_math(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Do `jax.jit`, with a static first argument, and undo fast math in `XLA_FLAGS` if we can.
+
+    Only the outermost `jit` takes options, so inside one of the user's we can only warn.
+    """
+    plain = jax.jit(function, static_argnums=0)
+    protected = jax.jit(function, static_argnums=0, compiler_options=NO_FAST_MATH)
+
+    def call(static: Hashable, *arguments: Tree) -> Any:
+        if not _FAST_MATH_FLAG.search(os.environ.get("XLA_FLAGS", "")):
+            return plain(static, *arguments)
+        probe = jax.lax.neg(0)  # inside `jit` even this is traced
+        if not any(isinstance(a, jax.core.Tracer) for a in jax.tree.leaves((probe, arguments))):
+            return protected(static, *arguments)
+        warn(
+            "XLA_FLAGS turns on fast math, which breaks pfjax's compensated arithmetic. Every "
+            "point will be UNSTABLE, unless the outermost jax.jit has "
+            f"compiler_options={NO_FAST_MATH}, as that of for_torch does"
+        )
+        return plain(static, *arguments)
+
+    return call
 
 
 def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -114,8 +142,8 @@ def compiled(
     def program(*arguments: Tree) -> Any:
         return function(*arguments)
 
-    options = _OPTIMISED | options
-    program.__name__, place = _PREFIX, jax.sharding.SingleDeviceSharding(device)
+    options = _OPTIMISED | NO_FAST_MATH | options
+    program.__name__, place = _PREFIX, jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
     )

@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from pfjax._errors import FileError, InputError
-from pfjax._events import event_points, legs, momentum_order, scales
+from pfjax._events import event_points, legs, scales
 from pfjax._events.event_points import Block
 from pfjax._formats import arrays, source, table, text
 from pfjax._formats.records import Account, Arrays
 from pfjax._formats.terms import ROW
 from pfjax._inputs.momenta import invariants
-from pfjax._kinematics import fourvectors
+from pfjax._kinematics import fourvectors, momentum_order
 from pfjax._kinematics.mandelstam import VARIABLES
 from pfjax._types import Tree
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pfjax._driver.settings import switch
 from pfjax._errors import FileError, InputError
 from pfjax._events.legs import MAX_MASS
 from pfjax._formats import atomic, writers
 from pfjax._formats.records import Account, Arrays
 from pfjax._runs import lock, resuming
+from pfjax._switches import switch
 
 
 class Spool:

@@ -10,12 +10,12 @@ import numpy as np
 
 from pfjax._driver import ladder
 from pfjax._driver.ladder import Progress
-from pfjax._driver.settings import switch
 from pfjax._errors import InputError, LabelError
 from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
 from pfjax._status import Status
+from pfjax._switches import open_switch, switch, switches
 from pfjax._types import Given
 from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data import clone, truncation
@@ -213,13 +213,14 @@ class Amplitudes:
             _arguments.parameters(parameters),
             _arguments.view(scheme, loops, False, scales),
         )
+        with_hard = switch(with_hard, "with_hard")
         model = model if alpha_s is None else replace(model, alpha_s=alpha_s)
         batch, p, each_mu2 = _arguments.events(momenta, mu2)
         codes = without_mixing(_arguments.codes(pdg))
         _arguments.subprocesses(codes, model)  # one subprocess for all events must be served
         checks.check_fit(codes[..., 0], batch, "pdg without its last axis")
         codes = np.broadcast_to(codes, (*batch, 6)).reshape(-1, 6)
-        averaged = checks.spread(np.asarray(average_decay, bool), batch, "average_decay")
+        averaged = checks.spread(switches(average_decay, "average_decay"), batch, "average_decay")
         given = checks.concrete(
             0 if generator_alpha_s is None else generator_alpha_s, "generator_alpha_s"
         )
@@ -293,7 +294,7 @@ class Amplitudes:
             which,
             flavours,
             settings.tolerance,
-            wide,
+            open_switch(wide, "wide"),
             view,
             switch(rescue, "rescue"),
         )

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pfjax._driver.settings import Settings, switch
+from pfjax._driver.settings import Settings
 from pfjax._errors import InputError, shown, warn
 from pfjax._inputs import checks
+from pfjax._kinematics import momentum_order
 from pfjax._status import Status
+from pfjax._switches import switch
 from pfjax._types import Given
 from pfjax.amplitudes._physics import screening
-from pfjax.amplitudes._physics.coupling import MOST_FLAVOURS
+from pfjax.amplitudes._physics.coupling import check_flavours
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.subprocess import (
     COLOURS,
@@ -91,10 +93,7 @@ def scale(mu2: Given, loops: int) -> Any:
 
 def flavours(nf: float) -> Fraction:
     """Return Nf / Nc."""
-    if not checks.is_real(nf) or not 0 <= nf <= MOST_FLAVOURS:
-        raise InputError(
-            f"nf must be a number of light flavours, 0 to {MOST_FLAVOURS}, not {shown(nf)}"
-        )
+    check_flavours(nf)
     return Fraction(float(nf)) / COLOURS
 
 
@@ -133,4 +132,7 @@ def events(momenta: Given, mu2: Given) -> tuple[tuple[int, ...], np.ndarray, np.
     if not scales.ndim and not 0 < scales < np.inf:
         raise InputError(f"mu2 must be positive and finite, not {mu2}")
     batch = screening.batch_of(p.shape)
-    return batch, p.reshape(-1, 6, 4), checks.spread(scales, batch, "mu2")
+    p = p.reshape(-1, 6, 4)
+    if momentum_order.has_energy_last(p[:1].astype(float)).any():
+        warn(momentum_order.HINT)
+    return batch, p, checks.spread(scales, batch, "mu2")

@@ -13,7 +13,7 @@ from jax import Array
 from pfjax._driver.evaluator import require_jax
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
-from pfjax._machine import devices
+from pfjax._machine import compilation, devices
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
@@ -60,7 +60,7 @@ def indexed(
     )
 
 
-@partial(jax.jit, static_argnums=0)
+@compilation.jit_without_fast_math
 @standard_modes()
 def _evaluate(
     kinds: tuple[Kind, ...], momenta: Array, mu2: Array, which: Array, table: Constants

@@ -18,9 +18,9 @@ from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._arithmetic.wide import Wide
 from pfjax._basis.system import Request
 from pfjax._driver import accuracy, rescue
-from pfjax._driver.evaluator import judged
+from pfjax._driver.evaluator import flagged_if_unsound, judged
 from pfjax._engine import plan, refined, rules, traced
-from pfjax._machine import pointwise
+from pfjax._machine import differentiation
 from pfjax._machine.arrays import tracing_for
 from pfjax._status import Status
 from pfjax._types import AnyArray, ByPoint, Tree
@@ -35,6 +35,8 @@ from pfjax.amplitudes._physics.subprocess import Couplings
 
 _CHUNKS_IN_A_BLOCK = 32  # on a CPU; the pentagon functions come for a whole block
 _UNRESOLVED = 1e-12  # an invariant, over the largest energy's square
+# A twin has the variables times these: other roundings, but the same event to 14 digits.
+_TWIN_FACTORS = 1 + 2.0**-48 * np.sin(np.arange(16))
 
 
 class Constants(NamedTuple):
@@ -97,7 +99,9 @@ class _Functions(NamedTuple):
     channel: ByPoint
 
 
-def _functions(kind: Kind, is_used: Array, event: Brackets, unit: Array, mu2: Array) -> _Functions:
+def _functions(
+    kind: Kind, is_used: Array, is_twin: Array, event: Brackets, unit: Array, mu2: Array
+) -> _Functions:
     target = kind.target
     if not target.loops:
         zeros = jnp.zeros((len(mu2), partials.function_count(kind.data, target.images)))
@@ -109,7 +113,9 @@ def _functions(kind: Kind, is_used: Array, event: Brackets, unit: Array, mu2: Ar
     channels = target.region.positions
     grid = plan.grid_for(kind.request, channels, rules.RULES[0], doubles.FUNCTION_TOLERANCE)
     integrate = traced.integrate(traced.Program(kind.request, channels, grid, kind.wide))
-    parts, error, _ = integrate(jnp.where(is_used, channel, -1), u.T, shift, doubt)
+    parts, error, _ = integrate(
+        jnp.where(is_used, channel, -1), u.T, shift, doubt, differentiation.pace(is_twin)
+    )
     # Next to a soft or collinear limit, Delta5 is too small to tell whether it is 0.
     smallest = abs(event.invariants.high).min(axis=0)
     is_unclear = (cause != Status.OK.value) & (smallest > 0) & (smallest < _UNRESOLVED)
@@ -180,13 +186,13 @@ def _redone(
     return double_doubles.rounded(jnp, real, imaginary, error.T)
 
 
-def _block(
-    kind: Kind, used: Array, variables: Array, fixed: Tree
-) -> tuple[Array, tuple[Array, ...]]:
+def _block(kind: Kind, is_used: Array, variables: Array, fixed: Tree) -> tuple[Array, Tree]:
     """The variables are mu2 and the three-momenta of legs 1 to 5, and fix the event."""
-    (signs, unit, constants), target, mu2 = fixed, kind.target, variables[:, 0]
-    runs, is_used = _brackets(kind, _vectors(signs.T, variables.T)), jnp.arange(len(mu2)) < used
-    functions, cause, channel = _functions(kind, is_used, runs[0], unit, mu2)
+    is_twin, (signs, unit, constants) = fixed
+    variables = variables * jnp.where(is_twin[:, None], _TWIN_FACTORS, 1.0)
+    target, mu2, used = kind.target, variables[:, 0], is_used.sum()
+    runs = _brackets(kind, _vectors(signs.T, variables.T))
+    functions, cause, channel = _functions(kind, is_used, is_twin, runs[0], unit, mu2)
     remainders = _remainders(kind, used, runs, functions)
     couplings = jax.tree.map(lambda array: jnp.moveaxis(array, 0, -1), constants.couplings)
     setting = doubles.setting(runs[0], unit, mu2, couplings, constants.flavours)
@@ -202,13 +208,22 @@ def _block(
             lambda new, old: jnp.where(is_rescued, new.reshape(old.shape), old), better, remainders
         )
         values, error = target(doubles.operations(jnp), remainders, setting)
-    return values.T, (lax.stop_gradient(error.T), cause.astype(float), is_rescued.astype(float))
+    rough, error = lax.stop_gradient((values.T, error.T))
+    shortfalls = accuracy.shortfall(jnp, rough, error, constants.tolerance, target.relative)
+    scrutiny = differentiation.Scrutiny.of(
+        is_ok=(cause == Status.OK.value) & (shortfalls <= 1),
+        is_extreme=is_rescued,
+        tolerance=constants.tolerance,
+        sizes=accuracy.sizes(jnp, rough, target.relative),
+        units=jnp.ones_like(variables).at[:, 0].set(mu2),
+    )
+    return values.T, (scrutiny, (error, cause.astype(float), is_rescued.astype(float)))
 
 
 @lru_cache(maxsize=32)
 def _function(kind: Kind) -> Callable[..., Any]:
     block = doubles.lanes(kind.wide) * (1 if kind.wide else _CHUNKS_IN_A_BLOCK)
-    return pointwise.differentiable(partial(_block, kind), block)
+    return differentiation.differentiable(partial(_block, kind), block)
 
 
 def hard(
@@ -226,11 +241,13 @@ def hard(
 
     def of_kind(kind: Kind) -> Tree:
         is_taken = (constants.kind == kind.target.code) & (status == Status.OK.value)
-        return _function(kind)(variables, (jnp.where(is_taken, crossing, -1), fixed))
+        values, (_, rest) = _function(kind)(variables, (jnp.where(is_taken, crossing, -1), fixed))
+        return values, rest
 
     values, (error, cause, is_rescued) = jax.tree.map(
         lambda *arrays: reduce(add, arrays), *map(of_kind, kinds)
     )
     status = jnp.where(status == Status.OK.value, cause.astype(np.int8), status)
     relative = kinds[0].target.relative
-    return judged(values, error, status, constants.tolerance, relative, is_rescued > 0)
+    arrays = judged(values, error, status, constants.tolerance, relative, is_rescued > 0)
+    return flagged_if_unsound(*arrays)

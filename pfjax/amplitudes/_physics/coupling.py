@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pfjax._errors import InputError, shown
+from pfjax._errors import InputError, shown, warn
 from pfjax._inputs import checks
 from pfjax._machine.isolation import standard_modes
 from pfjax._types import AnyArray, Given
@@ -13,6 +13,19 @@ LOWEST_SCALE = 1.0  # GeV; below it the series in alpha_s means nothing
 MOST_FLAVOURS = 6
 
 _STEPS = 64
+
+
+def check_flavours(nf: float) -> None:
+    """A fraction is allowed, since all is a polynomial in nf, but is more likely a mistake."""
+    if not checks.is_real(nf) or not 0 <= nf <= MOST_FLAVOURS:
+        raise InputError(
+            f"nf must be a number of light flavours, 0 to {MOST_FLAVOURS}, not {shown(nf)}"
+        )
+    if nf != int(nf):
+        warn(
+            f"nf is {shown(nf)}, which is no whole number of flavours. If that is alpha_s: "
+            "`weights` takes it after mu2, but `hard` and `evaluator` take no coupling"
+        )
 
 
 @standard_modes()
@@ -26,8 +39,8 @@ def alpha_s(mu2: Given, at_mz: Given = 0.118, nf: float = 5, *, mass_z: float = 
     >>> alpha_s([10.0**2, 91.188**2]).round(4)
     array([0.1781, 0.118 ])
     """
-    if not checks.is_traced(nf) and not (checks.is_real(nf) and 0 <= nf <= MOST_FLAVOURS):
-        raise InputError(f"nf must be a number of flavours, 0 to {MOST_FLAVOURS}, not {shown(nf)}")
+    if not checks.is_traced(nf):
+        check_flavours(nf)
     if checks.is_real(at_mz) and not 0 < at_mz < 1:
         raise InputError(f"alpha_s at the Z mass must lie between 0 and 1, not {shown(at_mz)}")
     is_traced = checks.is_traced((mu2, at_mz, nf, mass_z))

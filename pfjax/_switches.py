@@ -1,0 +1,31 @@
+"""The check of arguments that are True or False."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from pfjax._errors import InputError, shown
+
+
+def switches(values: object, name: str) -> np.ndarray:
+    """Return booleans. Beside these only 1, 0 and None pass: Python would take "no" for true."""
+    with suppress(TypeError, ValueError):  # what makes no array, or cannot be compared
+        array = np.asarray(False if values is None else values)
+        if array.dtype.kind in "biufO" and ((array == 0) | (array == 1)).all():
+            return array.astype(bool)
+    raise InputError(f"{name} must be True or False, not {shown(values)}")
+
+
+def switch(value: object, name: str) -> bool:
+    """Return one boolean, as `switches` reads it."""
+    if (array := switches(value, name)).ndim:
+        raise InputError(f"{name} must be True or False, not {shown(value)}")
+    return bool(array)
+
+
+def open_switch(value: object, name: str) -> bool | None:
+    """Return a `switch` whose None leaves the choice to pfjax."""
+    try:
+        return None if value is None else switch(value, name)
+    except InputError:
+        raise InputError(f"{name} must be True, False or None, not {shown(value)}") from None
