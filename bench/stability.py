@@ -1,7 +1,8 @@
 """Correct digits and honesty of double precision, against double-double.
 
-Where double-double itself served a point, the high-precision engine gives the reference, which is
-cached in the output folder. The exit code is 1 if any point with status OK misses its tolerance.
+Double-double runs the same kernel, so the high-precision engine gives the reference at every
+twentieth point, and wherever double-double itself was needed. Its values are cached in the output
+folder. The exit code is 1 if any point with status OK misses its tolerance.
 """
 
 import json
@@ -25,6 +26,7 @@ _SEED = flags.DEFINE_integer("seed", 41, "Of all samples; the estimate was tuned
 _SAMPLES = flags.DEFINE_list("samples", ["lhc", "limits", "decay", "decay_limits"], "To check.")
 
 _DIGITS, _TOLERANCE = 14, 1e-9
+_CHECKED_EVERY = 20
 
 
 def _reference(region: str, x: np.ndarray) -> np.ndarray:
@@ -38,7 +40,7 @@ def _report(result: pfjax.Result, exact: np.ndarray) -> dict[str, Any]:
     status, physical = np.asarray(result.status), np.isfinite(exact).all(axis=1)
     good, error = status == pfjax.Status.OK, relative_error(np.asarray(result.values), exact)
     ratio = (abs(np.asarray(result.values) - exact) / np.asarray(result.error)).max(axis=1)
-    in_double = good & (np.asarray(result.rung) <= pfjax.Rung.FINE)
+    in_double = good & np.isin(result.rung, [pfjax.Rung.DOUBLE, pfjax.Rung.FINE])
     return {
         "points": len(status),
         "outside_the_region_after_rounding": int(np.sum(~physical)),
@@ -75,11 +77,11 @@ def main(_: list[str]) -> int:
             "evaluate in NumPy": pfjax.evaluate(x, region=region, tuned=False, rescue="double"),
         }
         exact = _reference(region, x)
-        is_refined = np.any([r.rung == pfjax.Rung.DOUBLE_DOUBLE for r in results.values()], axis=0)
-        if is_refined.any():
-            with without_double_double():
-                rows = x[is_refined]
-                exact[is_refined] = cached(partial(_reference, region), rows, rows, folder)
+        is_checked = np.any([r.rung == pfjax.Rung.DOUBLE_DOUBLE for r in results.values()], axis=0)
+        is_checked[::_CHECKED_EVERY] = True
+        with without_double_double():
+            rows = x[is_checked]
+            exact[is_checked] = cached(partial(_reference, region), rows, rows, folder)
         report[name] = {call: _report(result, exact) for call, result in results.items()}
         print(name, json.dumps(report[name]), flush=True)
         if name == "lhc":

@@ -1,4 +1,5 @@
 import os
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -6,11 +7,18 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.compiler import HASTY_FLAGS
+
 os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["XLA_FLAGS"] = HASTY_FLAGS
 # Subprocesses and parallel test workers share their compilations.
 _CACHE = tempfile.TemporaryDirectory()
 os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", _CACHE.name)
 os.environ.pop("PFJAX_CACHE_DIR", None)  # pfjax's own entries then go there too
+if sys.dont_write_bytecode:  # keep it in the same place, or each subprocess would parse all of JAX
+    sys.pycache_prefix = os.environ["PYTHONPYCACHEPREFIX"] = f"{_CACHE.name}/bytecode"
+    sys.dont_write_bytecode = False
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 settings.register_profile(
     "seeded",
@@ -26,9 +34,12 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def shared():
     """The folder with `reference/`, `events/` and `amplitudes/`, from outside the project."""
-    if not os.environ.get("PFJAX_REFERENCE_DIR"):
-        pytest.skip("PFJAX_REFERENCE_DIR is not set")
-    return Path(os.environ["PFJAX_REFERENCE_DIR"])
+    if not (name := os.environ.get("PFJAX_REFERENCE_DIR")):
+        pytest.skip("the reference folder is missing: PFJAX_REFERENCE_DIR is not set")
+    # A folder with only some of them is an incomplete one, and its tests fail.
+    if not any((Path(name) / part).is_dir() for part in ("reference", "events", "amplitudes")):
+        pytest.skip(f"the reference folder is missing: PFJAX_REFERENCE_DIR is {name}")
+    return Path(name)
 
 
 @pytest.fixture(scope="session")

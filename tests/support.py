@@ -1,16 +1,15 @@
 import os
 import subprocess
 import sys
-from contextlib import suppress
 from fractions import Fraction
 from functools import cache, partial
 from itertools import permutations
 
-import jax
 import mpmath
 import numpy as np
 
 import pfjax
+from bench.common import without_double_double
 
 GENERIC = [Fraction(text) for text in ("1/7", "17/19", "11/13", "-1/3", "5", "-23/29")]
 PAPER_BASE = [1.0, 3.0, 2.0, -2.0, 7.0, -2.0]
@@ -25,6 +24,17 @@ def distance(values, exact):
     with mpmath.workdps(120):
         gaps = abs(values - exact).astype(float)
         return float(np.max(gaps / np.maximum(1, abs(exact).astype(float))))
+
+
+def independently(call, *arguments, **options):
+    """Make a call with digits from the high-precision engine alone.
+
+    Up to 24 digits would otherwise come from the kernel under test, in double-double.
+    """
+    with without_double_double():
+        result = call(*arguments, **options)
+    assert np.isin(result.rung, [pfjax.Rung.NONE, pfjax.Rung.QUAD, pfjax.Rung.OCTUPLE]).all()
+    return result
 
 
 def number(real, imaginary):
@@ -112,24 +122,19 @@ def box_with_bubble():
         return sum(g * integral(4 - k) for k, g in enumerate(mpmath.taylor(gammas, 0, 4)))
 
 
+_STRICT = (
+    "import warnings\n"
+    "for kind in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):\n"
+    "    warnings.filterwarnings('error', category=kind, module='pfjax')\n"
+)
+
+
 def python(script, **environment):
+    """Run a script in a new process. As in the tests, a deprecated call by pfjax is an error."""
     return subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | environment, text=True
+        [sys.executable, "-c", _STRICT + script], env=os.environ | environment, text=True
     )
 
 
-def hasty_options():
-    """Return XLA's options for a quick compilation, as far as this version has them.
-
-    They suit tests of tracing and sharding, which would spend their time in LLVM.
-    """
-    options = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
-    with suppress(jax.errors.JaxRuntimeError):
-        jax.jit(abs).lower(1.0).compile(older := {"xla_cpu_use_fusion_emitters": False})
-        options |= older
-    return options
-
-
 def flags_for_devices(count):
-    options = hasty_options() | {"xla_force_host_platform_device_count": count}
-    return " ".join(f"--{name}={value}".lower() for name, value in options.items())
+    return f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count={count}"

@@ -132,11 +132,12 @@ def test_parity_flips_the_odd_functions():
     assert (pfjax.evaluate(X, parity=-1).values == pfjax.evaluate(X).values * signs).all()
 
 
-def test_permute_agrees_with_the_permuted_point():
+@pytest.mark.parametrize("orderings", [["4253"], pytest.param(ORDERINGS, marks=pytest.mark.slow)])
+def test_permute_agrees_with_the_permuted_point(orderings):
     labels = [*pfjax.labels()[:36], *pfjax.labels()[36::9], "F[3,4]", "F[4,113]"]
-    polynomials = [pfjax.permute(label, ordering) for ordering in ORDERINGS for label in labels]
-    expanded = sums(polynomials, GENERIC, precision=20).astype(complex).reshape(24, -1)
-    for ordering, expected in zip(ORDERINGS, expanded, strict=True):
+    polynomials = [pfjax.permute(label, ordering) for ordering in orderings for label in labels]
+    expanded = sums(polynomials, GENERIC, precision=20).astype(complex).reshape(-1, len(labels))
+    for ordering, expected in zip(orderings, expanded, strict=True):
         sign = round(np.linalg.det(np.eye(4)[[int(leg) - 2 for leg in ordering]]))
         direct = pfjax.evaluate(permuted(GENERIC, ordering), parity=sign)
         assert distance([direct[label] for label in labels], expected) < 1e-8, ordering
@@ -273,6 +274,7 @@ for array in jax.tree.leaves([tables, *map(rules.nodes, grids)]):
 """
 
 
+@pytest.mark.slow
 def test_the_tables_do_not_depend_on_the_number_of_blas_threads():
     """Dask gives its workers one thread, and their results must equal the local ones."""
     one, two = (

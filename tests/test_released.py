@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from bench import events
 from pfjax._formats.records import Account
 from pfjax._runs import reading
 from tests import readers
+from tests.support import python
 
 RELEASED = Path(__file__).parent / "released"
 LABELS = ["F[1,6]", "F[3,4]"]
@@ -38,10 +40,23 @@ def test_an_interrupted_run_resumes(toy, tmp_path):
     assert summary.evaluated == 2 and "another version" in str(summary)
 
 
-def test_keep_coupling_gives_the_old_arrays_and_columns(toy, tmp_path):
-    for ending in ("npz", "csv"):
-        output = tmp_path / f"a.{ending}"
-        pfjax.reweight_file(RELEASED / "events.lhe", toy, output, keep_coupling=True)
+REWEIGHT = """
+import pfjax
+from tests import toy_clone
+for output in {outputs!r}:
+    pfjax.reweight_file({source!r}, toy_clone.load({clone!r}), output, keep_coupling=True)
+"""
+
+
+def test_keep_coupling_gives_the_old_arrays_and_columns(toy_path, tmp_path):
+    """The estimates measure rounding, and so NumPy must round as it did: without AVX-512."""
+    outputs = [str(tmp_path / f"a.{ending}") for ending in ("npz", "csv")]
+    output, source = Path(outputs[1]), str(RELEASED / "events.lhe")
+    found = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
+    python(
+        REWEIGHT.format(outputs=outputs, source=source, clone=str(toy_path)),
+        NPY_DISABLE_CPU_FEATURES=" ".join(name for name in found if re.search("512|V4", name)),
+    )
     old, new = np.load(RELEASED / "reweighted.npz"), np.load(tmp_path / "a.npz")
     assert np.array_equal(old["labels"], new["labels"])
     for name in set(old) - {"labels", "settings"}:

@@ -43,7 +43,6 @@ LOOPS = {
     "2L_Nf1": {"F[1,1]^2": 1},
     "2L_Nf2": {"re[3,1]": 1},
 }
-MONOMIALS = [name for terms in LOOPS.values() for name in terms]
 
 
 def latex(lines):
@@ -59,14 +58,15 @@ def _matrix(tree, row):
     return "".join(f"{i} {j} {a * b}/1\n" for i, a in enumerate(tree) for j, b in enumerate(row))
 
 
-def write(root):
+def write(root, loops=LOOPS):
+    monomials = list(dict.fromkeys(name for terms in loops.values() for name in terms))
     for folder, (functions, basis, trees) in FOLDERS.items():
         files = {f"coeff_{k}.tex": latex(lines) for k, lines in enumerate(functions)}
-        files |= {"basis.txt": basis, "basis_transcendental": "\n".join(MONOMIALS)}
+        files |= {"basis.txt": basis, "basis_transcendental": "\n".join(monomials)}
         for name, tree in trees.items():
             files[f"{name}_tree"] = _matrix(tree, [1])
-            for part, terms in LOOPS.items():
-                files[f"{name}_{part}"] = _matrix(tree, [terms.get(m, 0) for m in MONOMIALS])
+            for part, terms in loops.items():
+                files[f"{name}_{part}"] = _matrix(tree, [terms.get(m, 0) for m in monomials])
         place = root / "antares_results/Vjj" / folder
         place.mkdir(parents=True)
         for name, text in files.items():

@@ -14,7 +14,7 @@ from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._basis import quantities
 from pfjax._engine import kernel, plan, rules
 from pfjax._kinematics import mandelstam, regions
-from tests.support import distance
+from tests.support import distance, independently
 
 LABELS = ["F[2,23]", "F[3,4]", "F[4,89]", "G[4,300]"]
 
@@ -46,7 +46,8 @@ class Extended(Double):
 def test_a_finer_arithmetic_gives_more_digits(region):
     x = [a * Fraction(100 + k, 70) for k, a in enumerate(region.origin)]
     request = quantities.functions(LABELS).placed(region, None).request
-    exact, errors = pfjax.evaluate(x, LABELS, 22, region=region.name).values, []
+    exact = independently(pfjax.evaluate, x, LABELS, 22, region=region.name).values
+    errors = []
     for arithmetic in (Double(), Extended()):
         with mpmath.workdps(30), np.errstate(all="ignore"):
             s = mandelstam.derived(mandelstam.invariants(x))

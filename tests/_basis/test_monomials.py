@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pfjax
 from pfjax._basis import grammar
-from tests.support import GENERIC, distance
+from tests.support import GENERIC, distance, independently
 
 X = np.array(GENERIC, dtype=float)
 TEXTS = [
@@ -22,7 +22,7 @@ TEXTS = [
 
 
 def expected(mu2, parity):
-    f = pfjax.evaluate(X, ["F[1,1]", "F[3,4]"], 18, mu2=mu2).values.astype(complex)
+    f = independently(pfjax.evaluate, X, ["F[1,1]", "F[3,4]"], 18, mu2=mu2).values.astype(complex)
     p1s, s12, s23, s34, s45, s15 = X / mu2
     first, second = (
         (p1s - a - b) ** 2 - 4 * a * b for a, b in ((s23, s45), (s15 - s23 - s34, s12 - s34 - s45))
@@ -45,6 +45,7 @@ def test_values(precision, mu2, parity):
     assert distance(result.values.astype(complex), expected(mu2, parity)) < 1e-12
 
 
+@pytest.mark.slow
 def test_the_same_call_works_inside_jit(x64):
     result = jax.jit(lambda x: pfjax.monomials(TEXTS)(x, mu2=3, parity=-1))(X)
     assert distance(result.values, expected(3, -1)) < 1e-12

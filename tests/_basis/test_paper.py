@@ -58,6 +58,7 @@ def rank(vectors):
     )
 
 
+@pytest.mark.slow
 def test_letters():
     def used(orderings):
         return {
@@ -157,6 +158,7 @@ def test_independent_components():
     assert ranks == [11, 86, 483, 1187]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("orderings", "counts"), [(["2345"], (13, 167, 142)), (ORDERINGS, (56, 1361, 1244))]
 )

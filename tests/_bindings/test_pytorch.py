@@ -16,8 +16,7 @@ import pytest
 import pfjax
 from bench import events
 from bench.common import lhc_points
-from pfjax._bindings import operations
-from tests.support import hasty_options, python
+from tests.support import python
 
 pytestmark = pytest.mark.callers
 
@@ -35,13 +34,6 @@ def torch():
 @pytest.fixture(scope="module")
 def tensor(torch):
     return lambda numbers, **options: torch.tensor(np.array(numbers), **options)
-
-
-@pytest.fixture
-def hasty(monkeypatch):
-    """Compile quickly. The test of the logarithm keeps the options that users get."""
-    options = operations.EXACT_ARITHMETIC | hasty_options()
-    monkeypatch.setattr(operations, "EXACT_ARITHMETIC", options)
 
 
 def wave(xp, x, scale):
@@ -357,14 +349,14 @@ def test_an_evaluator_has_the_derivatives_of_a_logarithm(torch, tensor):
     assert not jax.enable_x64.value
 
 
-def test_complex_values_pass_gradcheck(torch, hasty):
+def test_complex_values_pass_gradcheck(torch):
     f = pfjax.evaluator(["F[2,2]", "F[3,4]"], channels=["45"])
     g, x, mu2 = pfjax.for_torch(f), lhc_points(2), np.array([0.7, 1.3])
     tensors = [torch.tensor(array, requires_grad=True) for array in (x, mu2)]
     assert torch.autograd.gradcheck(lambda x, mu2: g(x, mu2=mu2).values, tensors, rtol=1e-5)
 
 
-def test_hard_functions_agree_with_jax_and_have_a_second_order(torch, toy, hasty):
+def test_hard_functions_agree_with_jax_and_have_a_second_order(torch, toy):
     f = toy.evaluator([events.W_GLUONS, [21, 2, -11, 12, 1, 21]], loops=0)
     g = pickle.loads(pickle.dumps(pfjax.for_torch(f)))
     p, which = torch.tensor(events.sample(3)), torch.tensor([1, 0, 2])
@@ -377,7 +369,7 @@ def test_hard_functions_agree_with_jax_and_have_a_second_order(torch, toy, hasty
 
     born(p.requires_grad_()).backward()
     with jax.enable_x64(True):
-        expected = jax.jit(jax.grad(in_jax), compiler_options=hasty_options())(events.sample(3))
+        expected = jax.jit(jax.grad(in_jax))(events.sample(3))
     np.testing.assert_allclose(p.grad, expected, 1e-9, 1e-13)
     factor = torch.tensor(1.1, dtype=torch.float64, requires_grad=True)
     assert torch.autograd.gradgradcheck(lambda factor: born(p.detach() * factor), [factor])

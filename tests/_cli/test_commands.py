@@ -152,6 +152,7 @@ def assert_same(path, expected):
     assert all(np.array_equal(arrays[name], expected[name]) for name in expected)
 
 
+@pytest.mark.slow
 def test_a_killed_run_harms_nothing_and_resumes(many_points, tmp_path, capsys):
     (tmp_path / "a.h5").write_text("precious")
     arguments = ["evaluate", "x.npy", ONE, "--mu2=mass", "--output=a.h5"]

@@ -35,6 +35,7 @@ run()
 
 
 @pytest.mark.parametrize("name", ["a.h5", "a.npz", "a.csv"])
+@pytest.mark.slow
 def test_a_failed_write(name, capsys):
     command = [sys.executable, "-c", SMALL_DISK, *EVALUATE, f"--output={name}"]
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": ""}
@@ -105,6 +106,7 @@ def test_standard_input_is_not_replaced(tmp_path):
     assert (tmp_path / "x.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_truncated_cache_entry_is_replaced(tmp_path):
     cache = tmp_path / "cache"
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(cache)}

@@ -1,8 +1,6 @@
 """Honesty of the error estimate, apart from convergence; `bench.stability` is the long version."""
 
 import math
-import os
-from pathlib import Path
 
 import jax
 import mpmath
@@ -13,29 +11,31 @@ from hypothesis import strategies as st
 
 import pfjax
 from bench import limits
-from bench.common import cached, lhc_points, relative_error
+from bench.common import lhc_points, relative_error
 from pfjax import Rung, Status
 from pfjax._arithmetic.special import dilogarithm, log
 from pfjax._basis import stored
 from pfjax._kinematics.regions import PRODUCTION
-from tests.support import PAPER_BASE, distance, hasty_options, permuted
-
-PHYSICAL = [name for name in limits.LIMITS if not name.startswith("spurious")]
+from tests import references
+from tests.support import PAPER_BASE, distance, independently
 
 
 @pytest.fixture(scope="module")
 def scan():
-    hard = [limits.point(name, decade, seed=1) for name in PHYSICAL for decade in (2, 5)]
-    hard += [limits.point(name, 12, seed=1) for name in list(limits.LIMITS)[::4]]
-    x = np.array([PAPER_BASE, *lhc_points(12, seed=3), *hard])
+    return references.stored("scan")
 
-    def precisely(points):
-        exact = pfjax.evaluate(points, precision=14)
-        assert not exact.status.any()
-        return exact.values.astype(complex)
 
-    # The test processes share these values, as they do their compilations.
-    return x, cached(precisely, x, x, Path(os.environ["JAX_COMPILATION_CACHE_DIR"]))
+def rungs(result):
+    """The codes have no order, so their largest would hide a point that reached quad."""
+    return set(map(Rung, result.rung))
+
+
+@pytest.mark.parametrize("step", [100, pytest.param(1, marks=pytest.mark.slow)])
+def test_the_stored_values_are_those_of_the_high_precision_engine(step):
+    for name, points in list(references.samples().items())[::step]:
+        x, stored = references.stored(name)
+        np.testing.assert_allclose(x, points, 1e-9)
+        assert distance(references.computed(name, x[::step]), stored[::step]) < 3e-16
 
 
 @pytest.mark.parametrize(
@@ -67,11 +67,14 @@ def test_each_error_is_at_least_the_true_one(scan):
 
 @pytest.mark.parametrize(
     ("functions", "tolerance"),
-    [("all", 1e-9), ("cyclic", 1e-9), pytest.param("all", 1e-6, marks=pytest.mark.slow)],
+    [
+        ("all", 1e-9),
+        pytest.param("cyclic", 1e-9, marks=pytest.mark.slow),
+        pytest.param("all", 1e-6, marks=pytest.mark.slow),
+    ],
 )
-def test_paths_from_waypoints_are_as_honest(scan, functions, tolerance):
-    x, exact = scan
-    exact = exact[:, [pfjax.labels().index(label) for label in pfjax.labels(functions)]]
+def test_paths_from_waypoints_are_as_honest(functions, tolerance):
+    x, exact = references.stored("scan", functions)
     for rescue in (False, "double"):
         result = pfjax.evaluate(x, functions, tolerance=tolerance, rescue=rescue, tuned=True)
         good = result.status == Status.OK
@@ -80,17 +83,16 @@ def test_paths_from_waypoints_are_as_honest(scan, functions, tolerance):
 
 
 @pytest.mark.slow
-def test_an_evaluator_s_paths_from_waypoints_are_as_honest(scan, x64):
+def test_an_evaluator_s_paths_from_waypoints_are_as_honest(x64):
     """Each channel must get its own states."""
-    others = [permuted(scan[0][3], order) for order in ("4523", "2453")]
-    x, columns = [*scan[0], *others], list(map(pfjax.labels().index, pfjax.labels("cyclic")))
-    exact = np.vstack([scan[1][:, columns], pfjax.evaluate(others, "cyclic", 14).values])
-    f = jax.jit(jax.vmap(pfjax.evaluator("cyclic", tuned=True))).lower(np.array(x))
+    samples = (references.stored(name, "cyclic") for name in ("scan", "other channels"))
+    x, exact = map(np.vstack, zip(*samples, strict=True))
+    f = jax.jit(jax.vmap(pfjax.evaluator("cyclic", tuned=True))).lower(x)
     assert f"tensor<6x{len(stored.waypoints(PRODUCTION))}x" in f.as_text()
-    result = jax.tree.map(np.asarray, f.compile(hasty_options())(np.array(x)))
+    result = jax.tree.map(np.asarray, f.compile()(x))
     good = result.status == Status.OK
     assert good.sum() >= 14 and good[-2:].all()
-    assert (abs(result.values - exact.astype(complex)) <= result.error)[good].all()
+    assert (abs(result.values - exact) <= result.error)[good].all()
 
 
 def test_closed_forms_alone_are_flagged_only_where_they_lose_digits():
@@ -100,22 +102,21 @@ def test_closed_forms_alone_are_flagged_only_where_they_lose_digits():
     result = pfjax.evaluate(x, labels, rescue=False)
     assert not result.status[:5].any()
     assert result.status[-1] == Status.UNSTABLE
-    exact = pfjax.evaluate(x, labels, precision=16).values.astype(complex)
+    exact = independently(pfjax.evaluate, x, labels, 16).values.astype(complex)
     assert (abs(result.values - exact) <= result.error).all()
 
 
 def test_hard_lhc_events_stay_in_double():
-    x = np.array([limits.event(name) for name in limits.EVENTS])
+    x, exact = references.stored("hard events")
     result = pfjax.evaluate(x)
     assert not result.status.any()
-    assert result.rung.max() == Rung.FINE
-    exact = pfjax.evaluate(x, precision=14).values.astype(complex)
+    assert rungs(result) - {Rung.DOUBLE} == {Rung.FINE}
     assert (abs(result.values - exact) <= result.error).all()
 
 
 def test_spurious_letters_keep_their_digits_at_large_rapidity():
-    x, label = limits.point("Regge: boson in the middle", 9, seed=11), "G[4,124]"
-    exact = pfjax.evaluate(x, label, precision=16).values.astype(complex)
+    label = "G[4,124]"
+    (x,), (exact,) = references.stored("large rapidity", label)
     assert relative_error(pfjax.evaluate(x, rescue="double")[label], exact) < 5e-14
 
 
@@ -123,7 +124,8 @@ def test_the_ladder_serves_every_point_and_can_be_capped(scan):
     x, exact = scan
     x, exact = x[:27], exact[:27]
     results = [pfjax.evaluate(x, rescue=rescue) for rescue in (False, "double", True)]
-    assert [r.rung.max() for r in results] == [Rung.DOUBLE, Rung.FINE, Rung.DOUBLE_DOUBLE]
+    ladder = [Rung.DOUBLE, Rung.FINE, Rung.DOUBLE_DOUBLE]
+    assert list(map(rungs, results)) == [set(ladder[:n]) for n in (1, 2, 3)]
     flagged = [np.sum(r.status == Status.UNSTABLE) for r in results]
     assert flagged[0] > flagged[1] > flagged[2] == 0
     assert relative_error(results[2].values, exact).max() < 1e-9
@@ -132,15 +134,15 @@ def test_the_ladder_serves_every_point_and_can_be_capped(scan):
 def test_ordinary_points_have_twelve_digits_and_are_seldom_flagged(scan):
     x, exact = scan
     assert np.median(relative_error(pfjax.evaluate(x[:13]).values, exact[:13])) < 1e-12
-    rungs = pfjax.evaluate(lhc_points(2000, seed=2)).rung
-    assert np.mean(rungs > Rung.DOUBLE) < 0.03
-    assert rungs.max() == Rung.FINE
+    result = pfjax.evaluate(lhc_points(2000, seed=2))
+    assert np.mean(result.rung != Rung.DOUBLE) < 0.03
+    assert rungs(result) == {Rung.DOUBLE, Rung.FINE}
 
 
-def test_the_paper_s_base_point_is_ordinary():
+def test_the_paper_s_base_point_is_ordinary(scan):
     result = pfjax.evaluate(PAPER_BASE, rescue=False)
     assert result.status == Status.OK
-    assert distance(result.values, pfjax.evaluate(PAPER_BASE, precision="quad").values) < 1e-11
+    assert distance(result.values, scan[1][0]) < 1e-11
 
 
 _log_with_slope = jax.jit(jax.value_and_grad(log))

@@ -18,12 +18,15 @@ from bench import limits
 from pfjax import Rung, Status
 from pfjax._basis.quantities import functions
 from pfjax._engine import chunking, plan
-from tests.support import GENERIC, PAPER_BASE, distance, flags_for_devices, hasty_options, permuted
+from tests import references
+from tests.compiler import OPTIMISED
+from tests.support import GENERIC, PAPER_BASE, distance, flags_for_devices, independently, permuted
 
 X = np.array(GENERIC, dtype=float)
 LABELS = ["F[2,16]", "F[2,23]", "F[3,4]", "F[3,30]", "F[4,89]", "F[4,113]"]
 MIXED = np.array([X, PAPER_BASE, permuted(X, "4523"), permuted(X, "2453"), [np.nan] * 6, -abs(X)])
 F = pfjax.evaluator(LABELS)
+COMPILED = jax.jit(jax.vmap(F))  # the tests share it, so they all take six points
 
 
 def differences(x, steps):
@@ -45,7 +48,7 @@ def test_it_needs_64_bit_mode():
 
 
 def test_jit_and_vmap_over_mixed_channels(x64):
-    result, expected = jax.jit(jax.vmap(F))(MIXED), pfjax.evaluate(MIXED, LABELS, 16)
+    result, expected = COMPILED(MIXED), independently(pfjax.evaluate, MIXED, LABELS, 16)
     assert isinstance(result, pfjax.Result)
     assert result.labels == tuple(LABELS)
     assert result.status.tolist() == expected.status.tolist() == [0, 0, 0, 0, 2, 8]
@@ -53,23 +56,45 @@ def test_jit_and_vmap_over_mixed_channels(x64):
     assert np.isnan(result.values[4:]).all()
 
 
+@pytest.mark.quick
+def test_an_optimised_evaluator_of_masters(x64):
+    f = jax.jit(pfjax.master_evaluator("1L", channels=["45"]), compiler_options=OPTIMISED)
+    result, exact = f(X), independently(pfjax.master_integrals, X, "1L", precision=18)
+    assert result.status == Status.OK
+    assert (abs(np.asarray(result.values) - exact.values.astype(complex)) <= result.error).all()
+
+
 def test_it_flags_and_one_call_rescues(x64):
     x = MIXED.copy()
     x[0] = limits.point("collinear: boson along the beam", 11)
-    flagged = F(x)
+    flagged = COMPILED(x)
     assert flagged.status[0] == Status.UNSTABLE
     rescued = F.rescue(flagged, x)
     assert rescued.status.tolist() == [0, 0, 0, 0, 2, 8]
-    assert rescued.rung[0] > Rung.DOUBLE == rescued.rung[1]
-    assert distance(rescued.values[:4], pfjax.evaluate(x[:4], LABELS, 16).values) < 1e-9
+    assert rescued.rung[:2].tolist() == [Rung.FINE, Rung.DOUBLE]
+    exact = independently(pfjax.evaluate, x[:4], LABELS, 16)
+    assert distance(rescued.values[:4], exact.values) < 1e-9
 
 
-def test_jacobians_agree_with_differences_also_on_spurious_zeros(x64):
+@pytest.mark.parametrize(
+    "steps",
+    [np.array([[1, 2, -1, 3, 1, -2]]), pytest.param(np.eye(6, dtype=int), marks=pytest.mark.slow)],
+    ids=["along a line", "along every axis"],
+)
+def test_jacobians_agree_with_differences_also_on_spurious_zeros(x64, steps):
     jacobians = jax.jit(jax.vmap(jax.jacfwd(lambda x: F(x).values)))(MIXED)
     for x, jacobian in zip(MIXED[:3], jacobians, strict=False):
-        assert (
-            distance(jacobian.T, [differences(x, [step]) for step in np.eye(6, dtype=int)]) < 1e-8
-        )
+        assert distance(steps @ jacobian.T, [differences(x, [step]) for step in steps]) < 1e-8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wide", [False, True])
+def test_the_optimised_program_is_honest(x64, wide):
+    x, exact = references.stored("scan", "cyclic")
+    f = jax.jit(pfjax.evaluator("cyclic", wide=wide), compiler_options=OPTIMISED)
+    result = jax.tree.map(np.asarray, f(x))
+    good = result.status == Status.OK
+    assert good.sum() >= 14 and (abs(result.values - exact) <= result.error)[good].all()
 
 
 @pytest.mark.slow
@@ -84,7 +109,7 @@ def test_reverse_and_second_derivatives(x64):
         return jax.grad(loss, (0, 1))(x, 1.0)
 
     (gradient, by_scale), (curvature, _) = jax.jit(
-        lambda x: jax.jvp(slopes, (x,), (np.eye(6)[[3] * 6],)), compiler_options=hasty_options()
+        lambda x: jax.jvp(slopes, (x,), (np.eye(6)[[3] * 6],))
     )(MIXED)
     assert np.isfinite(gradient).all() and np.isfinite(curvature).all()
     assert not gradient[2:].any()  # other channels and bad points
@@ -95,9 +120,10 @@ def test_reverse_and_second_derivatives(x64):
         assert distance(curvature[k, 1], differences(MIXED[k], [axes[1], axes[3]])[4].real) < limit
 
 
+@pytest.mark.slow
 def test_the_gpu_form_is_parallel_lowers_for_cuda_and_agrees(x64):
     wide = pfjax.evaluator(LABELS, wide=True)
-    assert distance(wide(MIXED).values[:4], F(MIXED).values[:4]) < 1e-12
+    assert distance(wide(MIXED).values[:4], COMPILED(MIXED).values[:4]) < 1e-12
     exported = jax.export.export(jax.jit(lambda x: wide(x).values), platforms=["cuda"])
     text = exported(jax.ShapeDtypeStruct((256, 6), np.float64)).mlir_module()
     assert not re.search(r"callback|custom_call|[<x]f32>", text)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import pfjax
 from bench import limits
 from pfjax import Rung, Status
-from tests.support import GENERIC, ORDERINGS, PAPER_BASE, distance, hasty_options, permuted
+from tests.support import GENERIC, ORDERINGS, PAPER_BASE, distance, permuted
 
 LABELS = ["F[1,5]", "F[2,22]", "F[2,23]", "F[3,4]", "F[4,89]"]
 X = np.array(GENERIC, dtype=float)
@@ -98,7 +98,7 @@ def test_rescue_under_jit_vmap_and_grad(x64):
         return (result := f(x, mu2))["F[4,89]"].real, result
 
     both = jax.vmap(jax.grad(real_part, (0, 1), has_aux=True), (0, None))
-    (by_x, by_scale), result = jax.jit(both, compiler_options=hasty_options())(x, 1.0)
+    (by_x, by_scale), result = jax.jit(both)(x, 1.0)
     assert result.status.tolist() == [0, 0, 0, Status.NOT_FINITE] and not by_x[3].any()
     assert result.rung.tolist() == [Rung.DOUBLE_DOUBLE, Rung.DOUBLE, Rung.DOUBLE_DOUBLE, Rung.NONE]
     exact = pfjax.evaluate(x[:3], LABELS, 25)

@@ -35,6 +35,7 @@ def test_a_list_of_orderings_gives_what_each_gives(orderings, parity):
         assert not together.status.any() and distance(together.values, apart) < 2e-9
 
 
+@pytest.mark.slow
 def test_all_orderings_in_quad_and_under_jit(x64):
     exact = pfjax.evaluate(GENERIC, "F[3,4]", "quad", ordering="all")
     assert exact["F[3,4]"].shape == (24,)
@@ -65,6 +66,7 @@ def test_several_orderings_in_files(tmp_path, monkeypatch, capsys):
         assert distance(column, expected[:, 1, 2].real) < 1e-10
 
 
+@pytest.mark.quick
 def test_a_program_is_compiled_once_the_work_repays_it():
     label, x, built = "F[3,9]", lhc_points(600), runner.program.cache_info().misses
     few = pfjax.evaluate(x[:100], label)

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import pfjax
 from bench import events
-from pfjax._events.momentum_order import has_energy_last
 from pfjax._inputs.column_names import CODES, MOMENTA
+from pfjax._kinematics.momentum_order import has_energy_last
 from tests._formats.test_readers import read, saved
 
 P = events.sample(3)

@@ -51,6 +51,7 @@ def test_it_follows_the_resonance():
     assert shaped.max() < 3 * shaped.mean()
 
 
+@pytest.mark.slow
 def test_a_born_cross_section_with_a_jet_cut_agrees_with_rambo(toy):
     def integral(p, weight):
         kept, terms = durham(p[:, 2:]) > 0.02, np.zeros(len(p))
@@ -75,6 +76,52 @@ def test_under_jit_and_grad(x64):
     expected = [(pieces(U[5] + h, 300) - pieces(U[5] - h, 300)) / 2e-6 for h in step]
     np.testing.assert_allclose(slopes, expected, 1e-6, 1e-9)
     assert np.isnan(jax.jit(pieces)(U[5] + 1, 300.0))
+
+
+def face_rows():
+    """The first Sobol point, the opposite corner, another one, and a point on every face."""
+    rows = [np.where(np.arange(8) == k, end, U[k]) for k in range(8) for end in (0.0, 1.0)]
+    return np.array([np.zeros(8), np.ones(8), np.arange(8) % 2, *rows])
+
+
+def observable(u, energy, mass, width):
+    p, weight = pfjax.phase_space(u, energy, mass=mass, width=width)
+    return weight * 1e-3 + (p[..., 2:, :] * np.arange(16).reshape(4, 4)).sum(axis=(-2, -1))
+
+
+@pytest.mark.quick
+def test_shared_parameters_have_their_gradient_on_the_faces(x64):
+    u, parameters = face_rows(), np.array([300, 80.4, 20.0])
+    gradient = jax.jit(jax.grad(lambda shared: observable(u, *shared).sum()))(parameters)
+    steps = 1e-4 * np.eye(3)
+    ends = [[observable(u, *parameters + sign * h).sum() for sign in (1, -1)] for h in steps]
+    np.testing.assert_allclose(gradient, np.subtract(*np.transpose(ends)) / 2e-4, 1e-6)
+
+
+@pytest.mark.parametrize("resonance", RESONANCES, ids=str)
+def test_a_row_that_the_loss_leaves_out_spoils_no_gradient(x64, resonance):
+    def loss(shared, u):
+        p, weight = pfjax.phase_space(u + shared, 200 * (1 + shared), **resonance)
+        boson = p[:, 2:3] + p[:, 3:4]
+        x, _ = pfjax.invariants(jax.numpy.concatenate([boson, p[:, 4:], -p[:, :2]], axis=1))
+        return jax.numpy.where(np.arange(len(u)) < 2, weight + x[:, 2], 0).sum()
+
+    u = np.vstack([U[:2], face_rows(), [np.nan] * 8, [2] * 8])
+    expected = float(loss(1e-6, U[:2]) - loss(-1e-6, U[:2])) / 2e-6
+    assert jax.jit(jax.grad(loss))(0.0, u) == pytest.approx(expected, 1e-6)
+
+
+@given(st.integers(-500, 200))
+def test_the_unit_of_energy_changes_no_digit(exponent):
+    unit = 2.0**exponent
+    p = pfjax.phase_space(U[:2], 200 * unit, mass=80 * unit, width=2 * unit)[0]
+    assert (p / unit == pfjax.phase_space(U[:2], 200, mass=80, width=2)[0]).all()
+
+
+@pytest.mark.parametrize("factor", [1e-160, 1e160])
+def test_invariants_beyond_the_doubles_are_refused(factor):
+    with pytest.raises(pfjax.InputError, match="energies are not between"):
+        pfjax.invariants(pfjax.sample_momenta(1) * factor)
 
 
 @pytest.mark.parametrize(

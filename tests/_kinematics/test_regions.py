@@ -10,11 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfjax
-from bench import events, limits
+from bench import events
 from bench.common import decay_points, relative_error
 from pfjax import Status
 from pfjax._cli.main import main
 from pfjax._kinematics import sampling
+from tests import references
 from tests.support import GENERIC, ORDERINGS, PAPER_BASE, distance, permuted, sums
 
 X = np.rint(decay_points(3) * 4096) / 4096  # so that a permuted point is exact
@@ -105,11 +106,8 @@ def test_few_four_jet_events_are_flagged_on_the_path_from_the_origin():
     assert np.mean(result.status != Status.OK) < 0.03
 
 
-@pytest.mark.slow
 def test_no_decay_point_is_ok_and_wrong():
-    hard = [limits.point(name, 2 + 3 * (k % 3), 1) for k, name in enumerate(limits.DECAY_LIMITS)]
-    x = np.array([*decay_points(4, seed=3), *hard])
-    exact = pfjax.evaluate(x, precision=14, region="decay").values.astype(complex)
+    x, exact = references.stored("decay")
     for rescue in (False, "double"):
         result = pfjax.evaluate(x, rescue=rescue, region="decay")
         good = result.status == Status.OK

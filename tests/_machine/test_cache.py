@@ -22,6 +22,7 @@ print(sum(compiled), value.tobytes().hex())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.quick
 def test_library_users_get_a_cache_that_mends_itself(tmp_path):
     def run():

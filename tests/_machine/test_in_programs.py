@@ -1,10 +1,8 @@
 """pfjax inside other people's programs: pickles, threads, `jit`, meshes and strict modes."""
 
 import copy
-import os
 import pickle
 import subprocess
-import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,7 +14,7 @@ import pytest
 
 import pfjax
 from pfjax.compat import evaluate_pentagon_functions
-from tests.support import GENERIC, distance, flags_for_devices, hasty_options, permuted, python
+from tests.support import GENERIC, distance, flags_for_devices, permuted, python
 
 X = np.array(GENERIC, dtype=float)
 BATCH = np.array([X, 2 * X, permuted(X, "4523"), [np.nan] * 6])
@@ -91,7 +89,7 @@ def test_strict_promotion(x64):
 
     with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         hosted, traced = product(BATCH), f(BATCH, np.float64(1), np.int8(1))
-        slopes = jax.jit(jax.vmap(jax.grad(first)), compiler_options=hasty_options())(momenta)
+        slopes = jax.jit(jax.vmap(jax.grad(first)))(momenta)
         assert jax.numpy_rank_promotion.value == "raise"
     np.testing.assert_allclose(traced.values, hosted.values, rtol=1e-11)
     step = 1e-6 * momenta  # a common factor keeps the events on shell
@@ -134,10 +132,10 @@ with jax.set_mesh(mesh):
 """
 
 
+@pytest.mark.quick
 @pytest.mark.slow
 def test_a_batch_on_an_explicit_mesh():
-    environment = os.environ | {"XLA_FLAGS": flags_for_devices(2)}
-    assert subprocess.run([sys.executable, "-c", ON_A_MESH], env=environment).returncode == 0
+    assert python(ON_A_MESH + "print('done')", XLA_FLAGS=flags_for_devices(2)) == "done\n"
 
 
 @pytest.mark.quick
@@ -164,6 +162,28 @@ def test_the_precision_of_matrix_products_does_not_reach_ours(x64):
     )
 
 
+@pytest.mark.quick
+def test_the_fork_guard_still_sees_jax_start():
+    """It reads a private attribute of JAX. Were that gone, a forked child would hang again."""
+    script = """
+import jax
+from pfjax._machine import forks
+print(hasattr(jax._src.xla_bridge, "_backends"), forks._jax_has_started())
+jax.devices()
+print(forks._jax_has_started())
+"""
+    assert python(script).split() == ["True", "False", "True"]
+
+
+@pytest.mark.quick
+def test_a_deprecated_call_by_pfjax_would_fail_the_tests():
+    in_pfjax = "import warnings; __name__ = 'pfjax._api'; warnings.warn('old', DeprecationWarning)"
+    with pytest.raises(DeprecationWarning):
+        exec(in_pfjax, {})
+    with pytest.raises(subprocess.CalledProcessError):
+        python(in_pfjax)
+
+
 FORKED = """
 import multiprocessing, jax, pfjax
 jax.config.update("jax_enable_x64", True)
@@ -182,5 +202,6 @@ print(in_child(False), work(True), in_child(False, True, "evaluator", "digits"))
 """
 
 
+@pytest.mark.slow
 def test_a_forked_child_works_or_says_why_not():
     assert python(FORKED).strip() == "[0] 0 [0, True, True, 0]"

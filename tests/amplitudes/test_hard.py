@@ -18,7 +18,8 @@ from pfjax._kinematics.fourvectors import square
 from pfjax.amplitudes import Parameters
 from pfjax.amplitudes._physics import coupling
 from tests import feynman, toy_clone
-from tests.support import antiparticles, distance, hasty_options, published_order
+from tests.compiler import OPTIMISED
+from tests.support import antiparticles, distance, independently, published_order
 
 MU2 = 150.0**2
 P, JETS = events.sample(4, seed=1), events.sample(4, seed=1, region="decay")
@@ -56,6 +57,26 @@ def test_loops_that_multiply_every_tree_alike(toy, p, pdg):
     np.testing.assert_allclose(h["H2[1]"], 2 * log**2 + 4 * log, 1e-11)
     np.testing.assert_allclose(h["H2[2]"], 2 * zeta(3) + 1, 1e-11)
     np.testing.assert_allclose(h["H2"], h.values[:, -3:] @ [1, 4 / 3, 16 / 9], 1e-13)
+
+
+def test_the_square_of_complex_loops(tmp_path):
+    """|1 + a (r + n s) + a^2 (t + n u + n^2 v)|^2, for constants that differ in phase."""
+    r, s, t, u, v = numbers = [k + 1j * np.pi * (3 - 2 * k) for k in range(1, 6)]
+    loops = {
+        name: {"1": round(z.real), "im[1,1]": round(z.imag / np.pi)}
+        for name, z in zip(toy_clone.LOOPS, numbers, strict=True)
+    }
+    vjj = toy_clone.load(toy_clone.write(tmp_path, loops))
+    expected = {
+        "H1[0]": 2 * r.real,
+        "H1[1]": 2 * s.real,
+        "H2[0]": 2 * t.real + abs(r) ** 2,
+        "H2[1]": 2 * u.real + 2 * (r.conjugate() * s).real,
+        "H2[2]": 2 * v.real + abs(s) ** 2,
+    }
+    h = vjj.hard(P[:2], [W_GLUONS, Z_QUARKS], MU2)
+    for label, value in expected.items():
+        np.testing.assert_allclose(h[label], value, 1e-11)
 
 
 @pytest.mark.parametrize("partial", ["gluonsmp", "quarkspm"])
@@ -135,6 +156,11 @@ def test_bad_arguments(toy, change, words):
         toy.hard(**{"momenta": P, "pdg": W_GLUONS, "mu2": MU2} | change)
 
 
+def test_momenta_with_the_energy_last_get_a_hint(toy):
+    with pytest.warns(UserWarning, match="order px, py, pz, E"):
+        assert toy.hard(np.roll(P, -1, axis=-1), W_GLUONS, MU2).status.all()
+
+
 def test_the_default_scale_is_kept_and_warned_of(toy, x64):
     with pytest.warns(UserWarning, match="mu2 was not given"):
         assert np.array_equal(toy.hard(P, W_GLUONS).values, toy.hard(P, W_GLUONS, 1).values)
@@ -157,8 +183,9 @@ def test_weights_are_the_series_in_the_running_coupling(toy):
 def test_flagged_events_are_rescued(toy):
     p = np.array([P[0], events.near("collinear jets", 11)])
     assert toy.hard(p, W_GLUONS, MU2, tolerance=1e-9, rescue=False).status.tolist() == [0, 1]
-    h, exact = toy.hard(p, W_GLUONS, MU2, tolerance=1e-9), toy.hard(p, W_GLUONS, MU2, precision=14)
-    assert h.rung[0] == Rung.DOUBLE < h.rung[1] and not h.status.any()
+    h = toy.hard(p, W_GLUONS, MU2, tolerance=1e-9)
+    exact = independently(toy.hard, p, W_GLUONS, MU2, precision=14)
+    assert h.rung.tolist() == [Rung.DOUBLE, Rung.QUAD] and not h.status.any()
     assert (abs(h.values - exact.values.astype(float)) <= h.error).all()
 
 
@@ -172,12 +199,13 @@ def test_the_evaluator_under_jit_vmap_and_grad(toy, x64):
         return jax.numpy.where(h.status == Status.OK.value, h["H2"], 0), h
 
     both = jax.vmap(jax.grad(two_loops, (0, 1), has_aux=True), (0, None))
-    (by_momenta, by_scale), h = jax.jit(both)(p, MU2)
+    both = jax.jit(both, compiler_options=OPTIMISED)
+    (by_momenta, by_scale), h = both(p, MU2)
     assert h.status.tolist() == [0, 0, 0, Status.NOT_FINITE] and not by_momenta[3].any()
     assert distance(h.values[:3], toy.hard(P[:3], W_GLUONS, MU2).values) < 1e-9
     numbers, step = np.random.default_rng(0).normal(0, 0.5, (2, 10))
     ahead, here, behind = (events.from_numbers(numbers + t * step) for t in (1e-5, 0, -1e-5))
-    slopes = jax.jit(both)(np.array([here] * 4), MU2)[0][0][0]
+    slopes = both(np.array([here] * 4), MU2)[0][0][0]
     ends = toy.hard([ahead, behind], W_GLUONS, MU2)["H2"]
     assert float((slopes * (ahead - behind)).sum()) == pytest.approx(ends[0] - ends[1], 1e-5)
     ends = toy.hard([P[0]] * 2, W_GLUONS, [MU2 + 1, MU2 - 1])["H2"]
@@ -202,7 +230,7 @@ def test_the_evaluator_of_every_kind_under_jit(toy, x64, kind):
     p, pdg = JETS if "decay" in kind else P, KINDS[kind]
     view = {"scheme": "msbar", "scales": [0.5, 2], "by_flow": True} if "quarks" in kind else {}
     # The test above has the optimised code.
-    f = jax.jit(toy.evaluator(pdg, **view), compiler_options=hasty_options())
+    f = jax.jit(toy.evaluator(pdg, **view))
     traced, hosted = f(p, MU2), toy.hard(p, pdg, MU2, **view)
     assert not traced.status.any() and traced.labels == hosted.labels
     assert (abs(traced.values - hosted.values) <= traced.error + hosted.error).all()

@@ -14,7 +14,7 @@ import pfjax
 from bench import events
 from bench.events import DECAY_QUARKS, W_GLUONS, Z_QUARKS
 from pfjax import Rung, Status
-from tests.support import hasty_options, published_order
+from tests.support import published_order
 
 MU2, P = 1e4, events.sample(6, seed=4)
 LISTED = np.array(
@@ -28,7 +28,7 @@ def counted(f, momenta, which):
     return f(momenta, MU2, subprocess=which)
 
 
-_jitted = jax.jit(counted, compiler_options=hasty_options())
+_jitted = jax.jit(counted)
 
 
 @settings(max_examples=12)
@@ -45,6 +45,7 @@ def test_a_traced_index_serves_any_mixture(toy, places):
     assert TRACES.count(False) == 1
 
 
+@pytest.mark.slow
 def test_evaluators_with_a_row_for_each_event_are_arguments(toy, x64):
     for places in ([0, 1, 2, 2, 3, 0], [1] * 6, [2] * 6):
         h = _jitted(toy.evaluator(LISTED[places], loops=0), P, None)
@@ -106,7 +107,7 @@ def test_rescue_under_jit_and_grad(toy, x64):
         h = f(p + t * direction, MU2, subprocess=which)
         return h["H2"], h
 
-    slopes, h = jax.jit(jax.jacfwd(moved, has_aux=True), compiler_options=hasty_options())(0.0)
+    slopes, h = jax.jit(jax.jacfwd(moved, has_aux=True))(0.0)
     assert (
         h.rung.tolist() == [Rung.DOUBLE, Rung.DOUBLE_DOUBLE, Rung.NONE] and not h.status[:2].any()
     )

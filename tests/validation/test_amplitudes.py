@@ -13,7 +13,9 @@ from bench import events
 from bench.common import misses
 from bench.events import DECAY_GLUONS, DECAY_QUARKS, W_GLUONS, Z_QUARKS
 from tests import feynman, readers
-from tests.support import antiparticles, distance, number, published_order
+from tests.support import antiparticles, distance, independently, number, published_order
+
+pytestmark = pytest.mark.slow
 
 P, JETS = events.sample(3, seed=2), events.sample(3, seed=2, region="decay")
 CASES = [(P, W_GLUONS), (P, Z_QUARKS), (JETS, DECAY_GLUONS), (JETS, DECAY_QUARKS)]
@@ -32,7 +34,6 @@ def at_rows(vjj, table, rows, **options):
 
 
 @pytest.mark.parametrize(("precision", "limit"), [("double", 1e-7), ("quad", 1e-28)])
-@pytest.mark.slow
 def test_the_published_remainders(vjj, shared, table, precision, limit):
     momenta = json.loads((shared / "amplitudes/published_point.json").read_text())["momenta"]
     by_partial = {name: vjj.remainders(momenta, name, precision=precision) for name in vjj.partials}
@@ -42,14 +43,12 @@ def test_the_published_remainders(vjj, shared, table, precision, limit):
     assert distance(values, [number(row["re"], row["im"]) for row in rows]) < limit
 
 
-@pytest.mark.slow
 def test_born_values_against_madgraph(vjj, table):
     rows = table("born")
     born = at_rows(vjj, table, rows)["born"]
     np.testing.assert_allclose(born, [float(row["value"]) for row in rows], 1e-10)
 
 
-@pytest.mark.slow
 def test_hard_functions_against_mcfm_and_the_table(vjj, table):
     rows = table("hard")
     h = at_rows(vjj, table, rows, tolerance=1e-8)
@@ -86,7 +85,6 @@ def test_the_reflection(vjj, partial, decay):
 
 
 @pytest.mark.parametrize(("p", "pdg"), CASES)
-@pytest.mark.slow
 def test_rotations_boosts_and_cp_but_not_parity(vjj, p, pdg):
     turned = np.insert(Rotation.from_rotvec([1, 2, 3]).apply(p[0, :, 1:]), 0, p[0, :, 0], axis=1)
     boosted, mirrored = events.boosted(p[0], np.array([3, 1, -1, 2])), p[0] * [1, -1, -1, -1]
@@ -98,10 +96,9 @@ def test_rotations_boosts_and_cp_but_not_parity(vjj, p, pdg):
 
 
 @pytest.mark.parametrize("pdg", [W_GLUONS, Z_QUARKS], ids=str)
-@pytest.mark.slow
 def test_no_event_is_ok_and_wrong_near_the_limits(vjj, pdg):
     p = np.array([events.near(name, 2 + k % 3, 1) for k, name in enumerate(events.LIMITS)][::2])
-    exact = vjj.hard(p, pdg, MU2, precision=7).values.astype(float)
+    exact = independently(vjj.hard, p, pdg, MU2, precision=7).values.astype(float)
     for rescue in (False, "double"):
         h = vjj.hard(p, pdg, MU2, rescue=rescue)
         good = h.status == pfjax.Status.OK
@@ -109,7 +106,6 @@ def test_no_event_is_ok_and_wrong_near_the_limits(vjj, pdg):
         assert misses(h.values, exact)[good].max() <= 1e-4
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("name", "count"), [("wp_2j", 1000), ("z_0to2j", 1632)])
 def test_real_event_files(vjj, shared, tmp_path, name, count):
     source, output = shared / f"events/madgraph_{name}.lhe.gz", tmp_path / "out.lhe"
@@ -118,7 +114,6 @@ def test_real_event_files(vjj, shared, tmp_path, name, count):
     assert np.isfinite(ratios).all() and np.sum(ratios != 1) == count
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("name", "count"),

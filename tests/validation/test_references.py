@@ -15,12 +15,13 @@ from tests.support import (
     SIZES,
     box_with_bubble,
     distance,
-    hasty_options,
     number,
     sums,
 )
 from tests.validation import tables
 from tests.validation.tables import rows
+
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
@@ -116,7 +117,6 @@ def test_functions_equal_the_masters_that_define_them(points, masters, precision
         assert distance(values, expected) < min(limit, 1e-10 if point == "generic" else 1), point
 
 
-@pytest.mark.slow
 def test_expansions_give_every_master_in_every_ordering(masters):
     polynomials, expected = [], []
     for family in SIZES:
@@ -199,14 +199,13 @@ def test_every_point_to_24_digits(points, masters, family):
 def rescued_under_jit(points, masters, family):
     """Return the worst error and the rungs, at the points that are made of doubles."""
     names = [name for name, x in points.items() if all(float(a) == a for a in x)]
-    f = jax.jit(pfjax.master_evaluator(family, rescue=True), compiler_options=hasty_options())
+    f = jax.jit(pfjax.master_evaluator(family, rescue=True))
     result = jax.tree.map(np.asarray, f(np.array([points[name] for name in names], float)))
     assert not result.status.any()
     each = zip(result.values, (masters[name, family, "2345"] for name in names), strict=True)
     return max(tables.mismatch(*pair) for pair in each), result.rung
 
 
-@pytest.mark.slow
 def test_every_point_of_doubles_under_jit(points, masters, x64):
     worst, rungs = rescued_under_jit(points, masters, "zzz")
     assert worst < 1e-9 and pfjax.Rung.DOUBLE_DOUBLE in rungs

@@ -6,6 +6,8 @@ import pfjax
 from tests.support import ORDERINGS, SIZES, distance, sums
 from tests.validation.tables import mismatch, read_masters, read_points
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def points(shared):
@@ -18,9 +20,7 @@ def masters(shared):
 
 
 @pytest.mark.parametrize("family", SIZES)
-@pytest.mark.parametrize(
-    ("precision", "limit"), [("double", 1e-9), pytest.param("quad", 1e-30, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("precision", "limit"), [("double", 1e-9), ("quad", 1e-30)])
 def test_every_decay_row(points, masters, family, precision, limit):
     for point in (name for name in points if name.startswith("decay")):
         orderings = [o for o in ORDERINGS if (point, family, o) in masters]
@@ -30,7 +30,6 @@ def test_every_decay_row(points, masters, family, precision, limit):
             assert mismatch(values, masters[point, family, ordering]) < limit, (point, ordering)
 
 
-@pytest.mark.slow
 def test_expansions_give_every_master_in_every_ordering(points, masters):
     rows = [
         (pfjax.expand_master(family, master + 1, order, ordering), complex(value))
@@ -43,11 +42,11 @@ def test_expansions_give_every_master_in_every_ordering(points, masters):
     assert distance(sums(polynomials, points["decay"], region="decay"), expected) < 1e-8
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("family", SIZES)
-@pytest.mark.parametrize(("point", "limit"), [("spacelike", 1e-30), ("euclidean", 1e-28)])
+@pytest.mark.parametrize(
+    ("point", "family", "limit"),
+    [("spacelike", family, 1e-30) for family in SIZES]
+    + [("euclidean", family, 1e-28) for family in SIZES if family != "1L"],
+)
 def test_any_point(points, masters, family, point, limit):
-    if (point, family, "2345") not in masters:
-        pytest.skip("there is no such reference")
     result = pfjax.master_integrals(points[point], family, precision="quad", region="any")
     assert result.status == 0 and mismatch(result.values, masters[point, family, "2345"]) < limit

@@ -17,6 +17,8 @@ from pfjax.amplitudes._physics.schemes import catani, msbar
 from tests.support import distance, published_order
 from tests.validation.test_amplitudes import MU2, at_rows
 
+pytestmark = pytest.mark.slow
+
 FLAVOURS = (0, 1, 2)  # values of n, which fix a quadratic
 F = Fraction
 
@@ -111,7 +113,6 @@ def double_soft_gap(vjj, partial, sign, softer, x):
     return gap(logarithm(vjj, with_leptons([p1, p2, p3, p4], ANTILEPTON), partial, 100), limit)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("partial", "sign", "softer"),
     [("gluonspp", -1, 3), ("gluonspm", -1, 2), ("gluonsmp", -1, 3), ("gluonspm", 1, 3)],
@@ -120,7 +121,6 @@ def test_two_soft_gluons_leave_the_form_factor(vjj, partial, sign, softer):
     assert double_soft_gap(vjj, partial, sign, softer, F(1, 10**15)) < 4e-9
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("number", range(8))
 def test_one_soft_gluon_leaves_mcfm_s_three_partons(vjj, table, number):
     row = table("three_partons")[number]
@@ -151,7 +151,6 @@ def regge_gap(vjj, helicities, order, size):
     return gap(quarks - gluons, by_flavour(impact_factors))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("helicities", "order"),
     [("pm", (0, 1, 2, 3)), ("mp", (3, 1, 2, 0)), ("pm", (0, 2, 1, 3)), ("mp", (3, 2, 1, 0))],
@@ -178,13 +177,11 @@ def scale_law_gap(vjj, partial, decay):
     return gap(slopes, np.array(expected))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("partial", "decay"), [("gluonspm", False), ("quarksmp", True)])
 def test_the_scale_law_has_the_known_anomalous_dimensions(vjj, partial, decay):
     assert scale_law_gap(vjj, partial, decay) < 1e-9
 
 
-@pytest.mark.slow
 def test_the_limits_fail_if_a_constant_of_the_scheme_changes(vjj, monkeypatch):
     cusp = msbar.cusp
     monkeypatch.setattr(msbar, "cusp", lambda symbols: cusp(symbols) + symbols.one / 1000)
@@ -193,7 +190,6 @@ def test_the_limits_fail_if_a_constant_of_the_scheme_changes(vjj, monkeypatch):
     assert regge_gap(vjj, "pm", range(4), 10**7) > 1e-4
 
 
-@pytest.mark.slow
 def test_hard_functions_against_the_table(vjj, table):
     rows = table("hard_msbar")
     h = at_rows(vjj, table, rows, tolerance=1e-7, scheme="msbar")
@@ -202,7 +198,6 @@ def test_hard_functions_against_the_table(vjj, table):
 
 
 @pytest.mark.parametrize("scheme", ["catani", "msbar"])
-@pytest.mark.slow
 def test_decays_against_madgraph_and_mcfm(vjj, table, scheme):
     rows = table("decay_outside")
     p = [exact(*row["momenta"].split()).reshape(6, 4) for row in rows]
@@ -215,7 +210,6 @@ def test_decays_against_madgraph_and_mcfm(vjj, table, scheme):
 
 @pytest.mark.parametrize("scheme", ["catani", "msbar"])
 @pytest.mark.parametrize("pdg", [W_GLUONS, Z_QUARKS, DECAY_GLUONS], ids=str)
-@pytest.mark.slow
 def test_each_scale_equals_a_call_at_that_scale(vjj, pdg, scheme, monkeypatch):
     p = events.sample(3, 2, "decay" if pdg == DECAY_GLUONS else "production")
     factors, options = np.array([0.5, 1, 3]), {"scheme": scheme, "by_flow": True}
@@ -231,7 +225,6 @@ def test_each_scale_equals_a_call_at_that_scale(vjj, pdg, scheme, monkeypatch):
     assert not agree()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("pdg", [DECAY_GLUONS, [11, -11, 1, -1, 1, -1]], ids=str)
 def test_the_tetrahedral_decay_lies_on_a_spurious_pole_and_is_finite(vjj, pdg):
     corners = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]) * 13.0

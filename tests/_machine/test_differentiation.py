@@ -1,0 +1,72 @@
+"""Derivatives that are right or NaN, on a function whose rounding errors are known."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pfjax._machine.differentiation import Scrutiny, differentiable
+from pfjax._machine.products import keeping_zeros
+
+pytestmark = pytest.mark.quick
+
+NUMBERS = st.sampled_from([0.0, np.nan, np.inf]) | st.floats(0.1, 10)
+
+
+@jax.jit
+def in_all_modes(a, b, weight):
+    forward = jax.jvp(lambda b: keeping_zeros(a, b), (b,), (weight,))[1]
+    (backward,) = jax.vjp(lambda a: keeping_zeros(a, b), a)[1](weight)
+    return keeping_zeros(a, b), forward, backward, jax.vmap(keeping_zeros, (None, 0))(a, b[None])[0]
+
+
+@given(NUMBERS, NUMBERS, NUMBERS)
+def test_zero_times_anything_is_zero(a, b, weight):
+    expected = [x * y if x and y else 0 for x, y in ((a, b), (a, weight), (weight, b), (a, b))]
+    with jax.enable_x64(True):
+        np.testing.assert_array_equal(in_all_modes(*map(np.float64, (a, b, weight))), expected)
+
+
+def _cubes(is_used, variables, fixed):
+    """Return scale^2 y^3 twice. In the second, a term of size `large` cancels but for rounding."""
+    (scale, y), (is_twin, large) = variables.T, fixed
+    cube = scale**2 * y**3
+    rounding = jnp.where(is_twin, 1e-16, -1e-16) * large * jnp.exp(y)
+    values, is_ok = jnp.stack([cube, cube + rounding], axis=1), large >= 0
+    return values, (Scrutiny.of(is_ok, large > 1e6, 1e-9, abs(values), variables), ())
+
+
+def cubes(variables, large, block=None):
+    return differentiable(_cubes, block)(variables, (jnp.zeros(len(large), int), large))[0]
+
+
+@pytest.mark.parametrize("block", [None, 2])
+def test_only_the_noisy_function_at_the_noisy_point_has_nan(x64, block):
+    large = np.array([1.0, 1e13, 1e7])
+
+    def values(shared):
+        return cubes(shared * jnp.ones((3, 2)), large, block)
+
+    def loss(shared, mask):
+        return jnp.where(mask, values(shared), 0).sum()
+
+    @jax.jit
+    def derivatives(shared, mask):
+        return (
+            jax.jacfwd(values)(shared),
+            jax.grad(loss)(shared, mask),
+            jax.hessian(loss)(shared, mask),
+        )
+
+    mask = np.array([[True, True], [True, False], [True, True]])
+    jacobian, gradient, hessian = derivatives(np.array([1.0, 2.0]), mask)
+    expected = np.tile([16.0, 12.0], (3, 2, 1))
+    expected[1, 1, 1] = np.nan  # the derivative by the scale is sound
+    np.testing.assert_allclose(jacobian, expected, 1e-7)
+    np.testing.assert_allclose(gradient, 5 * np.array([16, 12]), 1e-7)
+    np.testing.assert_allclose(hessian, 5 * np.array([[16, 24], [24, 12]]), 1e-7)
+    _, gradient, hessian = derivatives(np.array([1.0, 2.0]), mask | True)
+    assert np.isnan(gradient).tolist() == [False, True]
+    assert np.isnan(hessian).tolist() == [[False, True], [True, True]]
