@@ -10,18 +10,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pfjax._arithmetic import self_test
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.wide import Wide
 from pfjax._basis.quantities import Quantity
 from pfjax._driver import accuracy, functions, ladder, rescue, scheduling
 from pfjax._driver.settings import Settings
+from pfjax._driver.under_jit import flagged_if_unsound, judged, require_jax
 from pfjax._engine import plan, points, refined, rules, traced
-from pfjax._errors import InputError, PrecisionError
+from pfjax._errors import InputError
 from pfjax._inputs import checks
 from pfjax._inputs.checks import Batch
 from pfjax._kinematics import mandelstam, permutations
-from pfjax._machine import compilation, devices, differentiation, forks
+from pfjax._machine import compilation, devices, differentiation
 from pfjax._machine.arrays import as_complex, tracing_for, with_slope_of
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
@@ -52,48 +52,12 @@ def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.A
     return by_shard(local, batch, x, jnp.broadcast_to(mu2, batch), jnp.broadcast_to(parity, batch))
 
 
-def require_jax(alternative: str) -> None:
-    forks.refuse_child()
-    if not jax.enable_x64.value:
-        raise PrecisionError(
-            "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
-            f"True) first, or use {alternative}, which works without it"
-        )
-
-
 def _twin_or_not(x: jax.Array, is_twin: ByPoint) -> tuple[jax.Array, jax.Array]:
     """Return x, for a twin times `_TWIN_FACTOR`, and what rounding took from that product."""
     exact = Wide.of(jax.lax.stop_gradient(x)) * _TWIN_FACTOR
     high = jnp.where(is_twin[:, None], with_slope_of(exact.high, x * _TWIN_FACTOR), x)
     low = jnp.where(is_twin[:, None], exact.low, 0.0)
     return jax.lax.optimization_barrier((high, low))  # or a two-sum with 0 is simplified away
-
-
-def flagged_if_unsound(
-    values: Values, error: Values, status: ByPoint, rung: ByPoint
-) -> tuple[Values, Values, ByPoint, ByPoint]:
-    """Return the arrays of a `Result`. Under fast math no estimate holds, so no point is OK."""
-    is_sound = self_test.is_sound(zero=(status[0] < 0).astype(float))
-    is_doubted = ~is_sound & (status <= Status.UNSTABLE.value)
-    error = jnp.where(is_doubted[:, None], np.inf, error)
-    return values, error, jnp.where(is_doubted, np.int8(Status.UNSTABLE), status), rung
-
-
-def judged(
-    values: Values,
-    error: Values,
-    cause: ByPoint,
-    tolerance: float | ByPoint,
-    relative: np.ndarray | bool = False,
-    is_rescued: ByPoint = False,
-) -> tuple[Values, Values, ByPoint, ByPoint]:
-    """Return the arrays of a `Result`, from the attempts inside `jit`."""
-    has_values = (cause == Status.OK.value)[:, None]
-    missing = complex(np.nan, np.nan) if jnp.iscomplexobj(values) else np.nan
-    values, error = jnp.where(has_values, values, missing), jnp.where(has_values, error, np.nan)
-    shortfalls = accuracy.shortfall(jnp, jax.lax.stop_gradient(values), error, tolerance, relative)
-    status, rung = accuracy.verdict(jnp, cause, shortfalls, Rung.DOUBLE)
-    return values, error, status, jnp.where(is_rescued, np.int8(Rung.DOUBLE_DOUBLE), rung)
 
 
 @dataclass(frozen=True)
@@ -198,7 +162,8 @@ class Evaluator:
         fixed = jnp.zeros_like(mu2, int), jax.lax.stop_gradient(parity)
         function = differentiation.differentiable(self._with_scrutiny)
         values, (_, (error, status, rung)) = function(jnp.column_stack([mu2, x]), fixed)
-        return flagged_if_unsound(values, error, status.astype(np.int8), rung.astype(np.int8))
+        codes = status.astype(np.int8), rung.astype(np.int8)
+        return flagged_if_unsound(self._is_wide, values, error, *codes)
 
     def _with_scrutiny(self, is_used: ByPoint, variables: jax.Array, fixed: Tree) -> Any:
         """Evaluate as `differentiable` wants it. The variables are mu2, and then x."""

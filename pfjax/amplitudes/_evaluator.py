@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pfjax._driver.evaluator import require_jax
+from pfjax._driver.under_jit import require_jax
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
 from pfjax._machine import compilation, devices

@@ -18,7 +18,7 @@ from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
 from pfjax._arithmetic.wide import Wide
 from pfjax._basis.system import Request
 from pfjax._driver import accuracy, rescue
-from pfjax._driver.evaluator import flagged_if_unsound, judged
+from pfjax._driver.under_jit import flagged_if_unsound, judged
 from pfjax._engine import plan, refined, rules, traced
 from pfjax._machine import differentiation
 from pfjax._machine.arrays import tracing_for
@@ -250,4 +250,4 @@ def hard(
     status = jnp.where(status == Status.OK.value, cause.astype(np.int8), status)
     relative = kinds[0].target.relative
     arrays = judged(values, error, status, constants.tolerance, relative, is_rescued > 0)
-    return flagged_if_unsound(*arrays)
+    return flagged_if_unsound(kinds[0].wide, *arrays)
