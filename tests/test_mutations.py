@@ -29,7 +29,7 @@ FAULTS = {
         "pfjax/_engine/estimate.py",
         "_ROUNDING = 12.0",
         "_ROUNDING = 0.6",
-        ACCURACY + "test_each_error_is_at_least_the_true_one",
+        ACCURACY + "test_the_estimate_keeps_its_margin_at_every_weight",
     ),
     "the one-loop square, counted twice": (
         "pfjax/amplitudes/_physics/squares.py",

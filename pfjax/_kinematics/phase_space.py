@@ -69,7 +69,9 @@ def _angles(xp: ArrayModule, u: AnyArray) -> tuple[AnyArray, ...]:
 
 def _pair(xp: ArrayModule, mass: AnyArray, along: AnyArray, u: AnyArray) -> list[list[AnyArray]]:
     """Return E, px, py and pz of both legs of a pair that has the momentum `along` the z axis."""
-    (cos, sin, cos_phi, sin_phi), energy = _angles(xp, u), xp.hypot(mass, along)
+    cos, sin, cos_phi, sin_phi = _angles(xp, u)
+    is_soft = (mass == 0) & (along == 0)  # in a corner of the cube; hypot has no slope there
+    energy = xp.where(is_soft, 0, xp.hypot(xp.where(is_soft, 1, mass), along))
     sum_, difference = (
         (energy, 0, 0, along),
         (along * cos, mass * sin * cos_phi, mass * sin * sin_phi, energy * cos),

@@ -65,6 +65,17 @@ def test_each_error_is_at_least_the_true_one(scan):
         assert (abs(result.values - exact) <= result.error)[result.status == Status.OK].all()
 
 
+@pytest.mark.parametrize("tolerance", [1e-9, 1e-3])
+def test_the_estimate_keeps_its_margin_at_every_weight(scan, tolerance):
+    """It is tuned to ten times the worst true error. Far less would fail at points not seen."""
+    x, exact = scan
+    result = pfjax.evaluate(x, tolerance=tolerance, rescue=False, tuned=False)
+    shares = (abs(result.values - exact) / result.error)[result.status == Status.OK]
+    weights = np.array([int(label[2]) for label in result.labels])
+    for weight in (1, 2, 3, 4):
+        assert 0.005 < shares[:, weights == weight].max() < 0.25, weight
+
+
 @pytest.mark.parametrize(
     ("functions", "tolerance"),
     [
