@@ -161,12 +161,12 @@ class Evaluator:
     def _evaluate(self, x: jax.Array, mu2: jax.Array, parity: jax.Array) -> tuple[jax.Array, ...]:
         fixed = jnp.zeros_like(mu2, int), jax.lax.stop_gradient(parity)
         function = differentiation.differentiable(self._with_scrutiny)
-        values, (_, (error, status, rung)) = function(jnp.column_stack([mu2, x]), fixed)
+        parts, (_, (error, status, rung)) = function(jnp.column_stack([mu2, x]), fixed)
         codes = status.astype(np.int8), rung.astype(np.int8)
-        return flagged_if_unsound(self._is_wide, values, error, *codes)
+        return flagged_if_unsound(self._is_wide, as_complex(jnp, parts), error, *codes)
 
     def _with_scrutiny(self, is_used: ByPoint, variables: jax.Array, fixed: Tree) -> Any:
-        """Evaluate as `differentiable` wants it. The variables are mu2, and then x."""
+        """Evaluate as `differentiable` wants it: from mu2 and x, to real and imaginary parts."""
         mu2, x = variables[:, 0], variables[:, 1:]
         is_twin, parity = fixed
         with tracing_for(self._is_wide):
@@ -177,10 +177,11 @@ class Evaluator:
             is_ok=status == Status.OK.value,
             is_extreme=(distance < _EXTREME_DISTANCE) | (rung == Rung.DOUBLE_DOUBLE.value),
             tolerance=self._settings.tolerance,
-            sizes=accuracy.sizes(jnp, jax.lax.stop_gradient(values)),
+            sizes=jnp.tile(accuracy.sizes(jnp, jax.lax.stop_gradient(values)), 2),
             units=jnp.column_stack([mu2, jnp.broadcast_to(largest, x.shape)]),
         )
-        return values, (scrutiny, (error, status.astype(float), rung.astype(float)))
+        parts = jnp.hstack([values.real, values.imag])
+        return parts, (scrutiny, (error, status.astype(float), rung.astype(float)))
 
     def _at_points(
         self, is_used: ByPoint, x: jax.Array, mu2: jax.Array, parity: jax.Array, is_twin: ByPoint

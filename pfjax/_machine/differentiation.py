@@ -6,8 +6,7 @@ computed a second time, as a twin with other rounding errors, and the two are co
 """
 
 from collections.abc import Callable
-from functools import cache, partial, reduce
-from operator import add
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -64,8 +63,7 @@ def with_derivatives(up_to: UpTo) -> Callable[..., Any]:
 
     def along(derivative: Array, tangent: Array) -> Array:
         tangent = tangent.reshape(*tangent.shape, *[1] * (derivative.ndim - 2))
-        terms = keeping_zeros(derivative, tangent)
-        return reduce(add, jnp.unstack(terms, axis=1))  # on a CPU a reduction is slow
+        return keeping_zeros(derivative, tangent).sum(axis=1)
 
     @cache
     def of_order(order: int) -> Callable[..., Any]:
@@ -126,8 +124,7 @@ def _agreed(derivative: Array, twin: Array, scrutiny: Scrutiny) -> Array:
     is_by_scale = (np.arange(units.shape[1]) == 0)[:, None]
     agrees = jnp.where(is_by_scale, agrees, agrees.all(axis=1, keepdims=True))
     is_kept = agrees | (scrutiny.lowest_order > order)[:, None, None]
-    missing = complex(np.nan, np.nan) if jnp.iscomplexobj(first) else np.nan
-    return jnp.where(is_kept, first, missing).reshape(count, *shape, -1)
+    return jnp.where(is_kept, first, np.nan).reshape(count, *shape, -1)
 
 
 def differentiable(function: Callable[..., Any], block: int | None = None) -> Callable[..., Any]:
@@ -136,7 +133,7 @@ def differentiable(function: Callable[..., Any], block: int | None = None) -> Ca
     `function(is_used, variables, (is_twin, constants))` returns the same, and may skip the points
     that are not used. For a twin it must round differently. The first variable is the scale.
     With a `block`, the points are sorted into blocks by their group; see `in_blocks`. Points of a
-    negative group are not used. A value that is NaN gets the derivative 0.
+    negative group are not used. The values are real, and one that is NaN gets the derivative 0.
     """
 
     def once(order: int, variables: Array, constants: Tree, group: Array, is_twin: Array) -> Any:
