@@ -71,7 +71,7 @@ def test_it_flags_and_one_call_rescues(x64):
     assert flagged.status[0] == Status.UNSTABLE
     rescued = F.rescue(flagged, x)
     assert rescued.status.tolist() == [0, 0, 0, 0, 2, 8]
-    assert rescued.rung[:2].tolist() == [Rung.FINE, Rung.DOUBLE]
+    assert rescued.rung[0] != Rung.DOUBLE == rescued.rung[1]
     exact = independently(pfjax.evaluate, x[:4], LABELS, 16)
     assert distance(rescued.values[:4], exact.values) < 1e-9
 

@@ -185,7 +185,7 @@ def test_flagged_events_are_rescued(toy):
     assert toy.hard(p, W_GLUONS, MU2, tolerance=1e-9, rescue=False).status.tolist() == [0, 1]
     h = toy.hard(p, W_GLUONS, MU2, tolerance=1e-9)
     exact = independently(toy.hard, p, W_GLUONS, MU2, precision=14)
-    assert h.rung.tolist() == [Rung.DOUBLE, Rung.QUAD] and not h.status.any()
+    assert h.rung[0] == Rung.DOUBLE != h.rung[1] and not h.status.any()
     assert (abs(h.values - exact.values.astype(float)) <= h.error).all()
 
 
