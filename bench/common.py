@@ -56,7 +56,7 @@ def misses(values: np.ndarray, exact: np.ndarray) -> np.ndarray:
 
 def without_double_double() -> Any:
     """Inside this block digits come from the high-precision engine, which shares no kernel."""
-    return patch("pfjax._driver.ladder.MOST_DIGITS", 0)
+    return patch("pfjax._driver.escalation.MOST_DIGITS", 0)
 
 
 def peak_megabytes(usage: Any = None) -> float:

@@ -40,8 +40,8 @@ def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
 def measure(functions: str) -> dict[str, Any]:
     request, device = quantities.functions(functions).request, devices.current()[0]
     grid, x = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True), lhc_points(1024)
-    tables = plan.plan(request, (0,), devices.is_wide(device)).of_channel(0)
-    size = chunking.chunk_sizes(device, devices.is_wide(device), tables, grid.size)[1]
+    tables = plan.plan(request, (0,), devices.is_gpu(device)).of_channel(0)
+    size = chunking.chunk_sizes(device, devices.is_gpu(device), tables, grid.size)[1]
     with jax.enable_x64(True):
         program = runner.program(request, (0,), grid, device, size)
     pattern = r'%(\S+) = .*op_name="(?:[^"]*?/)?(' + "|".join(kernel.STAGES) + ")/"

@@ -6,23 +6,22 @@ from pfjax._basis import quantities
 from pfjax._basis.catalogue import Functions
 from pfjax._driver.evaluator import Evaluator
 from pfjax._driver.functions import evaluate as _evaluate
-from pfjax._driver.ladder import Progress
 from pfjax._driver.settings import Settings
 from pfjax._inputs.checks import Batch, is_traced
 from pfjax._kinematics.permutations import Orderings
 from pfjax._result import Result
-from pfjax._types import Given
+from pfjax._types import ArrayInput, Progress
 
 
 def evaluate(
-    x: Given,
+    x: ArrayInput,
     functions: Functions = "all",
     precision: str | int = "double",
     tolerance: float | None = None,
     ordering: Orderings = "2345",
     *,
-    mu2: Given = None,
-    parity: Given = None,
+    mu2: ArrayInput = None,
+    parity: ArrayInput = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -67,14 +66,14 @@ def evaluate(
 
 
 def master_integrals(
-    x: Given,
+    x: ArrayInput,
     family: str,
     ordering: Orderings = "2345",
     precision: str | int = "double",
     tolerance: float | None = None,
     *,
-    mu2: Given = None,
-    parity: Given = None,
+    mu2: ArrayInput = None,
+    parity: ArrayInput = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -154,13 +153,13 @@ class Monomials:
 
     def __call__(
         self,
-        x: Given,
+        x: ArrayInput,
         precision: str | int = "double",
         tolerance: float | None = None,
         ordering: Orderings = "2345",
         *,
-        mu2: Given = None,
-        parity: Given = None,
+        mu2: ArrayInput = None,
+        parity: ArrayInput = None,
         rescue: bool | str = True,
         rule: str = "tanh-sinh",
         workers: int | None = None,

@@ -7,7 +7,7 @@ import jax
 
 from pfjax._basis.catalogue import tidy
 from pfjax._errors import LabelError
-from pfjax._types import AnyArray
+from pfjax._types import Numeric
 
 
 @jax.tree_util.register_dataclass
@@ -23,10 +23,10 @@ class Result:
         labels: the names along the last axis.
     """
 
-    values: AnyArray
-    error: AnyArray
-    status: AnyArray
-    rung: AnyArray
+    values: Numeric
+    error: Numeric
+    status: Numeric
+    rung: Numeric
     labels: tuple[str, ...] = field(metadata={"static": True})
 
     def __reduce__(self) -> tuple[Any, ...]:

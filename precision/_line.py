@@ -160,7 +160,7 @@ class Line:
         self.tail = 0.0
 
     def advance(self, initial: Numbers) -> Numbers:
-        """Given one order at the start, return how much the next one changes up to the end."""
+        """ArrayInput one order at the start, return how much the next one changes up to the end."""
         previous = self._integrals + initial[:, None]
         integrand, used = (
             np.zeros_like(previous),

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests import axes
 from tests.compiler import HASTY_FLAGS
 
 os.environ["JAX_PLATFORMS"] = "cpu"
@@ -19,6 +20,8 @@ if sys.dont_write_bytecode:  # keep it in the same place, or each subprocess wou
     sys.pycache_prefix = os.environ["PYTHONPYCACHEPREFIX"] = f"{_CACHE.name}/bytecode"
     sys.dont_write_bytecode = False
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+axes.install()
 
 settings.register_profile(
     "seeded",

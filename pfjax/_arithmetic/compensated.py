@@ -7,23 +7,23 @@ import jax
 import numpy as np
 
 from pfjax._machine.arrays import namespace
-from pfjax._types import AnyArray
+from pfjax._types import Numeric
 
 _HALF_OF_THE_BITS = 27
 
 
-def _two_sum(a: AnyArray, b: AnyArray) -> tuple[AnyArray, AnyArray]:
+def _two_sum(a: Numeric, b: Numeric) -> tuple[Numeric, Numeric]:
     total = a + b
     part = total - a
     return total, (a - (total - part)) + (b - part)
 
 
-def _shortened(a: AnyArray, bits: int) -> AnyArray:
+def _shortened(a: Numeric, bits: int) -> Numeric:
     """Round off the last bits. XLA may fuse a * b - c, which breaks the usual ways to do so."""
     return ((a.view(np.int64) + (1 << bits - 1)) & -(1 << bits)).view(np.float64)
 
 
-def _halves(a: AnyArray) -> tuple[AnyArray, AnyArray]:
+def _halves(a: Numeric) -> tuple[Numeric, Numeric]:
     high = _shortened(a, _HALF_OF_THE_BITS)
     return high, a - high
 
@@ -33,11 +33,11 @@ def _halves(a: AnyArray) -> tuple[AnyArray, AnyArray]:
 class Pair:
     """The unevaluated sum of two NumPy or JAX arrays, good to about 31 digits."""
 
-    high: AnyArray
-    low: AnyArray
+    high: Numeric
+    low: Numeric
 
     @staticmethod
-    def _of(large: AnyArray, small: AnyArray) -> "Pair":
+    def _of(large: Numeric, small: Numeric) -> "Pair":
         total = large + small
         return Pair(total, small - (total - large))
 

@@ -1,103 +1,107 @@
-"""Double-double: 30 digits from sums and products of doubles, so under `jit` and on a GPU."""
+"""Arrays of double-doubles, in NumPy or in JAX.
 
-from collections.abc import Callable, Hashable
+The two parts are stored as one complex number. XLA's CPU compiler gives a loop a single output, so
+with two arrays it would do all the work twice, in many small loops that take long to compile.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
-from math import ceil, log2
+from operator import add, mul, truediv
 
 import jax
 import numpy as np
+from jax import lax
 
-from pfjax._arithmetic import tape, wide
+from pfjax._arithmetic import wrapped
 from pfjax._arithmetic.compensated import Pair
-from pfjax._arithmetic.recording import PI
-from pfjax._arithmetic.wide import Wide
-from pfjax._machine import arrays as machine
-from pfjax._machine import sparse
-from pfjax._types import AnyArray, ArrayModule, Number, Tree
-
-_EXPONENT_BITS = 2047 << 52
-_TINY = 2.0**-500
+from pfjax._machine.arrays import apart, namespace
+from pfjax._types import Number, Numeric, Tree
 
 
-def _slices(axis: int, bits: int, x: Wide) -> tuple[AnyArray, AnyArray, AnyArray]:
-    """Return x1 + x2 + x3. Along the axis, x1 and x2 are so many bits on one grid each."""
-    xp = machine.namespace(x)
-    largest = xp.maximum(abs(x.high).max(axis=axis, keepdims=True), _TINY)
-    unit = (largest.view(np.int64) & _EXPONENT_BITS).view(float) * 2.0 ** (1 - bits)
-    first = xp.rint(x.high / unit) * unit
-    finer = unit / 2.0 ** (bits + 1)
-    second = xp.rint((x.high - first) / finer) * finer
-    return first, second, (x.high - first - second) + x.low
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class DoubleDouble(wrapped.Wrapped):
+    """Doubles mix with these numbers exactly. JAX must not differentiate them."""
+
+    array: Numeric
+
+    @staticmethod
+    def of(number: Number) -> "DoubleDouble":
+        """Take doubles or a `Pair`, without rounding."""
+        if isinstance(number, DoubleDouble):
+            return number
+        if not isinstance(number, Pair):
+            return DoubleDouble(namespace(number).asarray(number, dtype=complex))
+        if namespace(number) is not np:
+            return DoubleDouble(lax.complex(*jax.numpy.broadcast_arrays(number.high, number.low)))
+        array = np.array(number.high, dtype=complex)
+        array.imag = number.low
+        return DoubleDouble(array)
+
+    @staticmethod
+    def rounded(numbers: np.ndarray) -> "DoubleDouble":
+        """Round integers, fractions or floats, on the host."""
+        high = numbers.astype(float)
+        if numbers.dtype != object:
+            return DoubleDouble.of(Pair(high, numbers - high.astype(numbers.dtype)))
+        rest = np.frompyfunc(lambda x, h: float(Fraction(x) - Fraction(h)), 2, 1)(numbers, high)
+        return DoubleDouble.of(Pair(high, rest))
+
+    @property
+    def high(self) -> Numeric:
+        return self.array.real
+
+    @property
+    def low(self) -> Numeric:
+        return self.array.imag
+
+    def like(self, array: Numeric) -> "DoubleDouble":
+        return DoubleDouble(array)
+
+    def __neg__(self) -> "DoubleDouble":
+        return DoubleDouble(-self.array)
+
+    def __add__(self, other: Number) -> "DoubleDouble":
+        return fused(add, self, DoubleDouble.of(other))
+
+    def __mul__(self, other: Number) -> "DoubleDouble":
+        return fused(mul, self, DoubleDouble.of(other))
+
+    def __truediv__(self, other: Number) -> "DoubleDouble":
+        return fused(truediv, self, DoubleDouble.of(other))
+
+    def __rtruediv__(self, other: Number) -> "DoubleDouble":
+        return DoubleDouble.of(other) / self
 
 
-def _total(first: AnyArray, second: AnyArray, third: AnyArray) -> Pair:
-    zero = 0 * first
-    return Pair(first, zero) + Pair(second, zero) + Pair(third, zero)
+def _each(kind: type, function: Callable[[Tree], Tree], tree: Tree) -> Tree:
+    return jax.tree.map(
+        lambda item: function(item) if isinstance(item, kind) else item,
+        tree,
+        is_leaf=lambda item: isinstance(item, kind),
+    )
 
 
-def _added(
-    term: Callable[..., Pair], shape: tuple[int, ...], columns: Tree, operands: Tree
-) -> Wide:
-    """Return the sum of `term(column, operands)` over the first axis of `columns`, as a loop."""
-
-    def step(total: Wide, column: Tree) -> Wide:
-        return wide.fused(lambda total, *rest: total + term(*rest), total, column, operands)
-
-    return machine.folded(step, Wide(machine.namespace(operands).zeros(shape, complex)), columns)
+# These three change all numbers of one kind in a pytree.
+as_pairs = partial(_each, DoubleDouble, lambda number: Pair(number.high, number.low))
+from_pairs = partial(_each, Pair, DoubleDouble.of)
+rough = partial(_each, DoubleDouble, lambda number: number.high)
 
 
-@dataclass(frozen=True)
-class DoubleDouble:
-    """An `Arithmetic`. The special functions and the matrix products lose a few epsilons."""
-
-    epsilon, pi = 2.0**-102, Wide.rounded(np.array(PI))
-
-    def constants(self, numbers: np.ndarray) -> Wide:
-        return Wide.rounded(numbers)
-
-    def rough(self, arrays: Tree) -> Tree:
-        return wide.rough(arrays)
-
-    def namespace(self, *arrays: Tree) -> ArrayModule:
-        return wide.MODULE
-
-    def formula(self, function: Callable[..., Tree], static: Hashable, *arrays: AnyArray) -> Tree:
-        return tape.run(function, static, *arrays)
-
-    def contract(self, spec: str, left: Number, right: Number) -> Wide:
-        """Ozaki's scheme: the products of leading slices are exact, and the rest is small.
-
-        Up to 64 terms, each adds an error of up to 2^-99 times the largest entries' product.
-        """
-        left, right = Wide.of(left), Wide.of(right)
-        rows, columns, result = spec.replace("->", ",").split(",")
-        (summed,) = set(rows) & set(columns) - set(result)
-        bits = (52 - ceil(log2(left.shape[rows.index(summed)]))) // 2
-        a1, a2, a3 = machine.apart(partial(_slices, rows.index(summed), bits), left)
-        b1, b2, b3 = machine.apart(partial(_slices, columns.index(summed), bits), right)
-        times = partial(machine.contract, spec)
-        rest = times(a1, b3) + times(a2, b2 + b3) + times(a3, right.high)
-        return wide.fused(_total, times(a1, b1), times(a1, b2) + times(a2, b1), rest)
-
-    def laid_out(self, table: sparse.Sparse) -> sparse.Sparse:
-        """Its loops take one term of all pieces at a time."""
-        return jax.tree.map(lambda array: array.swapaxes(-1, -2).copy(), table)
-
-    def sums(
-        self, table: sparse.Sparse, *operands: Tree, combine: Callable[..., Tree] = sparse.product
-    ) -> Wide:
-        def term(column: Tree, operands: Tree) -> Pair:
-            coefficients, rows = column
-            return coefficients[:, None] * combine(*map(machine.take, operands, rows))
-
-        lanes = jax.tree.leaves(operands)[0].shape[-1]
-        columns = table.coefficients, table.operands
-        total = _added(term, (table.coefficients.shape[1], lanes), columns, operands)
-        for rows in table.levels:
-            shape = rows.shape[1], lanes
-            total = _added(lambda places, pieces: machine.take(pieces, places), shape, rows, total)
-        return total
+def fused(function: Callable[..., Tree], *arguments: Tree) -> Tree:
+    """Call a function of pairs as one loop. XLA compiles equal loops only once."""
+    if namespace(arguments) is not np:  # a two-sum with a constant would be simplified away
+        arguments = lax.optimization_barrier(arguments)
+    return apart(lambda *numbers: from_pairs(function(*as_pairs(numbers))), *arguments)
 
 
-DOUBLE_DOUBLE = DoubleDouble()
+def _where(test: Numeric, a: Number, b: Number) -> Number:
+    where = namespace(test, a, b).where
+    if isinstance(a, DoubleDouble) or isinstance(b, DoubleDouble):
+        return DoubleDouble(where(test, DoubleDouble.of(a).array, DoubleDouble.of(b).array))
+    return where(test, a, b)
+
+
+MODULE = wrapped.module(DoubleDouble.of, where=_where)

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pfjax._types import AnyArray, ArrayModule, Number, Tree
+from pfjax._types import ArrayModule, Number, Numeric, Tree
 
 
 class Formulas(Protocol):
@@ -18,14 +18,14 @@ class Formulas(Protocol):
         """Return the functions for these arrays, under NumPy's names."""
 
     def with_rate(
-        self, function: Callable[[AnyArray], Tree], u: AnyArray, direction: AnyArray
+        self, function: Callable[[Numeric], Tree], u: Numeric, direction: Numeric
     ) -> tuple[Tree, Tree]:
         """Return an analytic function's arrays, and their derivatives along a direction."""
 
-    def log(self, x: AnyArray) -> AnyArray:
+    def log(self, x: Numeric) -> Numeric:
         """Return log(x) for a positive and finite x, and NaN for any other."""
 
-    def dilogarithm(self, z: AnyArray, complement: AnyArray) -> AnyArray:
+    def dilogarithm(self, z: Numeric, complement: Numeric) -> Numeric:
         """Return Li2(z) for z < 1, given also 1 - z."""
 
 
@@ -44,7 +44,7 @@ class Arithmetic(Protocol):
     @property
     def pi(self) -> Number: ...
 
-    def constants(self, numbers: np.ndarray) -> AnyArray:
+    def constants(self, numbers: np.ndarray) -> Numeric:
         """Round integers, fractions or floats, on the host."""
 
     def rough(self, arrays: Tree) -> Tree:
@@ -53,14 +53,14 @@ class Arithmetic(Protocol):
     def namespace(self, *arrays: Tree) -> ArrayModule:
         """Return `where` and the functions that move these arrays, under NumPy's names."""
 
-    def formula(self, function: Callable[..., Tree], static: Hashable, *arrays: AnyArray) -> Tree:
+    def formula(self, function: Callable[..., Tree], static: Hashable, *arrays: Numeric) -> Tree:
         """Return `function(formulas, static, *arrays)`; the lane is the arrays' last axis."""
 
-    def contract(self, spec: str, left: AnyArray, right: AnyArray) -> AnyArray:
+    def contract(self, spec: str, left: Numeric, right: Numeric) -> Numeric:
         """Do `einsum`."""
 
     def laid_out(self, table: Any) -> Any:
         """Return a `sparse.Sparse` in the form that `sums` takes, on the host."""
 
-    def sums(self, table: Any, *operands: Tree, combine: Callable[..., Tree] = ...) -> AnyArray:
+    def sums(self, table: Any, *operands: Tree, combine: Callable[..., Tree] = ...) -> Numeric:
         """Do `sparse.apply`."""

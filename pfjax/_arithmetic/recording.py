@@ -18,7 +18,7 @@ import mpmath
 import numpy as np
 
 from pfjax._arithmetic import wrapped
-from pfjax._types import AnyArray, ArrayModule, Number, Tree
+from pfjax._types import ArrayModule, Number, Numeric, Tree
 
 _HALVINGS, _EXP_TERMS = 4, 14  # exp(r) - 1 comes from its series at |r| < log(2) / 2^5
 _DILOGARITHM_TERMS = 16  # each is at most (log 2 / 2 pi)^2 times the one before
@@ -53,10 +53,10 @@ ZERO, ONE, MINUS_ONE = range(3)  # the first registers
 class Recorded(wrapped.Wrapped):
     """The array holds the numbers' registers. A test is a number that is 1 or 0."""
 
-    array: AnyArray
+    array: Numeric
     recorder: "Recorder"
 
-    def like(self, array: AnyArray) -> "Recorded":
+    def like(self, array: Numeric) -> "Recorded":
         return Recorded(np.asarray(array), self.recorder)
 
     def __add__(self, other: Number) -> "Recorded":

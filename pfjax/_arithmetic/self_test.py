@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._machine.arrays import LANES
 
 _SIGNIFICANT = 1e-28  # a difference in the low part; correct code agrees to 1e-31
@@ -27,6 +27,6 @@ def is_sound(zero: jax.Array) -> jax.Array:
     """
     highs = np.sqrt(2 + np.arange(2 * LANES) / 7).reshape(2, LANES)
     expected = _calculation(*(Pair(high, np.zeros(LANES)) for high in highs))
-    operands = (Wide(jax.lax.complex(high + zero, jnp.full(LANES, zero))) for high in highs)
-    found = wide.fused(_calculation, *operands)
+    operands = (DoubleDouble(jax.lax.complex(high + zero, jnp.full(LANES, zero))) for high in highs)
+    found = double_double.fused(_calculation, *operands)
     return (abs(found.low - expected.low) < _SIGNIFICANT).all()

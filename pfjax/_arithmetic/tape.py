@@ -15,32 +15,32 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from pfjax._arithmetic import special, wide
+from pfjax._arithmetic import double_double, special
 from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.recording import Instruction, Operation, Recorder
-from pfjax._arithmetic.wide import Wide
-from pfjax._machine.arrays import apart, is_wide, namespace, take
-from pfjax._types import AnyArray, Indices, Tree
+from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take
+from pfjax._types import Indices, Numeric, Tree
 
 # The rows of a step. Wider steps are fewer, but more of their places stay empty.
 _ROWS, _MANY_ROWS = 16, 64
 
 
 class _Tape(NamedTuple):
-    constants: Wide  # the pool's first rows; the inputs follow
+    constants: DoubleDouble  # the pool's first rows; the inputs follow
     size: int  # of the pool
     operations: Indices  # [step]
-    operands: AnyArray  # [step, operand, row]
+    operands: Numeric  # [step, operand, row]
     targets: Indices  # [step]: the first row that it writes
     filled: Indices  # [step]: how many of its rows matter
     outputs: Tree  # of rows of the pool
 
 
-def _exactly(number: AnyArray) -> Pair:
+def _exactly(number: Numeric) -> Pair:
     return Pair(number, 0 * number)
 
 
-def _power_of_two(k: AnyArray) -> AnyArray:
+def _power_of_two(k: Numeric) -> Numeric:
     return ((namespace(k).clip(k, -1023, 1024).astype(np.int64) + 1023) << 52).view(float)
 
 
@@ -117,7 +117,7 @@ def _recorded(
         place[step] = targets[-1] + np.arange(len(step))
         freed[max(last_use[k] for k in step)].append(targets[-1])
     return _Tape(
-        Wide.rounded(np.array([contents[k] for k in constants])),
+        DoubleDouble.rounded(np.array([contents[k] for k in constants])),
         size,
         np.array([needed[step[0]].operation for step in steps], np.int32),
         operands,
@@ -127,8 +127,10 @@ def _recorded(
     )
 
 
-def _operate(operation: Operation, operands: AnyArray) -> AnyArray:
-    return Wide.of(_FUNCTIONS[operation](*wide.as_pairs(list(Wide(operands))))).array
+def _operate(operation: Operation, operands: Numeric) -> Numeric:
+    return DoubleDouble.of(
+        _FUNCTIONS[operation](*double_double.as_pairs(list(DoubleDouble(operands))))
+    ).array
 
 
 @np.errstate(all="ignore")
@@ -154,11 +156,14 @@ def run(function: Callable[..., Tree], static: Hashable, *arrays: Any) -> Tree:
     """Return `function(formulas, static, *arrays)`, which treats each lane by itself."""
     xp, lanes = namespace(arrays), arrays[0].shape[-1]
     shapes = tuple(array.shape[:-1] for array in arrays)
-    tape = _recorded(function, static, shapes, _MANY_ROWS if xp is np or is_wide() else _ROWS)
+    tape = _recorded(function, static, shapes, _MANY_ROWS if xp is np or in_gpu_layout() else _ROWS)
     constants = xp.broadcast_to(tape.constants.array[:, None], (len(tape.constants), lanes))
-    given = xp.vstack([constants, *(Wide.of(array).array.reshape(-1, lanes) for array in arrays)])
+    given = xp.vstack(
+        [constants, *(DoubleDouble.of(array).array.reshape(-1, lanes) for array in arrays)]
+    )
     pool = xp.pad(given, ((0, tape.size - len(given)), (0, 0)))
     pool = _in_jax(tape, pool) if xp is jnp else _in_numpy(tape, pool)
     return jax.tree.map(
-        lambda rows: Wide(take(pool, rows.ravel()).reshape(*rows.shape, lanes)), tape.outputs
+        lambda rows: DoubleDouble(take(pool, rows.ravel()).reshape(*rows.shape, lanes)),
+        tape.outputs,
     )

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from pfjax._machine.arrays import namespace
-from pfjax._types import AnyArray, ArrayModule, Number, Tree
+from pfjax._types import ArrayModule, Number, Numeric, Tree
 
 _MOVES = ("concatenate", "hsplit", "hstack", "pad", "stack", "tile", "vstack")
 
@@ -16,11 +16,11 @@ _MOVES = ("concatenate", "hsplit", "hstack", "pad", "stack", "tile", "vstack")
 class Wrapped:
     """To move the numbers is to move the entries of `array`, in which a 0 stands for 0."""
 
-    array: AnyArray
+    array: Numeric
 
     __array_ufunc__ = None  # NumPy's operators then leave the work to ours
 
-    def like(self, array: AnyArray) -> Self:
+    def like(self, array: Numeric) -> Self:
         """Return the numbers that other entries stand for."""
         raise NotImplementedError
 
@@ -53,6 +53,11 @@ class Wrapped:
         return np.shape(self.array)
 
     @property
+    def dtype(self) -> np.dtype:
+        """The type of the entries of `array`."""
+        return self.array.dtype
+
+    @property
     def T(self) -> Self:
         return self.like(self.array.T)
 
@@ -65,7 +70,7 @@ class Wrapped:
     def __getitem__(self, index: Any) -> Self:
         return self.like(self.array[index])
 
-    def take(self, rows: AnyArray, axis: int) -> Self:
+    def take(self, rows: Numeric, axis: int) -> Self:
         return self.like(self.array.take(rows, axis))
 
     def reshape(self, *shape: int) -> Self:

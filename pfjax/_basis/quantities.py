@@ -16,7 +16,7 @@ from pfjax._errors import InputError, LabelError
 from pfjax._kinematics.mandelstam import permuted_roots
 from pfjax._kinematics.permutations import signature
 from pfjax._kinematics.region import Region
-from pfjax._types import AnyArray, ArrayModule, ByPoint, Number, Values
+from pfjax._types import ArrayModule, ByPoint, Number, Numeric, Values
 
 SQUARED = "1L^2"
 _BUBBLE = 8  # the one-loop master that is the bubble in p1^2
@@ -26,7 +26,7 @@ class Context(NamedTuple):
     """What the outputs of the engine are multiplied by, at each point."""
 
     parity: ByPoint  # [point]: the sign of Im tr5 after the ordering
-    roots: AnyArray  # [point, 3], if the quantity `needs_roots`
+    roots: Numeric  # [point, 3], if the quantity `needs_roots`
     i_pi: Number
     zeta3: Number
 

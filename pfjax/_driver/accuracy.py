@@ -3,7 +3,7 @@
 import numpy as np
 
 from pfjax._status import Rung, Status
-from pfjax._types import AnyArray, ArrayModule, ByPoint, Values
+from pfjax._types import ArrayModule, ByPoint, Numeric, Values
 
 
 def sizes(xp: ArrayModule, values: Values, relative: np.ndarray | bool = False) -> Values:
@@ -15,7 +15,7 @@ def shortfall(
     xp: ArrayModule,
     values: Values,
     error: Values,
-    tolerance: float | AnyArray,
+    tolerance: float | Numeric,
     relative: np.ndarray | bool = False,
 ) -> ByPoint:
     """Return each point's worst error over the one allowed, tolerance * max(1, |value|).

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._basis.quantities import Quantity
-from pfjax._driver import accuracy, functions, ladder, rescue, scheduling
+from pfjax._driver import accuracy, escalation, functions, rescue, scheduling
 from pfjax._driver.settings import Settings
 from pfjax._driver.under_jit import flagged_if_unsound, judged, require_jax
 from pfjax._engine import plan, points, refined, rules, traced
@@ -28,7 +28,7 @@ from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 from pfjax._switches import open_switch, switch
-from pfjax._types import ByPoint, Given, Tree, Values
+from pfjax._types import ArrayInput, ByPoint, Tree, Values
 
 _TWIN_FACTOR = np.pi / 4  # no power of it is a simple fraction, so no rounding error recurs
 _EXTREME_DISTANCE = 1e-8  # to the edge, over the largest invariant; first derivatives may fail
@@ -54,7 +54,7 @@ def _sharded(evaluator: "Evaluator", x: jax.Array, mu2: jax.Array, parity: jax.A
 
 def _twin_or_not(x: jax.Array, is_twin: ByPoint) -> tuple[jax.Array, jax.Array]:
     """Return x, for a twin times `_TWIN_FACTOR`, and what rounding took from that product."""
-    exact = Wide.of(jax.lax.stop_gradient(x)) * _TWIN_FACTOR
+    exact = DoubleDouble.of(jax.lax.stop_gradient(x)) * _TWIN_FACTOR
     high = jnp.where(is_twin[:, None], with_slope_of(exact.high, x * _TWIN_FACTOR), x)
     low = jnp.where(is_twin[:, None], exact.low, 0.0)
     return jax.lax.optimization_barrier((high, low))  # or a two-sum with 0 is simplified away
@@ -67,7 +67,9 @@ class _InDoubleDouble:
     program: traced.Program
     ordering: str
 
-    def __call__(self, position: jax.Array, variables: Wide, aim: ByPoint, constants: Tree) -> Any:
+    def __call__(
+        self, position: jax.Array, variables: DoubleDouble, aim: ByPoint, constants: Tree
+    ) -> Any:
         request, channels, grid, wide = self.program
         exponent, factor = constants
         variables = variables * factor
@@ -133,7 +135,7 @@ class Evaluator:
 
     @property
     def _is_wide(self) -> bool:
-        return devices.is_wide(devices.current()[0]) if self._wide is None else self._wide
+        return devices.is_gpu(devices.current()[0]) if self._wide is None else self._wide
 
     def _program(self, near: bool) -> traced.Program:
         request, settings = self._quantity.request, self._settings
@@ -242,7 +244,7 @@ class Evaluator:
         return finished(parts, error, is_rescued[:, 0])
 
     @standard_modes()
-    def __call__(self, x: Given, mu2: Given = None, parity: Given = None) -> Result:
+    def __call__(self, x: ArrayInput, mu2: ArrayInput = None, parity: ArrayInput = None) -> Result:
         require_jax("pfjax.evaluate")
         x, mu2, parity = checks.points(jnp, x, mu2, parity, checks.traceable)
         batch = checks.check_shape(x.shape)
@@ -255,9 +257,9 @@ class Evaluator:
     def rescue(
         self,
         result: Result,
-        x: Given,
-        mu2: Given = None,
-        parity: Given = None,
+        x: ArrayInput,
+        mu2: ArrayInput = None,
+        parity: ArrayInput = None,
         *,
         up_to: str = "octuple",
         workers: int | None = None,
@@ -270,7 +272,7 @@ class Evaluator:
         if result.labels != self.labels or np.shape(result.status) != batch.shape:
             raise InputError("rescue needs this evaluator's result, and the points that gave it")
         quantity = self._quantity
-        flat = ladder.blank(len(batch), prod(quantity.shape), self.labels, False, False)
+        flat = escalation.blank(len(batch), prod(quantity.shape), self.labels, False, False)
         for array, given in zip(jax.tree.leaves(flat), jax.tree.leaves(result), strict=True):
             array[...] = np.reshape(given, array.shape)
         # Only the ladder can tell Delta5 = 0 from a Delta5 below 1e-30 of its terms.
@@ -278,5 +280,5 @@ class Evaluator:
         rows = np.flatnonzero(np.isin(flat.status, open_causes))
         flat.status[rows] = Status.UNSTABLE
         settings = replace(self._settings, highest=limits.highest, workers=workers)
-        ladder.climb(functions.AtPoints(quantity, batch), flat, rows, settings, skip=1)
-        return ladder.shaped(flat, batch.shape, quantity.shape)
+        escalation.climb(functions.AtPoints(quantity, batch), flat, rows, settings, skip=1)
+        return escalation.shaped(flat, batch.shape, quantity.shape)

@@ -6,15 +6,16 @@ from math import prod
 
 import jax
 import numpy as np
+from jax import Device
 from scipy.special import zeta
 
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._basis.quantities import Context, Quantity
 from pfjax._basis.system import Request
-from pfjax._driver import ladder, scheduling
-from pfjax._driver.ladder import Attempt, InHighPrecision, Progress
+from pfjax._driver import escalation, scheduling
+from pfjax._driver.escalation import Attempt, InHighPrecision
 from pfjax._driver.settings import Settings
 from pfjax._engine import points, rules
 from pfjax._engine.stretches import Integrals
@@ -24,7 +25,7 @@ from pfjax._kinematics import permutations, regions
 from pfjax._machine.arrays import as_complex
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._types import AnyArray, ArrayModule, ByPoint, Device, Indices, Values
+from pfjax._types import ArrayModule, ByPoint, Indices, Numeric, Progress, Values
 
 _LOOSEST_AIM = 1e-12  # a looser one would hardly save a stretch
 _FACTORS = 1e3  # the size of what multiplies a function's error in a product
@@ -42,7 +43,7 @@ def from_outputs(
     outputs: Values,
     error: Values,
     parity: ByPoint,
-    roots: AnyArray,
+    roots: Numeric,
 ) -> tuple[Values, Values]:
     """Return a quantity's values and errors, from those of the engine's outputs."""
     context = Context(parity, roots, 1j * np.pi, float(zeta(3)))
@@ -121,7 +122,7 @@ class AtPoints:
         prepared = self._prepared(rows, ordering)
         if settings.digits is None:  # or else the exact engine tells the cause
             yield from self._failures(rows, prepared.status, ordering)
-        x = Wide.of(Pair(*batch.pairs(rows))).T
+        x = DoubleDouble.of(Pair(*batch.pairs(rows))).T
         scale = points.apart_from_scale(np, *checks.split(batch.mu2[rows]))
         located = points.refine(np, self.work.region, x, *scale, ordering)
         located = located._replace(status=prepared.status)
@@ -167,6 +168,6 @@ def evaluate(
 ) -> Result:
     quantity = quantity.placed(settings.region or regions.PRODUCTION, settings.orderings)
     exact = settings.digits is not None
-    result = ladder.blank(len(batch), prod(quantity.shape), quantity.labels, False, exact)
-    ladder.climb(AtPoints(quantity, batch), result, np.arange(len(batch)), settings, progress)
-    return ladder.shaped(result, batch.shape, quantity.shape)
+    result = escalation.blank(len(batch), prod(quantity.shape), quantity.labels, False, exact)
+    escalation.climb(AtPoints(quantity, batch), result, np.arange(len(batch)), settings, progress)
+    return escalation.shaped(result, batch.shape, quantity.shape)

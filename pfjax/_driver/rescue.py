@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._engine import refined
 from pfjax._machine import differentiation
 from pfjax._machine.arrays import tracing_for
@@ -37,7 +37,7 @@ class Needs(NamedTuple):
 
 
 # (channel, variables, aim, constants) -> values and their errors, with the point as the last axis
-Precisely = Callable[[Array, Wide, Array, Tree], tuple[Wide, Array]]
+Precisely = Callable[[Array, DoubleDouble, Array, Tree], tuple[DoubleDouble, Array]]
 
 
 class _Stencil(NamedTuple):
@@ -65,10 +65,10 @@ def _stencil(order: int, variables: int) -> _Stencil:
 
 
 def _chunk(
-    precisely: Callable[..., tuple[Wide, Array]], order: int, variables: Array, needs: Needs
+    precisely: Callable[..., tuple[DoubleDouble, Array]], order: int, variables: Array, needs: Needs
 ) -> tuple[Array, Array]:
     """Return [slot, value, point], and the values' errors. Here the point is the last axis."""
-    stencil, centre = _stencil(order, len(variables)), Wide.of(variables)
+    stencil, centre = _stencil(order, len(variables)), DoubleDouble.of(variables)
     arguments = needs.aim * (_TIGHTER if order else 1), needs.constants
     shapes = precisely.eval_shape(needs.channel[0], centre, *arguments)  # type: ignore[attr-defined]
     if not order:
@@ -86,23 +86,23 @@ def _chunk(
         moved = centre + jnp.ldexp(row.moves[:, None], exponent)
         values, doubt = precisely(needs.channel[0], moved, *arguments)
         weight = jnp.ldexp(row.sign, -row.counts @ (exponent + 1))
-        sums = Wide(sums.array.at[row.slot].set((sums[row.slot] + values * weight).array))
+        sums = DoubleDouble(sums.array.at[row.slot].set((sums[row.slot] + values * weight).array))
         return (sums, jnp.where(row.slot == 0, doubt, error)), None
 
-    sums = Wide(jnp.zeros((stencil.slot[-1] + 1, *shapes[0].shape), complex))
+    sums = DoubleDouble(jnp.zeros((stencil.slot[-1] + 1, *shapes[0].shape), complex))
     (sums, error), _ = lax.scan(add, (sums, jnp.zeros(shapes[1].shape)), stencil)
     return sums.high, error
 
 
 def _up_to(
-    function: Precisely, wide: bool, order: int, variables: Array, needs: Needs
+    function: Precisely, gpu_layout: bool, order: int, variables: Array, needs: Needs
 ) -> tuple[list[Array], Array]:
-    (count, width), size = variables.shape, refined.chunk_size(wide)
+    (count, width), size = variables.shape, refined.chunk_size(gpu_layout)
 
     @jax.jit  # traced once, for its shapes and for the loop
     def work(rows: Array) -> Tree:
         chunk = jax.tree.map(lambda array: jnp.moveaxis(array[rows], 0, -1), (variables, needs))
-        with tracing_for(wide):
+        with tracing_for(gpu_layout):
             results = _chunk(jax.jit(function), order, *chunk)
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
 
@@ -129,9 +129,9 @@ def _up_to(
 
 
 @cache
-def redone(function: Precisely, wide: bool) -> Callable[[Array, Needs], tuple[Array, Array]]:
+def redone(function: Precisely, gpu_layout: bool) -> Callable[[Array, Needs], tuple[Array, Array]]:
     """Return `(variables, needs) -> values, errors`, all with the point as the first axis.
 
     The values are rounded to double, and the errors are NaN at the points that were not served.
     """
-    return differentiation.with_derivatives(partial(_up_to, function, wide))
+    return differentiation.with_derivatives(partial(_up_to, function, gpu_layout))

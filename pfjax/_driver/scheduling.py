@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from jax import Device
 
 from pfjax._basis.system import Request, system
 from pfjax._driver.settings import Settings
@@ -19,7 +20,7 @@ from pfjax._engine.stretches import Integrals, Integrator
 from pfjax._machine import devices
 from pfjax._machine.isolation import own_threads
 from pfjax._status import Status
-from pfjax._types import ByPoint, Device, Indices
+from pfjax._types import ByPoint, Indices
 
 
 class Worker(Protocol):
@@ -47,7 +48,7 @@ _SERVED = Counter[Any]()  # the points so far, by request and settings
 def block_size(on_a_cpu: int = _BLOCK) -> int:
     """Return the points to take at a time, so that every GPU gets a full chunk."""
     targets = devices.current()
-    return len(targets) * chunking.LARGEST_CHUNK if devices.is_wide(targets[0]) else on_a_cpu
+    return len(targets) * chunking.LARGEST_CHUNK if devices.is_gpu(targets[0]) else on_a_cpu
 
 
 def is_worth_tuning(work: Hashable, count: int, enough: float) -> bool:
@@ -74,7 +75,7 @@ def _cuts(runner: Worker, count: int, units: int) -> list[int]:
     for start in range(0, count, share):
         full, rest = divmod(min(share, count - start), runner.capacity)
         sizes += [runner.capacity] * full
-        if devices.is_wide(runner.device) and rest < _LEAST_FILL * runner.capacity:
+        if devices.is_gpu(runner.device) and rest < _LEAST_FILL * runner.capacity:
             full, rest = divmod(rest, runner.size)
             sizes += [runner.size] * full
         sizes += [rest] * (rest > 0)
@@ -94,7 +95,7 @@ def share(
             return work(worker, chunk)
 
     targets, good, jobs = devices.current(), prepared.status == Status.OK, []
-    units = len(targets) if devices.is_wide(targets[0]) else max(devices.cores(), len(targets))
+    units = len(targets) if devices.is_gpu(targets[0]) else max(devices.cores(), len(targets))
     load = dict.fromkeys(targets, 0)
     # A thread more than there are cores or devices keeps them busy while one is in Python.
     with own_threads(workers or units + (units > 1)) as submit:

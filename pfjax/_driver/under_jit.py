@@ -40,10 +40,10 @@ def judged(
 
 
 def flagged_if_unsound(
-    wide: bool, values: Values, error: Values, status: ByPoint, rung: ByPoint
+    gpu_layout: bool, values: Values, error: Values, status: ByPoint, rung: ByPoint
 ) -> tuple[Values, Values, ByPoint, ByPoint]:
     """Return the arrays of a `Result`. Under fast math no estimate holds, so no point is OK."""
-    with tracing_for(wide):
+    with tracing_for(gpu_layout):
         is_sound = self_test.is_sound(zero=(status[0] < 0).astype(float))
     is_doubted = ~is_sound & (status <= Status.UNSTABLE.value)
     error = jnp.where(is_doubted[:, None], np.inf, error)

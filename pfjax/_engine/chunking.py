@@ -1,7 +1,8 @@
 """How many points the kernel takes at a time on a device."""
 
+from jax import Device
+
 from pfjax._engine.plan import Tables
-from pfjax._types import Device
 
 LARGEST_CHUNK = 4096
 
@@ -11,19 +12,19 @@ _ASSUMED_MEMORY = 4 << 30
 
 
 def bytes_per_point(tables: Tables, nodes: int) -> int:
-    """Return a bound on the working memory of the wide kernel."""
+    """Return a bound on the working memory of the gpu_layout kernel."""
     letters, components = tables.letters.shape[-1], tables.origin3.shape[-1]
     at_nodes = tables.derivative3.coefficients.shape[-2] + 2 * components + 8 * letters + 300
     at_end = letters * components + 2 * tables.pairs.letter.shape[-1]
     return 8 * (at_nodes * (nodes + 8) + at_end + tables.derivative4.coefficients.shape[-2])
 
 
-def chunk_sizes(device: Device, wide: bool, tables: Tables, nodes: int) -> tuple[int, int]:
+def chunk_sizes(device: Device, gpu_layout: bool, tables: Tables, nodes: int) -> tuple[int, int]:
     """Return the points in a small and in a full chunk.
 
-    If `wide`, a full one is a power of two that fits in a quarter of the memory.
+    If `gpu_layout`, a full one is a power of two that fits in a quarter of the memory.
     """
-    if not wide:
+    if not gpu_layout:
         return _CPU_CHUNK, _CPU_CHUNK
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))

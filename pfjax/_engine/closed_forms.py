@@ -15,7 +15,7 @@ from pfjax._arithmetic.interface import Formulas
 from pfjax._engine.forms import Quantities
 from pfjax._kinematics.region import INVARIANTS, Region
 from pfjax._machine.arrays import apart
-from pfjax._types import AnyArray, ArrayModule, Rows
+from pfjax._types import ArrayModule, Numeric, Rows
 from pfjax.generated.closed_forms import DILOGARITHMS, LOGARITHMS, TRIANGLES
 
 # The primitives are 1, pi, the logarithms, and the real and imaginary parts of each F[2,i].
@@ -111,7 +111,7 @@ def primitives(
     region: Region,
     functions: tuple[int, ...],
     q: Quantities,
-    shift: AnyArray,
+    shift: Numeric,
 ) -> Rows:
     """Return the primitives for these F[2,i + 1], with the quantities `q` times exp(shift)."""
     xp, one = formulas.namespace(q), formulas.namespace(q).ones_like(shift)[None]

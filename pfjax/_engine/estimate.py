@@ -13,7 +13,7 @@ from pfjax._engine.plan import Layout, Tables
 from pfjax._engine.rules import Probes
 from pfjax._engine.sensitivity import SAMPLES, Causes
 from pfjax._machine.arrays import namespace, node_sums, product, take
-from pfjax._types import AnyArray, ByPoint, Components, Omega, Rows
+from pfjax._types import ByPoint, Components, Numeric, Omega, Rows
 
 # Quadrature: the factors of a tail.
 _ALIASING = 40.0  # an integrand's, seen through the pole of a spurious letter
@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
 
     omega: Omega  # [letter of the layout, lane]; at the end points, the change from their rounding
     margin: Omega  # [cancelling letter, lane]
-    weights: AnyArray  # [point, node]
+    weights: Numeric  # [point, node]
     letter_probes: Probes  # of omega
     integrand_probes: Probes  # of f
     logarithms: Rows  # at the true scale and at the path's, one below the other
@@ -84,20 +84,20 @@ def _size(rows: Rows) -> Rows:
     return product(np.full((1, len(rows)), 1 / len(rows)), rows * rows) ** 0.5
 
 
-def _in_quadrature(squares: AnyArray, errors: Rows, epsilon: float) -> Rows:
+def _in_quadrature(squares: Numeric, errors: Rows, epsilon: float) -> Rows:
     """Return sqrt(squares @ errors^2)."""
     variances = (errors / (_UNIT * epsilon)).astype(squares.dtype) ** 2
     return product(squares, variances).astype(float) ** 0.5 * (_UNIT * epsilon)
 
 
-def _sketched(sketches: AnyArray, components: Components) -> Rows:
+def _sketched(sketches: Numeric, components: Components) -> Rows:
     """Return [letter, point]: the size of what a letter multiplies, for coefficients of norm 1."""
     mixes = product(sketches.reshape(-1, len(components)), components.astype(sketches.dtype))
     mixes = mixes.astype(float).reshape(len(sketches), SAMPLES, -1)
     return sum(mixes[:, k] ** 2 for k in range(SAMPLES)) ** 0.5
 
 
-def _slopes(sketches: AnyArray, *components: Components) -> list[Rows]:
+def _slopes(sketches: Numeric, *components: Components) -> list[Rows]:
     xp = namespace(components)
     both = xp.hstack(components)
     return xp.hsplit(_sketched(sketches, both) + _LEAST_SLOPE * _size(both), len(components))
@@ -188,7 +188,7 @@ def errors(layout: Layout, tables: Tables, seen: Evidence, before: Carried, part
     scaled2, scaled3, scale = _size(seen.scaled2), _size(seen.scaled3), abs(seen.scale)
     real, imaginary = xp.split(parts, 2)
 
-    def at_outputs(squares: AnyArray, jitter: Rows, path: Carried) -> Rows:
+    def at_outputs(squares: Numeric, jitter: Rows, path: Carried) -> Rows:
         jitter, weight3 = jitter + epsilon, path.weight3 + _SCALED3 * epsilon * scaled3
         causes = Causes(
             weight1=_CLOSED * (epsilon * size1 + jitter),

@@ -10,7 +10,7 @@ from scipy import sparse
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.stored import Table
-from pfjax._types import AnyArray, Indices
+from pfjax._types import Indices, Numeric
 
 Matrix: TypeAlias = sparse.csr_array
 LARGEST_INTEGER = 2**62
@@ -49,7 +49,7 @@ class ExactMatrix(NamedTuple):
         """The common one."""
         return lcm(*np.unique(self.denominators).tolist())
 
-    def rounded(self, arithmetic: Arithmetic) -> AnyArray:
+    def rounded(self, arithmetic: Arithmetic) -> Numeric:
         """Return the entries."""
         values = arithmetic.constants(self.numerators) / arithmetic.constants(self.denominators)
         xp = arithmetic.namespace(values)

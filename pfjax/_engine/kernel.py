@@ -20,8 +20,8 @@ from pfjax._engine import closed_forms, estimate, forms, path
 from pfjax._engine.estimate import Carried
 from pfjax._engine.plan import Layout, PairIndices, Tables
 from pfjax._engine.rules import PROBES, Nodes, Probes
-from pfjax._machine.arrays import apart, is_wide, namespace, take
-from pfjax._types import AnyArray, ByPoint, Components, Coordinates, Omega, Rows
+from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take
+from pfjax._types import ByPoint, Components, Coordinates, Numeric, Omega, Rows
 
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 
@@ -39,7 +39,7 @@ class Points(NamedTuple):
         """Return the error of the coordinates."""
         return arithmetic.epsilon * (1 + abs(arithmetic.rough(self.u))) + self.doubt
 
-    def rows(self, chosen: AnyArray) -> "Points":
+    def rows(self, chosen: Numeric) -> "Points":
         return Points(*(array[..., chosen] for array in self))
 
 
@@ -80,7 +80,7 @@ def at_origin(layout: Layout, tables: Tables, count: int) -> State:
 
 
 def _at_lanes(
-    formulas: Formulas, layout: Layout, u: Coordinates, direction: Coordinates, shift: AnyArray
+    formulas: Formulas, layout: Layout, u: Coordinates, direction: Coordinates, shift: Numeric
 ) -> tuple[Omega, Omega, Rows]:
     region = layout.region
     q, rate = formulas.with_rate(
@@ -104,7 +104,7 @@ def _integrands(
     """
     xp = layout.arithmetic.namespace(stretch)
 
-    def lanes(at_nodes: AnyArray, at_ends: AnyArray) -> Any:
+    def lanes(at_nodes: Numeric, at_ends: Numeric) -> Any:
         return apart(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
 
     u = lanes(stretch.position, xp.tile(stretch.end, 6))
@@ -119,7 +119,7 @@ def _nested(
 ) -> Any:
     """Return [point, letter, column]: A at each node times its weight, and then omega's probes."""
 
-    def times(part: AnyArray, matrices: AnyArray) -> Any:
+    def times(part: Numeric, matrices: Numeric) -> Any:
         return arithmetic.contract("pki,pij->pkj", part, take(matrices, offset))
 
     first = omega.shape[1] - len(tables.spurious)
@@ -132,8 +132,8 @@ def _at_nodes(
     tables: Tables,
     omega: Omega,
     primitives: Rows,
-    broad: AnyArray,
-    nested: AnyArray,
+    broad: Numeric,
+    nested: Numeric,
 ) -> Any:
     """Return the integrals of A f for the broad and the narrow pairs, and f's probes.
 
@@ -163,14 +163,14 @@ def _in_groups(
     tables: Tables,
     omega: Omega,
     primitives: Rows,
-    broad: AnyArray,
-    nested: AnyArray,
+    broad: Numeric,
+    nested: Numeric,
 ) -> Any:
     """Call `_at_nodes`. A CPU takes so few points at a time that f stays in its cache."""
     count, size, _ = broad.shape
     fitting = _CACHED_NUMBERS // (len(tables.origin3) * size)
     group = max(n for n in range(1, count + 1) if count % n == 0 and n <= max(fitting, 1))
-    if group == count or is_wide() or namespace(omega) is np:
+    if group == count or in_gpu_layout() or namespace(omega) is np:
         return _at_nodes(arithmetic, tables, omega, primitives, broad, nested)
 
     def grouped(rows: Rows) -> Any:
@@ -217,7 +217,7 @@ def _pair_integrals(
         start = xp.vstack([start3, arithmetic.sums(tables.partners, start3)])
 
         def added(
-            first: AnyArray, second: AnyArray, total: Rows, start: Components, pairs: PairIndices
+            first: Numeric, second: Numeric, total: Rows, start: Components, pairs: PairIndices
         ) -> Any:
             return xp.vstack([first.T, second.T]) + take(total, pairs.letter) * take(
                 start, pairs.component

@@ -14,7 +14,7 @@ from pfjax._engine.rules import Nodes
 from pfjax._kinematics import mandelstam
 from pfjax._kinematics.region import ANGLE, Region
 from pfjax._machine.arrays import apart, contract, namespace
-from pfjax._types import AnyArray, ByPoint, Coordinates, Rows
+from pfjax._types import ByPoint, Coordinates, Numeric, Rows
 
 # A path begins to bend where its end has this |u[ANGLE]|, and is fully bent so much farther.
 _STRAIGHT_UP_TO, _BENDING_RANGE = 1.5, 2.0
@@ -29,8 +29,8 @@ class Stretch(NamedTuple):
     step: Coordinates
     scale: ByPoint  # L: the point has exp(L) times the invariants of the path's end
     offset: ByPoint  # of the grid
-    position: AnyArray  # [6, point, node]
-    velocity: AnyArray
+    position: Numeric  # [6, point, node]
+    velocity: Numeric
 
 
 def coordinates(formulas: Formulas, static: tuple[Region, tuple[str, ...]], s: Rows) -> Coordinates:
@@ -47,7 +47,7 @@ def origin(arithmetic: Arithmetic, region: Region) -> Coordinates:
 
 
 def _curve(
-    arithmetic: Arithmetic, end: Coordinates, step: Coordinates, remaining: AnyArray
+    arithmetic: Arithmetic, end: Coordinates, step: Coordinates, remaining: Numeric
 ) -> tuple[Any, Any]:
     """Return u = end - step r (1 + bend (1 - r)) and du/dt, where r = 1 - t is `remaining`.
 

@@ -212,10 +212,13 @@ def _plan(
 
 @lru_cache(maxsize=16)
 def plan(
-    request: Request, channels: tuple[int, ...], wide: bool = False, arithmetic: Arithmetic = DOUBLE
+    request: Request,
+    channels: tuple[int, ...],
+    gpu_layout: bool = False,
+    arithmetic: Arithmetic = DOUBLE,
 ) -> Plan:
     """Return the tables for JAX. The channels' have the same shapes, and so share a program."""
-    return _plan(request, channels, arithmetic, partial(sparse.build, wide=wide))
+    return _plan(request, channels, arithmetic, partial(sparse.build, gpu_layout=gpu_layout))
 
 
 @lru_cache(maxsize=32)

@@ -11,25 +11,25 @@ import jax
 import numpy as np
 from jax import lax
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Formulas
 from pfjax._arithmetic.recording import LOG_TWO
-from pfjax._arithmetic.wide import Wide
 from pfjax._engine import path
 from pfjax._engine.kernel import Points
 from pfjax._kinematics import mandelstam, permutations, regions
 from pfjax._kinematics.region import ANGLE, Region
-from pfjax._machine.arrays import is_wide, with_slope_of
+from pfjax._machine.arrays import in_gpu_layout, with_slope_of
 from pfjax._status import Status
 from pfjax._types import (
-    AnyArray,
     ArrayModule,
     ByPoint,
     Coordinates,
     Invariants,
     Number,
+    Numeric,
     Rows,
 )
 
@@ -43,14 +43,16 @@ class Prepared(NamedTuple):
     points: Points
     status: ByPoint
     channel: ByPoint
-    roots: AnyArray  # [point, 3]: the three-mass roots, or None if not asked for
+    roots: Numeric  # [point, 3]: the three-mass roots, or None if not asked for
 
 
 def _exact(xp: ArrayModule, x: list[Pair]) -> list[Any]:
     """Return the numbers without derivatives, in the type that compiles best."""
     if xp is np:
         return x
-    return lax.stop_gradient(x) if is_wide() else wide.from_pairs(lax.stop_gradient(x))
+    return (
+        lax.stop_gradient(x) if in_gpu_layout() else double_double.from_pairs(lax.stop_gradient(x))
+    )
 
 
 def _sharpened(xp: ArrayModule, exact: dict[str, Any], rough: Callable[[], Any]) -> dict[str, Any]:
@@ -164,10 +166,12 @@ def prepare(
     return Prepared(Points(coordinates, shift, xp.where(good, doubt, 0.0)), status, channel, roots)
 
 
-def apart_from_scale(xp: ArrayModule, high: ByPoint, low: ByPoint = 0.0) -> tuple[Wide, ByPoint]:
+def apart_from_scale(
+    xp: ArrayModule, high: ByPoint, low: ByPoint = 0.0
+) -> tuple[DoubleDouble, ByPoint]:
     """Return m and the exponent, for mu2 = high + low = m / 2^exponent."""
     mantissa, exponent = xp.frexp(high)
-    return Wide.of(Pair(mantissa, mantissa * (low / high))), -exponent
+    return DoubleDouble.of(Pair(mantissa, mantissa * (low / high))), -exponent
 
 
 def _refined_coordinates(
@@ -180,25 +184,30 @@ def _refined_coordinates(
 
 
 def refine(
-    xp: ArrayModule, region: Region, x: Wide, mu2: Wide, exponent: ByPoint, ordering: str
+    xp: ArrayModule,
+    region: Region,
+    x: DoubleDouble,
+    mu2: DoubleDouble,
+    exponent: ByPoint,
+    ordering: str,
 ) -> Prepared:
     """Do `prepare` in double-double, for the points 2^`exponent` x / `mu2`; x is [6, point].
 
     They must be finite, and `mu2` near 1. A point outside the region has no useful coordinates.
     """
     pairs, further = _near_one(xp, x.high.T, x.low.T)
-    as_given = _ordered(wide.from_pairs(pairs), ordering)
-    channel = xp.maximum(region.find_channel(xp, wide.rough(as_given)), 0)
+    as_given = _ordered(double_double.from_pairs(pairs), ordering)
+    channel = xp.maximum(region.find_channel(xp, double_double.rough(as_given)), 0)
     s = _in_first_channel(xp, region, channel, as_given)
-    rows, scale = map(wide.MODULE.stack, (list(s.values()), [mu2, exponent + further]))
+    rows, scale = map(double_double.MODULE.stack, (list(s.values()), [mu2, exponent + further]))
     u, shift, gram = DOUBLE_DOUBLE.formula(_refined_coordinates, (region, tuple(s)), rows, scale)
     # Sums of doubles of like size are exact.
     sizes = abs(x.high)
     is_rounded = ((x.low != 0) | ((sizes > 0) & (sizes < _LIKE_SIZE * sizes.max(axis=0)))).any(
         axis=0
     )
-    relative = _sum_rounding(xp, wide.rough(s), is_rounded)
-    gram_error, of_angle = _gram_rounding(xp, wide.rough(s | gram), relative)
+    relative = _sum_rounding(xp, double_double.rough(s), is_rounded)
+    gram_error, of_angle = _gram_rounding(xp, double_double.rough(s | gram), relative)
     doubt = xp.where(np.arange(6)[:, None] == ANGLE, of_angle, relative)
-    status = regions.classify(xp, region, wide.rough(as_given | gram), gram_error)
+    status = regions.classify(xp, region, double_double.rough(as_given | gram), gram_error)
     return Prepared(Points(u, shift, doubt / _MARGIN), status, channel, None)

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Device, lax
 
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._basis.system import Request
 from pfjax._engine import kernel, plan, rules
 from pfjax._engine.kernel import Points, State
 from pfjax._engine.runner import filled
 from pfjax._machine import compilation, devices
 from pfjax._machine.arrays import namespace, repeated, tracing_for
-from pfjax._types import ByPoint, Device, Rows
+from pfjax._types import ByPoint, Rows
 
 _GAIN = 1e3  # an output's error is rarely more than so many times the allowance of its stretches
 _MOST_STEPS = 256
@@ -28,7 +28,7 @@ _CONVERGENCE = 0.7  # the excess grows as the length to the power of this part o
 class Refined(NamedTuple):
     """The point is the last axis."""
 
-    parts: Wide  # real parts of the outputs, then imaginary parts
+    parts: DoubleDouble  # real parts of the outputs, then imaginary parts
     error: Rows
 
 
@@ -39,15 +39,15 @@ class _Progress(NamedTuple):
     steps: Any
 
 
-def chunk_size(wide: bool) -> int:
+def chunk_size(gpu_layout: bool) -> int:
     """The points of a chunk wait for the slowest, so a CPU takes one. Its nodes fill the lanes."""
-    return 64 if wide else 1
+    return 64 if gpu_layout else 1
 
 
 def _walk(
     layout: plan.Layout,
     grid: rules.Grid,
-    wide: bool,
+    gpu_layout: bool,
     tables: plan.Tables,
     nodes: rules.Nodes,
     points: Points,
@@ -75,9 +75,9 @@ def _walk(
 
     start = kernel.at_origin(layout, tables, count)
     length = abs(layout.region.unscaled(points.u.high - start.u.high)).max(axis=0)
-    nothing = Refined(Wide(xp.zeros((2 * size, count), complex)), xp.zeros((size, count)))
+    nothing = Refined(DoubleDouble(xp.zeros((2 * size, count), complex)), xp.zeros((size, count)))
     first = _Progress(start, nothing, xp.fmin(1, _FIRST_REACH * grid.size / length), xp.int32(0))
-    with tracing_for(wide):
+    with tracing_for(gpu_layout):
         return repeated(lambda now: (now.part > 0).any(), step, first).outputs
 
 
@@ -85,33 +85,33 @@ def traced(
     request: Request,
     channels: tuple[int, ...],
     grid: rules.Grid,
-    wide: bool,
+    gpu_layout: bool,
     position: jax.Array,
     points: Points,
     aim: ByPoint,
 ) -> Refined:
     """Evaluate a chunk of points inside `jit`. All lie in the channel at this position."""
-    layout, stacked = plan.plan(request, channels, wide, DOUBLE_DOUBLE)
+    layout, stacked = plan.plan(request, channels, gpu_layout, DOUBLE_DOUBLE)
     constants = jax.tree.map(jnp.asarray, (stacked, rules.nodes(grid, DOUBLE_DOUBLE)))
     stacked, nodes = lax.optimization_barrier(constants)  # or XLA would spend long folding them
     tables = jax.tree.map(lambda array: array[position], stacked)
-    return _walk(layout, grid, wide, tables, nodes, points, aim)
+    return _walk(layout, grid, gpu_layout, tables, nodes, points, aim)
 
 
-def signature(request: Request, grid: rules.Grid, wide: bool) -> tuple[Any, Any]:
+def signature(request: Request, grid: rules.Grid, gpu_layout: bool) -> tuple[Any, Any]:
     """Return the function to compile, which all channels share, and arguments for it."""
-    planned = plan.plan(request, request.region.positions, wide, DOUBLE_DOUBLE)
-    each = np.zeros(chunk_size(wide))
+    planned = plan.plan(request, request.region.positions, gpu_layout, DOUBLE_DOUBLE)
+    each = np.zeros(chunk_size(gpu_layout))
     u = np.zeros((6, len(each)))
-    points = Points(Wide.of(u), Wide.of(each), u)
+    points = Points(DoubleDouble.of(u), DoubleDouble.of(each), u)
     arguments = planned.of_channel(0), rules.nodes(grid, DOUBLE_DOUBLE), points, each
-    return partial(_walk, planned.layout, grid, wide), arguments
+    return partial(_walk, planned.layout, grid, gpu_layout), arguments
 
 
 @compilation.one_at_a_time
 @lru_cache(maxsize=16)
 def _program(request: Request, grid: rules.Grid, device: Device) -> Any:
-    return compilation.compiled(*signature(request, grid, devices.is_wide(device)), device, {})
+    return compilation.compiled(*signature(request, grid, devices.is_gpu(device)), device, {})
 
 
 class Walker:
@@ -120,11 +120,11 @@ class Walker:
     def __init__(
         self, request: Request, grid: rules.Grid, tuned: bool, channel: int, device: Device
     ):
-        wide, nodes = tuned and devices.is_wide(device), rules.nodes(grid, DOUBLE_DOUBLE)
+        gpu_layout, nodes = tuned and devices.is_gpu(device), rules.nodes(grid, DOUBLE_DOUBLE)
         channels = request.region.positions if tuned else (channel,)
-        planned = plan.plan(request, channels, wide, DOUBLE_DOUBLE)
+        planned = plan.plan(request, channels, gpu_layout, DOUBLE_DOUBLE)
         constants = planned.of_channel(channels.index(channel)), nodes
-        self.device, self.size = device, chunk_size(wide)
+        self.device, self.size = device, chunk_size(gpu_layout)
         self.capacity = self.size
         if tuned:
             self._walk = partial(

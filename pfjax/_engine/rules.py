@@ -10,10 +10,10 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 from scipy.special import expit, sici
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.interface import Arithmetic
-from pfjax._arithmetic.wide import Wide
 from pfjax._machine.arrays import LANES
 
 Floats = NDArray[np.float64]
@@ -209,37 +209,41 @@ def _corrected(size: int, offset: float) -> tuple[Floats, ...]:
     return tuple(array.astype(float) for array in (remaining, probes, nested, nested))
 
 
-def _legendre(x: Wide, degree: int) -> Wide:
+def _legendre(x: DoubleDouble, degree: int) -> DoubleDouble:
     """Return [k, node]: P_0 to P_degree."""
     rows = [0 * x + 1, x]
     for k in range(1, degree):
         rows.append(((2 * k + 1) * x * rows[k] - k * rows[k - 1]) / (k + 1))
-    return wide.MODULE.stack(rows)
+    return double_double.MODULE.stack(rows)
 
 
 @cache
-def _on_the_interval(size: int) -> tuple[Wide, Wide, Wide]:
+def _on_the_interval(size: int) -> tuple[DoubleDouble, DoubleDouble, DoubleDouble]:
     """Return Gauss's nodes in (-1, 1), the matrix from the values there to Legendre coefficients,
     and that to the running integrals. NumPy's nodes have only 14 digits; Newton's method adds more.
     """
-    x = Wide.of(legendre.leggauss(size)[0])
+    x = DoubleDouble.of(legendre.leggauss(size)[0])
     for _ in range(3):
         p = _legendre(x, size)
         slope = size * (p[-2] - x * p[-1]) / (1 - x * x)
         x, weights = x - p[-1] / slope, 2 / ((1 - x * x) * slope * slope)
     k = np.arange(size)[:, None]
     series = p[:-1] * weights * (k + 0.5)
-    primitives = wide.MODULE.vstack([x + 1, (p[2:] - p[:-2]) / (2 * k[1:] + 1)])
-    return x, series, Wide.of(sum(p[:, None] * c for p, c in zip(primitives, series, strict=True)))
+    primitives = double_double.MODULE.vstack([x + 1, (p[2:] - p[:-2]) / (2 * k[1:] + 1)])
+    return (
+        x,
+        series,
+        DoubleDouble.of(sum(p[:, None] * c for p, c in zip(primitives, series, strict=True))),
+    )
 
 
-def _gauss_legendre(size: int, offset: float, doubt: float) -> tuple[Wide, ...]:
+def _gauss_legendre(size: int, offset: float, doubt: float) -> tuple[DoubleDouble, ...]:
     """A slight Moebius map stands in for the shift: it moves every node the same part of the
     way to its neighbour only near the middle. The `doubt` of the ends is a part of the tail."""
-    (x, series, running), bend = _on_the_interval(size), Wide.of(offset * np.pi / size)
+    (x, series, running), bend = _on_the_interval(size), DoubleDouble.of(offset * np.pi / size)
     slope, tails = (1 - bend**2) / (1 + bend * x) ** 2 / 2, series[-2:] / np.sqrt(size)
-    probes = wide.MODULE.vstack([2 * series[0], tails, doubt * tails]) * slope
-    nested = wide.MODULE.hstack([probes[0, :, None] * running * slope, probes.T])
+    probes = double_double.MODULE.vstack([2 * series[0], tails, doubt * tails]) * slope
+    nested = double_double.MODULE.hstack([probes[0, :, None] * running * slope, probes.T])
     return (1 - x) * (1 - bend) / (1 + bend * x) / 2, probes, nested, nested
 
 
@@ -249,11 +253,13 @@ def nodes(grid: Grid, arithmetic: Arithmetic = DOUBLE) -> Nodes:
     build: Callable[[int, float], tuple[Any, ...]] = _corrected if grid.near else _tanh_sinh
     if grid.rule != "tanh-sinh":
         build = partial(_gauss_legendre, doubt=_HIDDEN_POLES * grid.is_refined)
-    xp, offsets = wide.MODULE, np.zeros(1) if grid.is_refined else _OFFSETS
+    xp, offsets = double_double.MODULE, np.zeros(1) if grid.is_refined else _OFFSETS
     shifted = zip(*(build(grid.size, offset) for offset in offsets), strict=True)
     remaining, probes, *nested = map(xp.stack, shifted)
     nested = [xp.pad(each, ((0, 0), (0, 0), (0, -each.shape[2] % LANES))) for each in nested]
-    before, centred, after = (wide.rough(build(grid.size, offset)[0]) for offset in (-1, 0, 1))
+    before, centred, after = (
+        double_double.rough(build(grid.size, offset)[0]) for offset in (-1, 0, 1)
+    )
     unshifted = np.hstack([before[0], centred, after[-1]])
     moves, gaps = remaining.high - centred, np.diff(unshifted)
     forward = np.pad(moves / gaps[1:], ((0, 0), (1, 0)), "edge")

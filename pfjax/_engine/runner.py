@@ -6,14 +6,14 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, Device, lax
 
 from pfjax._basis.system import Request
 from pfjax._engine import chunking, kernel, plan, rules, sensitivity, states
 from pfjax._engine.kernel import Points
 from pfjax._machine import compilation, devices
 from pfjax._machine.arrays import as_complex, namespace, tracing_for
-from pfjax._types import AnyArray, ByPoint, Device, Tree, Values
+from pfjax._types import ByPoint, Numeric, Tree, Values
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
 _CHUNKS_ON_A_CPU = 16
@@ -90,7 +90,7 @@ class Quick:
 
 def _chunks(
     layout: plan.Layout,
-    wide: bool,
+    gpu_layout: bool,
     tables: plan.Tables,
     nodes: rules.Nodes,
     inputs: Tree,
@@ -98,8 +98,8 @@ def _chunks(
 ) -> Advanced:
     """Advance the first so many chunks; `inputs` holds their points, states and parts left."""
 
-    def chunk(k: AnyArray) -> Advanced:
-        with tracing_for(wide):
+    def chunk(k: Numeric) -> Advanced:
+        with tracing_for(gpu_layout):
             return _one_chunk(layout, tables, nodes, *jax.tree.map(lambda a: a[k], inputs))
 
     def step(k: Array, done: Advanced) -> Advanced:
@@ -108,7 +108,7 @@ def _chunks(
             values=done.values.at[k].set(new.values), error=done.error.at[k].set(new.error)
         )
 
-    if wide:
+    if gpu_layout:
         return chunk(0)
     _, starts, left = inputs
     empty = jnp.zeros((*left.shape, len(tables.sensitivity.squares)))
@@ -116,33 +116,38 @@ def _chunks(
     return lax.fori_loop(0, count, step, first)
 
 
-def _tables(planned: plan.Plan, position: int, wide: bool) -> plan.Tables:
+def _tables(planned: plan.Plan, position: int, gpu_layout: bool) -> plan.Tables:
     tables = planned.of_channel(position)
-    return tables if wide else tables._replace(sensitivity=sensitivity.rough(tables.sensitivity))
+    return (
+        tables if gpu_layout else tables._replace(sensitivity=sensitivity.rough(tables.sensitivity))
+    )
 
 
 def signature(
-    request: Request, channels: tuple[int, ...], grid: rules.Grid, wide: bool, size: int
+    request: Request, channels: tuple[int, ...], grid: rules.Grid, gpu_layout: bool, size: int
 ) -> tuple[Any, Any]:
     """Return the function to compile for chunks of this size, and the shapes of its arguments.
 
     The tables are arguments, not constants, so the channels share the program.
     """
-    planned, chunks = plan.plan(request, channels, wide), 1 if wide else _CHUNKS_ON_A_CPU
-    tables, each = _tables(planned, 0, wide), np.zeros((chunks, size))
+    planned, chunks = (
+        plan.plan(request, channels, gpu_layout),
+        1 if gpu_layout else _CHUNKS_ON_A_CPU,
+    )
+    tables, each = _tables(planned, 0, gpu_layout), np.zeros((chunks, size))
     width = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
     inputs = Points(np.zeros((chunks, 6, size)), each, each), np.empty((chunks, size, width)), each
     arguments = tables, rules.nodes(grid), inputs, np.int64(0)
     shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments)
-    return partial(_chunks, planned.layout, wide), shapes
+    return partial(_chunks, planned.layout, gpu_layout), shapes
 
 
 @lru_cache(maxsize=64)
 def program(
     request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Device, size: int
 ) -> Any:
-    wide = devices.is_wide(device)
-    function, shapes = signature(request, channels, grid, wide, size)
+    gpu_layout = devices.is_gpu(device)
+    function, shapes = signature(request, channels, grid, gpu_layout, size)
     options = _CPU_OPTIONS if device.platform == "cpu" else {}
     return compilation.compiled(function, shapes, device, options)
 
@@ -164,7 +169,7 @@ class Tuned:
         grid: rules.Grid,
         device: Device,
     ):
-        self._wide = devices.is_wide(device)
+        self._wide = devices.is_gpu(device)
         planned = plan.plan(request, channels, self._wide)
         tables = _tables(planned, channels.index(channel), self._wide)
         self.grid, self.device = grid, device

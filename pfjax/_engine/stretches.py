@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Device
 
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis import stored
@@ -19,7 +20,6 @@ from pfjax._engine.kernel import Points
 from pfjax._engine.runner import Advanced, Runner, Tuned
 from pfjax._kinematics.region import Region
 from pfjax._machine import cache, compilation
-from pfjax._types import Device
 
 MOST_GAIN = 100  # a measured error is never more than so many times below the estimated one
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array, Device, lax
 
 from pfjax._basis import stored
 from pfjax._basis.system import Request
@@ -16,7 +16,7 @@ from pfjax._machine import devices
 from pfjax._machine.arrays import contract, tracing_for
 from pfjax._machine.isolation import own_threads, standard_modes
 from pfjax._machine.pointwise import batchable
-from pfjax._types import Device, Tree
+from pfjax._types import Tree
 
 _PADDED_PART = 8  # of a batch, the most that a chunk has on a GPU if channels may be mixed
 
@@ -25,7 +25,7 @@ class Program(NamedTuple):
     request: Request
     channels: tuple[int, ...]
     grid: rules.Grid
-    wide: bool
+    gpu_layout: bool
 
 
 def _in_chunks(
@@ -35,20 +35,20 @@ def _in_chunks(
 
     Outside, the point is the first axis; inside `function` it is the last.
     """
-    layout, stacked = plan.plan(program.request, program.channels, program.wide)
+    layout, stacked = plan.plan(program.request, program.channels, program.gpu_layout)
     count, kinds = len(channel), len(program.channels)
     small, full = chunking.chunk_sizes(
-        devices.current()[0], program.wide, stacked, program.grid.size
+        devices.current()[0], program.gpu_layout, stacked, program.grid.size
     )
     # Every channel that has a point pays for a whole chunk, so they share the full size.
     size = min(count, full if kinds == 1 else max(small, min(full, count // _PADDED_PART)))
-    size = -(-count // -(-count // size)) if program.wide else size
+    size = -(-count // -(-count // size)) if program.gpu_layout else size
     tables = jax.tree.map(jnp.asarray, stacked)
     first = jax.tree.map(lambda array: array[0], tables)
 
     @jax.jit  # traced once, for its shapes and for the loop
     def work(of_channel: plan.Tables, rows: Array) -> Any:
-        with tracing_for(program.wide):
+        with tracing_for(program.gpu_layout):
             results = function(layout, of_channel, *(jnp.moveaxis(a[rows], 0, -1) for a in arrays))
         return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
 

@@ -15,7 +15,7 @@ from pfjax._formats.terms import ROW
 from pfjax._inputs import checks, column_names
 from pfjax._inputs.column_names import INVARIANTS
 from pfjax._kinematics.mandelstam import VARIABLES
-from pfjax._types import Given
+from pfjax._types import ArrayInput
 
 _ROWS = 4096
 _POINTS = ("exact_points", "points", "x", "momenta")  # the first that a file has counts
@@ -83,7 +83,7 @@ def _roles(names: list[str], account: Account) -> dict[str, str]:
     return roles
 
 
-def _numbers(part: Given, name: str) -> np.ndarray:
+def _numbers(part: ArrayInput, name: str) -> np.ndarray:
     part = np.asarray(part)
     if part.dtype.kind == "S" or (
         part.dtype == object and part.size and isinstance(part.flat[0], bytes)

@@ -12,7 +12,7 @@ import numpy as np
 from pfjax._errors import InputError, PrecisionWarning, warn
 from pfjax._inputs import named, numerals
 from pfjax._kinematics import mandelstam
-from pfjax._types import AnyArray, ArrayModule, Given, Indices
+from pfjax._types import ArrayInput, ArrayModule, Indices, Numeric
 
 _SAFE_RANGE = 1e250
 
@@ -42,24 +42,24 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-1]
 
 
-def check_fit(array: AnyArray, batch: tuple[int, ...], name: str) -> None:
+def check_fit(array: Numeric, batch: tuple[int, ...], name: str) -> None:
     """Check that an array broadcasts to the batch."""
     sizes = zip(reversed(array.shape), reversed(batch), strict=False)
     if len(array.shape) > len(batch) or any(length not in (1, size) for length, size in sizes):
         raise InputError(f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}")
 
 
-def spread(array: AnyArray, batch: tuple[int, ...], name: str) -> np.ndarray:
+def spread(array: Numeric, batch: tuple[int, ...], name: str) -> np.ndarray:
     """Return one entry for each point, along one axis."""
     check_fit(array, batch, name)
     return np.broadcast_to(array, batch).reshape(-1)
 
 
-def is_traced(value: Given) -> bool:
+def is_traced(value: ArrayInput) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def concrete(value: Given, name: str) -> np.ndarray:
+def concrete(value: ArrayInput, name: str) -> np.ndarray:
     """Return float64, or else exact numbers where that would round."""
     if is_traced(value):
         raise InputError(
@@ -114,7 +114,7 @@ def _side_by_side(xp: ArrayModule, columns: dict[str, Any], convert: Converter) 
 
 
 def points(
-    xp: ArrayModule, x: Given, mu2: Given, parity: Given, convert: Converter
+    xp: ArrayModule, x: ArrayInput, mu2: ArrayInput, parity: ArrayInput, convert: Converter
 ) -> tuple[Any, Any, Any]:
     """Return `x` as an array, and `mu2` and `parity` from the arguments, or else its columns."""
     columns, settings = named.point_columns(x) or {}, []
@@ -127,14 +127,14 @@ def points(
     return x if columns else convert(x, "x"), *settings
 
 
-def momenta(xp: ArrayModule, value: Given, convert: Converter) -> Any:
+def momenta(xp: ArrayModule, value: ArrayInput, convert: Converter) -> Any:
     """Return momenta as an array whose last axis is (E, px, py, pz)."""
     if (columns := named.momentum_columns(value)) is None:
         return convert(value, "momenta")
     return _side_by_side(xp, dict(zip(("E", "px", "py", "pz"), columns, strict=True)), convert)
 
 
-def traceable(value: Given, name: str) -> jax.Array:
+def traceable(value: ArrayInput, name: str) -> jax.Array:
     """Return a JAX array of floats."""
     try:
         if not is_traced(value) and not isinstance(value, jax.Array):
@@ -160,7 +160,7 @@ class Batch:
     parity: np.ndarray
 
     @staticmethod
-    def of(x: Given, mu2: Given, parity: Given) -> "Batch":
+    def of(x: ArrayInput, mu2: ArrayInput, parity: ArrayInput) -> "Batch":
         x, mu2, parity = points(np, x, mu2, parity, concrete)
         shape = check_shape(x.shape)
         scales = concrete(mu2, "mu2")

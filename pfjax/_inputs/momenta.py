@@ -13,7 +13,7 @@ from pfjax._inputs import checks
 from pfjax._kinematics.fourvectors import FAULTS, faults, from_partons, mass_noise
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
-from pfjax._types import ArrayModule, Given, Momenta
+from pfjax._types import ArrayInput, ArrayModule, Momenta
 
 # The largest energy of an event. Beyond, the invariants would underflow or overflow.
 _LEAST_ENERGY, _MOST_ENERGY = 1e-130, 1e150
@@ -41,7 +41,7 @@ def _checked(xp: ArrayModule, p: Momenta) -> tuple[Any, ...]:
 
 
 @standard_modes()
-def invariants(momenta: Given) -> tuple[Any, Any]:
+def invariants(momenta: ArrayInput) -> tuple[Any, Any]:
     """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
 
     `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive

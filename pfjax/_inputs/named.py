@@ -9,7 +9,7 @@ import numpy as np
 from pfjax._errors import InputError, warn
 from pfjax._inputs import column_names
 from pfjax._kinematics.mandelstam import VARIABLES
-from pfjax._types import Given
+from pfjax._types import ArrayInput
 
 Columns = list[tuple[str, Any]]
 
@@ -27,7 +27,7 @@ def _of_rows(rows: Sequence[Any]) -> Columns | None:
     return [(name, [record[name] for record in records]) for name, _ in named_rows[0] or ()]
 
 
-def _columns_of(table: Given) -> Columns | None:
+def _columns_of(table: ArrayInput) -> Columns | None:
     """Return each name with its column, or None for something without names."""
     if isinstance(table, Mapping):
         return [(str(name), table[name]) for name in table]
@@ -62,7 +62,7 @@ def _fits_by_position(headings: list[str]) -> bool:
     )
 
 
-def point_columns(x: Given) -> dict[str, Any] | None:
+def point_columns(x: ArrayInput) -> dict[str, Any] | None:
     """Return the six invariants, and any `mu2` and `parity`; None if `x` has no names."""
     columns = _columns_of(x)
     if columns is None:
@@ -83,7 +83,7 @@ def point_columns(x: Given) -> dict[str, Any] | None:
     return {name: columns[k][1] for name, k in places.items()}
 
 
-def momentum_columns(momenta: Given) -> list[Any] | None:
+def momentum_columns(momenta: ArrayInput) -> list[Any] | None:
     """Return E, px, py and pz; None if the momenta have no names."""
     columns = _columns_of(momenta)
     if columns is None:

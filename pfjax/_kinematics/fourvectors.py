@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pfjax._types import AnyArray, ArrayModule, ByPoint, Momenta
+from pfjax._types import ArrayModule, ByPoint, Momenta, Numeric
 
 # What rounding may do to an event, relative to its largest energy and to a parton's own.
 _IMBALANCE, _OFF_SHELL = 1e-5, 1e-5
@@ -13,7 +13,7 @@ _IMBALANCE, _OFF_SHELL = 1e-5, 1e-5
 FAULTS = ("the momenta do not add up to 0", "a parton is not massless")
 
 
-def square(p: Momenta) -> AnyArray:
+def square(p: Momenta) -> Numeric:
     return p[..., 0] ** 2 - (p[..., 1:] ** 2).sum(axis=-1)
 
 
@@ -25,7 +25,7 @@ def in_rest_frame(p: np.ndarray, frame: np.ndarray) -> np.ndarray:
     return np.concatenate([energy, p[..., 1:] - along * frame[..., 1:]], axis=-1)
 
 
-def excess(xp: ArrayModule, p: Momenta) -> AnyArray:
+def excess(xp: ArrayModule, p: Momenta) -> Numeric:
     """Return |E| - |p| of each momentum."""
     return abs(p[..., 0]) - xp.sqrt((p[..., 1:] ** 2).sum(axis=-1))
 
@@ -35,7 +35,7 @@ def is_unbalanced(p: Momenta) -> ByPoint:
     return (abs(p.sum(axis=-2)) > _IMBALANCE * abs(p[..., :1]).max(axis=-2)).any(axis=-1)
 
 
-def is_off_shell(xp: ArrayModule, p: Momenta) -> AnyArray:
+def is_off_shell(xp: ArrayModule, p: Momenta) -> Numeric:
     """Return which legs of the events [..., leg, 4] are not massless within rounding."""
     energy = abs(p[..., 0])
     return abs(excess(xp, p)) > _OFF_SHELL * (energy + energy.max(axis=-1, keepdims=True) / 100)

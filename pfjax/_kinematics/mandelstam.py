@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from pfjax._types import AnyArray, ArrayModule
+from pfjax._types import ArrayModule, Numeric
 
 VARIABLES = ("p1s", "s12", "s23", "s34", "s45", "s15")
 PRODUCTS = ("s23", "s24", "s25", "s34", "s35", "s45", "m12", "m13", "m14", "m15")  # all 2 pi.pj
 
 
-def invariants(x: AnyArray) -> dict[str, Any]:
+def invariants(x: Numeric) -> dict[str, Any]:
     """Return every sij, and m1j = s1j - p1s, from the six independent invariants."""
     p1s, s12, s23, s34, s45, s15 = x
     s = dict(zip(VARIABLES, x, strict=True))
@@ -48,7 +48,7 @@ def gram_rounding(s: dict[str, Any]) -> Any:
     return slope * sum(abs(s[name]) for name in VARIABLES) / 2**51
 
 
-def distance_to_edge(xp: ArrayModule, x: AnyArray) -> AnyArray:
+def distance_to_edge(xp: ArrayModule, x: Numeric) -> Numeric:
     """Return roughly how far invariants of order 1 can move before a product or Delta5 vanishes."""
     s = derived(invariants(x))
     smallest = abs(xp.stack([s[name] for name in (*PRODUCTS, "p1s")])).min(axis=0)

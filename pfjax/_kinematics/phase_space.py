@@ -16,7 +16,7 @@ from pfjax._errors import InputError, shown
 from pfjax._machine.arrays import namespace
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.products import keeping_zeros
-from pfjax._types import AnyArray, ArrayModule, Given, Momenta
+from pfjax._types import ArrayInput, ArrayModule, Momenta, Numeric
 
 
 @jax.custom_jvp
@@ -26,19 +26,19 @@ def _jax_root(x: jax.Array) -> jax.Array:
 
 @_jax_root.defjvp
 @standard_modes()
-def _slope_of_root(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[AnyArray, ...]:
+def _slope_of_root(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Numeric, ...]:
     root = _jax_root(*primals)
     return root, keeping_zeros(0.5 / root, *tangents)
 
 
-def _root(xp: ArrayModule, x: AnyArray) -> AnyArray:
+def _root(xp: ArrayModule, x: Numeric) -> Numeric:
     """Return a square root whose infinite slope at 0 spoils no derivative that leaves it out."""
     return np.sqrt(x) if xp is np else _jax_root(x)
 
 
 def _first_pair(
-    xp: ArrayModule, u: AnyArray, resonance: list[AnyArray]
-) -> tuple[AnyArray, AnyArray, AnyArray]:
+    xp: ArrayModule, u: Numeric, resonance: list[Numeric]
+) -> tuple[Numeric, Numeric, Numeric]:
     """Return sqrt(a), 1 - a and da/du. Here s is 1, and `resonance` is M and Gamma, or empty.
 
     A resonance has a = M^2 + M Gamma tan(angle), where the angle grows evenly with u, by `span`.
@@ -61,13 +61,13 @@ def _first_pair(
     return mass_a, (1 - u) * above / total, slope
 
 
-def _angles(xp: ArrayModule, u: AnyArray) -> tuple[AnyArray, ...]:
+def _angles(xp: ArrayModule, u: Numeric) -> tuple[Numeric, ...]:
     """Return the cosines and sines of theta and of phi, for a direction that is uniform in u."""
     polar, azimuth = u[..., 0], 2 * pi * u[..., 1]
     return 2 * polar - 1, 2 * _root(xp, polar * (1 - polar)), xp.cos(azimuth), xp.sin(azimuth)
 
 
-def _pair(xp: ArrayModule, mass: AnyArray, along: AnyArray, u: AnyArray) -> list[list[AnyArray]]:
+def _pair(xp: ArrayModule, mass: Numeric, along: Numeric, u: Numeric) -> list[list[Numeric]]:
     """Return E, px, py and pz of both legs of a pair that has the momentum `along` the z axis."""
     cos, sin, cos_phi, sin_phi = _angles(xp, u)
     is_soft = (mass == 0) & (along == 0)  # in a corner of the cube; hypot has no slope there
@@ -79,14 +79,14 @@ def _pair(xp: ArrayModule, mass: AnyArray, along: AnyArray, u: AnyArray) -> list
     return [[(a + sign * b) / 2 for a, b in zip(sum_, difference, strict=True)] for sign in (1, -1)]
 
 
-def _turned(xp: ArrayModule, p: list[AnyArray], u: AnyArray) -> AnyArray:
+def _turned(xp: ArrayModule, p: list[Numeric], u: Numeric) -> Numeric:
     """Turn the z axis into the direction of u."""
     (e, x, y, z), (cos, sin, cos_phi, sin_phi) = p, _angles(xp, u)
     outward, z = cos * x + sin * z, cos * z - sin * x
     return xp.stack([e, cos_phi * outward - sin_phi * y, sin_phi * outward + cos_phi * y, z], -1)
 
 
-def _array(xp: ArrayModule, value: Given, name: str) -> AnyArray:
+def _array(xp: ArrayModule, value: ArrayInput, name: str) -> Numeric:
     try:
         array = xp.asarray(value)
     except (TypeError, ValueError):
@@ -99,8 +99,8 @@ def _array(xp: ArrayModule, value: Given, name: str) -> AnyArray:
 @standard_modes()
 @np.errstate(all="ignore")
 def phase_space(
-    u: Given, sqrt_s: Given, *, mass: Given = None, width: Given = None
-) -> tuple[Momenta, AnyArray]:
+    u: ArrayInput, sqrt_s: ArrayInput, *, mass: ArrayInput = None, width: ArrayInput = None
+) -> tuple[Momenta, Numeric]:
     """Return events [..., 6, 4] and their weights dPhi4/du, for `u` [..., 8] in the unit cube.
 
     Two legs come in along the z axis, and four massless ones go out. The measure is

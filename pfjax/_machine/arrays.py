@@ -1,6 +1,6 @@
 """The few operations in which the kernel differs between NumPy, a CPU and a GPU.
 
-The kernel is written once. Given JAX arrays it is traced and compiled. Given NumPy arrays it runs
+The kernel is written once. ArrayInput JAX arrays it is traced and compiled. ArrayInput NumPy arrays it runs
 at once, which is what a small batch wants.
 """
 
@@ -17,36 +17,36 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from pfjax._types import AnyArray, ArrayModule, Tree
+from pfjax._types import ArrayModule, Numeric, Tree
 
 LANES = 8  # every grid has a multiple of so many nodes
 
-_WIDE = ContextVar("wide", default=False)
+_GPU_LAYOUT = ContextVar("gpu_layout", default=False)
 _TALLEST_TILE = 256
 
 
 @contextmanager
-def tracing_for(wide: bool) -> Iterator[None]:
+def tracing_for(gpu_layout: bool) -> Iterator[None]:
     """Say whether what is traced in this block takes the form that suits a GPU."""
-    token = _WIDE.set(wide)
+    token = _GPU_LAYOUT.set(gpu_layout)
     try:
         yield
     finally:
-        _WIDE.reset(token)
+        _GPU_LAYOUT.reset(token)
 
 
-def is_wide() -> bool:
-    return _WIDE.get()
+def in_gpu_layout() -> bool:
+    return _GPU_LAYOUT.get()
 
 
 def namespace(*trees: Tree) -> ArrayModule:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def take(arrays: Tree, rows: AnyArray, axis: int = 0) -> Tree:
+def take(arrays: Tree, rows: Numeric, axis: int = 0) -> Tree:
     """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
 
-    def gather(array: AnyArray) -> Any:
+    def gather(array: Numeric) -> Any:
         if namespace(array, rows) is np:
             return array.take(rows, axis)
         along = axis % array.ndim
@@ -58,7 +58,7 @@ def take(arrays: Tree, rows: AnyArray, axis: int = 0) -> Tree:
     return jax.tree.map(gather, arrays)
 
 
-def as_complex(xp: ArrayModule, parts: AnyArray) -> AnyArray:
+def as_complex(xp: ArrayModule, parts: Numeric) -> Numeric:
     """Take real parts, followed along the last axis by imaginary parts, to complex numbers."""
     real, imaginary = xp.split(parts, 2, axis=-1)
     return real + 1j * imaginary if xp is np else lax.complex(real, imaginary)
@@ -71,7 +71,7 @@ def apart(function: Callable[..., Any], *arguments: Tree) -> Tree:
     times slower. `optimization_barrier` is removed before fusion, and a pad or a conditional costs
     time. A GPU wants the opposite: few kernels, that write little.
     """
-    if is_wide() or namespace(arguments) is np:
+    if in_gpu_layout() or namespace(arguments) is np:
         return function(*arguments)
 
     def inside(*arguments: Tree) -> Any:
@@ -82,21 +82,21 @@ def apart(function: Callable[..., Any], *arguments: Tree) -> Tree:
         return jax.jit(inside)(*arguments)
 
 
-def contract(spec: str, left: AnyArray, right: AnyArray) -> AnyArray:
+def contract(spec: str, left: Numeric, right: Numeric) -> Numeric:
     """Do `einsum`. NumPy's avoids BLAS, whose rounding depends on its number of threads."""
     return namespace(left, right).einsum(spec, left, right)
 
 
-def product(left: AnyArray, right: AnyArray) -> AnyArray:
+def product(left: Numeric, right: Numeric) -> Numeric:
     """Multiply matrices. XLA's CUDA compiler fails if it picks a tile taller than `left`."""
-    if is_wide() and 1 < len(left) < _TALLEST_TILE:
+    if in_gpu_layout() and 1 < len(left) < _TALLEST_TILE:
         return (jnp.pad(left, ((0, _TALLEST_TILE - len(left)), (0, 0))) @ right)[: len(left)]
     return contract("ij,jk->ik", left, right)
 
 
 def node_sums(term: Callable[[slice], Any], nodes: int) -> Any:
     """Sum `term(some nodes)` over its last axis; on a CPU a reduction is slow."""
-    if is_wide():
+    if in_gpu_layout():
         return term(slice(nodes)).sum(axis=-1)
     pieces = (term(slice(start, start + LANES)) for start in range(0, nodes, LANES))
     return contract("...j,j->...", reduce(add, pieces), np.ones(LANES))
@@ -111,7 +111,7 @@ def folded(step: Callable[[Tree, Tree], Tree], total: Tree, items: Tree) -> Tree
     return total
 
 
-def repeated(goes_on: Callable[[Tree], AnyArray], step: Callable[[Tree], Tree], now: Tree) -> Tree:
+def repeated(goes_on: Callable[[Tree], Numeric], step: Callable[[Tree], Tree], now: Tree) -> Tree:
     """Do `lax.while_loop`, also in NumPy."""
     if namespace(now) is not np:
         return lax.while_loop(goes_on, step, now)

@@ -19,11 +19,12 @@ from threading import RLock
 from typing import Any
 
 import jax
+from jax import Device
 from jax.experimental import serialize_executable
 
 from pfjax._errors import warn
 from pfjax._machine import cache, forks
-from pfjax._types import Device, Tree
+from pfjax._types import Tree
 
 _PREFIX = "pfjax"  # of our programs' names, and so of their entries
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"

@@ -4,8 +4,7 @@ import os
 from typing import Any
 
 import jax
-
-from pfjax._types import Device
+from jax import Device
 
 
 def current() -> list[Any]:
@@ -22,5 +21,5 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def is_wide(device: Device) -> bool:
+def is_gpu(device: Device) -> bool:
     return device.platform != "cpu"

@@ -23,7 +23,7 @@ _WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
 WIDEST = _WIDTHS[-1]
 # In gathers: the cost of storing a piece, of one more unrolled term, and of one more level.
 _ROW_COST, _CODE_COST, _LEVEL_COST = 2, 50, 500
-_WIDE_ROW_COST = 40  # a GPU gathers from its cache, but stores to its memory
+_GPU_ROW_COST = 40  # a GPU gathers from its cache, but stores to its memory
 
 
 class Terms(NamedTuple):
@@ -94,10 +94,12 @@ def _in_reading_order(terms: Terms, piece: Indices, count: int) -> Indices:
     return np.argsort(np.argsort(first, kind="stable"))
 
 
-def build(channels: Sequence[Terms], rows: int, widest: int = WIDEST, wide: bool = False) -> Sparse:
+def build(
+    channels: Sequence[Terms], rows: int, widest: int = WIDEST, gpu_layout: bool = False
+) -> Sparse:
     """Pad the sums of several channels to the same shapes, with `rows` results each."""
     lengths = [np.pad(terms.lengths, (0, rows - len(terms.lengths))) for terms in channels]
-    row_cost = _WIDE_ROW_COST if wide else _ROW_COST
+    row_cost = _GPU_ROW_COST if gpu_layout else _ROW_COST
     widths = _widths(np.concatenate(lengths), len(channels[0].operands), widest, row_cost)
     arrays, empty = [], 0
     leaves, numbers = jax.tree.flatten(channels[0].coefficients)  # a number may be several

@@ -8,7 +8,6 @@ from typing import Any
 from pfjax import __version__
 from pfjax._basis import catalogue
 from pfjax._driver import scheduling
-from pfjax._driver.ladder import Progress
 from pfjax._events import legs, scales
 from pfjax._formats import writers
 from pfjax._kinematics import permutations, regions
@@ -17,6 +16,7 @@ from pfjax._runs.cluster import WAIT, Cluster
 from pfjax._runs.job import PointJob
 from pfjax._runs.summary import Summary
 from pfjax._switches import switch
+from pfjax._types import Progress
 
 _DOUBLE_BLOCK, _PRECISE_BLOCK = 1024, 4
 _MOST_VALUES = 1 << 22  # in a block on a CPU, which several orderings would pass

@@ -7,7 +7,6 @@ import mpmath
 import numpy as np
 
 from pfjax._api import evaluate
-from pfjax._driver.ladder import Progress
 from pfjax._driver.scheduling import WORTH_TUNING
 from pfjax._driver.settings import Settings
 from pfjax._events.event_points import Block
@@ -15,7 +14,7 @@ from pfjax._formats import writers
 from pfjax._formats.records import Arrays
 from pfjax._inputs import numerals
 from pfjax._kinematics.permutations import Orderings
-from pfjax._types import Number
+from pfjax._types import Number, Progress
 
 
 def is_tuned(events: np.ndarray) -> bool:

@@ -12,7 +12,6 @@ import numpy as np
 
 from pfjax import __version__
 from pfjax._driver import scheduling
-from pfjax._driver.ladder import Progress
 from pfjax._errors import InputError
 from pfjax._events import legs, scope, six_legs
 from pfjax._events.cross_section import CrossSection
@@ -28,6 +27,7 @@ from pfjax._runs.job import is_tuned
 from pfjax._runs.summary import Summary
 from pfjax._status import Status
 from pfjax._switches import switch
+from pfjax._types import Progress
 from pfjax.amplitudes import Amplitudes, Parameters, _arguments, load
 from pfjax.amplitudes._physics import coupling, subprocess, weights
 from pfjax.amplitudes._physics.view import View

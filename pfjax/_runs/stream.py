@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from typing import Any, Protocol
 
-from pfjax._driver.ladder import Progress
 from pfjax._errors import FileError
 from pfjax._formats.records import Arrays
 from pfjax._runs import cluster as clusters
 from pfjax._runs.spool import Spool
 from pfjax._runs.summary import Summary
 from pfjax._status import Rung, Status
+from pfjax._types import Progress
 
 
 class Work(Protocol):

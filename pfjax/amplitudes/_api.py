@@ -8,15 +8,14 @@ from math import prod
 
 import numpy as np
 
-from pfjax._driver import ladder
-from pfjax._driver.ladder import Progress
+from pfjax._driver import escalation
 from pfjax._errors import InputError, LabelError
 from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
 from pfjax._status import Status
 from pfjax._switches import open_switch, switch, switches
-from pfjax._types import Given
+from pfjax._types import ArrayInput, Progress
 from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data import clone, truncation
 from pfjax.amplitudes._evaluator import HardEvaluator
@@ -49,9 +48,9 @@ class Amplitudes:
 
     def remainders(
         self,
-        momenta: Given,
+        momenta: ArrayInput,
         partial: str,
-        mu2: Given = 1,
+        mu2: ArrayInput = 1,
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
@@ -80,26 +79,26 @@ class Amplitudes:
         batch, p, scales = _arguments.events(momenta, mu2)
         events = EventBatch(p, scales, [], np.zeros(len(p), dtype=int))
         labels = Remainders.labels
-        result = ladder.blank(len(p), len(labels), labels, False, settings.digits is not None)
+        result = escalation.blank(len(p), len(labels), labels, False, settings.digits is not None)
         outgoing = p[:, :4, 0].astype(float) > 0
         alike = (outgoing == outgoing[:, :1]).all(axis=1)
         for region, chosen in ((PRODUCTION, ~alike), (DECAY, alike)):
             problem = AtEvents(self._data, Remainders(partial, region, scheme), events)
-            ladder.climb(problem, result, np.flatnonzero(chosen), settings, progress)
-        return ladder.shaped(result, batch, (len(labels),))
+            escalation.climb(problem, result, np.flatnonzero(chosen), settings, progress)
+        return escalation.shaped(result, batch, (len(labels),))
 
     def hard(
         self,
-        momenta: Given,
-        pdg: Given,
-        mu2: Given = None,
+        momenta: ArrayInput,
+        pdg: ArrayInput,
+        mu2: ArrayInput = None,
         nf: float = 5,
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
         scheme: str = "catani",
         by_flow: bool = False,
-        scales: Given = None,
+        scales: ArrayInput = None,
         loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         rescue: bool | str = True,
@@ -138,25 +137,25 @@ class Amplitudes:
         statuses = [
             outcome if isinstance(outcome, Status) else Status.OK for outcome in subprocesses
         ]
-        result = ladder.blank(
+        result = escalation.blank(
             len(p), prod(view.shape), view.labels, True, settings.digits is not None
         )
-        result.values[:], result.error[:] = ladder.missing(result, True), np.nan
+        result.values[:], result.error[:] = escalation.missing(result, True), np.nan
         result.status[:] = np.array(statuses, dtype=int)[which]
         events = EventBatch(p, mu2, subprocesses, which, _arguments.flavours(nf))
         if progress:
             progress(int(np.count_nonzero(result.status)))
         for target, rows in squares.by_target(subprocesses, which, view):
-            ladder.climb(
+            escalation.climb(
                 AtEvents(truncation.through(self._data, view.loops), target, events),
                 result,
                 rows,
                 settings,
                 progress,
             )
-        return ladder.shaped(result, batch, view.shape)
+        return escalation.shaped(result, batch, view.shape)
 
-    def flows(self, pdg: Given) -> tuple[tuple[tuple[int, int], ...], ...]:
+    def flows(self, pdg: ArrayInput) -> tuple[tuple[tuple[int, int], ...], ...]:
         """Return for both colour flows of a subprocess the pairs of legs that colour joins.
 
         The legs are places among the six codes, from 0, and the flows are those of `by_flow`.
@@ -171,17 +170,17 @@ class Amplitudes:
 
     def weights(
         self,
-        momenta: Given,
-        pdg: Given,
-        mu2: Given,
+        momenta: ArrayInput,
+        pdg: ArrayInput,
+        mu2: ArrayInput,
         alpha_s: float | None = None,
         nf: float = 5,
         *,
-        generator_alpha_s: Given = None,
-        average_decay: Given = False,
+        generator_alpha_s: ArrayInput = None,
+        average_decay: ArrayInput = False,
         with_hard: bool = False,
         scheme: str = "catani",
-        scales: Given = None,
+        scales: ArrayInput = None,
         loops: int = 2,
         tolerance: float | None = None,
         parameters: Parameters | Mapping[str, float] | None = None,
@@ -252,19 +251,19 @@ class Amplitudes:
             each = call(turned, codes[rows, None], each_mu2[rows, None])
             hard.values[rows], hard.error[rows] = decays.mean(each.values, each.error)
             hard.status[rows] = each.status.max(axis=1)
-            hard.rung[rows] = ladder.highest(each.rung, axis=1)
+            hard.rung[rows] = escalation.highest(each.rung, axis=1)
         result = weights.factors(hard, running, generators, with_hard)
-        return ladder.shaped(result, batch, (*view.shape[:-1], len(result.labels)))
+        return escalation.shaped(result, batch, (*view.shape[:-1], len(result.labels)))
 
     def evaluator(
         self,
-        pdg: Given,
+        pdg: ArrayInput,
         nf: float = 5,
         tolerance: float | None = None,
         *,
         scheme: str = "catani",
         by_flow: bool = False,
-        scales: Given = None,
+        scales: ArrayInput = None,
         loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         wide: bool | None = None,

@@ -13,16 +13,16 @@ from pfjax._inputs import checks
 from pfjax._kinematics import momentum_order
 from pfjax._status import Status
 from pfjax._switches import switch
-from pfjax._types import Given
+from pfjax._types import ArrayInput
 from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.coupling import check_flavours
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.subprocess import (
     COLOURS,
     NO_ZERO,
-    NotServed,
     Parameters,
     Subprocess,
+    Unsupported,
     subprocess,
 )
 from pfjax.amplitudes._physics.view import View
@@ -52,7 +52,7 @@ def parameters(given: Parameters | Mapping[str, float] | None) -> Parameters:
     return Parameters(**{name: given[name] for name in names if name in given})
 
 
-def _factors(scales: Given) -> tuple[float, ...]:
+def _factors(scales: ArrayInput) -> tuple[float, ...]:
     if checks.is_traced(scales):
         raise InputError("scales must be known outside jit; mu2 may be traced")
     try:
@@ -71,7 +71,9 @@ def _factors(scales: Given) -> tuple[float, ...]:
     return tuple(factors.tolist())
 
 
-def view(scheme: object, loops: object = 2, by_flow: object = False, scales: Given = None) -> View:
+def view(
+    scheme: object, loops: object = 2, by_flow: object = False, scales: ArrayInput = None
+) -> View:
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise InputError(f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {shown(scheme)}")
     if not isinstance(loops, int | np.integer) or isinstance(loops, bool) or not 0 <= loops <= 2:
@@ -81,7 +83,7 @@ def view(scheme: object, loops: object = 2, by_flow: object = False, scales: Giv
     )
 
 
-def scale(mu2: Given, loops: int) -> Any:
+def scale(mu2: ArrayInput, loops: int) -> Any:
     """The default is 1 GeV^2, which is hardly ever what the caller means."""
     if mu2 is None and loops:
         warn(
@@ -97,7 +99,7 @@ def flavours(nf: float) -> Fraction:
     return Fraction(float(nf)) / COLOURS
 
 
-def codes(pdg: Given) -> np.ndarray:
+def codes(pdg: ArrayInput) -> np.ndarray:
     if checks.is_traced(pdg):
         raise InputError(
             "pdg must be known outside jit: give evaluator a list, and each call subprocess=k"
@@ -108,7 +110,9 @@ def codes(pdg: Given) -> np.ndarray:
     return given.astype(np.int64)
 
 
-def subprocesses(pdg: Given, model: Parameters) -> tuple[list[Subprocess | Status], np.ndarray]:
+def subprocesses(
+    pdg: ArrayInput, model: Parameters
+) -> tuple[list[Subprocess | Status], np.ndarray]:
     """Return the different subprocesses, or why each is not served, and each event's place."""
     given = codes(pdg)
     different, which = np.unique(given.reshape(-1, 6), axis=0, return_inverse=True)
@@ -116,7 +120,7 @@ def subprocesses(pdg: Given, model: Parameters) -> tuple[list[Subprocess | Statu
     for six_codes in different.tolist():
         try:
             outcomes.append(subprocess(tuple(six_codes), model))
-        except NotServed as error:
+        except Unsupported as error:
             if given.ndim == 1:
                 raise InputError(str(error)) from None
             outcomes.append(error.status)
@@ -125,7 +129,7 @@ def subprocesses(pdg: Given, model: Parameters) -> tuple[list[Subprocess | Statu
     return outcomes, which.reshape(given.shape[:-1])
 
 
-def events(momenta: Given, mu2: Given) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
+def events(momenta: ArrayInput, mu2: ArrayInput) -> tuple[tuple[int, ...], np.ndarray, np.ndarray]:
     if checks.is_traced((momenta, mu2)):
         raise InputError("this call works outside jit, vmap and grad; inside them, use evaluator")
     p, scales = checks.momenta(np, momenta, checks.concrete), checks.concrete(mu2, "mu2")

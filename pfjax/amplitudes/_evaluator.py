@@ -18,7 +18,7 @@ from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._types import AnyArray, Given
+from pfjax._types import ArrayInput, Numeric
 from pfjax.amplitudes import _arguments, _traced
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
@@ -146,7 +146,7 @@ class HardEvaluator:
         data, view, targets, wide, rescues = self._static
         if not checks.is_traced(self):
             targets = tuple(t for t in targets if t.code in np.asarray(self._rows.kind))
-        wide = devices.is_wide(devices.current()[0]) if wide is None else wide
+        wide = devices.is_gpu(devices.current()[0]) if wide is None else wide
         return tuple(Kind(truncation.through(data, view.loops), t, wide, rescues) for t in targets)
 
     @property
@@ -155,7 +155,7 @@ class HardEvaluator:
         axes = np.ndim(self._rows.status)
         return jax.tree.map(lambda a: a.reshape(-1 if a.size else 0, *a.shape[axes:]), self._rows)
 
-    def _which(self, subprocess: Given, batch: tuple[int, ...]) -> AnyArray:
+    def _which(self, subprocess: ArrayInput, batch: tuple[int, ...]) -> Numeric:
         shape = np.shape(self._rows.status)
         if subprocess is None:
             rows = np.arange(prod(shape)).reshape(shape)
@@ -173,7 +173,9 @@ class HardEvaluator:
         return which.astype(int)
 
     @standard_modes()
-    def __call__(self, momenta: Given, mu2: Given = None, subprocess: Given = None) -> Result:
+    def __call__(
+        self, momenta: ArrayInput, mu2: ArrayInput = None, subprocess: ArrayInput = None
+    ) -> Result:
         require_jax("hard")
         mu2 = _arguments.scale(mu2, self._static.view.loops)
         p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")

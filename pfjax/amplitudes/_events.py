@@ -9,11 +9,12 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._basis.system import Request
 from pfjax._driver import scheduling
-from pfjax._driver.ladder import Attempt, InHighPrecision
+from pfjax._driver.escalation import Attempt, InHighPrecision
 from pfjax._driver.settings import Settings
 from pfjax._engine import points, rules
 from pfjax._engine.refined import Refined
@@ -24,7 +25,6 @@ from pfjax._machine.isolation import own_threads
 from pfjax._status import Status
 from pfjax._types import (
     ByPoint,
-    Device,
     Indices,
     Momenta,
     Tree,
@@ -158,11 +158,13 @@ class AtEvents:
         screened, runs = self._brackets(rows)
         mu2, exponent = points.apart_from_scale(np, *checks.split(events.mu2[rows]))
         exponent = exponent - 2 * np.log2(screened.unit)
-        located = double_doubles.located(np, target.region, wide.from_pairs(runs[0]), mu2, exponent)
+        located = double_doubles.located(
+            np, target.region, double_double.from_pairs(runs[0]), mu2, exponent
+        )
         located = located._replace(status=np.maximum(located.status, screened.status))
 
         def finish(chunk: Indices, functions: Refined, device: Device) -> Tree:
-            brackets = wide.from_pairs(_of_events(runs, chunk)), functions
+            brackets = double_double.from_pairs(_of_events(runs, chunk)), functions
             if settings.tuned:
                 return chunk, compiled.refined_remainders(data, target.images, device, *brackets)
             tables = double_doubles.tables(data, target.images)

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._basis.system import Request
 from pfjax._driver import accuracy, rescue
 from pfjax._driver.under_jit import flagged_if_unsound, judged
@@ -23,7 +23,7 @@ from pfjax._engine import plan, refined, rules, traced
 from pfjax._machine import differentiation
 from pfjax._machine.arrays import tracing_for
 from pfjax._status import Status
-from pfjax._types import AnyArray, ByPoint, Tree
+from pfjax._types import ByPoint, Numeric, Tree
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import double_doubles, doubles, partials, spinors
@@ -44,7 +44,7 @@ class Constants(NamedTuple):
 
     status: ByPoint  # of the subprocess
     kind: ByPoint  # its `Hard.code`
-    order: AnyArray
+    order: Numeric
     couplings: Couplings
     flavours: ByPoint
     tolerance: ByPoint
@@ -56,7 +56,7 @@ class Kind:
 
     data: Data
     target: Hard
-    wide: bool
+    gpu_layout: bool
     rescues: bool
 
     @property
@@ -64,22 +64,26 @@ class Kind:
         return partials.functions(self.data, self.target.images, self.target.region).request
 
 
-def _vectors(signs: AnyArray, variables: AnyArray) -> AnyArray:
+def _vectors(signs: Numeric, variables: Numeric) -> Numeric:
     """Return [component, leg, event], from the variables [variable, event] after mu2."""
     momenta = variables[1:].reshape(5, 3, -1).swapaxes(0, 1)
-    return (wide.MODULE if isinstance(variables, Wide) else jnp).concatenate([signs[None], momenta])
+    return (double_double.MODULE if isinstance(variables, DoubleDouble) else jnp).concatenate(
+        [signs[None], momenta]
+    )
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _brackets(kind: Kind, p: Array) -> list[Brackets]:
     """Return the runs in pairs of doubles. A CPU takes a loop over a table, which compiles fast."""
-    if kind.wide:
-        high, low = lax.optimization_barrier((p, jnp.zeros(p.shape)))  # see `wide.fused`
+    if kind.gpu_layout:
+        high, low = lax.optimization_barrier((p, jnp.zeros(p.shape)))  # see `double_double.fused`
         return spinors.in_runs(
             doubles.reals(jnp), list(map(Pair, high, low)), kind.target.runs, False
         )
     runs = DOUBLE_DOUBLE.formula(spinors.formula, kind.target.runs, p)
-    return [wide.as_pairs(e._replace(parity=e.parity.high, signs=e.signs.high)) for e in runs]
+    return [
+        double_double.as_pairs(e._replace(parity=e.parity.high, signs=e.signs.high)) for e in runs
+    ]
 
 
 @_brackets.defjvp
@@ -106,13 +110,13 @@ def _functions(
     if not target.loops:
         zeros = jnp.zeros((len(mu2), partials.function_count(kind.data, target.images)))
         return _Functions([zeros] * 3, jnp.zeros(len(mu2)), None)
-    with tracing_for(kind.wide):
+    with tracing_for(kind.gpu_layout):
         (u, shift, doubt), cause, channel, _ = doubles.prepared(
             jnp, target.region, event.x, unit, mu2
         )
     channels = target.region.positions
     grid = plan.grid_for(kind.request, channels, rules.RULES[0], doubles.FUNCTION_TOLERANCE)
-    integrate = traced.integrate(traced.Program(kind.request, channels, grid, kind.wide))
+    integrate = traced.integrate(traced.Program(kind.request, channels, grid, kind.gpu_layout))
     parts, error, _ = integrate(
         jnp.where(is_used, channel, -1), u.T, shift, doubt, differentiation.pace(is_twin)
     )
@@ -128,7 +132,7 @@ def _remainders(kind: Kind, used: Array, runs: list[Brackets], functions: list[A
     return doubles.remainders(
         kind.target.images,
         truncation.remainder_count(kind.data),
-        kind.wide,
+        kind.gpu_layout,
         jax.tree.map(jnp.asarray, doubles.tables(kind.data, kind.target.images)),
         runs,
         real.T,
@@ -144,19 +148,19 @@ class _InDoubleDouble:
 
     kind: Kind
 
-    def __call__(self, channel: Array, variables: Wide, aim: Array, constants: Tree) -> Any:
+    def __call__(self, channel: Array, variables: DoubleDouble, aim: Array, constants: Tree) -> Any:
         kind, target, (signs, exponent) = self.kind, self.kind.target, constants
         runs = DOUBLE_DOUBLE.formula(spinors.formula, target.runs, _vectors(signs, variables))
         points = double_doubles.located(jnp, target.region, runs[0], variables[0], exponent).points
         grid = rules.refined_grid(double_doubles.aims(np, 1.0))
         functions = refined.traced(
-            kind.request, target.region.positions, grid, kind.wide, channel, points, aim
+            kind.request, target.region.positions, grid, kind.gpu_layout, channel, points, aim
         )
         tables = jax.tree.map(jnp.asarray, double_doubles.tables(kind.data, target.images))
         real, imaginary, error = double_doubles.remainders(
             target.images, lax.optimization_barrier(tables), runs, functions
         )
-        return wide.MODULE.stack([real, imaginary]).reshape(-1, len(aim)), error.reshape(
+        return double_double.MODULE.stack([real, imaginary]).reshape(-1, len(aim)), error.reshape(
             -1, len(aim)
         )
 
@@ -181,7 +185,7 @@ def _redone(
         jnp.where(np.arange(variables.shape[1]) > 0, lax.stop_gradient(smallest)[:, None], 1.0),
         (signs, -exponent - 2 * (jnp.frexp(unit)[1] - 1)),
     )
-    parts, error = rescue.redone(_InDoubleDouble(kind), kind.wide)(variables, needs)
+    parts, error = rescue.redone(_InDoubleDouble(kind), kind.gpu_layout)(variables, needs)
     real, imaginary = jnp.split(parts.T, 2)
     return double_doubles.rounded(jnp, real, imaginary, error.T)
 
@@ -222,7 +226,7 @@ def _block(kind: Kind, is_used: Array, variables: Array, fixed: Tree) -> tuple[A
 
 @lru_cache(maxsize=32)
 def _function(kind: Kind) -> Callable[..., Any]:
-    block = doubles.lanes(kind.wide) * (1 if kind.wide else _CHUNKS_IN_A_BLOCK)
+    block = doubles.lanes(kind.gpu_layout) * (1 if kind.gpu_layout else _CHUNKS_IN_A_BLOCK)
     return differentiation.differentiable(partial(_block, kind), block)
 
 
@@ -250,4 +254,4 @@ def hard(
     status = jnp.where(status == Status.OK.value, cause.astype(np.int8), status)
     relative = kinds[0].target.relative
     arrays = judged(values, error, status, constants.tolerance, relative, is_rescued > 0)
-    return flagged_if_unsound(kinds[0].wide, *arrays)
+    return flagged_if_unsound(kinds[0].gpu_layout, *arrays)

@@ -9,14 +9,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._machine.arrays import tracing_for
 
 pytestmark = pytest.mark.quick
 
 EPSILON, LANES = DOUBLE_DOUBLE.epsilon, 8
-THIRD = Wide.rounded(np.array([Fraction(1, 3)]))
+THIRD = DoubleDouble.rounded(np.array([Fraction(1, 3)]))
 
 
 def exactly(x):
@@ -50,7 +50,7 @@ def expected(x):
 @pytest.mark.parametrize("call", [operations, jax.jit(operations), jax.jit(in_gpu_form)])
 @given(st.fractions(Fraction(1, 7), 7), st.integers(-30, 30))
 def test_operations_and_functions(call, mantissa, exponent):
-    x = Wide.rounded(np.full(LANES, mantissa * Fraction(2) ** exponent))
+    x = DoubleDouble.rounded(np.full(LANES, mantissa * Fraction(2) ** exponent))
     with jax.enable_x64(True), mpmath.workdps(50):
         for found, wanted in zip(call(x), expected(exactly(x)[0]), strict=True):
             assert abs(exactly(found)[-1] - wanted) <= 2 * EPSILON * max(1, abs(wanted))
@@ -59,7 +59,7 @@ def test_operations_and_functions(call, mantissa, exponent):
 @pytest.mark.parametrize("transform", [lambda function: function, jax.jit])
 def test_matrix_products(transform, x64):
     generator = np.random.default_rng(0)
-    a, b = (Wide.of(generator.normal(size=shape) * 1e5) / 3 for shape in ((5, 48), (48, 7)))
+    a, b = (DoubleDouble.of(generator.normal(size=shape) * 1e5) / 3 for shape in ((5, 48), (48, 7)))
     product = transform(lambda a, b: DOUBLE_DOUBLE.contract("ij,jk->ik", a, b))(a, b)
     with mpmath.workdps(50):
         error = abs(exactly(product) - exactly(a) @ exactly(b))

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import pfjax
-from pfjax._arithmetic.double import Double
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
+from pfjax._arithmetic.double import DoubleArithmetic
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._basis import quantities
 from pfjax._engine import kernel, plan, rules
 from pfjax._kinematics import mandelstam, regions
@@ -25,7 +25,7 @@ def exactly(number):
 
 
 @dataclass(frozen=True)
-class Extended(Double):
+class Extended(DoubleArithmetic):
     epsilon, pi = float(np.finfo(np.longdouble).eps), 4 * np.arctan(np.longdouble(1))
 
     def constants(self, numbers):
@@ -48,7 +48,7 @@ def test_a_finer_arithmetic_gives_more_digits(region):
     request = quantities.functions(LABELS).placed(region, None).request
     exact = independently(pfjax.evaluate, x, LABELS, 22, region=region.name).values
     errors = []
-    for arithmetic in (Double(), Extended()):
+    for arithmetic in (DoubleArithmetic(), Extended()):
         with mpmath.workdps(30), np.errstate(all="ignore"):
             s = mandelstam.derived(mandelstam.invariants(x))
             s = dict(zip(s, arithmetic.constants(np.array([*s.values()])), strict=True))

@@ -93,7 +93,7 @@ from bench import limits
 from bench.common import lhc_points
 from pfjax._engine import runner
 from pfjax._machine import devices
-devices.is_wide, calls, advance = lambda device: True, [], runner.Tuned.advance
+devices.is_gpu, calls, advance = lambda device: True, [], runner.Tuned.advance
 def watched(self, points, starts, rows, left):
     size = self.size if len(rows) <= self.size else self.capacity
     calls.append((self.device.id, len(rows), size))

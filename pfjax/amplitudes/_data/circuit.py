@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 
 from pfjax._basis.stored import Table
-from pfjax._types import AnyArray, Indices
+from pfjax._types import Indices, Numeric
 from pfjax.amplitudes._data.brackets import PAIRS, Atom, Monomial
 from pfjax.amplitudes._data.notation import Term
 
@@ -28,8 +28,8 @@ class Numbers(Protocol):
     """Complex numbers [row, lane]. Tables come in the form that the arithmetic made of them."""
 
     def __len__(self) -> int: ...
-    def take(self, rows: AnyArray) -> Self: ...
-    def times(self, other: Self, rows: AnyArray) -> Self: ...
+    def take(self, rows: Numeric) -> Self: ...
+    def times(self, other: Self, rows: Numeric) -> Self: ...
     def filled(self, levels: Sequence[Any]) -> Self: ...
     def joined(self, other: Self) -> Self: ...
     def sums(self, table: Any) -> Self: ...
@@ -85,7 +85,7 @@ def products(
     return tuple(pairs), place.__getitem__
 
 
-def spread(numbers: N, rows: AnyArray) -> N:
+def spread(numbers: N, rows: Numeric) -> N:
     """Gather `rows` [row, image], with the images side by side among the lanes."""
     return numbers.take(rows.ravel()).reshaped(len(rows))
 

@@ -5,14 +5,15 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 
-from pfjax._arithmetic import wide as wide_numbers
-from pfjax._arithmetic.wide import Wide
+from pfjax._arithmetic import double_double
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._engine.refined import Refined, chunk_size
 from pfjax._engine.runner import filled
 from pfjax._machine import compilation, devices
 from pfjax._machine.arrays import tracing_for
-from pfjax._types import Device, Tree
+from pfjax._types import Tree
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import double_doubles, doubles, partials, spinors
@@ -29,9 +30,9 @@ def _stand_ins(count: int, runs: int) -> list[Brackets]:
     return spinors.in_runs(doubles.reals(np), p, runs, False)
 
 
-def signature(data: Data, images: Images, runs: int, wide: bool) -> tuple[Any, Any]:
+def signature(data: Data, images: Images, runs: int, gpu_layout: bool) -> tuple[Any, Any]:
     """Return the function that gives the rational part, and arguments to compile it for."""
-    capacity = doubles.lanes(wide) * (1 if wide else _CHUNKS_ON_A_CPU)
+    capacity = doubles.lanes(gpu_layout) * (1 if gpu_layout else _CHUNKS_ON_A_CPU)
     functions = np.zeros((partials.function_count(data, images), capacity))
     arguments = (
         doubles.tables(data, images),
@@ -39,14 +40,16 @@ def signature(data: Data, images: Images, runs: int, wide: bool) -> tuple[Any, A
         *[functions] * 3,
         np.int64(0),
     )
-    return partial(doubles.remainders, images, truncation.remainder_count(data), wide), arguments
+    return partial(
+        doubles.remainders, images, truncation.remainder_count(data), gpu_layout
+    ), arguments
 
 
 @compilation.one_at_a_time
 @lru_cache(maxsize=32)
 def _compiled(data: Data, images: Images, runs: int, device: Device) -> tuple[Any, Any, int]:
     """Return the program of the rational part, its tables, and the events that a call takes."""
-    function, arguments = signature(data, images, runs, devices.is_wide(device))
+    function, arguments = signature(data, images, runs, devices.is_gpu(device))
     tables, (event, *_), *_ = arguments
     program = compilation.compiled(function, arguments, device, {}, data.digest)
     return program, jax.device_put(tables, device), len(event.parity)
@@ -66,24 +69,26 @@ def remainders(data: Data, images: Images, device: Device, *arrays: Tree) -> Est
     return Estimate(*(np.concatenate(pieces, axis=-1) for pieces in zip(*parts, strict=True)))
 
 
-def _in_double_double(images: Images, wide: bool, *arguments: Tree) -> double_doubles.Remainders:
-    with tracing_for(wide):
+def _in_double_double(
+    images: Images, gpu_layout: bool, *arguments: Tree
+) -> double_doubles.Remainders:
+    with tracing_for(gpu_layout):
         return double_doubles.remainders(images, *arguments)
 
 
-def refined_signature(data: Data, images: Images, runs: int, wide: bool) -> tuple[Any, Any]:
+def refined_signature(data: Data, images: Images, runs: int, gpu_layout: bool) -> tuple[Any, Any]:
     """Do `signature` for double-double."""
-    events = wide_numbers.from_pairs(_stand_ins(chunk_size(wide), runs))
-    error = np.zeros((partials.function_count(data, images), chunk_size(wide)))
-    functions = Refined(Wide.of(np.vstack([error, error])), error)
+    events = double_double.from_pairs(_stand_ins(chunk_size(gpu_layout), runs))
+    error = np.zeros((partials.function_count(data, images), chunk_size(gpu_layout)))
+    functions = Refined(DoubleDouble.of(np.vstack([error, error])), error)
     arguments = double_doubles.tables(data, images), events, functions
-    return partial(_in_double_double, images, wide), arguments
+    return partial(_in_double_double, images, gpu_layout), arguments
 
 
 @compilation.one_at_a_time
 @lru_cache(maxsize=32)
 def _refined(data: Data, images: Images, runs: int, device: Device) -> Any:
-    function, arguments = refined_signature(data, images, runs, devices.is_wide(device))
+    function, arguments = refined_signature(data, images, runs, devices.is_gpu(device))
     program = compilation.compiled(function, arguments, device, {}, data.digest)
     return partial(program, jax.device_put(arguments[0], device))
 
@@ -92,7 +97,7 @@ def refined_remainders(
     data: Data, images: Images, device: Device, runs: list[Brackets], functions: Refined
 ) -> double_doubles.Remainders:
     count = functions.error.shape[-1]
-    lanes = filled(chunk_size(devices.is_wide(device)), count)
+    lanes = filled(chunk_size(devices.is_gpu(device)), count)
     arguments = jax.tree.map(lambda array: array[..., lanes], (runs, functions))
     results = _refined(data, images, len(runs), device)(*arguments)
     return jax.tree.map(lambda array: np.asarray(array)[..., :count], results)

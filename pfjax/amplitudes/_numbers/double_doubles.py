@@ -14,11 +14,11 @@ import jax
 import mpmath
 import numpy as np
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.double_double import DOUBLE_DOUBLE
+from pfjax._arithmetic.double_double import MODULE, DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.recording import PI
-from pfjax._arithmetic.wide import MODULE, Wide
 from pfjax._basis.stored import Table
 from pfjax._engine import points
 from pfjax._engine.refined import Refined
@@ -26,7 +26,7 @@ from pfjax._kinematics.permutations import IDENTITY
 from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
 from pfjax._machine.arrays import apart, namespace, take
-from pfjax._types import AnyArray, ArrayModule, ByPoint
+from pfjax._types import ArrayModule, ByPoint, Numeric
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials
@@ -53,31 +53,34 @@ def aims(xp: ArrayModule, shortfalls: ByPoint) -> ByPoint:
 class _Numbers:
     """Complex numbers [row, lane], and the squares of their errors."""
 
-    re: Wide
-    im: Wide
-    variance: AnyArray
+    re: DoubleDouble
+    im: DoubleDouble
+    variance: Numeric
 
     @staticmethod
-    def of(re: Wide, im: Wide, error: AnyArray) -> "_Numbers":
+    def of(re: DoubleDouble, im: DoubleDouble, error: Numeric) -> "_Numbers":
         return _Numbers(re, im, error**2 + _ROUNDING**2 * (re.high**2 + im.high**2))
 
     def __len__(self) -> int:
         return len(self.re)
 
     @property
-    def parts(self) -> tuple[Wide, Wide]:
+    def parts(self) -> tuple[DoubleDouble, DoubleDouble]:
         return self.re, self.im
 
     @property
-    def squares(self) -> tuple[AnyArray, AnyArray]:
+    def squares(self) -> tuple[Numeric, Numeric]:
         return self.re.high**2 + self.im.high**2, self.variance
 
-    def take(self, rows: AnyArray) -> "_Numbers":
+    def take(self, rows: Numeric) -> "_Numbers":
         return apart(take, self, rows)
 
-    def times(self, other: "_Numbers", rows: AnyArray) -> "_Numbers":
+    def times(self, other: "_Numbers", rows: Numeric) -> "_Numbers":
         other = other.take(rows)
-        re, im = (wide.fused(part, self.parts, other.parts) for part in (real_part, imaginary_part))
+        re, im = (
+            double_double.fused(part, self.parts, other.parts)
+            for part in (real_part, imaginary_part)
+        )
         return _Numbers(re, im, product_variance(self.squares, other.squares))
 
     def filled(self, levels: Sequence[Any]) -> "_Numbers":
@@ -119,7 +122,7 @@ def tables(data: Data, images: Images) -> Circuit:
         if not isinstance(item, Table | Pairs):
             return item
         table, *partners = item if isinstance(item, Pairs) else [item]
-        exact = Wide.rounded(np.array(table.palette, dtype=object))[table.entries]
+        exact = DoubleDouble.rounded(np.array(table.palette, dtype=object))[table.entries]
         terms = sparse.Terms(table.lengths, exact, [table.columns, *partners])
         sums = jax.tree.map(lambda array: array[0], sparse.build([terms], len(table), 8))
         return Sums(
@@ -131,7 +134,7 @@ def tables(data: Data, images: Images) -> Circuit:
 
 
 def located(
-    xp: ArrayModule, region: Region, event: Brackets, mu2: Wide, exponent: ByPoint
+    xp: ArrayModule, region: Region, event: Brackets, mu2: DoubleDouble, exponent: ByPoint
 ) -> points.Prepared:
     """Return the functions' points; see `points.refine`. Energies are at most of order 1."""
     prepared = points.refine(xp, region, event.x, mu2, exponent, IDENTITY)
@@ -142,9 +145,9 @@ def located(
 class Remainders(NamedTuple):
     """Each is [run, starred, image, remainder, event]."""
 
-    real: Wide
-    imaginary: Wide
-    error: AnyArray
+    real: DoubleDouble
+    imaginary: DoubleDouble
+    error: Numeric
 
 
 def remainders(
@@ -154,7 +157,10 @@ def remainders(
     one, count = xp.ones_like(error[:1]), len(error)
 
     def constants(re: list[Any], im: list[Any]) -> _Numbers:
-        rows = (Wide(Wide.rounded(np.array(c, object)).array[:, None] * one) for c in (re, im))
+        rows = (
+            DoubleDouble(DoubleDouble.rounded(np.array(c, object)).array[:, None] * one)
+            for c in (re, im)
+        )
         return _Numbers.of(next(rows), next(rows), 0.0)
 
     # A light boson leaves the leptons' momenta less exact, when they are put on shell.
@@ -164,19 +170,19 @@ def remainders(
     )
     atoms = [each.filled(tables.bracket_levels).sums(tables.atoms) for each in brackets]
     root_error = 16 * _BRACKET_ERROR * abs(event.x.high).max(axis=0) ** 1.5 / event.roots.high
-    roots = _Numbers.of(event.roots, Wide(xp.zeros_like(event.roots.array)), root_error)
+    roots = _Numbers.of(event.roots, DoubleDouble(xp.zeros_like(event.roots.array)), root_error)
     symbols = constants([1, 0, _ZETA3], [0, PI, 0]).joined(roots).joined(roots.inverse())
     sums = tables(atoms, symbols.joined(_Numbers.of(parts[:count], parts[count:], error)))
 
     def of_part(k: int) -> Estimate:
         estimates = [[Estimate(n.parts[k], n.variance**0.5) for n in each] for each in sums]
-        return partials.remainders(MODULE, images, estimates, wide.rough(runs))
+        return partials.remainders(MODULE, images, estimates, double_double.rough(runs))
 
     (real, errors), (imaginary, _) = of_part(0), of_part(1)
-    return Remainders(real, imaginary, wide.rough(errors))
+    return Remainders(real, imaginary, double_double.rough(errors))
 
 
-def rounded(xp: ArrayModule, real: AnyArray, imaginary: AnyArray, error: AnyArray) -> Estimate:
+def rounded(xp: ArrayModule, real: Numeric, imaginary: Numeric, error: Numeric) -> Estimate:
     """Return the remainders from the high parts alone."""
     sizes = abs(real) + abs(imaginary)
     sizes = sizes if xp is np else jax.lax.stop_gradient(sizes)

@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.special import zeta
 
-from pfjax._arithmetic import wide
+from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
@@ -26,8 +26,8 @@ from pfjax._engine.points import Prepared, prepare
 from pfjax._kinematics.permutations import IDENTITY
 from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, is_wide, take, tracing_for, with_slope_of
-from pfjax._types import AnyArray, ArrayModule, ByPoint, Indices, Momenta, Number, Tree
+from pfjax._machine.arrays import apart, in_gpu_layout, take, tracing_for, with_slope_of
+from pfjax._types import ArrayModule, ByPoint, Indices, Momenta, Number, Numeric, Tree
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials
@@ -88,28 +88,28 @@ def setting(
     return Setting(unit, mass2, invariants, event.signs, mu2, couplings, flavours)
 
 
-def lanes(wide: bool) -> int:
+def lanes(gpu_layout: bool) -> int:
     """Return the events in a chunk. Each takes 2 MB, which should stay in a CPU's cache."""
-    return 256 if wide else 8
+    return 256 if gpu_layout else 8
 
 
 def _stored(function: Callable[..., Tree], *arguments: Tree) -> Any:
     """Keep a result that later gathers read many times. A GPU's compiler would form it for each."""
     result = apart(function, *arguments)
-    return lax.optimization_barrier(result) if is_wide() else result
+    return lax.optimization_barrier(result) if in_gpu_layout() else result
 
 
 def joined(*trees: Tree) -> Any:
     return jax.tree.map(lambda *arrays: apart(jnp.concatenate, arrays), *trees)
 
 
-def _with_products(xp: ArrayModule, tables: Circuit, *parts: AnyArray) -> AnyArray:
+def _with_products(xp: ArrayModule, tables: Circuit, *parts: Numeric) -> Numeric:
     """Return 1, the brackets and their products, with real and imaginary parts side by side."""
     ones = (np.full((1, parts[0].shape[1]), part) for part in (1.0, 0.0))
     pool = [xp.vstack(both) for both in zip(ones, parts, strict=True)]
     for level in tables.bracket_levels:
         factors = [apart(take, pool, rows) for rows in level]
-        products = (wide.fused(part, *factors) for part in (real_part, imaginary_part))
+        products = (double_double.fused(part, *factors) for part in (real_part, imaginary_part))
         pool = [xp.vstack(both) for both in zip(pool, products, strict=True)]
     return xp.hstack(pool)
 
@@ -127,10 +127,10 @@ def _exactly_added(pieces: Pair, rows: Array, factors: Array | None) -> Pair:
 
 def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> list[Array]:
     """Return the real and imaginary parts from double-double, and derivatives from double."""
-    sums, brackets = tables.atoms, wide.from_pairs(lax.stop_gradient((real, imaginary)))
-    total = _with_products(wide.MODULE, tables, *brackets)
+    sums, brackets = tables.atoms, double_double.from_pairs(lax.stop_gradient((real, imaginary)))
+    total = _with_products(double_double.MODULE, tables, *brackets)
     for rows, factors in zip_longest((*sums.operands, *sums.levels), [sums.coefficients]):
-        total = wide.fused(_exactly_added, total, rows, factors)
+        total = double_double.fused(_exactly_added, total, rows, factors)
     plain = sparse.apply(sums, _with_products(jnp, tables, real.high, imaginary.high))
     return jnp.hsplit(with_slope_of(total.high, plain), 2)
 
@@ -177,7 +177,7 @@ class Uncertain:
     def squares(self) -> tuple[Array, Array | None]:
         return lax.stop_gradient(self.re * self.re + self.im * self.im), self.variance
 
-    def take(self, rows: AnyArray) -> "Uncertain":
+    def take(self, rows: Numeric) -> "Uncertain":
         return apart(take, self, rows)
 
     def _product(self, other: "Uncertain") -> "Uncertain":
@@ -188,7 +188,7 @@ class Uncertain:
             None if exact else product_variance(self.squares, other.squares),
         )
 
-    def times(self, other: "Uncertain", rows: AnyArray) -> "Uncertain":
+    def times(self, other: "Uncertain", rows: Numeric) -> "Uncertain":
         return _stored(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
 
     def filled(self, levels: Sequence[Any]) -> "Uncertain":
@@ -273,25 +273,25 @@ def _chunk(
 def remainders(
     images: Images,
     remainder_count: int,
-    wide: bool,
+    gpu_layout: bool,
     tables: Circuit,
     runs: list[Brackets],
     real: Array,
     imaginary: Array,
     error: Array,
-    count: AnyArray = None,
+    count: Numeric = None,
 ) -> Estimate:
     """Return [run, starred, image, remainder, event], given the functions [function, event].
 
     The events go in chunks. If `count` is given, only the first so many matter.
     """
     total = real.shape[1]
-    size, shape = min(lanes(wide), total), (len(runs), 2, len(images), remainder_count, total)
+    size, shape = min(lanes(gpu_layout), total), (len(runs), 2, len(images), remainder_count, total)
 
     def step(k: Array, done: Estimate) -> Estimate:
         # Near the end both the slice and the update move back, so that they fit.
         cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
-        with tracing_for(wide):
+        with tracing_for(gpu_layout):
             in_chunk = _chunk(images, tables, *jax.tree.map(cut, (runs, real, imaginary, error)))
         return jax.tree.map(
             partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=4), done, in_chunk

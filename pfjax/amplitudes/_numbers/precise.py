@@ -12,7 +12,7 @@ import numpy as np
 from pfjax._driver import accuracy
 from pfjax._kinematics import mandelstam, permutations
 from pfjax._status import Status
-from pfjax._types import AnyArray, Momenta, Number
+from pfjax._types import Momenta, Number, Numeric
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import balls, partials
 from pfjax.amplitudes._numbers.spinors import Brackets
@@ -36,7 +36,7 @@ class Task(NamedTuple):
     digits: int  # of the functions, at the first attempt
 
 
-def _singularity(x: AnyArray) -> Status:
+def _singularity(x: Numeric) -> Status:
     """Return which exact zero the balls of the invariants cannot exclude."""
     s = mandelstam.derived(mandelstam.invariants(x))
     if not s["p1s"] > 0:
@@ -123,7 +123,7 @@ def _outcome(estimate: Estimate) -> _points.Outcome:
 
 
 def finished(
-    target: Target, task: Task, high: AnyArray, low: AnyArray, error: AnyArray
+    target: Target, task: Task, high: Numeric, low: Numeric, error: Numeric
 ) -> _points.Outcome:
     """Return the target from remainders in double-double."""
     first = _events(target, task, _points.PAIR_BITS // 4)[0][0]

@@ -7,7 +7,7 @@ import numpy as np
 from pfjax._errors import InputError, shown, warn
 from pfjax._inputs import checks
 from pfjax._machine.isolation import standard_modes
-from pfjax._types import AnyArray, Given
+from pfjax._types import ArrayInput, Numeric
 
 LOWEST_SCALE = 1.0  # GeV; below it the series in alpha_s means nothing
 MOST_FLAVOURS = 6
@@ -29,7 +29,9 @@ def check_flavours(nf: float) -> None:
 
 
 @standard_modes()
-def alpha_s(mu2: Given, at_mz: Given = 0.118, nf: float = 5, *, mass_z: float = 91.188) -> AnyArray:
+def alpha_s(
+    mu2: ArrayInput, at_mz: ArrayInput = 0.118, nf: float = 5, *, mass_z: float = 91.188
+) -> Numeric:
     """Return alpha_s(mu) at `mu2` in GeV^2, from its value at the Z mass.
 
     It solves d(1/a) / dlog(mu^2) = b0 + b1 a + b2 a^2, with a = alpha_s / (4 pi), and crosses no
@@ -51,10 +53,10 @@ def alpha_s(mu2: Given, at_mz: Given = 0.118, nf: float = 5, *, mass_z: float = 
     is_defined = (mu2 >= LOWEST_SCALE**2) & (mu2 < np.inf) & (at_mz > 0) & (at_mz < 1)
     step = xp.log(xp.where(is_defined, mu2, mass_z**2) / mass_z**2) / _STEPS
 
-    def slope(inverse: AnyArray) -> AnyArray:
+    def slope(inverse: Numeric) -> Numeric:
         return b0 + (b1 + b2 / inverse) / inverse
 
-    def advanced(_: int, inverse: AnyArray) -> AnyArray:
+    def advanced(_: int, inverse: Numeric) -> Numeric:
         """Runge-Kutta of order 4. A coupling that has reached 1 stays there."""
         k1 = slope(inverse)
         k2 = slope(inverse + step / 2 * k1)

@@ -8,7 +8,7 @@ from jax import lax
 from pfjax._errors import InputError
 from pfjax._kinematics import fourvectors
 from pfjax._status import Status
-from pfjax._types import AnyArray, ArrayModule, ByPoint, Momenta
+from pfjax._types import ArrayModule, ByPoint, Momenta, Numeric
 
 # Evaluated in place of a bad event, so that every number and derivative stays finite.
 _HARMLESS = np.array(
@@ -23,7 +23,7 @@ class Screened(NamedTuple):
     unit: ByPoint  # the power of 2 that brings the largest energy near 1
     mu2: ByPoint  # as it was given: times the unit's square it could underflow
 
-    def rows(self, chosen: AnyArray) -> "Screened":
+    def rows(self, chosen: Numeric) -> "Screened":
         return Screened(*(array[chosen] for array in self))
 
 
@@ -38,13 +38,13 @@ def stand_ins(count: int) -> tuple[np.ndarray, np.ndarray]:
     return np.tile(_HARMLESS / 16, (count, 1, 1)), np.zeros((count, 6, 4))
 
 
-def outgoing(xp: ArrayModule, physical: Momenta, order: AnyArray) -> Momenta:
+def outgoing(xp: ArrayModule, physical: Momenta, order: Numeric) -> Momenta:
     """Return physical events [event, 6, 4] with all legs outgoing, in the published order."""
     signed = physical * np.array([[[-1]] * 2 + [[1]] * 4])
     return xp.take_along_axis(signed, order[:, :, None], axis=1)
 
 
-def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: AnyArray = None) -> Screened:
+def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: Numeric = None) -> Screened:
     """Check outgoing momenta. `order` tells which of them were given as incoming."""
     p = momenta if xp is np else lax.stop_gradient(momenta)
     energies = p[..., 0] if order is None else xp.where(order < 2, -p[..., 0], p[..., 0])

@@ -8,7 +8,7 @@ from functools import reduce
 from itertools import zip_longest
 from typing import NamedTuple
 
-from pfjax._types import AnyArray, ArrayModule, Number
+from pfjax._types import ArrayModule, Number, Numeric
 
 _ROUNDINGS = 8  # that a coefficient of a `Change` goes through
 
@@ -17,10 +17,10 @@ class Operations(NamedTuple):
     """What the physics needs of complex numbers, beside + - * and /."""
 
     xp: ArrayModule
-    real: Callable[[AnyArray], AnyArray]
-    conjugate: Callable[[AnyArray], AnyArray]
-    size: Callable[[AnyArray], AnyArray]  # the modulus, as floats without a derivative
-    log: Callable[[AnyArray], AnyArray]  # of the modulus
+    real: Callable[[Numeric], Numeric]
+    conjugate: Callable[[Numeric], Numeric]
+    size: Callable[[Numeric], Numeric]  # the modulus, as floats without a derivative
+    log: Callable[[Numeric], Numeric]  # of the modulus
     one: Number
     pi: Number
     zeta3: Number
@@ -99,10 +99,10 @@ class Change(NamedTuple):
     first: InFlavours
     mixed: InFlavours
     second: InFlavours
-    size: AnyArray  # its square bounds the terms of `first`, and its fourth power those of `second`
+    size: Numeric  # its square bounds the terms of `first`, and its fourth power those of `second`
 
     @staticmethod
-    def exponential(c1: InFlavours, c2: InFlavours, size: AnyArray) -> "Change":
+    def exponential(c1: InFlavours, c2: InFlavours, size: Numeric) -> "Change":
         """Return the factor exp(a c1 + a^2 c2)."""
         return Change(c1, c1, c2 + c1 * c1 / 2, size)
 
@@ -113,7 +113,7 @@ class Series(NamedTuple):
     terms: list[InFlavours]
     errors: list[InFlavours]
 
-    def map(self, function: Callable[[AnyArray], AnyArray]) -> "Series":
+    def map(self, function: Callable[[Numeric], Numeric]) -> "Series":
         """Apply something linear and positive, such as a sum, to each array."""
         return Series(*([term.map(function) for term in part] for part in self))
 

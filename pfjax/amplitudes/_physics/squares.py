@@ -12,7 +12,7 @@ import numpy as np
 
 from pfjax._kinematics.region import Region
 from pfjax._status import Status
-from pfjax._types import AnyArray, ByPoint, Indices, Number, Rows
+from pfjax._types import ByPoint, Indices, Number, Numeric, Rows
 from pfjax.amplitudes._data.clone import REMAINDERS
 from pfjax.amplitudes._physics import helicities
 from pfjax.amplitudes._physics.estimate import Estimate
@@ -58,7 +58,7 @@ def _in_given_units(numbers: Operations, scaled: Estimate, unit: ByPoint, power:
 
 def _scheme_exponent(
     numbers: Operations, scheme: str, kind: str, setting: Setting, shift: Number
-) -> tuple[InFlavours, InFlavours, AnyArray] | None:
+) -> tuple[InFlavours, InFlavours, Numeric] | None:
     """Return c1 and c2 [flow, event] at log(mu^2) + `shift`, and a bound on their logarithms."""
     log_mu2 = numbers.log(setting.mu2) + 2 * numbers.log(setting.unit) + shift
     pairs, size = [], _SIZE_OF_CONSTANTS + numbers.size(numbers.log(setting.unit)) ** 0.5
@@ -156,7 +156,7 @@ def _squared(numbers: Operations, amplitudes: Estimate, loops: int) -> Series:
     overlaps = _overlap(numbers, amplitudes.part(np.s_[:, :, i]), amplitudes.part(np.s_[:, :, j]))
     order_of = [tuple(np.add(orders[a], orders[b])) for a, b in zip(i, j, strict=True)]
 
-    def term(products: AnyArray, loop: int, power: int) -> AnyArray:
+    def term(products: Numeric, loop: int, power: int) -> Numeric:
         chosen = (k for k, order in enumerate(order_of) if order == (loop, power))
         return sum(products[:, k] * (1 if i[k] == j[k] else 2) for k in chosen)
 

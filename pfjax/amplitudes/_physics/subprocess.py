@@ -76,7 +76,7 @@ class Subprocess(NamedTuple):
     rounded: Couplings
 
 
-class NotServed(InputError):
+class Unsupported(InputError):
     """A subprocess that is forbidden, or that the data do not cover."""
 
     def __init__(self, message: str, status: Status = Status.OTHER_SUBPROCESS):
@@ -115,8 +115,8 @@ def _line(quarks: tuple[int, int], leptons: tuple[int, int], sin2: Fraction) -> 
 
 
 def _published_order(codes: tuple[int, ...], outgoing: list[int]) -> tuple[int, ...]:
-    def refuse(cause: str, status: Status = Status.OTHER_SUBPROCESS) -> NotServed:
-        return NotServed(f"the subprocess {list(codes)} {cause}", status)
+    def refuse(cause: str, status: Status = Status.OTHER_SUBPROCESS) -> Unsupported:
+        return Unsupported(f"the subprocess {list(codes)} {cause}", status)
 
     def legs(wanted: tuple[int, ...], sign: int) -> list[int]:
         return [k for k, code in enumerate(outgoing) if sign * code in wanted]
@@ -181,7 +181,7 @@ def subprocess(codes: tuple[int, ...], parameters: Parameters) -> Subprocess:
     photon, weak = np.array(lines).swapaxes(0, 1)
     if not weak.any() and not photon.any():
         message = f"the subprocess {list(codes)} breaks quark flavour, with a unit CKM matrix"
-        raise NotServed(message, Status.FORBIDDEN_SUBPROCESS)
+        raise Unsupported(message, Status.FORBIDDEN_SUBPROCESS)
     colours = [COLOURS**2 - 1 if c == GLUON else COLOURS if abs(c) in QUARKS else 1 for c in codes]
     divisor = 4 * prod(colours[:2]) * prod(map(factorial, Counter(codes[2:]).values()))
     strength = (16 * Fraction(parameters.alpha) * Fraction(parameters.alpha_s)) ** 2

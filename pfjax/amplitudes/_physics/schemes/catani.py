@@ -6,7 +6,7 @@ logarithms of the invariants, so the dependence on the scale is the same at ever
 
 from collections.abc import Iterable
 
-from pfjax._types import AnyArray
+from pfjax._types import Numeric
 from pfjax.amplitudes._physics.series import Change, InFlavours, Symbols
 
 DESCRIPTION = "Catani's scheme"
@@ -24,7 +24,7 @@ def two_loop_constant(symbols: Symbols, gluons: int) -> InFlavours:
     return (4 - gluons) * quark + gluons * (gluon + 5 * n**2 / 27)
 
 
-def to_scale(symbols: Symbols, gluons: int, log: InFlavours, size: AnyArray) -> Change:
+def to_scale(symbols: Symbols, gluons: int, log: InFlavours, size: Numeric) -> Change:
     """Return what a square gains at mu', with L = log(mu'^2 / mu^2):
 
     H1' = H1 + 2 b0 L

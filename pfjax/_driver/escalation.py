@@ -14,10 +14,8 @@ from pfjax._engine.stretches import MOST_GAIN, Integrator
 from pfjax._machine import forks
 from pfjax._result import Result
 from pfjax._status import Rung, Status
-from pfjax._types import ByPoint, Indices, Number, Values
+from pfjax._types import ByPoint, Indices, Number, Progress, Values
 from pfjax.precision import MAX_DIGITS
-
-Progress = Callable[[int], object]
 
 MOST_DIGITS = 24  # that double-double is tried for
 _ALL_DIGITS = 1e-24  # an aim so small that rounding decides

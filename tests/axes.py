@@ -1,0 +1,66 @@
+"""Check at run time the axes that pfjax's annotations give its arrays.
+
+jaxtyping's import hook decorates every function. Here only those that name axes get a check, and
+only for those arguments, so that the tests stay quick and bad input meets pfjax's own messages.
+"""
+
+import functools
+import inspect
+import os
+import types
+import typing
+
+import jaxtyping
+from jaxtyping import AbstractArray
+
+_one_set_of_axes = functools.partial(jaxtyping.jaxtyped, "context")
+
+
+def _names_axes(hint):
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        return any(map(_names_axes, typing.get_args(hint)))
+    return isinstance(hint, type) and issubclass(hint, AbstractArray)
+
+
+def _fits(value, hint):
+    if typing.get_origin(hint) in (typing.Union, types.UnionType):
+        return any(_fits(value, member) for member in typing.get_args(hint))
+    kind = typing.get_origin(hint) or hint
+    return isinstance(value, (int, float) if kind is float else kind)
+
+
+def checked(function):
+    """Return the function, with a check of each argument and result that has named axes."""
+    if not inspect.isfunction(function) or function.__name__ == "__annotate__":
+        return function
+    hints = {name: hint for name, hint in function.__annotations__.items() if _names_axes(hint)}
+    if not hints:
+        return function
+    signature = inspect.signature(function)
+
+    def check(name, value):
+        parameter = signature.parameters.get(name)
+        is_many = parameter and parameter.kind == parameter.VAR_POSITIONAL
+        for item in value if is_many else [value]:
+            if name in hints and not _fits(item, hints[name]):
+                found = type(item).__name__, getattr(item, "dtype", ""), getattr(item, "shape", "")
+                where = f"{function.__module__}.{function.__qualname__}"
+                raise AssertionError(f"{where}: {name} should be {hints[name]}, but is {found}")
+
+    @functools.wraps(function)
+    def wrapper(*arguments, **options):
+        given = signature.bind(*arguments, **options).arguments
+        with _one_set_of_axes():
+            for name, value in given.items():
+                check(name, value)
+            result = function(*arguments, **options)
+            check("return", result)
+        return result
+
+    return wrapper
+
+
+def install():
+    """Call this before pfjax is imported."""
+    jaxtyping.jaxtyped = lambda typechecker: checked
+    jaxtyping.install_import_hook(os.environ.get("AXES_ONLY", "nothing").split(","), None)
