@@ -89,22 +89,29 @@ def _hard(kind: str, part: str) -> Program:
     import numpy as np
 
     import pfjax
-    from pfjax._engine.refined import chunk_size
-    from pfjax.amplitudes._numbers import compiled, doubles
-    from pfjax.amplitudes._physics import helicities
+    from bench import events
+    from pfjax._arithmetic.compensated import Pair
+    from pfjax._arithmetic.double import DOUBLE
+    from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
+    from pfjax._driver import host
+    from pfjax._engine.integrals import Integrals
+    from pfjax.amplitudes._numbers import partials
 
-    vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
-    if part == "rational":
-        return *compiled.signature(vjj._data, helicities.IMAGES[kind], 1, True), doubles.lanes(True)
-    if part == "refined":
-        signature = compiled.refined_signature(vjj._data, helicities.IMAGES[kind], 1, True)
-        return *signature, chunk_size(True)
     pdg = {"gluons": [2, -1, -11, 12, 21, 21], "quarks": [2, 3, -11, 12, 1, 3]}[kind]
-    return (
-        vjj.evaluator(pdg, wide=True, rescue=part == "rescue"),
-        [np.zeros((_POINTS, 6, 4))],
-        _POINTS,
-    )
+    vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
+    evaluator = vjj.evaluator(pdg, wide=True, rescue=part == "rescue")
+    if part in ("whole", "rescue"):
+        return evaluator, [np.zeros((_POINTS, 6, 4))], _POINTS
+
+    (problem,) = evaluator.kinds
+    arithmetic = DOUBLE if part == "rational" else DOUBLE_DOUBLE
+    count = host.points_of_a_contraction(problem.contraction, arithmetic, True)
+    numbers = np.column_stack([np.ones(count), events.sample(count).reshape(count, -1)])
+    inputs = problem.screen(Pair(numbers, 0 * numbers), None).inputs
+    zeros = np.zeros((count, 2, partials.function_count(problem.data, problem.target.images)))
+    functions = Integrals(arithmetic.constants(zeros), zeros[:, 0])
+    arrays = problem.kinematics(arithmetic, inputs).details, functions
+    return *host.contraction_signature(problem.contraction, arithmetic, True, arrays), count
 
 
 _BUILDERS: dict[str, Callable[..., Program]] = {

@@ -11,7 +11,7 @@ import lazy_loader as _lazy_loader
 from pfjax import _checkout, _moved
 from pfjax._machine import forks as _forks
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _checkout.map_folders()
 _moved.forward()

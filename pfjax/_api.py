@@ -20,8 +20,8 @@ def evaluate(
     tolerance: float | None = None,
     ordering: Orderings = "2345",
     *,
-    mu2: ArrayInput = None,
-    parity: ArrayInput = None,
+    mu2: ArrayInput | None = None,
+    parity: ArrayInput | None = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -37,23 +37,24 @@ def evaluate(
             frame, a mapping or a record array is read by its columns' names.
         functions: `"all"`, `"cyclic"`, or a list of labels.
         precision: `"double"`, `"quad"` (32 digits), `"octuple"` (64), or a number of digits.
-            Double-double serves up to 24, wherever it can.
+            Up to 24 digits come from double-double arithmetic, wherever that has enough.
         tolerance: a point is OK if `error <= tolerance * max(1, |value|)` for all its values.
             The default is 1e-9 in double, and all the digits otherwise.
         ordering: evaluate at s_ij -> s_o(i)o(j) and tr5 -> sign(o) tr5. A list, or `"all"`, is
-            served in one pass, and gives the values `[..., ordering, n]`.
+            computed in one pass, and gives the values `[..., ordering, n]`.
         mu2: the squared scale that divides `x`; one number, or one for each point. The default
             is a column `mu2` of `x`, or 1.
         parity: the sign of Im tr5, given in the same ways.
-        rescue: the last rung for flagged points: `"double"` (finer grids only),
-            `"double-double"`, `"quad"`, `"octuple"` or `True` (the same), or `False` for none.
+        rescue: the highest precision in which an unstable point is recomputed: `"double"` (finer
+            grids only), `"double-double"`, `"quad"` or `"octuple"`. `True` means `"octuple"`, and
+            `False` leaves such points flagged.
         rule: `"tanh-sinh"` or `"gauss-legendre"`, in double precision.
-        workers: threads in double and double-double (default: every core); processes above
-            them (default: one).
+        workers: the number of threads in double and double-double (default: one for each core),
+            and of processes in higher precision (default: one).
         progress: called with the number of points finished since the last call.
         region: `"production"`, where two massless legs come in, or `"decay"`, for 1 -> 2345.
         tuned: whether to compile the fast program. By default that happens once the calls for
-            these functions add up to about 500 points; until then NumPy serves them. The two
+            these functions add up to about 500 points; until then NumPy computes them. The two
             agree within their errors, so pass True or False if calls must repeat bit for bit.
 
     >>> result = evaluate(["1/7", "17/19", "11/13", "-1/3", 5, "-23/29"], "F[1,1]", "quad")
@@ -72,8 +73,8 @@ def master_integrals(
     precision: str | int = "double",
     tolerance: float | None = None,
     *,
-    mu2: ArrayInput = None,
-    parity: ArrayInput = None,
+    mu2: ArrayInput | None = None,
+    parity: ArrayInput | None = None,
     rescue: bool | str = True,
     rule: str = "tanh-sinh",
     workers: int | None = None,
@@ -86,7 +87,7 @@ def master_integrals(
     The families are `"1L"`, `"mzz"`, `"zmz"` and `"zzz"`, ordered and normalised as in
     arXiv:2005.04195, and `"1L^2"`: each one-loop master times the bubble in p1^2. The other
     arguments are those of `evaluate`, but `region` may also be `"any"`: any real point, with +i0
-    in every invariant and principal roots. The high-precision engine serves that, in seconds.
+    in every invariant and principal roots. That needs the high-precision engine, and takes seconds.
 
     >>> master_integrals([1, 3, 2, -2, 7, -2], "1L", precision=20).values.shape
     (5, 13)
@@ -111,14 +112,19 @@ def evaluator(
 ) -> Evaluator:
     """Return a pure function `f(x, mu2=1, parity=1) -> Result`, for `jit`, `vmap` and `grad`.
 
-    It needs JAX's 64-bit mode. Beside the arguments of `evaluate`:
+    It needs JAX's 64-bit mode. Called outside `jit`, it runs programs from pfjax's disk cache, at
+    any batch size. It takes the arguments of `evaluate`, and these:
 
     Args:
-        channels: the incoming legs to serve, such as `["45"]`; fewer is faster. Default: all six.
-        wide: force the GPU form (`True`) or the CPU form of the kernel. Default: by the device.
-        tuned: start from waypoints. That is faster, but flags more points, and their values must be
-            found once. By default 512 points or more do, without `rescue`.
-        rescue: redo the flagged points in double-double, on the device. It compiles for longer.
+        channels: the channels that it supports, named by their incoming legs, such as `["45"]`.
+            Fewer are faster. The default is all six.
+        wide: `True` forces the layout of the computation that suits a GPU, and `False` the one for
+            a CPU. By default the device decides.
+        tuned: whether paths start from the nearest waypoint. That is faster, but flags more points,
+            and the values at the waypoints must be found once. By default they do for 512 points
+            or more, unless `rescue` is on.
+        rescue: whether to recompute flagged points in double-double, on the device. This takes
+            longer to compile.
     """
     settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
     return Evaluator(quantities.functions(functions), settings, channels, wide, rescue)
@@ -158,8 +164,8 @@ class Monomials:
         tolerance: float | None = None,
         ordering: Orderings = "2345",
         *,
-        mu2: ArrayInput = None,
-        parity: ArrayInput = None,
+        mu2: ArrayInput | None = None,
+        parity: ArrayInput | None = None,
         rescue: bool | str = True,
         rule: str = "tanh-sinh",
         workers: int | None = None,

@@ -22,6 +22,7 @@ _MOVED = {
     "amplitudes._circuit": ("amplitudes._data.circuit",),
     "amplitudes._clone": ("amplitudes._data.clone",),
     "amplitudes._subprocess": ("amplitudes._physics.subprocess",),
+    "amplitudes._traced": ("amplitudes._evaluator",),
 }
 
 

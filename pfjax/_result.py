@@ -1,13 +1,16 @@
 """The result of every evaluation."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
+import numpy as np
 
 from pfjax._basis.catalogue import tidy
 from pfjax._errors import LabelError
-from pfjax._types import Numeric
+
+# An evaluator gives arrays of JAX, and every other call those of NumPy.
+ResultArray: TypeAlias = np.ndarray | jax.Array
 
 
 @jax.tree_util.register_dataclass
@@ -19,14 +22,14 @@ class Result:
         values: `[..., n]` complex numbers, or `mpmath.mpc` above double precision.
         error: `[..., n]` estimated absolute error of each value.
         status: `[...]` a `Status` code for each point; 0 is OK.
-        rung: `[...]` a `Rung` code: the step of the precision ladder that served the point.
+        rung: `[...]` a `Rung` code: the precision level that gave the point its values.
         labels: the names along the last axis.
     """
 
-    values: Numeric
-    error: Numeric
-    status: Numeric
-    rung: Numeric
+    values: ResultArray
+    error: ResultArray
+    status: ResultArray
+    rung: ResultArray
     labels: tuple[str, ...] = field(metadata={"static": True})
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -34,7 +37,7 @@ class Result:
 
         return Result, (packed(self.values), self.error, self.status, self.rung, self.labels)
 
-    def __getitem__(self, label: str) -> Any:
+    def __getitem__(self, label: str) -> ResultArray:
         names = (label, tidy(label)) if isinstance(label, str) else ()
         for name in names:
             if name in self.labels:

@@ -64,7 +64,7 @@ def no_earlier_work():
     """Earlier tests must not decide when a test's calls change to the compiled program."""
     from pfjax._driver import scheduling
 
-    scheduling._SERVED.clear()
+    scheduling._POINTS_SO_FAR.clear()
 
 
 @pytest.fixture

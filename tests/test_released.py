@@ -101,3 +101,26 @@ def test_pickles_load_and_work(toy, x64):
     np.testing.assert_allclose(again.values, old["hard"].values, 1e-11)
     assert jax.eval_shape(old["hard_evaluator"], p, 1e4).values.shape == again.values.shape
     assert str(old["summary"]).startswith("read 2, evaluated 2, retried 0, skipped 0")
+
+
+def test_pickles_of_version_0_2_load_and_work(toy, x64):
+    old = pickle.loads(gzip.decompress((RELEASED / "0.2.0/objects.pickle.gz").read_bytes()))
+    for module, calls in ((pfjax, old["calls"]), (pfjax.amplitudes, old["amplitude_calls"])):
+        assert calls == {name: getattr(module, name) for name in calls}
+    x = [1, 3, 2, -2, 7, -2]
+    for result in (old["result"], old["digits"], old["evaluator"](x), old["monomials"](x)):
+        assert complex(result["F[1,6]"]) == pytest.approx(np.log(7), 1e-14)
+    options = {"wide": False, "tuned": False, "rescue": True}
+    assert old["rescuing"] == pfjax.evaluator(LABELS, 1e-7, ["2345", "2435"], **options)
+    assert old["masters"] == pfjax.master_evaluator("1L^2", region="decay")
+    assert old["parameters"] == pfjax.amplitudes.Parameters(alpha_s=0.12)
+
+    p = events.sample(2)
+    view = {"scheme": "msbar", "scales": [0.5, 2]}
+    for hard in (old["amplitudes"].hard, old["hard_method"]):
+        again = hard(p, events.W_GLUONS, 1e4, **view)
+        assert (abs(again.values - old["hard"].values) <= again.error + old["hard"].error).all()
+    listed = [events.W_GLUONS, events.Z_QUARKS, [2, 2, -11, 12, 21, 21]]
+    assert old["hard_evaluator"] == toy.evaluator(listed, rescue=True, **view)
+    born = old["born_evaluator"](p)["born"]
+    np.testing.assert_allclose(born, old["hard"]["born"][:, 0], 1e-11)

@@ -6,7 +6,8 @@ An operation y(x) has three derived ones, which are operations again:
     Pullback       (x, w)  -> conj(J^T conj(w))         in PyTorch's convention for complex numbers
     Batched        x[k]    -> y(x[k]), for every k
 
-So they can be nested to any depth. An operation holds no numbers, and equal ones share a program.
+So they can be nested to any depth. They run outside `jit`, where an evaluator uses its cached
+programs.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,17 +17,16 @@ from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
-from pfjax._machine.compilation import NO_FAST_MATH
 from pfjax._result import Result
-from pfjax._types import Tree
 
-Function = Callable[..., Tree]
+Function = Callable[..., PyTree]
 Arrays = Sequence[jax.Array]
 
 
 class Operation(Protocol):
-    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> Tree:
+    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> PyTree:
         """Return the outputs. The constants are the arguments that were not given as tensors."""
 
 
@@ -37,7 +37,7 @@ class Evaluation:
     structure: Any  # of its positional and keyword arguments
     is_input: tuple[bool, ...]  # for each of their leaves; the others are constants
 
-    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> Tree:
+    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> PyTree:
         sources = {True: iter(inputs), False: iter(constants)}
         leaves = [next(sources[is_input]) for is_input in self.is_input]
         arguments, options = self.structure.unflatten(leaves)
@@ -70,7 +70,7 @@ class _Derivative:
 class Pushforward(_Derivative):
     """Forward mode: from a tangent of each chosen input to one of each chosen output."""
 
-    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> Tree:
+    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> PyTree:
         count = len(self.input_indices)
         restricted, variables = self._restricted(function, constants, inputs[:-count])
         pairs = zip(inputs[-count:], variables, strict=True)
@@ -81,7 +81,7 @@ class Pushforward(_Derivative):
 class Pullback(_Derivative):
     """Reverse mode: from a gradient by each chosen output to one by each chosen input."""
 
-    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> Tree:
+    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> PyTree:
         count = len(self.output_indices)
         restricted, variables = self._restricted(function, constants, inputs[:-count])
         _, pull_back = jax.vjp(restricted, variables)
@@ -96,24 +96,15 @@ class Batched:
     operation: Operation
     axes: tuple[int | None, ...]  # of each input; None for one that all share
 
-    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> Tree:
+    def __call__(self, function: Function, constants: Sequence[Any], inputs: Arrays) -> PyTree:
         single = partial(self.operation, function, constants)
         return jax.vmap(single, in_axes=(list(self.axes),))(list(inputs))
 
 
-def compiled(function: Function) -> Callable[[Operation, Sequence[Any], Arrays], Tree]:
-    """Return what runs any operation on this function, and compiles each of them once."""
-
-    def pfjax_for_torch(operation: Operation, constants: Sequence[Any], inputs: Arrays) -> Tree:
-        return operation(function, constants, inputs)
-
-    return jax.jit(pfjax_for_torch, static_argnums=0, compiler_options=NO_FAST_MATH)
-
-
-def differentiable_indices(outputs: Tree) -> tuple[int, ...]:
+def differentiable_indices(outputs: PyTree) -> tuple[int, ...]:
     """Return the indices of the leaves that have derivatives: no integers, no error estimates."""
 
-    def flags(node: Any) -> Tree:
+    def flags(node: Any) -> PyTree:
         if isinstance(node, Result):
             others = jax.tree.map(lambda _: False, (node.error, node.status, node.rung))
             return jax.tree.map(flags, node.values), others

@@ -17,7 +17,9 @@ def for_torch(evaluator: Callable[..., Output]) -> Callable[..., Output]:
     under `torch.func` and `torch.compile`. Integer outputs and `Result.error` have no derivatives.
     It can be pickled if `evaluator` can.
 
-    Use float64. JAX's 64-bit mode need not be on, and each new shape of the batch compiles once.
+    Use float64. JAX's 64-bit mode need not be on. The function is called outside `jit`, so an
+    evaluator runs pfjax's cached programs at any batch size. If a function of your own does much
+    work in JAX, wrap that part in `jax.jit`.
     """
     if not callable(evaluator):
         raise InputError(f"for_torch takes an evaluator, not {shown(evaluator)}")

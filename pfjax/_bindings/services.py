@@ -1,6 +1,6 @@
 """What a handle of the C layer computes.
 
-Generators ask for one event at a time. That gets a compiled program of its own size, and only
+Generators ask for one event at a time. That gets a compiled program for a single point, and only
 batches and flagged points take the everyday call.
 """
 
@@ -14,43 +14,63 @@ import numpy as np
 
 from pfjax import _api
 from pfjax._bindings.server import Request
-from pfjax._driver.evaluator import Evaluator
+from pfjax._driver import calling
 from pfjax._driver.settings import Settings
-from pfjax._machine import compilation, devices
-from pfjax._machine.isolation import own_threads
+from pfjax._driver.traced import Program, Task
+from pfjax._machine import chunks, devices
+from pfjax._machine.arrays import as_complex
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._types import Tree
 from pfjax.amplitudes import Amplitudes
-from pfjax.amplitudes._evaluator import HardEvaluator, indexed
-from pfjax.amplitudes._traced import Kind
+
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, errors and statuses
 
 _FEW = 4  # points; so many are faster one by one than as a batch
 _ANY_SUBPROCESS = [2, -1, -11, 12, 21, 21]
 
 
-def _compiled(function: partial[Tree], *arguments: Tree) -> Any:
-    with own_threads(1) as submit:
-        return submit(compilation.compiled, function, arguments, devices.current()[0], {}).result()
+class _SinglePoint:
+    """An evaluator's program for one point, with the first row of its table."""
+
+    def __init__(self, programs: calling.Programs, table: Task):
+        self._program: Program | None = programs[0] if programs else None
+        self._task = chunks.select(table, slice(1))
+        self._run: Callable[..., Any] | None = None
+
+    def __call__(self, mu2: np.ndarray, numbers: np.ndarray) -> Arrays | None:
+        """Return None unless the point is OK."""
+        if self._program is None:
+            return None
+        numbers = np.append(mu2, numbers)[None]
+        if self._run is None:
+            device = devices.current()[0]
+            self._run = calling.executable(self._program, 0, device, numbers, self._task)
+            self._task = jax.device_put(self._task, device)
+        (parts,), (error, status, _) = self._run(numbers, self._task)
+        if np.asarray(status) != Status.OK:
+            return None
+        values = np.asarray(parts)
+        values = values if self._program.problem.is_real else as_complex(np, values)
+        return np.asarray(values), np.asarray(error), np.asarray(status)
 
 
-def _served(alone: Callable[..., Tree], batch: Callable[..., Result], *arrays: np.ndarray) -> Tree:
-    if len(arrays[0]) <= _FEW:
+def _answer(
+    one_point: Callable[..., Arrays | None], batch: Callable[..., Result], *arrays: np.ndarray
+) -> Arrays:
+    count = len(arrays[0])
+    if 0 < count <= _FEW:
         with jax.enable_x64(True):
-            each = [alone(*(array[k : k + 1] for array in arrays)) for k in range(len(arrays[0]))]
-        if all(each) and all(np.asarray(outcome[2]) == Status.OK for outcome in each):
-            return [np.concatenate([np.asarray(outcome[k]) for outcome in each]) for k in range(3)]
+            each = [one_point(*(array[k] for array in arrays)) for k in range(count)]
+        if all(each):
+            values, error, status = map(np.concatenate, zip(*filter(None, each), strict=True))
+            return values, error, status
     result = batch(*arrays)
-    return result.values, result.error, result.status
+    return np.asarray(result.values), np.asarray(result.error), np.asarray(result.status)
 
 
 def _with_axes(labels: tuple[str, ...], *axes: list[str] | None) -> list[str]:
-    """Return `label@place` for all values of a point, in their order."""
-    return ["@".join([label, *places]) for *places, label in product(*filter(None, axes), labels)]
-
-
-def _functions(evaluator: Evaluator, x: jax.Array, mu2: jax.Array) -> Tree:
-    return jax.tree.leaves(evaluator(x, mu2))
+    """Return `label@position` for all values of a point, in their order."""
+    return ["@".join([label, *where]) for *where, label in product(*filter(None, axes), labels)]
 
 
 class Functions:
@@ -58,48 +78,35 @@ class Functions:
 
     def __init__(self, rescue: bool | str, **options: Any):
         orderings = Settings.of(ordering=options["ordering"], rescue=rescue).orderings
-        self._evaluator = _api.evaluator(**options)
-        self._batch: Callable[..., Result] = partial(_api.evaluate, rescue=rescue, **options)
-        self.labels = _with_axes(self._evaluator.labels, list(orderings or ()))
-        self._program: Any = None
+        evaluator = _api.evaluator(**options)
+        self.labels = _with_axes(evaluator.labels, list(orderings or ()))
+        self._single = _SinglePoint(*evaluator._programs_and_table())
+        self._evaluate: Callable[..., Result] = partial(_api.evaluate, rescue=rescue, **options)
 
-    def _alone(self, x: np.ndarray, mu2: np.ndarray) -> Tree:
-        self._program = self._program or _compiled(partial(_functions, self._evaluator), x, mu2)
-        return self._program(x, mu2)
-
-    def __call__(self, *arrays: np.ndarray) -> Tree:
-        return _served(self._alone, lambda x, mu2: self._batch(x, mu2=mu2), *arrays)
-
-
-@lru_cache(maxsize=16)
-def _hard_program(kinds: tuple[Kind, ...], shapes: tuple[Any, tuple[Any, ...]]) -> Any:
-    arguments = np.zeros((1, 6, 4)), np.zeros(1), np.zeros(1, int), jax.tree.unflatten(*shapes)
-    return _compiled(partial(indexed, kinds), *arguments)
+    def __call__(self, *arrays: np.ndarray) -> Arrays:
+        return _answer(
+            lambda x, mu2: self._single(mu2, x), lambda x, mu2: self._evaluate(x, mu2=mu2), *arrays
+        )
 
 
 class Hard:
     request = Request.HARD
 
     def __init__(self, amplitudes: Amplitudes, rescue: bool | str, **options: Any):
-        self._evaluator: Callable[..., HardEvaluator] = partial(amplitudes.evaluator, **options)
-        self._batch = partial(amplitudes.hard, rescue=rescue, **options)
-        self._of_subprocess = lru_cache(maxsize=4096)(self._prepared)
+        evaluator = partial(amplitudes.evaluator, **options)
         flows = ["flow1", "flow2"] if options["by_flow"] else None
-        self.labels = _with_axes(
-            self._evaluator(pdg=_ANY_SUBPROCESS).labels, options["scales"], flows
-        )
+        self.labels = _with_axes(evaluator(pdg=_ANY_SUBPROCESS).labels, options["scales"], flows)
+        self._hard = partial(amplitudes.hard, rescue=rescue, **options)
 
-    def _prepared(self, codes: tuple[int, ...]) -> Tree:
-        """Subprocesses of one kind share the program, and differ in its table."""
-        evaluator = self._evaluator([codes])
-        leaves, tree = jax.tree.flatten(evaluator.table)
-        shapes = tree, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-        kinds = evaluator.kinds
-        return kinds and (_hard_program(kinds, shapes), jax.device_put(evaluator.table))
+        @lru_cache(maxsize=4096)
+        def of_subprocess(codes: tuple[int, ...]) -> _SinglePoint:
+            """Subprocesses of one kind share the program, and differ in its table."""
+            return _SinglePoint(*evaluator([codes])._programs_and_table())
 
-    def _alone(self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray) -> Tree:
-        prepared = self._of_subprocess(tuple(pdg[0].tolist()))
-        return prepared and prepared[0](momenta, mu2, np.zeros(1, int), prepared[1])
+        self._of_subprocess = of_subprocess
 
-    def __call__(self, *arrays: np.ndarray) -> Tree:
-        return _served(self._alone, self._batch, *arrays)
+    def _one_event(self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray) -> Arrays | None:
+        return self._of_subprocess(tuple(pdg.tolist()))(mu2, momenta)
+
+    def __call__(self, *arrays: np.ndarray) -> Arrays:
+        return _answer(self._one_event, self._hard, *arrays)

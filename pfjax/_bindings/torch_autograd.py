@@ -5,7 +5,7 @@ They must do no arithmetic on tensors themselves: PyTorch turns forward mode off
 there anything but `apply` would drop the tangent of an outer `jacfwd` without an error.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,6 @@ import torch
 from pfjax._bindings import operations
 from pfjax._errors import PfjaxError
 from pfjax._machine import forks
-from pfjax._types import Tree
 
 _OUTERMOST_LEVEL = 1  # of the batching that `torch.autograd` does
 
@@ -25,7 +24,7 @@ _OUTERMOST_LEVEL = 1  # of the batching that `torch.autograd` does
 class Task:
     """All that a node needs beside its tensors."""
 
-    program: Callable[..., Tree]  # from `operations.compiled`
+    function: operations.Function
     operation: operations.Operation
     constants: Sequence[Any]
 
@@ -77,7 +76,8 @@ class JaxOperation(torch.autograd.Function):
         _refuse_recording()
         with jax.enable_x64(True):
             inputs = [_to_jax(tensor) for tensor in tensors]
-            outputs = jax.block_until_ready(task.program(task.operation, task.constants, inputs))
+            outputs = task.operation(task.function, task.constants, inputs)
+            outputs = jax.block_until_ready(jax.tree.map(jnp.asarray, outputs))
         leaves, structure = jax.tree.flatten(outputs)
         layout = Layout(structure, operations.differentiable_indices(outputs))
         return layout, *map(_to_torch, leaves)

@@ -41,10 +41,9 @@ class TorchFunction:
 
     def __init__(self, function: operations.Function):
         self._function = function
-        self._program = operations.compiled(function)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A pickle holds the public call and its argument, and no compiled program."""
+        """A pickle holds the public call and its argument."""
         import pfjax
 
         return pfjax.for_torch, (self._function,)
@@ -62,6 +61,6 @@ class TorchFunction:
         with jax.enable_x64(True):
             constants = [_copied_constant(x) for x in leaves if not isinstance(x, torch.Tensor)]
         evaluation = operations.Evaluation(structure, is_tensor)
-        task = torch_autograd.Task(self._program, evaluation, constants)
+        task = torch_autograd.Task(self._function, evaluation, constants)
         layout, *outputs = torch_autograd.apply(task, tensors)
         return layout.structure.unflatten(outputs)

@@ -1,132 +1,107 @@
-"""The one ladder: each step takes the points that those before it left flagged."""
+"""Precision escalation on the host: each level takes the points that those before it flagged.
 
-from collections.abc import Callable, Hashable, Iterator
+An `error_ratio` is a point's worst error over the tolerance, at the last level that took it.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from itertools import groupby
+from math import prod
 
+import jax
 import mpmath
 import numpy as np
+from jaxtyping import Bool, Float
 
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._driver import accuracy, scheduling
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
+from pfjax._driver import accuracy, host, scheduling
+from pfjax._driver.host import Attempt, Job
+from pfjax._driver.problem import Amplification, Problem
 from pfjax._driver.settings import DIGITS, Settings
-from pfjax._engine.stretches import MOST_GAIN, Integrator
+from pfjax._engine.stretches import MOST_GAIN, Method
+from pfjax._errors import InputError
 from pfjax._machine import forks
 from pfjax._result import Result
 from pfjax._status import Rung, Status
-from pfjax._types import ByPoint, Indices, Number, Progress, Values
+from pfjax._types import Indices, Progress
 from pfjax.precision import MAX_DIGITS
 
+ErrorRatios = Float[np.ndarray, " point"]
+
 MOST_DIGITS = 24  # that double-double is tried for
-_ALL_DIGITS = 1e-24  # an aim so small that rounding decides
-_WORTH_TUNING = 48  # points in double-double; NumPy takes as long for these as the compiler
+_ALL_DIGITS = 1e-24  # a target accuracy so small that rounding decides
+_WORTH_COMPILING = 48  # points in double-double; NumPy takes as long for these as the compiler
 _FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
+# An evaluator cannot tell a zero from a number below 1e-30 of its terms, but the host can.
+_UNSETTLED = (Status.UNSTABLE, Status.OTHER_CHANNEL, Status.COPLANAR, Status.SOFT_OR_COLLINEAR)
 
 
-class Attempt(NamedTuple):
-    """What a step makes of some points."""
-
-    rows: Indices
-    values: Values
-    error: Values
-    cause: ByPoint  # above UNSTABLE, the status of a point that has no values
-
-    @staticmethod
-    def failed(rows: Indices, cause: ByPoint) -> "Attempt":
-        nan = np.full((len(rows), 1), np.nan)
-        return Attempt(rows, nan, nan, cause)
+def _every_point(problem: Problem, ratios: ErrorRatios, _: Settings) -> Bool[np.ndarray, " point"]:
+    return np.ones(len(ratios), dtype=bool)
 
 
-class Problem(Protocol):
-    """A batch of points, and the ways to evaluate some of them."""
-
-    @property
-    def work(self) -> Hashable:
-        """What a compiled program would serve."""
-
-    @property
-    def relative(self) -> np.ndarray | bool:
-        """See `accuracy.shortfall`."""
-
-    @property
-    def is_real(self) -> bool: ...
-
-    @property
-    def amplifies(self) -> bool:
-        """Whether the functions' errors can be far smaller than those of the values."""
-
-    def in_double(
-        self, rows: Indices, method: scheduling.Method, settings: Settings
-    ) -> Iterator[Attempt]: ...
-
-    def aims(self, shortfalls: ByPoint, settings: Settings) -> ByPoint:
-        """Return the errors of the functions at which these points should meet the tolerance."""
-
-    def in_double_double(
-        self, rows: Indices, aims: ByPoint, settings: Settings
-    ) -> Iterator[Attempt]:
-        """Points that it cannot take are passed over."""
-
-    def precisely(
-        self, rows: Indices, step: "InHighPrecision", shortfalls: ByPoint, settings: Settings
-    ) -> Iterator[Attempt]: ...
-
-
-def _every_point(problem: Problem, shortfalls: ByPoint, settings: Settings) -> ByPoint:
-    return np.ones(len(shortfalls), dtype=bool)
-
-
-def _within_reach(problem: Problem, shortfalls: ByPoint, settings: Settings) -> ByPoint:
-    """An amplified estimate is of little use, so such points go on."""
+def _within_reach(problem: Problem, ratios: ErrorRatios, settings: Settings) -> np.ndarray:
+    """Finer grids do little against strongly amplified errors, so such points go on."""
     is_hopeful = settings.tolerance >= _FINEST or settings.highest == Rung.FINE
-    return np.full(len(shortfalls), is_hopeful and not problem.amplifies)
+    return np.full(len(ratios), is_hopeful and problem.amplification is not Amplification.STRONG)
 
 
-def _near_misses(problem: Problem, shortfalls: ByPoint, settings: Settings) -> ByPoint:
-    """Double-double costs little more than these runs, so it takes the doubtful cases."""
+def _near_misses(problem: Problem, ratios: ErrorRatios, settings: Settings) -> np.ndarray:
+    """Double-double costs little more than a measured error, so it takes the doubtful cases."""
     if settings.highest == Rung.FINE:
-        return (shortfalls <= MOST_GAIN) | problem.amplifies
-    return (shortfalls <= MOST_GAIN) & _within_reach(problem, shortfalls, settings)
+        return (ratios <= MOST_GAIN) | (problem.amplification is Amplification.STRONG)
+    return (ratios <= MOST_GAIN) & _within_reach(problem, ratios, settings)
+
+
+def _blocks(count: int, size: int | None = None) -> list[slice]:
+    size = size or scheduling.block_size()
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 @dataclass(frozen=True)
 class InDouble:
     rung: Rung
-    method: scheduling.Method
-    takes: Callable[[Problem, ByPoint, Settings], ByPoint] = _every_point
+    method: Method
+    takes: Callable[[Problem, ErrorRatios, Settings], np.ndarray] = _every_point
     block: int | None = None  # the most points at a time
 
-    worth_tuning = scheduling.WORTH_TUNING
+    @staticmethod
+    def worth_compiling() -> float:
+        return scheduling.WORTH_COMPILING
 
     def __call__(
-        self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
+        self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
     ) -> Iterator[Attempt]:
-        rows = rows[self.takes(problem, shortfalls, settings)]
-        size = self.block or scheduling.block_size()
-        for start in range(0, len(rows), size):
-            yield from problem.in_double(rows[start : start + size], self.method, settings)
+        rows = rows[self.takes(job.problem, ratios, settings)]
+        for block in _blocks(len(rows), self.block):
+            yield from host.attempts(job, rows[block], DOUBLE, settings, self.method)
 
 
 @dataclass(frozen=True)
 class InDoubleDouble:
     rung: Rung
-    is_thorough: bool  # it aims at all digits, and not just at those that are missing
+    is_thorough: bool  # it computes all digits, and not just those that are missing
 
-    @property
-    def worth_tuning(self) -> float:
+    @staticmethod
+    def worth_compiling() -> float:
         """A forked child cannot compile, but can still have its digits."""
-        return np.inf if forks.is_child() else _WORTH_TUNING
+        return np.inf if forks.is_child() else _WORTH_COMPILING
 
     def __call__(
-        self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
+        self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
     ) -> Iterator[Attempt]:
-        aims, size = problem.aims(shortfalls, settings), scheduling.block_size()
+        target = job.problem.target_accuracy(ratios, settings)
+        is_taken = job.fits_double_double(rows) & (job.problem.request is not None)
         if self.is_thorough:
-            rows = rows[aims > _ALL_DIGITS]
-            aims = np.zeros(len(rows))
-        for start in range(0, len(rows), size):
-            block = slice(start, start + size)
-            yield from problem.in_double_double(rows[block], aims[block], settings)
+            is_taken &= target > _ALL_DIGITS
+            target = np.zeros_like(target)
+        rows = rows[is_taken]
+        target = target[is_taken]
+        for block in _blocks(len(rows)):
+            yield from host.attempts(
+                job, rows[block], DOUBLE_DOUBLE, settings, target=target[block]
+            )
 
 
 @dataclass(frozen=True)
@@ -135,27 +110,29 @@ class InHighPrecision:
     digits: int  # that the values converge to; a rescue is rounded to double, and needs few
     most_digits: int  # that the functions may take, where their errors are amplified
 
-    worth_tuning = np.inf
+    @staticmethod
+    def worth_compiling() -> float:
+        return np.inf
 
     def __call__(
-        self, problem: Problem, rows: Indices, shortfalls: ByPoint, settings: Settings
+        self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
     ) -> Iterator[Attempt]:
-        return problem.precisely(rows, self, shortfalls, settings)
+        return job.fallback.solve(rows, ratios, self.digits, self.most_digits, settings)
 
 
-Step = InDouble | InDoubleDouble | InHighPrecision
+Level = InDouble | InDoubleDouble | InHighPrecision
 
 # This is the order. The codes of `Rung` are stored in files, and say nothing about it.
-STEPS: tuple[Step, ...] = (
-    InDouble(Rung.DOUBLE, Integrator.once),
-    InDouble(Rung.FINE, Integrator.estimated, _within_reach),
-    InDouble(Rung.FINE, Integrator.measured, _near_misses, block=256),  # each takes seven runs
+LEVELS: tuple[Level, ...] = (
+    InDouble(Rung.DOUBLE, Method.ONE_GRID),
+    InDouble(Rung.FINE, Method.ADAPTIVE, _within_reach),
+    InDouble(Rung.FINE, Method.MEASURED, _near_misses, block=256),  # each takes seven runs
     InDoubleDouble(Rung.DOUBLE_DOUBLE, is_thorough=False),
     InDoubleDouble(Rung.DOUBLE_DOUBLE, is_thorough=True),
     InHighPrecision(Rung.QUAD, 16, DIGITS["quad"]),
     InHighPrecision(Rung.OCTUPLE, 32, MAX_DIGITS),
 )
-RUNGS = (Rung.NONE, *dict.fromkeys(step.rung for step in STEPS))
+RUNGS = (Rung.NONE, *dict.fromkeys(level.rung for level in LEVELS))
 
 
 def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
@@ -163,75 +140,116 @@ def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
     return np.array(RUNGS, dtype=np.int8)[np.argsort(RUNGS)[rungs].max(axis=axis)]
 
 
-def steps_for(settings: Settings) -> tuple[Step, ...]:
-    if settings.digits is None and settings.region is not None:
-        return tuple(s for s in STEPS if RUNGS.index(s.rung) <= RUNGS.index(settings.highest))
+def _levels_for(settings: Settings) -> list[Level]:
+    has_kernel = settings.region is not None  # "any" has only the high-precision engine
+    if settings.digits is None and has_kernel:
+        last = RUNGS.index(settings.highest)
+        return [level for level in LEVELS if RUNGS.index(level.rung) <= last]
     if settings.digits is None:
-        return (next(step for step in STEPS if isinstance(step, InHighPrecision)),)
+        return [next(level for level in LEVELS if isinstance(level, InHighPrecision))]
     rung = Rung.QUAD if settings.digits <= DIGITS["quad"] else Rung.OCTUPLE
-    is_few = settings.digits <= MOST_DIGITS and settings.region is not None
-    before = (step for step in STEPS if is_few and isinstance(step, InDoubleDouble))
-    return *before, InHighPrecision(rung, settings.digits, MAX_DIGITS)
+    last_level = InHighPrecision(rung, settings.digits, MAX_DIGITS)
+    if settings.digits <= MOST_DIGITS and has_kernel:
+        return [*(level for level in LEVELS if isinstance(level, InDoubleDouble)), last_level]
+    return [last_level]
 
 
 def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: bool) -> Result:
-    """Return a result [point, value] for `climb` to fill in."""
-    kind = object if exact else float if is_real else complex
-    status, rung = (np.full(count, code, np.int8) for code in (Status.UNSTABLE, Rung.NONE))
-    return Result(np.empty((count, size), kind), np.empty((count, size)), status, rung, labels)
+    """Return a result [point, value] for `escalate` to fill in."""
+    values = np.empty((count, size), object if exact else float if is_real else complex)
+    status = np.full(count, Status.UNSTABLE, np.int8)
+    rung = np.full(count, Rung.NONE, np.int8)
+    return Result(values, np.empty((count, size)), status, rung, labels)
 
 
 def shaped(flat: Result, batch: tuple[int, ...], shape: tuple[int, ...]) -> Result:
+    """Give a result [point, value] the shapes of the caller's batch and of one point's values."""
     values, error = (array.reshape(batch + shape) for array in (flat.values, flat.error))
     status, rung = (array.reshape(batch)[()] for array in (flat.status, flat.rung))
     return Result(values, error, status, rung, flat.labels)
 
 
-def missing(result: Result, is_real: bool) -> Number:
-    """Return the NaN of a result's number type."""
+def record_failures(result: Result, rows: Indices, cause: np.ndarray, is_real: bool) -> None:
+    """Give these points NaN, of the result's number type, and the cause as their status."""
     nan = np.nan if is_real else complex(np.nan, np.nan)
-    return mpmath.mpmathify(nan) if result.values.dtype == object else nan
+    result.values[rows] = mpmath.mpmathify(nan) if result.values.dtype == object else nan
+    result.error[rows] = np.nan
+    result.status[rows] = cause
 
 
 def _record(
     result: Result, attempt: Attempt, rung: Rung, problem: Problem, tolerance: float
-) -> ByPoint:
-    rows, values, error, cause = attempt
-    rounded = values.astype(complex) if values.dtype == object else values
-    if values.dtype == object and result.values.dtype != object:
-        values = rounded if result.values.dtype == complex else rounded.real
-        error = error + DOUBLE.epsilon * abs(rounded)
-    shortfalls = accuracy.shortfall(np, rounded, error, tolerance, problem.relative)
-    result.values[rows], result.error[rows] = values, error
-    if values.dtype == float and result.values.dtype != float:  # see `Attempt.failed`
-        result.values[rows] = missing(result, problem.is_real)
-    result.status[rows], result.rung[rows] = accuracy.verdict(np, cause, shortfalls, rung)
-    return shortfalls
+) -> ErrorRatios:
+    rows, cause, values, error = attempt
+    if values is None or error is None:
+        record_failures(result, rows, cause, problem.is_real)
+        ratios = np.full(len(rows), np.inf)
+    else:
+        rounded = values.astype(complex) if values.dtype == object else values
+        if values.dtype == object and result.values.dtype != object:
+            values = rounded.real if problem.is_real else rounded
+            error = error + DOUBLE.epsilon * abs(rounded)
+        result.values[rows] = values
+        result.error[rows] = error
+        ratios = accuracy.error_over_tolerance(rounded, error, tolerance, problem.relative)
+    result.status[rows], result.rung[rows] = accuracy.status_and_rung(cause, ratios, rung)
+    return ratios
 
 
 @np.errstate(all="ignore")
-def climb(
-    problem: Problem,
+def escalate(
+    job: Job,
     result: Result,
     rows: Indices,
     settings: Settings,
     progress: Progress | None = None,
-    skip: int = 0,
+    is_rescue: bool = False,
 ) -> None:
-    """Take these flagged points up the allowed steps, but for the first `skip`, in place."""
-    advance, steps = progress or (lambda count: None), steps_for(settings)[skip:]
-    shortfalls, is_left_open = np.full(len(result.status), np.inf), settings.tuned is None
-    counted = set[str]()  # the kinds of step; each counts its points once
-    for step in steps:
-        if is_left_open and not settings.tuned and (kind := type(step).__name__) not in counted:
-            counted.add(kind)
-            work = problem.work, kind, settings.rule, settings.tolerance
-            is_worth = scheduling.is_worth_tuning(work, len(rows), step.worth_tuning)
+    """Take these points through the allowed levels until each is good, and write them in place.
+
+    In a rescue, `result` already has what the first level gives.
+    """
+    report = progress or (lambda count: None)
+    problem = job.problem
+    levels = _levels_for(settings)
+    ratios = np.full(len(result.status), np.inf)
+    if is_rescue:
+        levels = levels[1:]
+        ratios[rows] = accuracy.error_over_tolerance(
+            result.values[rows], result.error[rows], settings.tolerance, problem.relative
+        )
+    may_decide = settings.tuned is None
+    for kind, levels_of_kind in groupby(levels, type):
+        if may_decide and not settings.tuned:  # once a level is compiled, the later ones are too
+            work = problem.request or problem.contraction, kind, settings.rule, settings.tolerance
+            is_worth = scheduling.is_worth_compiling(work, len(rows), kind.worth_compiling())
             settings = replace(settings, tuned=is_worth)
-        for attempt in step(problem, rows, shortfalls[rows], settings) if len(rows) else ():
-            shortfalls[attempt.rows] = _record(
-                result, attempt, step.rung, problem, settings.tolerance
-            )
-            advance(int(np.sum(result.status[attempt.rows] != Status.UNSTABLE)))
-        rows = rows[result.status[rows] == Status.UNSTABLE]
-    advance(len(rows))
+        for level in levels_of_kind:
+            for attempt in level(job, rows, ratios[rows], settings) if len(rows) else ():
+                recorded = _record(result, attempt, level.rung, problem, settings.tolerance)
+                ratios[attempt.rows] = recorded
+                report(int(np.sum(result.status[attempt.rows] != Status.UNSTABLE)))
+            rows = rows[result.status[rows] == Status.UNSTABLE]
+    report(len(rows))
+
+
+def rescued(
+    result: Result,
+    labels: tuple[str, ...],
+    batch: tuple[int, ...],
+    shape: tuple[int, ...],
+    jobs: Iterable[tuple[Job, Indices]],
+    settings: Settings,
+) -> Result:
+    """Return a copy of an evaluator's result, in which each job has redone its flagged points."""
+    if not isinstance(result, Result) or (result.labels, result.values.shape) != (
+        labels,
+        batch + shape,
+    ):
+        raise InputError("rescue needs this evaluator's result, and the points that gave it")
+    flat = shaped(jax.tree.map(np.array, result), (prod(batch),), (prod(shape),))
+    for job, rows in jobs:
+        rows = rows[np.isin(flat.status[rows], _UNSETTLED)]
+        flat.status[rows] = Status.UNSTABLE
+        escalate(job, flat, rows, settings, is_rescue=True)
+    return shaped(flat, batch, shape)

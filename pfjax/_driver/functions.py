@@ -1,173 +1,167 @@
-"""Functions, masters and monomials as a problem for the ladder. It knows both engines."""
+"""Pentagon functions, master integrals and monomials as a problem for the drivers."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
-from jax import Device
+from jaxtyping import Complex, Float
 from scipy.special import zeta
 
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
-from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.quantities import Context, Quantity
 from pfjax._basis.system import Request
-from pfjax._driver import escalation, scheduling
-from pfjax._driver.escalation import Attempt, InHighPrecision
+from pfjax._driver import escalation
+from pfjax._driver.host import Attempt, Job
+from pfjax._driver.problem import Amplification, Inputs, Kinematics, Screened
 from pfjax._driver.settings import Settings
-from pfjax._engine import points, rules
-from pfjax._engine.stretches import Integrals
-from pfjax._inputs import checks
+from pfjax._engine import points
+from pfjax._engine.integrals import Integrals, complex_values
 from pfjax._inputs.checks import Batch
-from pfjax._kinematics import permutations, regions
-from pfjax._machine.arrays import as_complex
+from pfjax._kinematics import mandelstam, permutations, regions
+from pfjax._machine.arrays import namespace
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._types import ArrayModule, ByPoint, Indices, Numeric, Progress, Values
+from pfjax._types import Array, ByPoint, Indices, Progress
 
-_LOOSEST_AIM = 1e-12  # a looser one would hardly save a stretch
+if TYPE_CHECKING:
+    from pfjax.precision._points import Outcome
+
+_LOOSEST_TARGET = 1e-12  # a looser one would hardly save a stretch
 _FACTORS = 1e3  # the size of what multiplies a function's error in a product
-
-
-def aim(quantity: Quantity, settings: Settings) -> float:
-    """Return the error that the engine's outputs may have in double-double."""
-    allowed = settings.tolerance if settings.digits is None else 10.0**-settings.digits
-    return min(allowed / (1 if quantity.factors is None else _FACTORS), _LOOSEST_AIM)
-
-
-def from_outputs(
-    xp: ArrayModule,
-    quantity: Quantity,
-    outputs: Values,
-    error: Values,
-    parity: ByPoint,
-    roots: Numeric,
-) -> tuple[Values, Values]:
-    """Return a quantity's values and errors, from those of the engine's outputs."""
-    context = Context(parity, roots, 1j * np.pi, float(zeta(3)))
-    values = quantity.values(xp, outputs, context)
-    if xp is not np:  # an error has no derivative, and |z| none at 0
-        outputs, context = jax.lax.stop_gradient((outputs, context._replace(i_pi=None, zeta3=None)))
-        context = context._replace(i_pi=np.pi, zeta3=float(zeta(3)))
-    return values, quantity.errors(xp, outputs, error, context, 2 * DOUBLE.epsilon)
+_ZETA3 = float(zeta(3))
 
 
 @dataclass(frozen=True)
-class AtPoints:
-    quantity: Quantity
-    batch: Batch
+class Functions:
+    """A `Problem`. Its numbers are mu2 and x, and its one constant is the parity."""
 
-    relative, is_real, amplifies = False, False, False
+    quantity: Quantity
+    ordering: str
+
+    contraction = None
+    is_real = False
+    relative = False
+    resolution = 0.0  # x is exact
+    # A twin is the same point in other units. No power of this factor is a simple fraction, so no
+    # rounding error recurs.
+    twin_factors = np.full(7, np.pi / 4)
 
     @property
-    def work(self) -> Request:
+    def request(self) -> Request:
         return self.quantity.request
 
-    def _causes(self, rows: Indices, status: ByPoint, ordering: str) -> ByPoint:
-        """Check in exact arithmetic the zeros that 31 digits may have been too few to tell."""
-        for k in np.flatnonzero(np.isin(status, (Status.COPLANAR, Status.SOFT_OR_COLLINEAR))):
-            from pfjax.precision import _points
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.quantity.shape
 
-            status[k] = _points.status(self.work.region, self.batch.exact(rows[k]), ordering)
-        return status
+    @property
+    def amplification(self) -> Amplification:
+        return Amplification.NONE if self.quantity.factors is None else Amplification.MILD
 
-    def _prepared(self, rows: Indices, ordering: str) -> points.Prepared:
-        batch, with_roots = self.batch, self.quantity.needs_roots
-        inputs = *batch.pairs(rows), batch.mu2[rows].astype(float), batch.parity[rows]
-        return points.prepare(np, self.work.region, *inputs, ordering, with_roots)
+    def screen(self, numbers: Pair, parity: ByPoint) -> Screened:
+        xp = namespace(numbers)
+        mu2 = numbers.high[:, 0]
+        status = xp.where(abs(parity) == 1, np.int8(Status.OK), np.int8(Status.BAD_PARITY))
+        status = xp.where((mu2 > 0) & (mu2 < np.inf), status, np.int8(Status.BAD_SCALE))
+        is_finite = xp.isfinite(numbers.high[:, 1:]).all(axis=1)
+        status = xp.where(is_finite, status, np.int8(Status.NOT_FINITE))
 
-    def _failures(self, rows: Indices, status: ByPoint, ordering: str) -> Iterator[Attempt]:
-        if (bad := status != Status.OK).any():
-            yield Attempt.failed(rows[bad], self._causes(rows[bad], status[bad], ordering))
+        is_good = status == Status.OK.value
+        stand_in = np.array([1, *self.request.region.origin], dtype=float)
+        numbers = points.or_stand_in(is_good, numbers, stand_in)
+        scale, scale_exponent = points.normalised(numbers[:, :1])
+        x, x_exponent = points.normalised(numbers[:, 1:])
+        variables = Pair(xp.hstack([scale.high, x.high]), xp.hstack([scale.low, x.low]))
+        inputs = Inputs(variables, x_exponent - scale_exponent, xp.where(is_good, parity, 1.0))
+        return Screened(status, inputs, xp.zeros_like(status))
 
-    def _attempt(
-        self,
-        rows: Indices,
-        prepared: points.Prepared,
-        ordering: str,
-        chunk: Indices,
-        *outputs: Values,
-    ) -> Attempt:
-        parity = self.batch.parity[rows[chunk]] * permutations.signature(ordering)
-        roots = prepared.roots[chunk] if self.quantity.needs_roots else None
-        values, error = from_outputs(np, self.quantity, outputs[0], outputs[1], parity, roots)
-        return Attempt(rows[chunk], values, error, prepared.status[chunk])
+    def kinematics(self, arithmetic: Arithmetic, inputs: Inputs) -> Kinematics:
+        return Kinematics(inputs.variables[:, 1:])
 
-    def in_double(
-        self, rows: Indices, method: scheduling.Method, settings: Settings
-    ) -> Iterator[Attempt]:
-        prepared = self._prepared(rows, settings.ordering)
-        yield from self._failures(rows, prepared.status, settings.ordering)
+    def distance_to_edge(self, kinematics: Kinematics) -> ByPoint:
+        return mandelstam.distance_to_edge(namespace(kinematics), kinematics.x.high.T)
 
-        def finish(chunk: Indices, integrals: Integrals, device: Device) -> Attempt:
-            return self._attempt(rows, prepared, settings.ordering, chunk, *integrals)
+    def target_accuracy(self, error_ratio: ByPoint, settings: Settings) -> ByPoint:
+        allowed = settings.tolerance if settings.digits is None else 10.0**-settings.digits
+        if self.amplification is Amplification.MILD:
+            allowed /= _FACTORS
+        return namespace(error_ratio).full_like(error_ratio, min(allowed, _LOOSEST_TARGET))
 
-        enough = settings.tolerance if self.quantity.factors is None else 0.0
-        yield from scheduling.integrate(
-            self.work, prepared, method, settings, finish, enough=enough
-        )
+    def results(
+        self, inputs: Inputs, kinematics: Kinematics, sums: Integrals
+    ) -> tuple[Complex[Array, "point value"], Float[Array, "point value"]]:
+        xp = namespace(sums)
+        roots = None
+        if self.quantity.needs_roots:  # in units of mu2
+            unit = xp.ldexp(1.0, inputs.exponent) / inputs.variables.high[:, 0]
+            roots = points.three_mass_roots(kinematics.x, self.ordering) * unit[:, None]
+        parity = inputs.constants * permutations.signature(self.ordering)
+        outputs = complex_values(sums.parts)
+        values = self.quantity.values(xp, outputs, Context(parity, roots, 1j * np.pi, _ZETA3))
+        # An error has no derivative, and |z| has none at 0.
+        outputs, roots = points.without_derivatives((outputs, roots))
+        moduli = Context(parity, roots, np.pi, _ZETA3)
+        return values, self.quantity.errors(xp, outputs, sums.error, moduli, 2 * DOUBLE.epsilon)
 
-    def aims(self, shortfalls: ByPoint, settings: Settings) -> ByPoint:
-        return np.full(len(shortfalls), aim(self.quantity, settings))
 
-    def in_double_double(
-        self, rows: Indices, aims: ByPoint, settings: Settings
-    ) -> Iterator[Attempt]:
-        batch, ordering = self.batch, settings.ordering
-        is_safe = checks.can_split(batch.x[rows]) & checks.can_split(batch.mu2[rows])
-        if not len(rows := rows[is_safe]):
-            return
-        prepared = self._prepared(rows, ordering)
-        if settings.digits is None:  # or else the exact engine tells the cause
-            yield from self._failures(rows, prepared.status, ordering)
-        x = DoubleDouble.of(Pair(*batch.pairs(rows))).T
-        scale = points.apart_from_scale(np, *checks.split(batch.mu2[rows]))
-        located = points.refine(np, self.work.region, x, *scale, ordering)
-        located = located._replace(status=prepared.status)
-        grid = rules.refined_grid(aim(self.quantity, settings))
-        for chunk, (parts, error), _ in scheduling.refine(
-            self.work, located, grid, aims[is_safe], settings, lambda *results: results
-        ):
-            high, low = (as_complex(np, part.T) for part in (parts.high, parts.low))
-            if settings.digits is None:
-                rounded = error.T + DOUBLE.epsilon * abs(high)
-                yield self._attempt(rows, prepared, ordering, chunk, high, rounded)
-            else:
-                yield from self._with_digits(rows[chunk], high, low, error.T, settings)
+@dataclass(frozen=True)
+class _Fallback:
+    """A `host.Fallback`. The high-precision engine is imported only when a point needs it."""
 
-    def _with_digits(
-        self, rows: Indices, high: Values, low: Values, error: Values, settings: Settings
-    ) -> Iterator[Attempt]:
+    problem: Functions
+    batch: Batch
+
+    def cause(self, row: int, status: Status) -> Status:
+        """Only a zero is in doubt: 31 digits may have been too few to tell it."""
+        if status not in (Status.COPLANAR, Status.SOFT_OR_COLLINEAR):
+            return status
+        from pfjax.precision import _points
+
+        region = self.problem.request.region
+        return _points.status(region, self.batch.exact(row), self.problem.ordering)
+
+    def results(
+        self, row: int, high: np.ndarray, low: np.ndarray, error: np.ndarray, settings: Settings
+    ) -> "Outcome | None":
         from pfjax.precision import _points
 
         assert settings.digits is not None
-        for row, *outputs in zip(rows, _points.from_pairs(high, low), error, strict=True):
-            point = self.batch.exact(row)
-            outcome = _points.finished(
-                self.quantity, point, settings.ordering, settings.digits, *outputs
-            )
-            if outcome.status == Status.OK:
-                yield Attempt(*(np.array([part]) for part in (row, *outcome)))
+        point = self.problem.quantity, self.batch.exact(row), self.problem.ordering
+        outcome = _points.finished(*point, settings.digits, _points.from_pairs(high, low), error)
+        return outcome if outcome.status == Status.OK else None
 
-    def precisely(
-        self, rows: Indices, step: InHighPrecision, shortfalls: ByPoint, settings: Settings
+    def solve(
+        self,
+        rows: Indices,
+        error_ratio: np.ndarray,
+        digits: int,
+        most_digits: int,
+        settings: Settings,
     ) -> Iterator[Attempt]:
         from pfjax.precision import _anywhere, _points
 
         solve = _points.solve if settings.region else _anywhere.solve
-        calls = ((self.quantity, self.batch.exact(k), settings.ordering, step.digits) for k in rows)
+        quantity = self.problem.quantity
+        calls = ((quantity, self.batch.exact(row), settings.ordering, digits) for row in rows)
         outcomes = _points.in_parallel(solve, calls, min(settings.workers or 1, len(rows)))
-        for row, outcome in zip(rows, outcomes, strict=True):
-            yield Attempt(*(np.array([part]) for part in (row, *outcome)))
+        return (Attempt.of_outcome(*pair) for pair in zip(rows, outcomes, strict=True))
+
+
+def job(problem: Functions, batch: Batch) -> Job:
+    which = np.arange(len(batch))
+    return Job(problem, batch.mu2, batch.x, batch.parity, which, _Fallback(problem, batch))
 
 
 def evaluate(
     quantity: Quantity, batch: Batch, settings: Settings, progress: Progress | None = None
 ) -> Result:
     quantity = quantity.placed(settings.region or regions.PRODUCTION, settings.orderings)
+    problem = Functions(quantity, settings.ordering)
     exact = settings.digits is not None
     result = escalation.blank(len(batch), prod(quantity.shape), quantity.labels, False, exact)
-    escalation.climb(AtPoints(quantity, batch), result, np.arange(len(batch)), settings, progress)
+    escalation.escalate(job(problem, batch), result, np.arange(len(batch)), settings, progress)
     return escalation.shaped(result, batch.shape, quantity.shape)

@@ -1,137 +1,146 @@
 """Redo flagged points in double-double inside `jit`: one loop, which runs as often as they need.
 
 Their derivatives are central differences of the same program, so nothing more has to be compiled.
-The steps must stay inside the distance to the edge, and each order loses their digits again.
-`differentiation` finds out where too few are left.
+With the step h_i in the variable i, the derivative of order n is
+
+    d^n f / dv_i ... dv_j = sum over the signs s_i, ..., s_j = +-1 of
+                            s_i ... s_j f(v + s_i h_i + ... + s_j h_j) / (2 h_i ... 2 h_j).
+
+If f has the relative error e, rounding and truncation balance at h = e^(1 / (n + 2)) times the
+distance to the nearest singularity. `differentiation` finds out where too few digits are left.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from itertools import combinations_with_replacement, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, PyTree
 
 from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._engine import refined
-from pfjax._machine import differentiation
+from pfjax._engine.integrals import Integrals
+from pfjax._machine import chunks, differentiation
 from pfjax._machine.arrays import tracing_for
-from pfjax._types import Tree
 
-_LONGEST_STEP = 2.0**-12  # of the reach
-_TIGHTER = 1e-8  # the aim for differences, over that for values alone
+_LONGEST_STEP = 2.0**-12  # of the distance to a singularity
+_TIGHTER = 1e-8  # the target accuracy for differences, over that for values alone
 
 
 class Needs(NamedTuple):
     """What the loop must know of each point, which is the first axis."""
 
-    is_flagged: Array
-    channel: Array  # a chunk holds points of one
-    aim: Array  # the error that the functions may have
-    reach: Array  # [point, variable]: how far each can move without nearing a singularity
-    constants: Tree
+    channel_index: Array  # `chunks.SKIPPED` for a point that is not flagged
+    target: Array  # the error that the functions may have
+    distance: Array  # [point, variable]: how far each can move without nearing a singularity
+    constants: PyTree
 
 
-# (channel, variables, aim, constants) -> values and their errors, with the point as the last axis
-Precisely = Callable[[Array, DoubleDouble, Array, Tree], tuple[DoubleDouble, Array]]
+# (channel_index, variables, target, constants) -> sums, for a chunk of points of one channel
+Precise = Callable[[Array, DoubleDouble, Array, PyTree], Integrals]
 
 
 class _Stencil(NamedTuple):
-    """The evaluations that give the value, which is the first, and all derivatives."""
+    """One row for each evaluation of f. The first is the value itself."""
 
-    moves: Any  # [evaluation, variable], in steps
-    counts: Any  # the same: how often it differentiates by each
-    sign: Any
-    slot: Any  # its place in `_derivatives`
+    moves: Array  # [evaluation, variable], in steps
+    counts: Array  # [evaluation, variable]: how often its derivative is by each variable
+    sign: Array
+    derivative: Array  # its index in `_distinct_derivatives`
 
 
-def _derivatives(order: int, variables: int) -> list[tuple[int, ...]]:
-    """Return the variables of each derivative, sorted, from the value up to this order."""
+def _distinct_derivatives(order: int, variables: int) -> list[tuple[int, ...]]:
+    """Return the sorted variables of each derivative, from the value up to this order."""
     by_order = (combinations_with_replacement(range(variables), n) for n in range(order + 1))
-    return [axes for derivatives in by_order for axes in derivatives]
+    return [by for derivatives in by_order for by in derivatives]
 
 
 def _stencil(order: int, variables: int) -> _Stencil:
-    unit, rows = np.eye(variables, dtype=int), []
-    for slot, axes in enumerate(_derivatives(order, variables)):
-        for signs in product((1, -1), repeat=len(axes)):
-            chosen = unit[list(axes)]
-            rows.append((np.array(signs) @ chosen, chosen.sum(axis=0), np.prod(signs), slot))
-    return _Stencil(*map(np.array, zip(*rows, strict=True)))
+    rows = []
+    for index, by in enumerate(_distinct_derivatives(order, variables)):
+        directions = np.eye(variables, dtype=int)[list(by)]
+        for signs in product((1, -1), repeat=len(by)):
+            moves = np.array(signs) @ directions
+            rows.append((moves, directions.sum(axis=0), np.prod(signs), index))
+    return _Stencil(*map(jnp.asarray, map(np.array, zip(*rows, strict=True))))
 
 
-def _chunk(
-    precisely: Callable[..., tuple[DoubleDouble, Array]], order: int, variables: Array, needs: Needs
-) -> tuple[Array, Array]:
-    """Return [slot, value, point], and the values' errors. Here the point is the last axis."""
-    stencil, centre = _stencil(order, len(variables)), DoubleDouble.of(variables)
-    arguments = needs.aim * (_TIGHTER if order else 1), needs.constants
-    shapes = precisely.eval_shape(needs.channel[0], centre, *arguments)  # type: ignore[attr-defined]
+def _differences(
+    function: Callable[[DoubleDouble], Integrals],
+    order: int,
+    variables: Float[Array, "point variable"],
+    distance: Float[Array, "point variable"],
+) -> tuple[Float[Array, "point derivative part"], Float[Array, "point row"]]:
+    """Return the `_distinct_derivatives` of the sums' parts, and the errors of the sums."""
+    count, width = variables.shape
+    centre = DoubleDouble.of(variables)
     if not order:
-        values, error = precisely(needs.channel[0], centre, *arguments)
-        return values.high[None], error
+        parts, error = function(centre)
+        return DOUBLE_DOUBLE.rough(parts).reshape(count, 1, -1), error
+    traced_once = jax.jit(function)
 
-    def add(found: Tree, row: _Stencil) -> tuple[Tree, None]:
-        sums, error = found
-        # For a derivative of order n, noise e balances truncation at a step of e^(1 / (n + 2)).
-        noise = jnp.maximum(
-            error.max(axis=0) / abs(sums.high[0]).max(axis=0), DOUBLE_DOUBLE.epsilon
-        )
-        part = jnp.fmin(noise ** (1 / (row.counts.sum() + 2)), _LONGEST_STEP)
-        exponent = jnp.frexp(needs.reach * part)[1] - 1
-        moved = centre + jnp.ldexp(row.moves[:, None], exponent)
-        values, doubt = precisely(needs.channel[0], moved, *arguments)
-        weight = jnp.ldexp(row.sign, -row.counts @ (exponent + 1))
-        sums = DoubleDouble(sums.array.at[row.slot].set((sums[row.slot] + values * weight).array))
-        return (sums, jnp.where(row.slot == 0, doubt, error)), None
+    def add(found: tuple[DoubleDouble, Array], row: _Stencil) -> PyTree:
+        derivatives, error = found
+        values = derivatives.high[0]  # zeros in the first turn, whose step does not matter
+        noise = jnp.maximum(error.max(axis=1) / abs(values).max(axis=1), DOUBLE_DOUBLE.epsilon)
+        fraction = jnp.fmin(noise ** (1 / (row.counts.sum() + 2)), _LONGEST_STEP)
+        # The steps are h = 2^exponent, so that moving and dividing by them rounds nothing.
+        exponent = jnp.frexp(distance * fraction[:, None])[1] - 1
+        parts, new_error = traced_once(centre + jnp.ldexp(row.moves, exponent))
+        weight = jnp.ldexp(row.sign, -(exponent + 1) @ row.counts)
+        total = derivatives[row.derivative] + parts.reshape(count, -1) * weight[:, None]
+        derivatives = DoubleDouble(derivatives.array.at[row.derivative].set(total.array))
+        return (derivatives, jnp.where(row.derivative == 0, new_error, error)), None
 
-    sums = DoubleDouble(jnp.zeros((stencil.slot[-1] + 1, *shapes[0].shape), complex))
-    (sums, error), _ = lax.scan(add, (sums, jnp.zeros(shapes[1].shape)), stencil)
-    return sums.high, error
+    rows = traced_once.eval_shape(centre).error.shape[1]
+    shape = len(_distinct_derivatives(order, width)), count, 2 * rows
+    start = DoubleDouble(jnp.zeros(shape, complex)), jnp.zeros((count, rows))
+    (derivatives, error), _ = lax.scan(add, start, _stencil(order, width))
+    return derivatives.high.swapaxes(0, 1), error
 
 
 def _up_to(
-    function: Precisely, gpu_layout: bool, order: int, variables: Array, needs: Needs
-) -> tuple[list[Array], Array]:
-    (count, width), size = variables.shape, refined.chunk_size(gpu_layout)
+    function: Precise, channels: int, gpu_layout: bool, order: int, variables: Array, needs: Needs
+) -> differentiation.Derivatives:
+    count, width = variables.shape
 
-    @jax.jit  # traced once, for its shapes and for the loop
-    def work(rows: Array) -> Tree:
-        chunk = jax.tree.map(lambda array: jnp.moveaxis(array[rows], 0, -1), (variables, needs))
+    def of_chunk(channel_index: Array, _: Array, chunk: tuple[Array, Needs]) -> PyTree:
+        centre, (_, target, distance, constants) = chunk
+        target = target * (_TIGHTER if order else 1)
         with tracing_for(gpu_layout):
-            results = _chunk(jax.jit(function), order, *chunk)
-        return jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), results)
+            return _differences(
+                lambda moved: function(channel_index, moved, target, constants),
+                order,
+                centre,
+                distance,
+            )
 
-    def step(now: Tree) -> Tree:
-        is_waiting, done = now
-        rows = first = jnp.argmax(is_waiting)[None]
-        if size > 1:
-            is_alike = is_waiting & (needs.channel == needs.channel[first])
-            rows = jnp.flatnonzero(is_alike, size=size, fill_value=first[0])
-        done = jax.tree.map(lambda array, new: array.at[rows].set(new), done, work(rows))
-        return is_waiting.at[rows].set(False), done
-
-    slots, error = (a.shape[1:] for a in work.eval_shape(np.zeros(size, int)))
-    nothing = jnp.zeros((count, *slots)), jnp.full((count, *error), np.nan)
-    _, (found, errors) = lax.while_loop(lambda now: now[0].any(), step, (needs.is_flagged, nothing))
-    found = jnp.where(jnp.isfinite(errors).all(axis=1)[:, None, None], found, 0.0)
+    size = refined.chunk_size(gpu_layout)
+    found, error = chunks.in_chunks(
+        of_chunk, size, (variables, needs), needs.channel_index, np.arange(channels)
+    )
+    error = jnp.where(needs.channel_index[:, None] == chunks.SKIPPED, np.nan, error)
+    found = jnp.where(jnp.isfinite(error).all(axis=1)[:, None, None], found, 0.0)
+    distinct = _distinct_derivatives(order, width)
 
     def of_order(n: int) -> Array:
-        derivatives = _derivatives(n, width)
-        places = [derivatives.index(tuple(sorted(a))) for a in product(range(width), repeat=n)]
-        return found[:, np.array(places)].reshape(count, *[width] * n, -1)
+        """Spell out the symmetric tensor [point, variable (n times), part]."""
+        indices = [distinct.index(tuple(sorted(by))) for by in product(range(width), repeat=n)]
+        return found[:, np.array(indices)].reshape(count, *[width] * n, -1)
 
-    return list(map(of_order, range(order + 1))), errors
+    return [of_order(n) for n in range(order + 1)], error
 
 
-@cache
-def redone(function: Precisely, gpu_layout: bool) -> Callable[[Array, Needs], tuple[Array, Array]]:
-    """Return `(variables, needs) -> values, errors`, all with the point as the first axis.
+def differentiable(
+    function: Precise, channels: int, gpu_layout: bool
+) -> Callable[[Array, Needs], tuple[Array, Array]]:
+    """Return `(variables, needs) -> (parts, error)`, with derivatives of any order.
 
-    The values are rounded to double, and the errors are NaN at the points that were not served.
+    The parts are [point, 2 * row], rounded to double. A point that was not redone has NaN errors.
     """
-    return differentiation.with_derivatives(partial(_up_to, function, gpu_layout))
+    return differentiation.with_derivatives(partial(_up_to, function, channels, gpu_layout))

@@ -1,4 +1,4 @@
-"""How a call is to be served: its precision, its tolerance, and how far up the ladder."""
+"""The settings of a call: its precision, its tolerance, and how far it may raise the precision."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,8 +15,9 @@ from pfjax._switches import open_switch
 from pfjax.precision import MAX_DIGITS
 
 DIGITS = {"quad": 32, "octuple": 64}
-DEFAULT_TOLERANCE, _SMALLEST_TOLERANCE = 1e-9, 1e-15
-_LADDERS = {
+DEFAULT_TOLERANCE = 1e-9
+_SMALLEST_TOLERANCE = 1e-15
+_HIGHEST_LEVELS = {
     "double": Rung.FINE,
     "double-double": Rung.DOUBLE_DOUBLE,
     "quad": Rung.QUAD,
@@ -29,10 +30,10 @@ class Settings:
     digits: int | None  # None is double precision
     tolerance: float
     ordering: str  # applied to the points
-    highest: Rung
+    highest: Rung  # the last precision level that a flagged point may reach
     rule: str
     workers: int | None
-    orderings: tuple[str, ...] | None = None  # several, which the tables serve in one pass
+    orderings: tuple[str, ...] | None = None  # several, which are computed in one pass
     region: Region | None = regions.PRODUCTION  # None is "any"
     tuned: bool | None = None  # whether to compile; None leaves it to the amount of work
 
@@ -58,15 +59,15 @@ class Settings:
             raise PrecisionError(
                 f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise it"
             )
-        if not isinstance(rescue, bool | np.bool_) and rescue not in list(_LADDERS):
+        if not isinstance(rescue, bool | np.bool_) and rescue not in list(_HIGHEST_LEVELS):
             raise InputError(
-                f"rescue must be True, False or one of {', '.join(_LADDERS)}, not {rescue!r}"
+                f"rescue must be True, False or one of {', '.join(_HIGHEST_LEVELS)}, not {rescue!r}"
             )
         if rule not in RULES:
             raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
         if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
             raise InputError(f"workers must be a positive integer, not {workers!r}")
-        highest = _LADDERS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
+        highest = _HIGHEST_LEVELS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
         orderings = permutations.several(ordering)
         is_any = anywhere and isinstance(region, str) and region == regions.ANY
         return Settings(

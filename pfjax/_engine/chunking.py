@@ -1,5 +1,7 @@
 """How many points the kernel takes at a time on a device."""
 
+from typing import NamedTuple
+
 from jax import Device
 
 from pfjax._engine.plan import Tables
@@ -11,9 +13,17 @@ _CPU_CHUNK = 16  # more points would leave the cache, or make a single point slo
 _ASSUMED_MEMORY = 4 << 30
 
 
+class Sizes(NamedTuple):
+    """The numbers of points that one call of the kernel takes."""
+
+    smallest: int  # fewer cost as much
+    largest: int
+
+
 def bytes_per_point(tables: Tables, nodes: int) -> int:
-    """Return a bound on the working memory of the gpu_layout kernel."""
-    letters, components = tables.letters.shape[-1], tables.origin3.shape[-1]
+    """Return a bound on the working memory of the kernel in the GPU layout."""
+    letters = tables.letters.shape[-1]
+    components = tables.origin3.shape[-1]
     at_nodes = tables.derivative3.coefficients.shape[-2] + 2 * components + 8 * letters + 300
     at_end = letters * components + 2 * tables.pairs.letter.shape[-1]
     return 8 * (at_nodes * (nodes + 8) + at_end + tables.derivative4.coefficients.shape[-2])
@@ -22,7 +32,7 @@ def bytes_per_point(tables: Tables, nodes: int) -> int:
 def chunk_sizes(device: Device, gpu_layout: bool, tables: Tables, nodes: int) -> tuple[int, int]:
     """Return the points in a small and in a full chunk.
 
-    If `gpu_layout`, a full one is a power of two that fits in a quarter of the memory.
+    In the GPU layout, a full one is a power of two that fits in a quarter of the memory.
     """
     if not gpu_layout:
         return _CPU_CHUNK, _CPU_CHUNK

@@ -1,42 +1,36 @@
-"""The kernel in double-double: a walk from the origin, whose stretches follow the digits asked."""
+"""The kernel in double-double. It walks from the origin, in stretches that suit the target."""
 
-from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Device, lax
+from jaxtyping import Float, PyTree
 
 from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._basis.system import Request
-from pfjax._engine import kernel, plan, rules
+from pfjax._engine import kernel, plan, rules, stepping
+from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points, State
-from pfjax._engine.runner import filled
-from pfjax._machine import compilation, devices
+from pfjax._engine.runner import padded_rows
+from pfjax._machine import chunks, compilation, devices
 from pfjax._machine.arrays import namespace, repeated, tracing_for
-from pfjax._types import ByPoint, Rows
+from pfjax._types import Array
 
 _GAIN = 1e3  # an output's error is rarely more than so many times the allowance of its stretches
-_MOST_STEPS = 256
 _FIRST_REACH = 0.06  # the largest change of a coordinate in the first stretch, for each node
-_IDEAL, _LEAST_FACTOR, _MOST_FACTOR = 0.03, 0.25, 2.5  # of the excess; of the next stretch's length
-_CONVERGENCE = 0.7  # the excess grows as the length to the power of this part of the nodes
-
-
-class Refined(NamedTuple):
-    """The point is the last axis."""
-
-    parts: DoubleDouble  # real parts of the outputs, then imaginary parts
-    error: Rows
 
 
 class _Progress(NamedTuple):
+    """How far the points of a chunk have come. The point is the last axis."""
+
     state: State
-    outputs: Refined
-    part: ByPoint  # of the remaining way, that the next stretch takes; 0 once a point is there
-    steps: Any
+    outputs: tuple[DoubleDouble, Array]  # the kernel's parts and errors there
+    part: Array  # the fraction of the remaining way in the next stretch; 0 at the end
+    steps: Array
 
 
 def chunk_size(gpu_layout: bool) -> int:
@@ -51,34 +45,32 @@ def _walk(
     tables: plan.Tables,
     nodes: rules.Nodes,
     points: Points,
-    aim: ByPoint,
-) -> Refined:
-    """A stretch is kept if its error of quadrature suits the `aim`, or is near that of rounding."""
-    xp, count, size = namespace(tables), len(aim), len(tables.sensitivity.squares)
+    target: Float[Array, " point"],
+) -> Integrals:
+    """A stretch is good if its error suits the `target` accuracy, or is near that of rounding."""
+    xp = namespace(tables)
+    controller = stepping.in_double_double(grid)
 
     def step(now: _Progress) -> _Progress:
-        is_last = now.steps >= _MOST_STEPS
-        part = xp.where(is_last, 1.0, now.part)
-        chunk = kernel.advance(layout, tables, nodes, points, now.state, 1 - part, aim / _GAIN)
-        excess = xp.nan_to_num(chunk.excess / grid.slack, nan=np.inf)
-        is_kept = ((excess <= 1) | is_last) & (now.part > 0)
-        factor = xp.clip(
-            (_IDEAL / excess) ** (1 / _CONVERGENCE / grid.size), _LEAST_FACTOR, _MOST_FACTOR
-        )
-        onward = xp.where(part < 1, xp.minimum(1, factor * part / (1 - part)), 0.0)
-        state, outputs = jax.tree.map(
-            partial(xp.where, is_kept), (chunk.state, Refined(chunk.parts, chunk.error)), now[:2]
-        )
-        return _Progress(
-            state, outputs, xp.where(is_kept, onward, factor * now.part), now.steps + 1
-        )
+        part = controller.limited(now.part, now.steps)
+        chunk = kernel.advance(layout, tables, nodes, points, now.state, 1 - part, target / _GAIN)
+        is_accepted, next_part = controller.adapt(part, chunk.excess / grid.slack, now.steps)
+        new = chunk.state, (chunk.parts, chunk.error)
+        state, outputs = jax.tree.map(partial(xp.where, is_accepted), new, (now.state, now.outputs))
+        return _Progress(state, outputs, next_part, now.steps + 1)
 
+    count = len(target)
+    output_count = len(tables.sensitivity.squares)
     start = kernel.at_origin(layout, tables, count)
-    length = abs(layout.region.unscaled(points.u.high - start.u.high)).max(axis=0)
-    nothing = Refined(DoubleDouble(xp.zeros((2 * size, count), complex)), xp.zeros((size, count)))
-    first = _Progress(start, nothing, xp.fmin(1, _FIRST_REACH * grid.size / length), xp.int32(0))
+    length = abs(
+        layout.region.unscaled(DOUBLE_DOUBLE.rough(points.u) - DOUBLE_DOUBLE.rough(start.u))
+    )
+    first_part = xp.fmin(1, _FIRST_REACH * grid.size / length.max(axis=0))
+    no_parts = DoubleDouble(xp.zeros((2 * output_count, count), complex))
+    first = _Progress(start, (no_parts, xp.zeros((output_count, count))), first_part, xp.int32(0))
     with tracing_for(gpu_layout):
-        return repeated(lambda now: (now.part > 0).any(), step, first).outputs
+        last = repeated(lambda now: (now.part > 0).any(), step, first)
+    return Integrals.from_kernel(*last.outputs)
 
 
 def traced(
@@ -86,54 +78,53 @@ def traced(
     channels: tuple[int, ...],
     grid: rules.Grid,
     gpu_layout: bool,
-    position: jax.Array,
+    channel_index: jax.Array,
     points: Points,
-    aim: ByPoint,
-) -> Refined:
-    """Evaluate a chunk of points inside `jit`. All lie in the channel at this position."""
+    target: Float[Array, " point"],
+) -> Integrals:
+    """Evaluate a chunk of points inside `jit`. All lie in `channels[channel_index]`."""
     layout, stacked = plan.plan(request, channels, gpu_layout, DOUBLE_DOUBLE)
     constants = jax.tree.map(jnp.asarray, (stacked, rules.nodes(grid, DOUBLE_DOUBLE)))
     stacked, nodes = lax.optimization_barrier(constants)  # or XLA would spend long folding them
-    tables = jax.tree.map(lambda array: array[position], stacked)
-    return _walk(layout, grid, gpu_layout, tables, nodes, points, aim)
+    tables = chunks.select(stacked, channel_index)
+    return _walk(layout, grid, gpu_layout, tables, nodes, points, target)
 
 
-def signature(request: Request, grid: rules.Grid, gpu_layout: bool) -> tuple[Any, Any]:
-    """Return the function to compile, which all channels share, and arguments for it."""
+def signature(
+    request: Request, grid: rules.Grid, gpu_layout: bool
+) -> tuple[partial[Integrals], PyTree]:
+    """Return the function to compile, which all channels share, and arguments to compile it for."""
     planned = plan.plan(request, request.region.positions, gpu_layout, DOUBLE_DOUBLE)
-    each = np.zeros(chunk_size(gpu_layout))
-    u = np.zeros((6, len(each)))
-    points = Points(DoubleDouble.of(u), DoubleDouble.of(each), u)
-    arguments = planned.of_channel(0), rules.nodes(grid, DOUBLE_DOUBLE), points, each
+    by_point = np.zeros(chunk_size(gpu_layout))
+    u = np.zeros((6, len(by_point)))
+    points = Points(DoubleDouble.of(u), DoubleDouble.of(by_point), u)
+    arguments = planned.of_channel(0), rules.nodes(grid, DOUBLE_DOUBLE), points, by_point
     return partial(_walk, planned.layout, grid, gpu_layout), arguments
 
 
-@compilation.one_at_a_time
-@lru_cache(maxsize=16)
-def _program(request: Request, grid: rules.Grid, device: Device) -> Any:
-    return compilation.compiled(*signature(request, grid, devices.is_gpu(device)), device, {})
+@compilation.built_once
+def _program(request: Request, grid: rules.Grid, device: Device) -> jax.stages.Compiled:
+    return compilation.compiled(*signature(request, grid, devices.is_gpu(device)), device)
 
 
-class Walker:
-    """Evaluates one request in one channel from the host: at once in NumPy, or `tuned`."""
+class Integrator:
+    """Evaluates one request in one channel from the host: at once in NumPy, or compiled."""
 
     def __init__(
-        self, request: Request, grid: rules.Grid, tuned: bool, channel: int, device: Device
+        self, request: Request, grid: rules.Grid, is_compiled: bool, channel: int, device: Device
     ):
-        gpu_layout, nodes = tuned and devices.is_gpu(device), rules.nodes(grid, DOUBLE_DOUBLE)
-        channels = request.region.positions if tuned else (channel,)
+        gpu_layout = is_compiled and devices.is_gpu(device)
+        channels = request.region.positions if is_compiled else (channel,)
         planned = plan.plan(request, channels, gpu_layout, DOUBLE_DOUBLE)
-        constants = planned.of_channel(channels.index(channel)), nodes
-        self.device, self.size = device, chunk_size(gpu_layout)
-        self.capacity = self.size
-        if tuned:
-            self._walk = partial(
-                _program(request, grid, device), *jax.device_put(constants, device)
-            )
+        constants = planned.of_channel(channels.index(channel)), rules.nodes(grid, DOUBLE_DOUBLE)
+        self.size = chunk_size(gpu_layout)
+        if is_compiled:
+            program = _program(request, grid, device)
+            self._walk = partial(program, *jax.device_put(constants, device))
         else:
             self._walk = partial(_walk, planned.layout, grid, False, *constants)
 
-    def __call__(self, points: Points, aim: ByPoint) -> Refined:
-        lanes = filled(self.size, len(aim))
-        outputs = self._walk(points.rows(lanes), aim[lanes])
-        return jax.tree.map(lambda array: np.asarray(array)[:, : len(aim)], outputs)
+    def __call__(self, points: Points, target: Float[np.ndarray, " point"]) -> Integrals:
+        lanes = padded_rows(self.size, len(target))
+        integrals = jax.tree.map(np.asarray, self._walk(points.rows(lanes), target[lanes]))
+        return chunks.select(integrals, slice(len(target)))

@@ -1,19 +1,19 @@
-"""Run the kernel over chunks of points from the host: at once in NumPy, or compiled."""
+"""Run the kernel in double precision from the host: at once in NumPy, or compiled."""
 
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, Device, lax
+from jax import Device
+from jaxtyping import Complex, Float, Int, PyTree
 
 from pfjax._basis.system import Request
 from pfjax._engine import chunking, kernel, plan, rules, sensitivity, states
 from pfjax._engine.kernel import Points
-from pfjax._machine import compilation, devices
+from pfjax._machine import chunks, compilation, devices
 from pfjax._machine.arrays import as_complex, namespace, tracing_for
-from pfjax._types import ByPoint, Numeric, Tree, Values
+from pfjax._types import Array
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
 _CHUNKS_ON_A_CPU = 16
@@ -22,13 +22,13 @@ _ALIGNMENT = 64  # bytes; XLA reads such an array on a CPU without a copy
 
 
 class Advanced(NamedTuple):
-    """The point is the first axis. The last three belong to the last chunk alone."""
+    """The end of a stretch. The last three are given only for the points of the smallest chunk."""
 
-    values: Values
-    error: Values
-    lasting: Values  # see `estimate.Errors`
-    excess: ByPoint
-    state: Values  # see `states`
+    values: Complex[Array, "point output"]
+    error: Float[Array, "point output"]
+    lasting: Float[Array, "_point output"]  # see `estimate.Errors`
+    excess: Float[Array, " _point"]
+    state: Float[Array, "_point number"]  # see `states`
 
 
 class Runner(Protocol):
@@ -36,18 +36,17 @@ class Runner(Protocol):
 
     grid: rules.Grid
     device: Device
-    size: int  # the points of the smallest chunk
-    capacity: int  # the most that `advance` takes
+    sizes: chunking.Sizes
     origin: np.ndarray  # the state there
 
     def advance(
-        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: ByPoint
+        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: np.ndarray
     ) -> Advanced:
-        """Go toward the points from the states `starts[rows]`, leaving the parts `left`."""
+        """Go toward the points from the states `starts[rows]`, and leave the fractions `left`."""
 
 
-def filled(size: int, count: int) -> np.ndarray:
-    """Return the rows that fill so many places by repeating the last point."""
+def padded_rows(size: int, count: int) -> Int[np.ndarray, " size"]:
+    """Return `size` rows of a batch of `count` points, with copies of the last point at the end."""
     return np.minimum(np.arange(size), count - 1)
 
 
@@ -56,8 +55,8 @@ def _one_chunk(
     tables: plan.Tables,
     nodes: rules.Nodes,
     points: Points,
-    start: Values,
-    left: ByPoint,
+    start: Float[Array, "point number"],
+    left: Float[Array, " point"],
 ) -> Advanced:
     state = states.unpacked(layout, tables, start)
     chunk = kernel.advance(layout, tables, nodes, points, state, left)
@@ -67,98 +66,100 @@ def _one_chunk(
     )
 
 
-class Quick:
+class NumpyRunner:
     """The kernel in NumPy: ten times slower than compiled, but there at once."""
 
-    size = capacity = 16
+    sizes = chunking.Sizes(16, 16)
 
     def __init__(self, request: Request, channel: int, rule: str, tolerance: float, device: Device):
-        self._plan, self.device = plan.plain_plan(request, channel), device
+        self._plan = plan.plain_plan(request, channel)
+        self.device = device
         self.grid = plan.grid_for(request, (channel,), rule, tolerance)
         self.origin = states.packed(kernel.at_origin(*self._plan, 1))[0]
 
     @np.errstate(all="ignore")
     def advance(
-        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: ByPoint
+        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: np.ndarray
     ) -> Advanced:
         # NumPy sums in another order for a single lane, so a lone point is doubled.
-        lanes = filled(max(2, len(rows)), len(rows))
+        lanes = padded_rows(max(2, len(rows)), len(rows))
         arguments = points.rows(lanes), starts[rows[lanes]], left[lanes]
         advanced = _one_chunk(*self._plan, rules.nodes(self.grid), *arguments)
-        return Advanced(*(array[: len(rows)] for array in advanced))
+        return chunks.select(advanced, slice(len(rows)))
 
 
-def _chunks(
+def _advance(
     layout: plan.Layout,
     gpu_layout: bool,
+    size: int,
     tables: plan.Tables,
     nodes: rules.Nodes,
-    inputs: Tree,
-    count: Array,
+    inputs: tuple[Points, Array, Array],
+    used: Array,
 ) -> Advanced:
-    """Advance the first so many chunks; `inputs` holds their points, states and parts left."""
+    """Advance the first `used` points. `inputs` has the points, their states and what to leave."""
 
-    def chunk(k: Numeric) -> Advanced:
+    def of_chunk(_: None, used: Array, chunk: tuple[Points, Array, Array]) -> Advanced:
+        points, start, left = chunk
         with tracing_for(gpu_layout):
-            return _one_chunk(layout, tables, nodes, *jax.tree.map(lambda a: a[k], inputs))
+            return _one_chunk(layout, tables, nodes, chunks.point_axis_last(points), start, left)
 
-    def step(k: Array, done: Advanced) -> Advanced:
-        new = chunk(k)
-        return new._replace(
-            values=done.values.at[k].set(new.values), error=done.error.at[k].set(new.error)
-        )
-
-    if gpu_layout:
-        return chunk(0)
-    _, starts, left = inputs
-    empty = jnp.zeros((*left.shape, len(tables.sensitivity.squares)))
-    first = Advanced(empty.astype(complex), empty, empty[0], left[0], starts[0])
-    return lax.fori_loop(0, count, step, first)
+    count = len(inputs[-1])
+    if count == size:
+        return of_chunk(None, used, inputs)
+    lengths: Any = count, count, size, size, size
+    group = chunks.leading(used, count)
+    return chunks.in_chunks(of_chunk, size, inputs, group, lengths=Advanced(*lengths))
 
 
 def _tables(planned: plan.Plan, position: int, gpu_layout: bool) -> plan.Tables:
     tables = planned.of_channel(position)
-    return (
-        tables if gpu_layout else tables._replace(sensitivity=sensitivity.rough(tables.sensitivity))
-    )
+    if gpu_layout:
+        return tables
+    return tables._replace(sensitivity=sensitivity.rough(tables.sensitivity))
+
+
+def _capacity(gpu_layout: bool, size: int) -> int:
+    """Return the points that one call of the program takes, if its chunks have this size."""
+    return size if gpu_layout else size * _CHUNKS_ON_A_CPU
 
 
 def signature(
     request: Request, channels: tuple[int, ...], grid: rules.Grid, gpu_layout: bool, size: int
-) -> tuple[Any, Any]:
-    """Return the function to compile for chunks of this size, and the shapes of its arguments.
+) -> tuple[partial[Advanced], PyTree]:
+    """Return the function to compile for chunks of this size, and arguments to compile it for.
 
     The tables are arguments, not constants, so the channels share the program.
     """
-    planned, chunks = (
-        plan.plan(request, channels, gpu_layout),
-        1 if gpu_layout else _CHUNKS_ON_A_CPU,
-    )
-    tables, each = _tables(planned, 0, gpu_layout), np.zeros((chunks, size))
-    width = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
-    inputs = Points(np.zeros((chunks, 6, size)), each, each), np.empty((chunks, size, width)), each
+    planned = plan.plan(request, channels, gpu_layout)
+    tables = _tables(planned, 0, gpu_layout)
+    count = _capacity(gpu_layout, size)
+    state_size = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
+    by_point = np.zeros(count)
+    points = Points(np.zeros((count, 6)), by_point, by_point)
+    inputs = points, np.empty((count, state_size)), by_point
     arguments = tables, rules.nodes(grid), inputs, np.int64(0)
-    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments)
-    return partial(_chunks, planned.layout, gpu_layout), shapes
+    return partial(_advance, planned.layout, gpu_layout, size), arguments
 
 
-@lru_cache(maxsize=64)
+@compilation.built_once
 def program(
     request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Device, size: int
-) -> Any:
-    gpu_layout = devices.is_gpu(device)
-    function, shapes = signature(request, channels, grid, gpu_layout, size)
+) -> jax.stages.Compiled:
+    function, arguments = signature(request, channels, grid, devices.is_gpu(device), size)
     options = _CPU_OPTIONS if device.platform == "cpu" else {}
-    return compilation.compiled(function, shapes, device, options)
+    return compilation.compiled(function, arguments, device, options)
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    memory = np.empty(np.prod(shape) + _ALIGNMENT // 8)
-    first = -memory.ctypes.data % _ALIGNMENT // 8
-    return memory[first : first + np.prod(shape)].reshape(shape)
+def _aligned(rows: int, columns: int) -> Float[np.ndarray, "rows columns"]:
+    """Return an empty array that starts at a multiple of `_ALIGNMENT` in memory."""
+    item_size = np.dtype(float).itemsize
+    memory = np.empty(rows * columns + _ALIGNMENT // item_size)
+    first = -memory.ctypes.data % _ALIGNMENT // item_size
+    return memory[first : first + rows * columns].reshape(rows, columns)
 
 
-class Tuned:
+class CompiledRunner:
     """The compiled kernel, on one device. A GPU gets a small program beside its full one."""
 
     def __init__(
@@ -169,25 +170,29 @@ class Tuned:
         grid: rules.Grid,
         device: Device,
     ):
-        self._wide = devices.is_gpu(device)
-        planned = plan.plan(request, channels, self._wide)
-        tables = _tables(planned, channels.index(channel), self._wide)
-        self.grid, self.device = grid, device
-        self.size, self._full = chunking.chunk_sizes(device, self._wide, tables, grid.size)
-        self.capacity = self._full * (1 if self._wide else _CHUNKS_ON_A_CPU)
+        self._gpu_layout = devices.is_gpu(device)
+        planned = plan.plan(request, channels, self._gpu_layout)
+        tables = _tables(planned, channels.index(channel), self._gpu_layout)
+        small, self._full = chunking.chunk_sizes(device, self._gpu_layout, tables, grid.size)
+        self.grid = grid
+        self.device = device
+        self.sizes = chunking.Sizes(small, _capacity(self._gpu_layout, self._full))
         self.origin = states.packed(kernel.at_origin(planned.layout, tables, 1))[0]
         self._constants = jax.device_put((tables, rules.nodes(grid)), device)
-        self._program = compilation.one_at_a_time(partial(program, request, channels, grid, device))
+        self._program = partial(program, request, channels, grid, device)
 
     def advance(
-        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: ByPoint
+        self, points: Points, starts: np.ndarray, rows: np.ndarray, left: np.ndarray
     ) -> Advanced:
-        count, size = len(rows), self.size if len(rows) <= self.size else self._full
-        chunks = 1 if self._wide else _CHUNKS_ON_A_CPU
-        lanes, used = filled(chunks * size, count).reshape(chunks, size), -(-count // size)
-        padded, start = points.rows(lanes), _aligned((chunks, size, starts.shape[1]))
-        np.take(starts, rows[lanes[:used]], axis=0, out=start[:used], mode="clip")
-        inputs = padded._replace(u=padded.u.swapaxes(0, 1)), start, left[lanes]
-        advanced = self._program(size)(*self._constants, inputs, np.int64(used))
-        values, error = (np.asarray(a).reshape(chunks * size, -1)[:count] for a in advanced[:2])
-        return advanced._replace(values=values, error=error)
+        count = len(rows)
+        size = self.sizes.smallest if count <= self.sizes.smallest else self._full
+        lanes = padded_rows(_capacity(self._gpu_layout, size), count)
+        # The states are large. A CPU's program reads only those of the used points.
+        start = _aligned(len(lanes), starts.shape[1])
+        filled = len(lanes) if self._gpu_layout else count
+        np.take(starts, rows[lanes[:filled]], axis=0, out=start[:filled], mode="clip")
+        inputs = chunks.point_axis_first(points.rows(lanes)), start, left[lanes]
+        advanced = self._program(size)(*self._constants, inputs, np.int64(count))
+        return advanced._replace(
+            values=np.asarray(advanced.values)[:count], error=np.asarray(advanced.error)[:count]
+        )

@@ -2,19 +2,20 @@
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from pfjax._engine import kernel
 from pfjax._engine.kernel import State
 from pfjax._engine.plan import Layout, Tables
 from pfjax._machine.arrays import namespace
-from pfjax._types import Values
+from pfjax._types import Array
 
 
-def packed(state: State) -> Values:
+def packed(state: State) -> Float[Array, "point number"]:
     return namespace(state).vstack(jax.tree.leaves(state)).T
 
 
-def unpacked(layout: Layout, tables: Tables, rows: Values) -> State:
-    parts, tree = jax.tree.flatten(kernel.at_origin(layout, tables, 0))
-    ends = np.cumsum(list(map(len, parts)))
-    return jax.tree.unflatten(tree, namespace(rows).split(rows.T, ends[:-1]))
+def unpacked(layout: Layout, tables: Tables, rows: Float[Array, "point number"]) -> State:
+    leaves, structure = jax.tree.flatten(kernel.at_origin(layout, tables, 0))
+    ends = np.cumsum(list(map(len, leaves)))
+    return jax.tree.unflatten(structure, namespace(rows).split(rows.T, ends[:-1]))

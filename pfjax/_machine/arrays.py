@@ -129,3 +129,7 @@ def with_slope_of(values: Tree, others: Tree) -> Tree:
 @with_slope_of.defjvp
 def _slopes_of_the_others(primals: Tree, tangents: Tree) -> tuple[Tree, Tree]:
     return with_slope_of(*primals), tangents[1]
+
+
+def ceiling_division(a: Any, b: Any) -> Any:
+    return -(-a // b)

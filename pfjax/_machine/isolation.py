@@ -1,20 +1,18 @@
 """Keep the caller's JAX settings away from our code, and ours away from the caller."""
 
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 import jax
-
-from pfjax._types import Tree
 
 
 @contextmanager
 def standard_modes() -> Iterator[None]:
     """Trace with NumPy's broadcasting and types, and with all digits in matrix products.
 
-    As a decorator it serves rules that run later.
+    As a decorator, it also covers differentiation rules, which JAX calls later.
     """
     with (
         jax.numpy_rank_promotion("allow"),
@@ -24,7 +22,7 @@ def standard_modes() -> Iterator[None]:
         yield
 
 
-def _with_own_settings(function: Callable[..., Any], *arguments: Tree) -> Any:
+def _with_own_settings(function: Callable[..., Any], *arguments: object) -> Any:
     with (
         standard_modes(),
         jax.enable_x64(True),
@@ -37,7 +35,7 @@ def _with_own_settings(function: Callable[..., Any], *arguments: Tree) -> Any:
 
 
 @contextmanager
-def own_threads(count: int) -> Iterator[Callable[..., Any]]:
+def own_threads(count: int) -> Iterator[Callable[..., Future[Any]]]:
     """Give a function like `Executor.submit`, for all JAX work that is done from the host.
 
     A trace and a mesh belong to their thread, so a new one is outside the caller's `jit`. And

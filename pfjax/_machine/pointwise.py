@@ -1,56 +1,89 @@
-"""Functions of independent points, which keep their own chunks under `vmap`."""
+"""Functions of independent points. Under `vmap` they get more points, and so keep their chunks.
 
-from collections.abc import Callable
-from typing import Any
+The point is the first axis of all their arguments and results.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.custom_batching import custom_vmap
+from jax.extend.core import Primitive
+from jax.interpreters import batching
+from jaxtyping import PyTree
 
 from pfjax._machine.isolation import standard_modes
-from pfjax._types import Tree
+
+Pointwise = Callable[..., PyTree]
+
+_HOST_CALL = Primitive("pfjax_host_call")
+_HOST_CALL.multiple_results = True
 
 
-def batchable(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Make `vmap` add to the points, which are the first axis, so that chunks keep their speed."""
-    folded = custom_vmap(standard_modes()(lambda *arrays: function(*arrays)))
+def _with_more_points(
+    function: Pointwise, size: int, axes: Sequence[int | None], arrays: Sequence[Array]
+) -> PyTree:
+    """Call `function` once on `size` batches, which lie along `axes`; None is a shared array."""
 
-    @folded.def_vmap
+    def merged(array: Array, axis: int | None) -> Array:
+        if axis is None:
+            batches = jnp.broadcast_to(array, (size, *array.shape))
+        else:
+            batches = jnp.moveaxis(array, axis, 0)
+        return batches.reshape(size * batches.shape[1], *batches.shape[2:])
+
+    results = function(*map(merged, arrays, axes))
+    return jax.tree.map(lambda array: array.reshape(size, -1, *array.shape[1:]), results)
+
+
+def batchable(function: Pointwise) -> Pointwise:
+    """Return a function that JAX traces, and that `vmap` calls with more points."""
+    with_rule = custom_vmap(standard_modes()(lambda *arrays: function(*arrays)))
+
+    @with_rule.def_vmap
     @standard_modes()
-    def rule(size: int, batched: list[Any], *arrays: Tree) -> Any:
-        def flat(array: Array, is_batched: bool) -> Array:
-            full = array if is_batched else jnp.broadcast_to(array, (size, *array.shape))
-            return full.reshape(-1, *full.shape[2:])
-
-        results = folded(*jax.tree.map(flat, arrays, tuple(batched)))
-        results = jax.tree.map(lambda array: array.reshape(size, -1, *array.shape[1:]), results)
+    def rule(size: int, is_batched: list[PyTree], *arrays: PyTree) -> tuple[PyTree, PyTree]:
+        leaves, structure = jax.tree.flatten(arrays)
+        axes = [0 if flag else None for flag in jax.tree.leaves(is_batched)]
+        results = _with_more_points(
+            lambda *merged: with_rule(*structure.unflatten(merged)), size, axes, leaves
+        )
         return results, jax.tree.map(lambda _: True, results)
 
-    return lambda *arrays: folded(*arrays)  # custom_jvp would copy the object's attributes
+    return lambda *arrays: with_rule(*arrays)  # custom_jvp would copy the object's attributes
 
 
-def in_blocks(function: Callable[..., Any], largest: int, group: Array, *arrays: Tree) -> Any:
-    """Call `function(used, *block)` on equal blocks of the points, sorted by their `group`.
+def on_the_host(function: Pointwise) -> Pointwise:
+    """Return a function that JAX never traces: even under `vmap` it gets concrete arrays.
 
-    Points of a negative group cost nothing, and get zeros. Only the first `used` points of a block
-    matter.
+    It cannot be called inside `jit`.
     """
-    count, wanted = len(group), jnp.sum(group >= 0)
-    size, blocks = min(largest, count), -(-count // largest)
-    order = jnp.argsort(jnp.where(group < 0, np.iinfo(group.dtype).max, group))
-    rows = order[jnp.minimum(np.arange(blocks * size), wanted - 1)].reshape(blocks, size)
 
-    @jax.jit  # traced once, for its shapes and for the loop
-    def work(k: Array) -> Any:
-        used = jnp.minimum(wanted - k * size, size)
-        return function(used, *jax.tree.map(lambda array: array[rows[k]], arrays))
+    def call(*arrays: PyTree) -> PyTree:
+        leaves, structure = jax.tree.flatten(arrays)
+        result_structures = []
 
-    def step(k: Array, done: Tree) -> Tree:
-        places = jnp.where(k * size + np.arange(size) < wanted, rows[k], count)
-        return jax.tree.map(lambda a, new: a.at[places].set(new, mode="drop"), done, work(k))
+        def of_leaves(*concrete: Array) -> list[Array]:
+            results, result_structure = jax.tree.flatten(function(*structure.unflatten(concrete)))
+            result_structures.append(result_structure)
+            return results
 
-    shapes = work.eval_shape(jnp.zeros_like(wanted))
-    empty = jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), shapes)
-    return lax.fori_loop(jnp.zeros_like(wanted), -(-wanted // size), step, empty)
+        results = _HOST_CALL.bind(*leaves, function=of_leaves)
+        return result_structures[0].unflatten(results)
+
+    return call
+
+
+def _batched_host_call(
+    arrays: Sequence[Array], axes: Sequence[int | None], function: Pointwise
+) -> tuple[list[Array], list[int]]:
+    pairs = zip(arrays, axes, strict=True)
+    size = next(array.shape[axis] for array, axis in pairs if axis is not None)
+    results = _with_more_points(partial(_HOST_CALL.bind, function=function), size, axes, arrays)
+    return results, [0] * len(results)
+
+
+_HOST_CALL.def_impl(lambda *arrays, function: function(*arrays))
+batching.primitive_batchers[_HOST_CALL] = _batched_host_call

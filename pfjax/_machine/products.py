@@ -5,8 +5,7 @@ that point or that function out, and with an ordinary product the NaN would spoi
 `jnp.where` cannot prevent that in reverse mode, since JAX transposes only linear operations.
 """
 
-from typing import Any
-
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
@@ -25,7 +24,7 @@ def _value(a: Array, b: Array) -> Array:
     return jnp.where((a == 0) | (b == 0), jnp.zeros_like(a), a * b)
 
 
-def _batched(arrays: tuple[Array, Array], axes: tuple[int | None, ...]) -> tuple[Any, int]:
+def _batched(arrays: tuple[Array, Array], axes: tuple[int | None, ...]) -> tuple[Array, int]:
     in_front = (
         array[None] if axis is None else jnp.moveaxis(array, axis, 0)
         for array, axis in zip(arrays, axes, strict=True)
@@ -33,7 +32,7 @@ def _batched(arrays: tuple[Array, Array], axes: tuple[int | None, ...]) -> tuple
     return keeping_zeros(*in_front), 0
 
 
-_PRODUCT.def_impl(_value)
+_PRODUCT.def_impl(jax.jit(_value))
 _PRODUCT.def_abstract_eval(lambda a, b: a)
 mlir.register_lowering(_PRODUCT, mlir.lower_fun(_value, multiple_results=False))
 batching.primitive_batchers[_PRODUCT] = _batched

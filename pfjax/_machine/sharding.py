@@ -1,22 +1,32 @@
 """Run a function of a batch on each device's own share of it."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import Array
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
-from pfjax._types import Tree
+
+def is_on_a_mesh(arrays: PyTree) -> bool:
+    """Return whether a mesh is set, or one of these arrays is spread over devices."""
+
+    def is_spread(leaf: Array) -> bool:
+        if isinstance(leaf, jax.core.Tracer):
+            return not jax.typeof(leaf).sharding.mesh.empty
+        return len(leaf.devices()) > 1 or isinstance(leaf.sharding, NamedSharding)
+
+    leaves = (leaf for leaf in jax.tree.leaves(arrays) if isinstance(leaf, Array))
+    return not jax.sharding.get_abstract_mesh().empty or any(map(is_spread, leaves))
 
 
 def by_shard(
-    function: Callable[..., Any], batch: tuple[int, ...], *arrays: Array, everywhere: Tree = ()
-) -> Any:
+    function: Callable[..., PyTree], batch: tuple[int, ...], *arrays: Array, everywhere: PyTree = ()
+) -> PyTree:
     """Call `function(*arrays, *everywhere)`; the arrays' and results' leading axes are the batch.
 
     On a mesh with explicit axes, as `jax.make_mesh` makes them, JAX wants a sharding for every
-    gather and reshape. The points are independent, so each device sorts and serves its own.
+    gather and reshape. The points are independent, so each device sorts and computes its own.
     """
     shardings = [jax.typeof(array).sharding for array in arrays]
     meshes = [sharding.mesh for sharding in shardings] + [jax.sharding.get_abstract_mesh()]

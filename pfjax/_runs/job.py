@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 
 from pfjax._api import evaluate
-from pfjax._driver.scheduling import WORTH_TUNING
+from pfjax._driver.scheduling import WORTH_COMPILING
 from pfjax._driver.settings import Settings
 from pfjax._events.event_points import Block
 from pfjax._formats import writers
@@ -19,7 +19,7 @@ from pfjax._types import Number, Progress
 
 def is_tuned(events: np.ndarray) -> bool:
     """A block's place in its file chooses the program, so any run of it gives the same bits."""
-    return bool(events[-1] + 1 >= WORTH_TUNING)
+    return bool(events[-1] + 1 >= WORTH_COMPILING)
 
 
 @dataclass(frozen=True)

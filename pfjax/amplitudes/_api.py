@@ -18,12 +18,13 @@ from pfjax._switches import open_switch, switch, switches
 from pfjax._types import ArrayInput, Progress
 from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data import clone, truncation
-from pfjax.amplitudes._evaluator import HardEvaluator
-from pfjax.amplitudes._events import AtEvents, EventBatch
+from pfjax.amplitudes._evaluator import Constants, HardEvaluator
+from pfjax.amplitudes._fallback import EventBatch
 from pfjax.amplitudes._physics import coupling, decays, squares, weights
 from pfjax.amplitudes._physics.helicities import JOINED
 from pfjax.amplitudes._physics.squares import Remainders
-from pfjax.amplitudes._physics.subprocess import Parameters, subprocess, without_mixing
+from pfjax.amplitudes._physics.subprocess import Parameters, Subprocess, subprocess, without_mixing
+from pfjax.amplitudes._problem import Events
 
 
 class Amplitudes:
@@ -50,7 +51,7 @@ class Amplitudes:
         self,
         momenta: ArrayInput,
         partial: str,
-        mu2: ArrayInput = 1,
+        mu2: ArrayInput | None = None,
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
@@ -76,29 +77,29 @@ class Amplitudes:
                 f"unknown partial amplitude {partial!r}; they are {', '.join(self.partials)}"
             )
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
-        batch, p, scales = _arguments.events(momenta, mu2)
-        events = EventBatch(p, scales, [], np.zeros(len(p), dtype=int))
+        batch, p, scales = _arguments.events(momenta, _arguments.scale(mu2))
+        events = EventBatch(p, scales, np.zeros(len(p), dtype=int))
         labels = Remainders.labels
         result = escalation.blank(len(p), len(labels), labels, False, settings.digits is not None)
         outgoing = p[:, :4, 0].astype(float) > 0
         alike = (outgoing == outgoing[:, :1]).all(axis=1)
         for region, chosen in ((PRODUCTION, ~alike), (DECAY, alike)):
-            problem = AtEvents(self._data, Remainders(partial, region, scheme), events)
-            escalation.climb(problem, result, np.flatnonzero(chosen), settings, progress)
+            job = events.job(Events(self._data, Remainders(partial, region, scheme)))
+            escalation.escalate(job, result, np.flatnonzero(chosen), settings, progress)
         return escalation.shaped(result, batch, (len(labels),))
 
     def hard(
         self,
         momenta: ArrayInput,
         pdg: ArrayInput,
-        mu2: ArrayInput = None,
+        mu2: ArrayInput | None = None,
         nf: float = 5,
         precision: str | int = "double",
         tolerance: float | None = None,
         *,
         scheme: str = "catani",
         by_flow: bool = False,
-        scales: ArrayInput = None,
+        scales: ArrayInput | None = None,
         loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         rescue: bool | str = True,
@@ -131,28 +132,25 @@ class Amplitudes:
         """
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
         view = _arguments.view(scheme, loops, by_flow, scales)
-        batch, p, mu2 = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
-        subprocesses, places = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
-        which = checks.spread(places, batch, "pdg without its last axis")
-        statuses = [
-            outcome if isinstance(outcome, Status) else Status.OK for outcome in subprocesses
+        batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
+        subprocesses, indices = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
+        which = checks.spread(indices, batch, "pdg without its last axis")
+        flavours = _arguments.flavours(nf)
+        table = Constants.of(subprocesses, view, float(flavours), settings.tolerance)
+        exact = [
+            (s.couplings if isinstance(s, Subprocess) else None, flavours) for s in subprocesses
         ]
-        result = escalation.blank(
-            len(p), prod(view.shape), view.labels, True, settings.digits is not None
-        )
-        result.values[:], result.error[:] = escalation.missing(result, True), np.nan
-        result.status[:] = np.array(statuses, dtype=int)[which]
-        events = EventBatch(p, mu2, subprocesses, which, _arguments.flavours(nf))
+        events = EventBatch(p, scale, which, table.of_the_problem, exact)
+
+        has_digits = settings.digits is not None
+        result = escalation.blank(len(p), prod(view.shape), view.labels, True, has_digits)
+        unsupported = np.flatnonzero(table.status[which] != Status.OK)
+        escalation.record_failures(result, unsupported, table.status[which[unsupported]], True)
         if progress:
-            progress(int(np.count_nonzero(result.status)))
+            progress(len(unsupported))
+        data = truncation.through(self._data, view.loops)
         for target, rows in squares.by_target(subprocesses, which, view):
-            escalation.climb(
-                AtEvents(truncation.through(self._data, view.loops), target, events),
-                result,
-                rows,
-                settings,
-                progress,
-            )
+            escalation.escalate(events.job(Events(data, target)), result, rows, settings, progress)
         return escalation.shaped(result, batch, view.shape)
 
     def flows(self, pdg: ArrayInput) -> tuple[tuple[tuple[int, int], ...], ...]:
@@ -176,11 +174,11 @@ class Amplitudes:
         alpha_s: float | None = None,
         nf: float = 5,
         *,
-        generator_alpha_s: ArrayInput = None,
+        generator_alpha_s: ArrayInput | None = None,
         average_decay: ArrayInput = False,
         with_hard: bool = False,
         scheme: str = "catani",
-        scales: ArrayInput = None,
+        scales: ArrayInput | None = None,
         loops: int = 2,
         tolerance: float | None = None,
         parameters: Parameters | Mapping[str, float] | None = None,
@@ -263,7 +261,7 @@ class Amplitudes:
         *,
         scheme: str = "catani",
         by_flow: bool = False,
-        scales: ArrayInput = None,
+        scales: ArrayInput | None = None,
         loops: int = 2,
         parameters: Parameters | Mapping[str, float] | None = None,
         wide: bool | None = None,

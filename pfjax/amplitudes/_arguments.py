@@ -72,7 +72,7 @@ def _factors(scales: ArrayInput) -> tuple[float, ...]:
 
 
 def view(
-    scheme: object, loops: object = 2, by_flow: object = False, scales: ArrayInput = None
+    scheme: object, loops: object = 2, by_flow: object = False, scales: ArrayInput | None = None
 ) -> View:
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise InputError(f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {shown(scheme)}")
@@ -83,11 +83,11 @@ def view(
     )
 
 
-def scale(mu2: ArrayInput, loops: int) -> Any:
-    """The default is 1 GeV^2, which is hardly ever what the caller means."""
+def scale(mu2: ArrayInput | None, loops: int = 2) -> ArrayInput:
+    """The default is 1 GeV^2, which is hardly ever what the caller means. A tree has no scale."""
     if mu2 is None and loops:
         warn(
-            "mu2 was not given, so the hard functions are those at mu^2 = 1 GeV^2, with large "
+            "mu2 was not given, so the results are those at mu^2 = 1 GeV^2, with large "
             "logarithms: pass the event's own scale as mu2"
         )
     return 1.0 if mu2 is None else mu2
@@ -113,7 +113,7 @@ def codes(pdg: ArrayInput) -> np.ndarray:
 def subprocesses(
     pdg: ArrayInput, model: Parameters
 ) -> tuple[list[Subprocess | Status], np.ndarray]:
-    """Return the different subprocesses, or why each is not served, and each event's place."""
+    """Return the different subprocesses, or why each is not supported, and each event's index."""
     given = codes(pdg)
     different, which = np.unique(given.reshape(-1, 6), axis=0, return_inverse=True)
     outcomes: list[Subprocess | Status] = []
@@ -125,7 +125,7 @@ def subprocesses(
                 raise InputError(str(error)) from None
             outcomes.append(error.status)
     if (different == 0).any():
-        warn(f"subprocesses with the code 0 are not served: {NO_ZERO}")
+        warn(f"subprocesses with the code 0 are not supported: {NO_ZERO}")
     return outcomes, which.reshape(given.shape[:-1])
 
 

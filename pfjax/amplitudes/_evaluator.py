@@ -1,73 +1,71 @@
-"""The hard functions as a pure JAX function, for use inside `jit`, `vmap` and `grad`."""
+"""The hard functions as a pure JAX function, for use under `jit`, `vmap` and `grad`."""
 
 from dataclasses import replace
-from functools import partial
 from math import prod
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from pfjax._driver.under_jit import require_jax
+from pfjax._driver import calling, escalation
+from pfjax._driver.settings import Settings
+from pfjax._driver.traced import Program, Task
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
-from pfjax._machine import compilation, devices
+from pfjax._machine import chunks, devices
+from pfjax._machine.arrays import namespace
 from pfjax._machine.isolation import standard_modes
-from pfjax._machine.sharding import by_shard
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._types import ArrayInput, Numeric
-from pfjax.amplitudes import _arguments, _traced
+from pfjax._types import Array, ArrayInput
+from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
+from pfjax.amplitudes._fallback import EventBatch
 from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.helicities import IMAGES
 from pfjax.amplitudes._physics.squares import Hard
 from pfjax.amplitudes._physics.subprocess import LINES, Couplings, Subprocess
 from pfjax.amplitudes._physics.view import View
-from pfjax.amplitudes._traced import Constants, Kind
+from pfjax.amplitudes._problem import Events, Flavours
+
+# For the pentagon functions. The coefficients amplify their errors, so they get the finest usual
+# grid whatever the tolerance, and their paths start from the origin.
+_FUNCTION_SETTINGS = Settings.of(tuned=False)
+_NO_KIND = -1
 
 
-def _constants(subprocess: Subprocess | Status, view: View, *numbers: float) -> Constants:
-    if isinstance(subprocess, Status):
-        none = np.zeros((len(LINES), 2, 2))
-        return Constants(
-            np.int8(subprocess), -1, np.arange(6), Couplings(none, none, 1.0, 1.0, 0.0), *numbers
-        )
-    code, order = Hard.of(subprocess, view).code, np.array(subprocess.order)
-    return Constants(np.int8(Status.OK), code, order, subprocess.rounded, *numbers)
+class Constants(NamedTuple):
+    """The rows of an evaluator: one for each subprocess, or for each event."""
 
+    status: Array  # of the subprocess
+    kind: Array  # its `Hard.code`
+    order: Array
+    couplings: Couplings
+    flavours: Array  # Nf / Nc
+    tolerance: Array
 
-def indexed(
-    kinds: tuple[Kind, ...], momenta: Array, mu2: Array, which: Array, table: Constants
-) -> tuple[Array, ...]:
-    """Return the arrays of a `Result`; each event has the row `which` of the table."""
-    batch, shape = mu2.shape, kinds[0].target.view.shape
-    is_listed = (which.ravel() >= 0) & (which.ravel() < len(table.status))
-    rows = jnp.where(is_listed, which.ravel(), 0)
-    constants = jax.tree.map(lambda column: jnp.asarray(column)[rows], table)
-    status = jnp.where(is_listed, constants.status, np.int8(Status.NO_SUCH_SUBPROCESS))
-    values, error, status, rung = _traced.hard(
-        kinds, momenta.reshape(-1, 6, 4), mu2.ravel(), constants._replace(status=status)
-    )
-    return (
-        values.reshape(batch + shape),
-        error.reshape(batch + shape),
-        status.reshape(batch),
-        rung.reshape(batch),
-    )
+    @staticmethod
+    def of(
+        subprocesses: list[Subprocess | Status], view: View, flavours: float, tolerance: float
+    ) -> "Constants":
+        """Return a row for each subprocess. A `Status` says why one is not supported."""
 
+        def row(subprocess: Subprocess | Status) -> tuple[Any, ...]:
+            if isinstance(subprocess, Subprocess):
+                kind = Hard.of(subprocess, view).code
+                return np.int8(Status.OK), kind, np.array(subprocess.order), subprocess.rounded
+            none = np.zeros((len(LINES), 2, 2))
+            return np.int8(subprocess), _NO_KIND, np.arange(6), Couplings(none, none, 1.0, 1.0, 0.0)
 
-@compilation.jit_without_fast_math
-@standard_modes()
-def _evaluate(
-    kinds: tuple[Kind, ...], momenta: Array, mu2: Array, which: Array, table: Constants
-) -> Any:
-    batch = momenta.shape[:-2]
-    each = (jnp.broadcast_to(array, batch) for array in (mu2, which))
-    return by_shard(partial(indexed, kinds), batch, momenta, *each, everywhere=[table])
+        listed = subprocesses or [Status.OTHER_SUBPROCESS]
+        rows = [(*row(subprocess), flavours, tolerance) for subprocess in listed]
+        return Constants(*jax.tree.map(lambda *column: np.array(column), *rows))
+
+    @property
+    def of_the_problem(self) -> Flavours:
+        return Flavours(self.order, self.couplings, self.flavours)
 
 
 class _Static(NamedTuple):
@@ -84,9 +82,12 @@ class _Static(NamedTuple):
 class HardEvaluator:
     """A pure function `f(momenta, mu2, subprocess=None) -> Result`, in double precision.
 
-    `subprocess` holds each event's place in the evaluator's list, and may be traced. Without it,
-    a list has a row for each event. Derivatives are those of the event after it is put on shell.
-    It is a pytree, whose leaves are the rows. `Amplitudes.evaluator` makes one.
+    It flags the unstable events, unless it was made with `rescue=True`. The method `rescue`
+    recomputes flagged events afterwards. `Amplitudes.evaluator` makes an evaluator.
+
+    Inside `jit` it becomes part of your program. Outside, also under `grad`, it runs programs from
+    pfjax's disk cache, so that a new batch size or a new process needs no compilation. It is a
+    pytree, whose leaves hold the couplings of its subprocesses.
     """
 
     def __init__(
@@ -103,12 +104,9 @@ class HardEvaluator:
         targets = {Hard.of(s, view) for s in subprocesses if isinstance(s, Subprocess)}
         if which.ndim:  # so that other rows with the same bosons need no other program
             targets = {replace(target, kind=kind) for target in targets for kind in IMAGES}
-        self._static = _Static(
-            data, view, tuple(sorted(targets, key=lambda t: t.code)), wide, rescues
-        )
-        listed = subprocesses or [Status.OTHER_SUBPROCESS]
-        rows = [_constants(subprocess, view, flavours, tolerance) for subprocess in listed]
-        self._rows: Constants = jax.tree.map(lambda *column: np.array(column)[which], *rows)
+        in_order = tuple(sorted(targets, key=lambda target: target.code))
+        self._static = _Static(data, view, in_order, wide, rescues)
+        self._rows = chunks.select(Constants.of(subprocesses, view, flavours, tolerance), which)
 
     def tree_flatten(self) -> tuple[tuple[Constants], _Static]:
         return (self._rows,), self._static
@@ -116,11 +114,12 @@ class HardEvaluator:
     @classmethod
     def tree_unflatten(cls, static: _Static, leaves: tuple[Constants]) -> "HardEvaluator":
         evaluator = cls.__new__(cls)
-        evaluator._static, (evaluator._rows,) = static, leaves
+        evaluator._static = static
+        (evaluator._rows,) = leaves
         return evaluator
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_subprocesses" in state:  # as versions 0.1 and 0.2 kept it
+        if "_subprocesses" in state:  # a pickle that holds the arguments of `__init__`
             given = (state[name] for name in ("_data", "_subprocesses", "_which"))
             arguments = *given, *state["_numbers"], state["_wide"], state.get("_view", View())
             state = vars(HardEvaluator(*arguments))
@@ -141,21 +140,38 @@ class HardEvaluator:
         return self._static.view.labels
 
     @property
-    def kinds(self) -> tuple[Kind, ...]:
-        """The programs that it needs. Where its rows are known, only those that occur."""
-        data, view, targets, wide, rescues = self._static
-        if not checks.is_traced(self):
-            targets = tuple(t for t in targets if t.code in np.asarray(self._rows.kind))
-        wide = devices.is_gpu(devices.current()[0]) if wide is None else wide
-        return tuple(Kind(truncation.through(data, view.loops), t, wide, rescues) for t in targets)
+    def table(self) -> Constants:
+        """The rows of its subprocesses, along one axis."""
+        shape = np.shape(self._rows.status)
+        return jax.tree.map(lambda a: a.reshape(prod(shape), *a.shape[len(shape) :]), self._rows)
 
     @property
-    def table(self) -> Constants:
-        """Its rows along one axis."""
-        axes = np.ndim(self._rows.status)
-        return jax.tree.map(lambda a: a.reshape(-1 if a.size else 0, *a.shape[axes:]), self._rows)
+    def kinds(self) -> tuple[Events[Hard], ...]:
+        """The kinds of subprocess that it computes. Where its rows are known, those that occur."""
+        data, view, targets, *_ = self._static
+        if not checks.is_traced(self):
+            targets = tuple(t for t in targets if t.code in np.asarray(self._rows.kind))
+        return tuple(Events(truncation.through(data, view.loops), target) for target in targets)
 
-    def _which(self, subprocess: ArrayInput, batch: tuple[int, ...]) -> Numeric:
+    def _programs_and_table(self) -> tuple[calling.Programs, Task]:
+        table = self.table
+        if table.couplings.weak.dtype != float:
+            raise PrecisionError(
+                "the evaluator's couplings were rounded: keep its leaves in float64"
+            )
+        gpu_layout = devices.uses_gpu_layout(self._static.wide)
+        programs = []
+        index = namespace(table).zeros_like(table.status)
+        for problem in self.kinds:
+            is_of_this_kind = table.kind == problem.target.code
+            index = namespace(table).where(is_of_this_kind, np.int8(len(programs)), index)
+            channels = problem.target.region.positions
+            rescues = self._static.rescues
+            programs.append(Program(problem, _FUNCTION_SETTINGS, channels, gpu_layout, rescues))
+        return tuple(programs), Task(index, table.status, table.tolerance, table.of_the_problem)
+
+    def _which(self, subprocess: ArrayInput | None, batch: tuple[int, ...]) -> Array:
+        """Return each event's row of the table."""
         shape = np.shape(self._rows.status)
         if subprocess is None:
             rows = np.arange(prod(shape)).reshape(shape)
@@ -164,7 +180,7 @@ class HardEvaluator:
             except InputError as error:
                 raise InputError(f"{error}; to pick from a list, pass subprocess=") from None
             return rows
-        which = jnp.asarray(subprocess)
+        which = namespace(subprocess).asarray(subprocess)
         if len(shape) > 1 or not prod(shape):
             raise InputError(f"subprocess= needs a list of subprocesses, not pdg of {[*shape, 6]}")
         if not jnp.issubdtype(which.dtype, np.integer):
@@ -174,21 +190,70 @@ class HardEvaluator:
 
     @standard_modes()
     def __call__(
-        self, momenta: ArrayInput, mu2: ArrayInput = None, subprocess: ArrayInput = None
+        self,
+        momenta: ArrayInput,
+        mu2: ArrayInput | None = None,
+        subprocess: ArrayInput | None = None,
     ) -> Result:
-        require_jax("hard")
-        mu2 = _arguments.scale(mu2, self._static.view.loops)
-        p, scale = checks.momenta(jnp, momenta, checks.traceable), checks.traceable(mu2, "mu2")
-        checks.check_fit(scale, batch := screening.batch_of(p.shape), "mu2")
-        which, table = self._which(subprocess, batch), self.table
-        if table.couplings.weak.dtype != float:
-            raise PrecisionError(
-                "the evaluator's couplings were rounded: keep its leaves in float64"
-            )
-        if p.size and self.kinds:
-            values, error, status, rung = _evaluate(self.kinds, p, scale, which, table)
-            return Result(values, error, status, rung, self.labels)
+        """Return the Born values and the hard functions, as `Amplitudes.hard` does.
+
+        Derivatives are those of the event after it has been put on shell.
+
+        Args:
+            momenta: `[..., 6, 4]` in GeV, physical; the first two come in.
+            mu2: the squared renormalisation scale in GeV^2. Without it the scale is 1 GeV^2, with
+                a warning.
+            subprocess: each event's index in the evaluator's list of subprocesses. It may be
+                traced. Without it, a list must have one subprocess for each event.
+        """
+        calling.require_jax("hard")
+        scale = checks.traceable(_arguments.scale(mu2, self._static.view.loops), "mu2")
+        p = checks.momenta(jnp, momenta, checks.traceable)
+        batch = screening.batch_of(p.shape)
+        checks.check_fit(scale, batch, "mu2")
+        which = self._which(subprocess, batch)
+        programs, table = self._programs_and_table()
+        if programs:
+            return Result(*calling.evaluate(programs, batch, scale, p, which, table), self.labels)
         missing = jnp.full(batch + self._static.view.shape, np.nan)
         causes = jnp.append(table.status, np.int8(Status.NO_SUCH_SUBPROCESS))
         status = jnp.broadcast_to(causes[jnp.clip(which, -1, len(causes) - 1)], batch)
         return Result(missing, missing, status, jnp.zeros(batch, np.int8), self.labels)
+
+    def rescue(
+        self,
+        result: Result,
+        momenta: ArrayInput,
+        mu2: ArrayInput | None = None,
+        subprocess: ArrayInput | None = None,
+        *,
+        up_to: str = "octuple",
+        workers: int | None = None,
+    ) -> Result:
+        """Return a copy of `result`, with its flagged events recomputed in higher precision.
+
+        Call this outside `jit`. The copy holds NumPy arrays.
+
+        Args:
+            result: what this evaluator returned.
+            momenta: the events that gave the result, with their `mu2` and `subprocess`.
+            up_to: the highest precision to try: `"double"`, `"double-double"`, `"quad"` or
+                `"octuple"`.
+            workers: the number of threads or processes, as in `pfjax.evaluate`.
+        """
+        view = self._static.view
+        if checks.is_traced((self, subprocess)):
+            raise InputError("rescue works outside jit; inside it, pass rescue=True to evaluator")
+        batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
+        table = jax.device_get(self.table)
+        which = checks.spread(np.asarray(self._which(subprocess, batch)), batch, "subprocess")
+        is_listed = (which >= 0) & (which < len(table.status))
+        kind = np.append(table.kind, _NO_KIND)[np.where(is_listed, which, -1)]
+        events = EventBatch(p, scale, which, table.of_the_problem)
+        jobs = (
+            (events.job(problem), np.flatnonzero(kind == problem.target.code))
+            for problem in self.kinds
+        )
+        tolerance = float(table.tolerance.min()) if table.tolerance.size else None
+        settings = _arguments.settings("double", tolerance, up_to, workers)
+        return escalation.rescued(result, self.labels, batch, view.shape, jobs, settings)

@@ -93,12 +93,12 @@ from bench import limits
 from bench.common import lhc_points
 from pfjax._engine import runner
 from pfjax._machine import devices
-devices.is_gpu, calls, advance = lambda device: True, [], runner.Tuned.advance
+devices.is_gpu, calls, advance = lambda device: True, [], runner.CompiledRunner.advance
 def watched(self, points, starts, rows, left):
-    size = self.size if len(rows) <= self.size else self.capacity
+    size = self.sizes.smallest if len(rows) <= self.sizes.smallest else self.sizes.largest
     calls.append((self.device.id, len(rows), size))
     return advance(self, points, starts, rows, left)
-runner.Tuned.advance, x, found = watched, lhc_points(4 * 4096 + 300), {}
+runner.CompiledRunner.advance, x, found = watched, lhc_points(4 * 4096 + 300), {}
 hard = [*x[:20], limits.point("collinear: s23 -> 0", 12)]
 pfjax.evaluate(x, "F[3,4]", rescue=False)
 with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,7 @@
-"""The cache serves only the user's own entries, for the same compiler, and mends itself."""
+"""The cache gives only the user's own entries, for the same compiler, and mends itself."""
 
 import os
+import time
 
 import pytest
 
@@ -86,3 +87,19 @@ def test_a_folder_that_cannot_be_used_only_costs_time(tmp_path, monkeypatch, fol
     (tmp_path / "file").touch()
     cache.write(NAME, b"a")
     assert cache.read(NAME) is None and os.listdir() == ["file"]
+
+
+def test_slow_tables_are_kept_by_their_arguments(tmp_path, monkeypatch):
+    monkeypatch.setenv("PFJAX_CACHE_DIR", str(tmp_path))
+    built = []
+
+    @cache.on_disk
+    def table(size, factor=1):
+        built.append(size)
+        time.sleep(0.05)
+        return [factor] * size
+
+    assert [table(2), table(2), table(3), table(2, factor=5)] == [[1, 1], [1, 1], [1] * 3, [5, 5]]
+    assert built == [2, 3, 2]
+    monkeypatch.setattr(cache, "code_digest", lambda: "another version")
+    assert table(2) == [1, 1] and len(built) == 4

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pfjax._machine.differentiation import Scrutiny, differentiable
+from pfjax._machine.differentiation import Check, differentiable
 from pfjax._machine.products import keeping_zeros
 
 pytestmark = pytest.mark.quick
@@ -29,13 +29,13 @@ def test_zero_times_anything_is_zero(a, b, weight):
         np.testing.assert_array_equal(in_all_modes(*map(np.float64, (a, b, weight))), expected)
 
 
-def _cubes(is_used, variables, fixed):
+def _cubes(is_used, is_twin, variables, large):
     """Return scale^2 y^3 twice. In the second, a term of size `large` cancels but for rounding."""
-    (scale, y), (is_twin, large) = variables.T, fixed
+    scale, y = variables.T
     cube = scale**2 * y**3
     rounding = jnp.where(is_twin, 1e-16, -1e-16) * large * jnp.exp(y)
     values, is_ok = jnp.stack([cube, cube + rounding], axis=1), large >= 0
-    return values, (Scrutiny.of(is_ok, large > 1e6, 1e-9, abs(values), variables), ())
+    return values, (Check.of(is_ok, large > 1e6, jnp.full_like(y, 1e-9), abs(values)), ())
 
 
 def cubes(variables, large, block=None):

@@ -20,13 +20,9 @@ from pfjax._arithmetic.double_double import MODULE, DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.recording import PI
 from pfjax._basis.stored import Table
-from pfjax._engine import points
-from pfjax._engine.refined import Refined
-from pfjax._kinematics.permutations import IDENTITY
-from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
 from pfjax._machine.arrays import apart, namespace, take
-from pfjax._types import ArrayModule, ByPoint, Numeric
+from pfjax._types import Array, Numeric
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials
@@ -40,12 +36,6 @@ _ZETA3 = Fraction(*map(int, mpmath.libmp.to_rational(mpmath.libmp.mpf_apery(128)
 _ROUNDING = 4 * DOUBLE_DOUBLE.epsilon  # of an operand, and of what is then done with it
 _BRACKET_ERROR = 8 * DOUBLE_DOUBLE.epsilon  # absolute, where all energies and p1^2 are near 1
 _LEAST_DIVISOR = 10  # times its error
-_AIM = 1e-15  # a tenth of the functions' smallest errors in double precision
-
-
-def aims(xp: ArrayModule, shortfalls: ByPoint) -> ByPoint:
-    """Return the functions' errors that mend these shortfalls of double precision."""
-    return _AIM / xp.maximum(shortfalls, 1)
 
 
 @jax.tree_util.register_dataclass
@@ -133,15 +123,6 @@ def tables(data: Data, images: Images) -> Circuit:
     return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
 
 
-def located(
-    xp: ArrayModule, region: Region, event: Brackets, mu2: DoubleDouble, exponent: ByPoint
-) -> points.Prepared:
-    """Return the functions' points; see `points.refine`. Energies are at most of order 1."""
-    prepared = points.refine(xp, region, event.x, mu2, exponent, IDENTITY)
-    doubt = prepared.points.doubt * 4 / xp.sqrt(xp.minimum(abs(event.x.high).max(axis=0), 1))
-    return prepared._replace(points=prepared.points._replace(doubt=doubt))
-
-
 class Remainders(NamedTuple):
     """Each is [run, starred, image, remainder, event]."""
 
@@ -151,7 +132,7 @@ class Remainders(NamedTuple):
 
 
 def remainders(
-    images: Images, tables: Circuit, runs: list[Brackets], functions: Refined
+    images: Images, tables: Circuit, runs: list[Brackets], functions: tuple[DoubleDouble, Array]
 ) -> Remainders:
     xp, (parts, error), event = namespace(tables, runs), functions, runs[0]
     one, count = xp.ones_like(error[:1]), len(error)
@@ -180,10 +161,3 @@ def remainders(
 
     (real, errors), (imaginary, _) = of_part(0), of_part(1)
     return Remainders(real, imaginary, double_double.rough(errors))
-
-
-def rounded(xp: ArrayModule, real: Numeric, imaginary: Numeric, error: Numeric) -> Estimate:
-    """Return the remainders from the high parts alone."""
-    sizes = abs(real) + abs(imaginary)
-    sizes = sizes if xp is np else jax.lax.stop_gradient(sizes)
-    return Estimate(real + 1j * imaginary, error + DOUBLE.epsilon * sizes)

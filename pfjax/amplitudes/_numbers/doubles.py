@@ -1,4 +1,4 @@
-"""The partial amplitudes in JAX, in double precision, with a running error.
+"""The partial amplitudes in double precision, in NumPy or in JAX, with a running error.
 
 Near a spurious pole the terms of a coefficient cancel. So that this amplifies no more than one
 rounding, the atoms are formed in double-double arithmetic. From there on every number carries
@@ -22,12 +22,9 @@ from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
-from pfjax._engine.points import Prepared, prepare
-from pfjax._kinematics.permutations import IDENTITY
-from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, in_gpu_layout, take, tracing_for, with_slope_of
-from pfjax._types import ArrayModule, ByPoint, Indices, Momenta, Number, Numeric, Tree
+from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take, with_slope_of
+from pfjax._types import ArrayModule, ByPoint, Indices, Number, Numeric, Tree
 from pfjax.amplitudes._data.circuit import Pairs
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials
@@ -38,9 +35,6 @@ from pfjax.amplitudes._physics.images import Images
 from pfjax.amplitudes._physics.series import Operations
 from pfjax.amplitudes._physics.squares import Setting
 from pfjax.amplitudes._physics.subprocess import Couplings
-
-_LARGEST_LOG_SCALE = 200
-FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
 
 # The relative error of a product of atoms, and of adding it to a sum, with a margin of safety.
 # `python -m bench.weights` checks it.
@@ -61,24 +55,10 @@ def reals(xp: ArrayModule) -> Reals:
     )
 
 
-def vector(xp: ArrayModule, high: Momenta, low: Momenta) -> list[Pair]:
-    """Return events [event, leg, component] in the form that `_spinors` takes."""
-    return list(map(Pair, xp.transpose(high), xp.transpose(low)))
-
-
 def operations(xp: ArrayModule) -> Operations:
     size = abs if xp is np else lambda array: abs(lax.stop_gradient(array))
     constants = 1.0, np.pi, float(zeta(3)), DOUBLE.epsilon
     return Operations(xp, xp.real, xp.conj, size, lambda x: xp.log(abs(x)), *constants)
-
-
-def prepared(xp: ArrayModule, region: Region, x: Pair, unit: ByPoint, mu2: ByPoint) -> Prepared:
-    """Return the functions' points, from invariants [6, event] in the units of `screening`."""
-    low, parity = x.low if xp is np else lax.stop_gradient(x.low), xp.ones_like(mu2)
-    # In those units mu2 is exact. Where it could underflow or overflow, a logarithm takes the unit.
-    fitting = xp.where(abs(xp.log(mu2) + 2 * xp.log(unit)) < _LARGEST_LOG_SCALE, unit, 1.0)
-    scale, log_factor = mu2 * fitting * fitting, -2 * xp.log(unit / fitting)
-    return prepare(xp, region, x.high.T, low.T, scale, parity, IDENTITY, False, log_factor)
 
 
 def setting(
@@ -88,19 +68,20 @@ def setting(
     return Setting(unit, mass2, invariants, event.signs, mu2, couplings, flavours)
 
 
-def lanes(gpu_layout: bool) -> int:
-    """Return the events in a chunk. Each takes 2 MB, which should stay in a CPU's cache."""
-    return 256 if gpu_layout else 8
+def _constant(arrays: Tree) -> Tree:
+    """Return the arrays without their derivatives."""
+    return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
 
 
 def _stored(function: Callable[..., Tree], *arguments: Tree) -> Any:
     """Keep a result that later gathers read many times. A GPU's compiler would form it for each."""
     result = apart(function, *arguments)
-    return lax.optimization_barrier(result) if in_gpu_layout() else result
+    is_traced_for_gpu = in_gpu_layout() and namespace(result) is not np
+    return lax.optimization_barrier(result) if is_traced_for_gpu else result
 
 
 def joined(*trees: Tree) -> Any:
-    return jax.tree.map(lambda *arrays: apart(jnp.concatenate, arrays), *trees)
+    return jax.tree.map(lambda *arrays: apart(namespace(arrays).concatenate, arrays), *trees)
 
 
 def _with_products(xp: ArrayModule, tables: Circuit, *parts: Numeric) -> Numeric:
@@ -127,17 +108,19 @@ def _exactly_added(pieces: Pair, rows: Array, factors: Array | None) -> Pair:
 
 def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> list[Array]:
     """Return the real and imaginary parts from double-double, and derivatives from double."""
-    sums, brackets = tables.atoms, double_double.from_pairs(lax.stop_gradient((real, imaginary)))
+    sums, brackets = tables.atoms, double_double.from_pairs(_constant((real, imaginary)))
     total = _with_products(double_double.MODULE, tables, *brackets)
     for rows, factors in zip_longest((*sums.operands, *sums.levels), [sums.coefficients]):
         total = double_double.fused(_exactly_added, total, rows, factors)
+    if namespace(total) is np:
+        return np.hsplit(total.high, 2)
     plain = sparse.apply(sums, _with_products(jnp, tables, real.high, imaginary.high))
     return jnp.hsplit(with_slope_of(total.high, plain), 2)
 
 
 class Sums(NamedTuple):
-    values: sparse.Sparse
-    variances: sparse.Sparse  # the same with squared coefficients
+    values: sparse.Sparse | sparse.Plain
+    variances: sparse.Sparse | sparse.Plain  # the same with squared coefficients
 
 
 def real_part(a: Tree, b: Tree) -> Array:
@@ -175,7 +158,7 @@ class Uncertain:
 
     @property
     def squares(self) -> tuple[Array, Array | None]:
-        return lax.stop_gradient(self.re * self.re + self.im * self.im), self.variance
+        return _constant(self.re * self.re + self.im * self.im), self.variance
 
     def take(self, rows: Numeric) -> "Uncertain":
         return apart(take, self, rows)
@@ -192,6 +175,11 @@ class Uncertain:
         return _stored(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
 
     def filled(self, levels: Sequence[Any]) -> "Uncertain":
+        if namespace(self, levels) is np:
+            pool = self
+            for left, right in levels:
+                pool = pool.joined(pool.take(left).times(pool, right))
+            return pool
         size, more = len(self), sum(level.shape[1] for level in levels)
         pool = jax.tree.map(
             lambda array: apart(partial(jnp.pad, pad_width=((0, more), (0, 0))), array), self
@@ -218,7 +206,7 @@ class Uncertain:
 
     def inverse(self) -> "Uncertain":
         norm = self.re * self.re + self.im * self.im
-        norm = jnp.where(norm > _SMALLEST_DIVISOR**2, norm, np.nan)
+        norm = namespace(norm).where(norm > _SMALLEST_DIVISOR**2, norm, np.nan)
         return Uncertain(self.re / norm, -self.im / norm)
 
     def conjugate(self) -> "Uncertain":
@@ -249,7 +237,32 @@ def tables(data: Data, images: Images) -> Circuit:
     return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
 
 
-def _chunk(
+@lru_cache(maxsize=16)
+def plain_tables(data: Data, images: Images) -> Circuit:
+    """Return the tables with every sum as a sparse matrix, which is the form for NumPy."""
+
+    def converted(item: Any) -> Any:
+        if not isinstance(item, Table | Pairs):
+            return item
+        table, *partners = item if isinstance(item, Pairs) else [item]
+        terms = sparse.Terms(table.lengths, table.floats, [table.columns, *partners])
+        sums = sparse.plain(terms, len(table))
+        squared = sums.matrix.copy()
+        squared.data **= 2
+        return Sums(sums, sums._replace(matrix=squared))
+
+    exact = partials.tables(data, images)
+    exact = exact._replace(atoms=_sparse(exact.atoms, widest=4))
+    return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
+
+
+def _complex(real: Array, imaginary: Array) -> Array:
+    if namespace(real, imaginary) is not np:
+        return lax.complex(real, imaginary)
+    return np.stack([real, imaginary], axis=-1).view(complex)[..., 0]
+
+
+def remainders_of_chunk(
     images: Images,
     tables: Circuit,
     runs: list[Brackets],
@@ -257,45 +270,16 @@ def _chunk(
     imaginary: Array,
     error: Array,
 ) -> Estimate:
-    one, roots = jnp.ones_like(real[:1]), runs[0].roots.high
-    re = jnp.vstack([one, 0 * one, float(zeta(3)) * one, roots, 1 / roots, real])
-    im = jnp.vstack([0 * one, np.pi * one, jnp.zeros((1 + 2 * len(roots), one.size)), imaginary])
-    errors = jnp.pad(error, ((len(re) - len(error), 0), (0, 0)))
-    variance = lax.stop_gradient(errors**2 + (_ROUNDING / 2) ** 2 * (re * re + im * im))
+    """Return [run, starred, image, remainder, event], given the functions [function, event]."""
+    xp = namespace(tables, runs, real)
+    one, roots = xp.ones_like(real[:1]), runs[0].roots.high
+    re = xp.vstack([one, 0 * one, float(zeta(3)) * one, roots, 1 / roots, real])
+    im = xp.vstack([0 * one, np.pi * one, xp.zeros((1 + 2 * len(roots), one.size)), imaginary])
+    errors = xp.pad(error, ((len(re) - len(error), 0), (0, 0)))
+    variance = _constant(errors**2 + (_ROUNDING / 2) ** 2 * (re * re + im * im))
     atoms = [Uncertain(*_atoms(tables, event.real, event.imaginary)) for event in runs]
     estimates = [
-        [Estimate(lax.complex(p.re, p.im), jnp.sqrt(cast(Array, p.variance))) for p in parts]
+        [Estimate(_complex(p.re, p.im), xp.sqrt(cast(Array, p.variance))) for p in parts]
         for parts in tables(atoms, Uncertain(re, im, variance))
     ]
-    return partials.remainders(jnp, images, estimates, runs)
-
-
-def remainders(
-    images: Images,
-    remainder_count: int,
-    gpu_layout: bool,
-    tables: Circuit,
-    runs: list[Brackets],
-    real: Array,
-    imaginary: Array,
-    error: Array,
-    count: Numeric = None,
-) -> Estimate:
-    """Return [run, starred, image, remainder, event], given the functions [function, event].
-
-    The events go in chunks. If `count` is given, only the first so many matter.
-    """
-    total = real.shape[1]
-    size, shape = min(lanes(gpu_layout), total), (len(runs), 2, len(images), remainder_count, total)
-
-    def step(k: Array, done: Estimate) -> Estimate:
-        # Near the end both the slice and the update move back, so that they fit.
-        cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
-        with tracing_for(gpu_layout):
-            in_chunk = _chunk(images, tables, *jax.tree.map(cut, (runs, real, imaginary, error)))
-        return jax.tree.map(
-            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=4), done, in_chunk
-        )
-
-    start = Estimate(jnp.zeros(shape, dtype=complex), jnp.zeros(shape))
-    return lax.fori_loop(0, -(-(total if count is None else count) // size), step, start)
+    return partials.remainders(xp, images, estimates, runs)

@@ -135,7 +135,7 @@ def finished(
 def _shortfall(target: Target, estimate: Estimate, tolerance: float) -> float:
     with np.errstate(all="ignore"):
         values, error = estimate.value.astype(complex)[None], estimate.error[None]
-        return accuracy.shortfall(np, values, error, tolerance, target.relative)[0]
+        return accuracy.error_over_tolerance(values, error, tolerance, target.relative)[0]
 
 
 def _converged(

@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int, Shaped
 
 from pfjax._errors import InputError
 from pfjax._kinematics import fourvectors
 from pfjax._status import Status
-from pfjax._types import ArrayModule, ByPoint, Momenta, Numeric
+from pfjax._types import Array, ArrayModule
 
 # Evaluated in place of a bad event, so that every number and derivative stays finite.
 _HARMLESS = np.array(
@@ -18,13 +19,9 @@ _LARGEST_EXPONENT = 1000  # of the unit, which must be a normal double
 
 
 class Screened(NamedTuple):
-    status: ByPoint
-    momenta: Momenta  # [event, leg, component], times `unit`
-    unit: ByPoint  # the power of 2 that brings the largest energy near 1
-    mu2: ByPoint  # as it was given: times the unit's square it could underflow
-
-    def rows(self, chosen: Numeric) -> "Screened":
-        return Screened(*(array[chosen] for array in self))
+    status: Int[Array, " event"]
+    momenta: Float[Array, "event 6 4"]  # times `unit`
+    unit: Float[Array, " event"]  # the power of 2 that brings the largest energy near 1
 
 
 def batch_of(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -33,18 +30,20 @@ def batch_of(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-2]
 
 
-def stand_ins(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return so many harmless events in double-double."""
-    return np.tile(_HARMLESS / 16, (count, 1, 1)), np.zeros((count, 6, 4))
+def outgoing(
+    xp: ArrayModule, physical: Shaped[Array, "event 6 4"], order: Int[Array, "event 6"]
+) -> Shaped[Array, "event 6 4"]:
+    """Return physical events with all legs outgoing, in the published order."""
+    signs = np.array([-1, -1, 1, 1, 1, 1])[None, :, None]
+    return xp.take_along_axis(physical * signs, order[:, :, None], axis=1)
 
 
-def outgoing(xp: ArrayModule, physical: Momenta, order: Numeric) -> Momenta:
-    """Return physical events [event, 6, 4] with all legs outgoing, in the published order."""
-    signed = physical * np.array([[[-1]] * 2 + [[1]] * 4])
-    return xp.take_along_axis(signed, order[:, :, None], axis=1)
-
-
-def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: Numeric = None) -> Screened:
+def screened(
+    xp: ArrayModule,
+    momenta: Float[Array, "event 6 4"],
+    mu2: Float[Array, " event"],
+    order: Int[Array, "event 6"] | None = None,
+) -> Screened:
     """Check outgoing momenta. `order` tells which of them were given as incoming."""
     p = momenta if xp is np else lax.stop_gradient(momenta)
     energies = p[..., 0] if order is None else xp.where(order < 2, -p[..., 0], p[..., 0])
@@ -68,9 +67,5 @@ def screened(xp: ArrayModule, momenta: Momenta, mu2: ByPoint, order: Numeric = N
         status = xp.where(fault, np.int8(cause), status)
     good = status == Status.OK.value
     unit = xp.where(good, unit, 1.0)
-    return Screened(
-        status,
-        xp.where(good[:, None, None], momenta * unit[:, None, None], _HARMLESS / 16),
-        unit,
-        xp.where(good, mu2, 1.0),
-    )
+    scaled = xp.where(good[:, None, None], momenta * unit[:, None, None], _HARMLESS / 16)
+    return Screened(status, scaled, unit)

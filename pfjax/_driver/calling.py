@@ -1,0 +1,185 @@
+"""How an evaluator is run: traced into the caller's program, or else from pfjax's cache.
+
+Outside `jit`, also under `grad` or `vmap`, the points go in chunks through a cached program of a
+fixed size, so a new batch size or a new process compiles nothing. There is one such program for
+the values, and one for each order of the derivatives.
+"""
+
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Device
+from jaxtyping import Float, PyTree
+
+from pfjax._driver import scheduling, traced
+from pfjax._driver.traced import Program, Task, Verdict
+from pfjax._engine import chunking
+from pfjax._errors import PrecisionError
+from pfjax._inputs.checks import is_traced
+from pfjax._machine import chunks, compilation, devices, differentiation, forks
+from pfjax._machine.arrays import as_complex, namespace
+from pfjax._machine.isolation import own_threads, standard_modes
+from pfjax._machine.pointwise import on_the_host
+from pfjax._machine.sharding import by_shard, is_on_a_mesh
+from pfjax._status import Status
+from pfjax._types import Array
+
+Programs = tuple[Program, ...]
+ResultArrays = tuple[Array, Array, Array, Array]  # values, error, status and rung
+
+_CPU_CHUNK = 128  # points; more would make a single one slow, and fewer fill no chunk of a channel
+
+
+def require_jax(alternative: str) -> None:
+    forks.refuse_child()
+    if not jax.enable_x64.value:
+        raise PrecisionError(
+            "an evaluator needs JAX's 64-bit mode: call jax.config.update('jax_enable_x64', "
+            f"True) first, or use {alternative}, which works without it"
+        )
+
+
+def _flattened(
+    batch: tuple[int, ...], mu2: Array, numbers: Array, which: Array, table: Task
+) -> tuple[Float[Array, "point number"], Task]:
+    """Return mu2 and the numbers side by side, and each point's row of the table."""
+    count = prod(batch)
+    xp = namespace(mu2, numbers)
+    numbers = xp.hstack([xp.broadcast_to(mu2, batch).reshape(count, 1), numbers.reshape(count, -1)])
+    xp = namespace(which, table)
+    which = xp.broadcast_to(which, batch).reshape(count)
+    is_listed = (which >= 0) & (which < len(table.status))
+    task = chunks.select(jax.tree.map(xp.asarray, table), xp.where(is_listed, which, 0))
+    status = xp.where(is_listed, task.status, np.int8(Status.NO_SUCH_SUBPROCESS))
+    return numbers, task._replace(status=status)
+
+
+def _shaped(
+    programs: Programs, batch: tuple[int, ...], values: Array, verdict: Verdict
+) -> ResultArrays:
+    problem = programs[0].problem
+    if not problem.is_real:
+        values = as_complex(namespace(values), values)
+    error, status, rung = verdict
+    shape = batch + problem.shape
+    return values.reshape(shape), error.reshape(shape), status.reshape(batch), rung.reshape(batch)
+
+
+def _on_one_shard(
+    programs: Programs, mu2: Array, numbers: Array, which: Array, table: Task
+) -> ResultArrays:
+    numbers, task = _flattened(mu2.shape, mu2, numbers, which, table)
+    found = None
+    for index, program in enumerate(programs):
+        is_mine = task.program_index == index
+        status = jnp.where(is_mine, task.status, np.int8(Status.OTHER_SUBPROCESS))
+        new = traced.evaluate(program, numbers, task._replace(status=status))
+        found = new if found is None else chunks.where(is_mine, new, found)
+    assert found is not None
+    return _shaped(programs, mu2.shape, *found)
+
+
+@compilation.jit_without_fast_math
+@standard_modes()
+def _in_the_callers_program(
+    static: tuple[Programs, tuple[int, ...]], mu2: Array, numbers: Array, which: Array, table: Task
+) -> ResultArrays:
+    """Equal evaluators, such as the copies that a pickle makes, share this trace."""
+    programs, batch = static
+    arrays = jnp.broadcast_to(mu2, batch), numbers, jnp.broadcast_to(which, batch)
+    return by_shard(partial(_on_one_shard, programs), batch, *arrays, everywhere=[table])
+
+
+def _with_derivatives(
+    program: Program, order: int, numbers: jax.Array, task: Task
+) -> differentiation.Derivatives:
+    function = partial(traced.evaluate, program, task=task)
+    return differentiation.forward_derivatives(function, order, numbers, jnp.ones(len(numbers)))
+
+
+@compilation.built_once
+def _executable(program: Program, order: int, device: Device, shapes: Any) -> jax.stages.Compiled:
+    function = partial(_with_derivatives, program, order)
+    with own_threads(1) as submit:
+        return submit(compilation.compiled, function, jax.tree.unflatten(*shapes), device).result()
+
+
+def executable(
+    program: Program, order: int, device: Device, numbers: np.ndarray, task: Task
+) -> jax.stages.Compiled:
+    """Return the cached program `(numbers, task) -> (derivatives, verdict)`, for so many points."""
+    return _executable(program, order, device, compilation.shapes_of((numbers, task)))
+
+
+def _from_the_cache(
+    programs: Programs, device: Device, order: int, numbers: Array, task: Task
+) -> differentiation.Derivatives:
+    """Return the values and their derivatives up to an order, as NumPy arrays."""
+    numbers, task = jax.device_get((numbers, task))
+    size = chunking.LARGEST_CHUNK if devices.is_gpu(device) else _CPU_CHUNK
+
+    def of_chunk(index: int, used: Any, chunk: tuple[np.ndarray, Task]) -> PyTree:
+        program = programs[index]
+        if program.waypoints_depend_on_count:
+            is_many = len(numbers) >= scheduling.WORTH_COMPILING
+            program = replace(program, settings=replace(program.settings, tuned=is_many))
+        # The copies that fill the chunk get a status, so that they cost next to nothing.
+        status = np.where(np.arange(size) < used, chunk[1].status, np.int8(Status.NOT_FINITE))
+        chunk = chunk[0], chunk[1]._replace(status=status)
+        run = executable(program, order, device, *chunk)
+        return submit(lambda: jax.device_get(run(*chunk))).result()
+
+    with own_threads(1) as submit:
+        indices = np.arange(len(programs))
+        return chunks.in_chunks(of_chunk, size, (numbers, task), task.program_index, indices)
+
+
+def _outside_jit(programs: Programs, batch: tuple[int, ...], *arrays: PyTree) -> ResultArrays:
+    committed = devices.committed_to(arrays)
+    device = committed or devices.current()[0]
+    on_host = jax.tree.map(lambda a: a if is_traced(a) else jax.device_get(a), arrays)
+    numbers, task = _flattened(batch, *on_host)
+    up_to = partial(_from_the_cache, programs, device)
+    if not is_traced((numbers, task)):
+        (values,), verdict = up_to(0, numbers, task)
+        return jax.device_put(_shaped(programs, batch, values, verdict), committed)
+
+    def in_jax_arrays(*arguments: Any) -> differentiation.Derivatives:
+        return jax.device_put(up_to(*arguments))
+
+    function = differentiation.with_derivatives(in_jax_arrays, on_the_host)
+    return _shaped(programs, batch, *function(numbers, task))
+
+
+def evaluate(
+    programs: Programs,
+    batch: tuple[int, ...],
+    mu2: Array,
+    numbers: Array,
+    which: Array,
+    table: Task,
+) -> ResultArrays:
+    """Return the arrays of a `Result`.
+
+    Args:
+        programs: one for each kind of point. Their problems have values of the same shape.
+        batch: the leading axes of `numbers`, to which `mu2` and `which` broadcast.
+        mu2: the squared scale.
+        numbers: the rest of what `Problem.screen` takes.
+        which: each point's row of the table.
+        table: the rows of the tasks.
+    """
+    arrays = mu2, numbers, which, table
+    if not prod(batch):
+        problem = programs[0].problem
+        values = jnp.zeros(batch + problem.shape, float if problem.is_real else complex)
+        codes = jnp.zeros(batch, np.int8)
+        return values, jnp.zeros(values.shape), codes, codes
+    if compilation.is_inside_jit() or is_on_a_mesh(arrays):
+        return _in_the_callers_program((programs, batch), *arrays)
+    return _outside_jit(programs, batch, *arrays)

@@ -1,0 +1,268 @@
+"""The host driver: evaluate some points of any problem once, in one arithmetic.
+
+NumPy does the cheap steps. The engine and the contraction run in chunks on threads, in NumPy or
+compiled. `escalation` decides which points come here, and how often.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+from jax import Device
+from jaxtyping import Complex, Float, Int, PyTree
+
+from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
+from pfjax._basis.system import Request, system
+from pfjax._driver import scheduling
+from pfjax._driver.problem import (
+    Amplification,
+    Contraction,
+    Kinematics,
+    Problem,
+    contract_in_jax,
+    locate,
+)
+from pfjax._driver.scheduling import Worker
+from pfjax._driver.settings import DEFAULT_TOLERANCE, Settings
+from pfjax._engine import chunking, integrals, plan, refined, rules, stretches
+from pfjax._engine.integrals import Integrals
+from pfjax._engine.runner import NumpyRunner
+from pfjax._engine.stretches import Method
+from pfjax._inputs import checks
+from pfjax._machine import cache, chunks, compilation, devices
+from pfjax._status import Status
+from pfjax._types import Indices
+
+if TYPE_CHECKING:
+    from pfjax.precision._points import Outcome
+
+# With so many components of weight 3, each channel repays a program of its own, since a shared one
+# evaluates the letters of all. With more they all need the same, and with fewer it matters little.
+_UNLIKE_CHANNELS = range(100, 600)
+_NUMPY_CHUNK = 16  # points of a contraction
+_CHUNKS_IN_A_CALL = 16  # of a compiled contraction in double precision, on a CPU
+
+
+class Attempt(NamedTuple):
+    """What one evaluation has made of some points."""
+
+    rows: Indices
+    cause: Int[np.ndarray, " point"]  # above UNSTABLE, the status of a point that has no values
+    values: np.ndarray | None = None  # [point, value], as doubles or as numbers of mpmath
+    error: np.ndarray | None = None
+
+    @staticmethod
+    def of_outcome(row: int, outcome: "Outcome") -> "Attempt":
+        values, error, status = outcome
+        return Attempt(np.array([row]), np.array([status]), values[None], error[None])
+
+
+class Fallback(Protocol):
+    """A problem's steps in exact or high-precision arithmetic, for the points of one batch."""
+
+    def cause(self, row: int, status: Status) -> Status:
+        """Check the status of a point that double-double has found outside the region."""
+
+    def results(
+        self,
+        row: int,
+        high: Complex[np.ndarray, " row"],
+        low: Complex[np.ndarray, " row"],
+        error: Float[np.ndarray, " row"],
+        settings: Settings,
+    ) -> "Outcome | None":
+        """Do `Problem.results` for sums in double-double. None says that they are too rough."""
+
+    def solve(
+        self,
+        rows: Indices,
+        error_ratio: Float[np.ndarray, " point"],
+        digits: int,
+        most_digits: int,
+        settings: Settings,
+    ) -> Iterator[Attempt]:
+        """Evaluate with the high-precision engine; see `escalation.InHighPrecision`."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """A problem with its points. The numbers are float64, or else exact."""
+
+    problem: Problem
+    mu2: np.ndarray  # [point]
+    numbers: np.ndarray  # [point, number]: those that follow mu2
+    table: PyTree  # rows of the problem's constants
+    which: Indices  # each point's row of the table
+    fallback: Fallback
+
+    def as_pairs(self, rows: Indices) -> Pair:
+        """Return mu2 and the numbers of these points in double-double."""
+        pieces = (Pair(*checks.split(array[rows])) for array in (self.mu2, self.numbers))
+        return jax.tree.map(lambda *columns: np.column_stack(columns), *pieces)
+
+    def fits_double_double(self, rows: Indices) -> np.ndarray:
+        return checks.can_split(self.mu2[rows]) & checks.can_split(self.numbers[rows])
+
+
+@cache.on_disk
+def _has_unlike_channels(request: Request) -> bool:
+    return len(system(request, 0).components[3]) in _UNLIKE_CHANNELS
+
+
+def _worker_in_double(
+    problem: Problem, method: Method, settings: Settings, channel: int, device: Device
+) -> Worker:
+    request = problem.request
+    assert request is not None
+    # Strongly amplified functions get the finest usual grid, and paths from the origin. Events
+    # come in all channels, which then share one program and need no waypoints.
+    is_amplified = problem.amplification is Amplification.STRONG
+    tolerance = DEFAULT_TOLERANCE if is_amplified else settings.tolerance
+    if settings.tuned:
+        is_alone = not is_amplified and (channel == 0 or _has_unlike_channels(request))
+        channels = (channel,) if is_alone else request.region.positions
+        grid = plan.grid_for(request, channels, settings.rule, tolerance, near=not is_amplified)
+        integrator = stretches.compiled_integrator(request, channels, channel, grid, device)
+    else:
+        runner = NumpyRunner(request, channel, settings.rule, tolerance, device)
+        integrator = stretches.Integrator(runner, request.region)
+    good_enough = tolerance if problem.amplification is Amplification.NONE else 0.0
+    return Worker(
+        integrator.runner.sizes, lambda points, _: integrator(method, points, good_enough)
+    )
+
+
+def _worker_in_double_double(
+    problem: Problem, method: Method, settings: Settings, channel: int, device: Device
+) -> Worker:
+    assert problem.request is not None
+    grid = rules.refined_grid(problem.target_accuracy(np.ones(1), settings)[0])
+    integrator = refined.Integrator(problem.request, grid, bool(settings.tuned), channel, device)
+    return Worker(chunking.Sizes(integrator.size, integrator.size), integrator)
+
+
+def _worker_without_functions(*_: object) -> Worker:
+    return Worker(chunking.Sizes(_NUMPY_CHUNK, scheduling.block_size()), None)
+
+
+_WORKERS = {DOUBLE: _worker_in_double, DOUBLE_DOUBLE: _worker_in_double_double}
+
+
+def contraction_signature(
+    contraction: Contraction, arithmetic: Arithmetic, gpu_layout: bool, arrays: PyTree
+) -> tuple[partial[Integrals], PyTree]:
+    """Return a contraction's function to compile, and its arguments, for arrays like these."""
+    tables = contraction.tables(arithmetic, for_jax=True)
+    function = partial(contract_in_jax, contraction, arithmetic, gpu_layout)
+    return function, (tables, np.int64(0), arrays)
+
+
+@compilation.built_once
+def _compiled_contraction(
+    contraction: Contraction, arithmetic: Arithmetic, device: Device, shapes: Any
+) -> partial[Integrals]:
+    arrays = jax.tree.unflatten(*shapes)
+    gpu_layout = devices.is_gpu(device)
+    function, arguments = contraction_signature(contraction, arithmetic, gpu_layout, arrays)
+    program = compilation.compiled(function, arguments, device)
+    return partial(program, jax.device_put(arguments[0], device))
+
+
+def points_of_a_contraction(
+    contraction: Contraction, arithmetic: Arithmetic, gpu_layout: bool
+) -> int:
+    """Return the points that one call of the compiled contraction takes."""
+    if arithmetic != DOUBLE:
+        return refined.chunk_size(gpu_layout)
+    return contraction.chunk_size(gpu_layout) * (1 if gpu_layout else _CHUNKS_IN_A_CALL)
+
+
+def _contract(
+    contraction: Contraction,
+    arithmetic: Arithmetic,
+    is_compiled: bool,
+    device: Device,
+    arrays: tuple[PyTree, Integrals | None],
+) -> Integrals:
+    def of_chunk(_: None, used: Any, chunk: tuple[PyTree, Integrals | None]) -> Integrals:
+        if not is_compiled:
+            return contraction(arithmetic, contraction.tables(arithmetic, for_jax=False), *chunk)
+        shapes = compilation.shapes_of(chunk)
+        return _compiled_contraction(contraction, arithmetic, device, shapes)(np.int64(used), chunk)
+
+    count = chunks.length(arrays)
+    size = min(count, _NUMPY_CHUNK)
+    if is_compiled:
+        size = points_of_a_contraction(contraction, arithmetic, devices.is_gpu(device))
+    return chunks.in_chunks(of_chunk, size, arrays, np.zeros(count, dtype=int))
+
+
+def attempts(
+    job: Job,
+    rows: Indices,
+    arithmetic: Arithmetic,
+    settings: Settings,
+    method: Method = Method.ADAPTIVE,
+    target: Float[np.ndarray, " point"] | None = None,
+) -> Iterator[Attempt]:
+    """Evaluate these points of a job, and yield them in any order.
+
+    Double precision follows a `method`, and double-double a `target` accuracy of the functions.
+    If the settings ask for digits, a point that gets no values is passed over, since the
+    high-precision engine tells its cause.
+    """
+    problem = job.problem
+    screened = problem.screen(job.as_pairs(rows), chunks.select(job.table, job.which[rows]))
+    located = locate(problem, arithmetic, screened.inputs)
+    is_screened_out = screened.status != Status.OK
+    status = np.where(is_screened_out, screened.status, located.status)
+    is_good = status == Status.OK
+    if settings.digits is None and not is_good.all():
+        for k in np.flatnonzero(~is_good & ~is_screened_out):
+            status[k] = job.fallback.cause(rows[k], Status(status[k]))
+        yield Attempt(rows[~is_good], status[~is_good])
+
+    def work(worker: Worker, device: Device, chunk: Indices) -> tuple[Indices, Any]:
+        """This runs in a thread. mpmath and FLINT have global precisions, so digits come later."""
+        inputs = chunks.select(screened.inputs, chunk)
+        details = chunks.select(located.kinematics.details, chunk)
+        sums = None
+        if worker.integrate and located.points:
+            sums = worker.integrate(
+                located.points.rows(chunk), None if target is None else target[chunk]
+            )
+        if problem.contraction:
+            arrays = details, sums
+            sums = _contract(problem.contraction, arithmetic, bool(settings.tuned), device, arrays)
+        assert sums is not None
+        if settings.digits is not None:
+            return chunk, sums
+        if arithmetic != DOUBLE:
+            sums = integrals.rounded(arithmetic.rough(sums.parts), sums.error)
+        kinematics = Kinematics(located.kinematics.x[chunk], details)
+        return chunk, problem.results(inputs, kinematics, sums)
+
+    build = _WORKERS[arithmetic] if problem.request else _worker_without_functions
+    channel = np.where(is_good, located.channel, chunks.SKIPPED)
+    build = partial(build, problem, method, settings)
+    for chunk, results in scheduling.share(channel, build, work, settings.workers):
+        if settings.digits is None:
+            yield Attempt(rows[chunk], status[chunk], *results)
+        else:
+            yield from _with_digits(job.fallback, rows[chunk], results, settings)
+
+
+def _with_digits(
+    fallback: Fallback, rows: Indices, sums: Any, settings: Settings
+) -> Iterator[Attempt]:
+    high = integrals.complex_values(sums.parts.high)
+    low = integrals.complex_values(sums.parts.low)
+    for k, row in enumerate(rows):
+        if outcome := fallback.results(row, high[k], low[k], sums.error[k], settings):
+            yield Attempt.of_outcome(row, outcome)

@@ -1,0 +1,243 @@
+"""The `jit` driver: any problem as a pure JAX function, with derivatives and a rescue.
+
+The point is the first axis of every array. Complex values travel as their real parts, followed by
+their imaginary parts, since the derivative of one may be NaN while that of the other is right.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, PyTree
+
+from pfjax._arithmetic import double_double, self_test
+from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
+from pfjax._driver import accuracy, rescue, scheduling
+from pfjax._driver.problem import Inputs, Located, Problem, contract_in_jax, locate
+from pfjax._driver.settings import Settings
+from pfjax._engine import integrals, plan, refined, rules
+from pfjax._engine import traced as engine
+from pfjax._engine.integrals import Integrals
+from pfjax._machine import chunks, differentiation
+from pfjax._machine.arrays import tracing_for, with_slope_of
+from pfjax._status import Rung, Status
+
+_CHUNKS_IN_A_BLOCK = 32  # of a contraction on a CPU; the functions come for a whole block
+_EXTREME_DISTANCE = 2e-8  # to the edge; closer to it, even first derivatives may fail
+
+
+@dataclass(frozen=True)
+class Program:
+    """All that the compiled code of one problem depends on. Its `repr` names it in the cache."""
+
+    problem: Problem
+    settings: Settings  # of the pentagon functions: their rule and tolerance, and `tuned`
+    channels: tuple[int, ...]
+    gpu_layout: bool
+    rescues: bool
+
+    @property
+    def waypoints_depend_on_count(self) -> bool:
+        """Only many points repay the search for the waypoints' values.
+
+        Paths from waypoints flag more points, whose rescue would cost more than they save.
+        """
+        return self.settings.tuned is None and not self.rescues
+
+
+class Task(NamedTuple):
+    """What each point needs beside its numbers. As arguments, these compile nothing."""
+
+    program_index: Array  # among the evaluator's programs
+    status: Array  # unless it is OK, the point is not computed, and keeps it
+    tolerance: Array
+    constants: PyTree  # the problem's own
+
+
+class Verdict(NamedTuple):
+    """The arrays of a `Result` that have no derivatives."""
+
+    error: Array
+    status: Array
+    rung: Array
+
+
+def _contracted(
+    program: Program, arithmetic: Arithmetic, used: Array, located: Located, functions: PyTree
+) -> Integrals:
+    if (contraction := program.problem.contraction) is None:
+        return functions
+    tables = jax.tree.map(jnp.asarray, contraction.tables(arithmetic, for_jax=True))
+    if arithmetic != DOUBLE:
+        tables = lax.optimization_barrier(tables)  # or XLA would spend long folding them
+    arrays = located.kinematics.details, functions
+    return contract_in_jax(contraction, arithmetic, program.gpu_layout, tables, used, arrays)
+
+
+def _functions_in_double(
+    program: Program, located: Located, channel_index: Array, is_twin: Array
+) -> Integrals | None:
+    request = program.problem.request
+    if request is None or located.points is None:
+        return None
+    settings = program.settings
+
+    def with_paths(near: bool) -> engine.Program:
+        grid = plan.grid_for(request, program.channels, settings.rule, settings.tolerance, near)
+        return engine.Program(request, program.channels, grid, program.gpu_layout)
+
+    for_many = with_paths(True) if program.waypoints_depend_on_count else None
+    integrate = engine.integrate(
+        with_paths(bool(settings.tuned)), for_many, scheduling.WORTH_COMPILING
+    )
+    points = chunks.point_axis_first(located.points)
+    parts, error, _ = integrate(channel_index, *points, differentiation.tangent_length(is_twin))
+    return Integrals(parts.reshape(len(parts), 2, -1), error)
+
+
+def _sums_in_double_double(
+    program: Program, channel_index: Array, variables: DoubleDouble, target: Array, fixed: PyTree
+) -> Integrals:
+    """This is the `rescue.Precise` of a program."""
+    problem = program.problem
+    factors, exponent, constants = fixed
+    inputs = Inputs(double_double.as_pairs(variables * factors), exponent, constants)
+    located = locate(problem, DOUBLE_DOUBLE, inputs)
+    assert problem.request is not None and located.points is not None
+    grid = rules.refined_grid(problem.target_accuracy(np.ones(1), program.settings)[0])
+    setup = problem.request, program.channels, grid, program.gpu_layout
+    functions = refined.traced(*setup, channel_index, located.points, target)
+    return _contracted(program, DOUBLE_DOUBLE, jnp.asarray(len(target)), located, functions)
+
+
+@lru_cache(maxsize=32)
+def _rescuer(program: Program) -> Callable[[Array, rescue.Needs], tuple[Array, Array]]:
+    function = partial(_sums_in_double_double, program)
+    return rescue.differentiable(function, len(program.channels), program.gpu_layout)
+
+
+def _rescued(
+    program: Program, sums: Integrals, variables: Array, needs: rescue.Needs
+) -> tuple[Integrals, Bool[Array, " point"]]:
+    """Return the sums with those of double-double put in, and the points that have them."""
+    parts, error = _rescuer(program)(variables, needs)
+    better = integrals.rounded(parts.reshape(sums.parts.shape), error)
+    is_rescued = jnp.isfinite(better.error).all(axis=1)
+    return chunks.where(is_rescued, better, sums), is_rescued
+
+
+def _exact_product(variables: Array, factors: Array) -> Pair:
+    exact = DoubleDouble.of(lax.stop_gradient(variables)) * factors
+    product = Pair(with_slope_of(exact.high, variables * factors), exact.low)
+    return lax.optimization_barrier(product)  # or a two-sum with a constant 0 is simplified away
+
+
+def _block(
+    program: Program,
+    is_used: Bool[Array, " point"],
+    is_twin: Bool[Array, " point"],
+    variables: Float[Array, "point variable"],
+    fixed: PyTree,
+) -> tuple[Array, tuple[differentiation.Check, Verdict]]:
+    """Evaluate screened points, in the form that `differentiation.differentiable` takes."""
+    problem = program.problem
+    exponent, constants, tolerance = fixed
+    factors = jnp.where(is_twin[:, None], problem.twin_factors, 1.0)
+    inputs = Inputs(_exact_product(variables, factors), exponent, constants)
+    located = locate(problem, DOUBLE, inputs)
+    distance = problem.distance_to_edge(lax.stop_gradient(located.kinematics))
+
+    is_in_channel = located.channel[:, None] == np.array(program.channels)
+    cause = jnp.where(is_in_channel.any(axis=1), Status.OK.value, Status.OTHER_CHANNEL.value)
+    is_unresolved = (distance > 0) & (distance < problem.resolution)
+    outside = jnp.where(is_unresolved, Status.UNSTABLE.value, located.status)
+    cause = jnp.where(located.status == Status.OK.value, cause, outside)
+    has_values = is_used & (cause == Status.OK.value)
+    channel_index = jnp.where(has_values, is_in_channel.argmax(axis=1), chunks.SKIPPED)
+
+    def judged(sums: Integrals) -> tuple[Array, Array, Array]:
+        values, error = problem.results(inputs, located.kinematics, sums)
+        fixed_values, error = lax.stop_gradient((values, error))
+        ratio = accuracy.error_over_tolerance(fixed_values, error, tolerance, problem.relative)
+        return values, error, jnp.where(has_values, ratio, np.inf)
+
+    functions = _functions_in_double(program, located, channel_index, is_twin)
+    sums = _contracted(program, DOUBLE, is_used.sum(), located, functions)
+    values, error, error_ratio = judged(sums)
+    is_rescued = jnp.zeros_like(is_used)
+    if program.rescues and problem.request:
+        is_mu2 = np.arange(variables.shape[1]) == 0
+        needs = rescue.Needs(
+            channel_index=jnp.where(error_ratio > 1, channel_index, chunks.SKIPPED),
+            target=problem.target_accuracy(error_ratio, program.settings),
+            distance=jnp.where(is_mu2, 1.0, distance[:, None]),
+            constants=(factors, exponent, constants),
+        )
+        sums, is_rescued = _rescued(program, sums, variables, needs)
+        values, error, error_ratio = judged(sums)
+
+    rung = jnp.where(is_rescued, Rung.DOUBLE_DOUBLE.value, Rung.DOUBLE.value)
+    status, rung = accuracy.status_and_rung(cause, error_ratio, rung)
+    sizes = accuracy.sizes(lax.stop_gradient(values), problem.relative)
+    if not problem.is_real:
+        values = jnp.hstack([values.real, values.imag])
+        sizes = jnp.tile(sizes, 2)
+    is_extreme = (distance < _EXTREME_DISTANCE) | is_rescued
+    check = differentiation.Check.of(status == Status.OK.value, is_extreme, tolerance, sizes)
+    values = jnp.where(has_values[:, None], values, np.nan)
+    return values, (check, Verdict(jnp.where(has_values[:, None], error, np.nan), status, rung))
+
+
+@lru_cache(maxsize=32)
+def _differentiable(program: Program) -> Callable[..., PyTree]:
+    """A contraction takes so much memory that its points go in blocks."""
+
+    def function(*arguments: PyTree) -> PyTree:
+        with tracing_for(program.gpu_layout):
+            return _block(program, *arguments)
+
+    block = None
+    if contraction := program.problem.contraction:
+        chunks_in_a_block = 1 if program.gpu_layout else _CHUNKS_IN_A_BLOCK
+        block = contraction.chunk_size(program.gpu_layout) * chunks_in_a_block
+    return differentiation.differentiable(function, block)
+
+
+def _flagged_under_fast_math(gpu_layout: bool, verdict: Verdict) -> Verdict:
+    """If the compiler has broken compensated arithmetic, no estimate holds, and no point is OK."""
+    error, status, rung = verdict
+    with tracing_for(gpu_layout):
+        is_sound = self_test.is_sound(zero=(status[0] < 0).astype(float))
+    is_flagged = ~is_sound & (status <= Status.UNSTABLE.value)
+    error = jnp.where(is_flagged[:, None], np.inf, error)
+    return Verdict(error, jnp.where(is_flagged, np.int8(Status.UNSTABLE), status), rung)
+
+
+def evaluate(
+    program: Program, numbers: Float[Array, "point number"], task: Task
+) -> tuple[Float[Array, "point part"], Verdict]:
+    """Return the values and the verdict at the caller's numbers, of which the first is mu2."""
+    task = lax.stop_gradient(task)
+    screened = program.problem.screen(Pair(numbers, jnp.zeros_like(numbers)), task.constants)
+    variables, exponent, constants = screened.inputs
+    cause = jnp.where(task.status == Status.OK.value, screened.status, task.status)
+    is_good = cause == Status.OK.value
+    key = jnp.where(is_good, screened.sort_key.astype(int), chunks.SKIPPED)
+    fixed = lax.stop_gradient((exponent, constants, task.tolerance))
+    values, (_, verdict) = _differentiable(program)(variables.high, (key, fixed))
+    verdict = Verdict(
+        error=jnp.where(is_good[:, None], verdict.error, np.nan),
+        status=jnp.where(is_good, verdict.status, cause.astype(np.int8)),
+        rung=jnp.where(is_good, verdict.rung, np.int8(Rung.NONE)),
+    )
+    values = jnp.where(is_good[:, None], values, np.nan)
+    return values, _flagged_under_fast_math(program.gpu_layout, verdict)

@@ -1,0 +1,140 @@
+"""The one routine that cuts a batch into chunks of equal size, in NumPy and inside `jit`.
+
+A compiled program takes a fixed number of points, and is fastest while they fit into the CPU's
+cache. Throughout this module the point is the first axis of every array.
+"""
+
+from collections.abc import Callable
+from operator import itemgetter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Int, PyTree
+
+from pfjax._machine.arrays import ceiling_division, namespace
+from pfjax._types import Array, Tree
+
+# (table, used, chunk) -> results. Only the first `used` points of the chunk matter.
+ChunkFunction = Callable[[PyTree, Array, PyTree], PyTree]
+
+SKIPPED = -1  # the group of a point that is left out
+
+
+def length(arrays: PyTree) -> int:
+    return len(jax.tree.leaves(arrays)[0])
+
+
+def select(arrays: Tree, rows: Array | slice | int) -> Tree:
+    """Return some of the points."""
+    return jax.tree.map(itemgetter(rows), arrays)
+
+
+def where(is_new: Array, new: Tree, old: Tree) -> Tree:
+    """Take some of the points from `new`, and the others from `old`."""
+
+    def one(a: Array, b: Array) -> Array:
+        return namespace(is_new, a).where(is_new.reshape(-1, *[1] * (a.ndim - 1)), a, b)
+
+    return jax.tree.map(one, new, old)
+
+
+def point_axis_last(arrays: Tree) -> Tree:
+    """Move the point's axis to the end, where the kernels want it."""
+    return jax.tree.map(lambda array: namespace(array).moveaxis(array, 0, -1), arrays)
+
+
+def point_axis_first(arrays: Tree) -> Tree:
+    return jax.tree.map(lambda array: namespace(array).moveaxis(array, -1, 0), arrays)
+
+
+def leading(used: Array | int, count: int) -> Int[Array, " point"]:
+    """Return the groups of `count` points, of which only the first `used` are computed."""
+    return namespace(used).where(np.arange(count) < used, 0, SKIPPED)
+
+
+def in_chunks(
+    function: ChunkFunction,
+    size: int,
+    arrays: PyTree,
+    group: Int[Array, " point"],
+    tables: PyTree = None,
+    sort_key: Int[Array, " point"] | None = None,
+    lengths: PyTree = None,
+) -> PyTree:
+    """Apply `function` to chunks of `size` points, and return its results in the points' order.
+
+    A chunk holds points of one group. The last chunk of a group is filled with copies of its last
+    point. Points of the group `SKIPPED` cost nothing, and their results are zeros. In NumPy at
+    least one point must be computed. Inside `jit`, the number of chunks may depend on the data.
+
+    Args:
+        function: is called as `function(table, used, chunk)`.
+        size: the number of points in a chunk.
+        arrays: the inputs, from which the chunks are cut.
+        group: each point's group, which counts from 0. If it is a JAX array, the loop is traced.
+        tables: arrays with one row for each group, which is the `table` that `function` gets.
+            Without them there is one group.
+        sort_key: within a group, points with equal keys are kept together.
+        lengths: for each result, the number of leading points to keep it for. The default is all.
+    """
+    xp = namespace(group)
+    count = len(group)
+    groups = 1 if tables is None else length(tables)
+    keys = [xp.where(group == SKIPPED, groups, group)]
+    order = xp.lexsort(keys if sort_key is None else [sort_key, *keys])
+    members = (group[:, None] == np.arange(groups)).sum(axis=0)
+    starts = xp.cumsum(members) - members
+    lanes = np.arange(size)
+
+    def run(table: PyTree, start: Array, members: Array, k: Array | int) -> tuple[Array, PyTree]:
+        """Compute chunk k of a group. The copies that fill it get rows beyond the batch."""
+        used = xp.minimum(members - k * size, size)
+        rows = order[start + k * size + xp.minimum(lanes, used - 1)]
+        results = function(table, used, select(arrays, rows))
+        return xp.where(lanes < used, rows, count + lanes), results
+
+    def zeros(results: PyTree) -> PyTree:
+        def one(result: Array, rows: int = count) -> Array:
+            # Unlike `zeros`, `zeros_like` keeps the axes of a surrounding `shard_map`.
+            return xp.zeros_like(order, result.dtype, shape=(rows, *result.shape[1:]))
+
+        return jax.tree.map(one, results, *([] if lengths is None else [lengths]))
+
+    if xp is np:
+        done = None
+        for index in range(groups):
+            for k in range(ceiling_division(members[index], size)):
+                rows, results = run(select(tables, index), starts[index], members[index], k)
+                done = _stored(zeros(results) if done is None else done, rows, results)
+        return done
+
+    traced_once = jax.jit(run)  # for its shapes, and for the loop
+
+    def run_group(done: PyTree, this_group: PyTree) -> tuple[PyTree, None]:
+        def step(k: Array, done: PyTree) -> PyTree:
+            return _stored(done, *traced_once(*this_group, k))
+
+        chunk_count = ceiling_division(this_group[-1], size)
+        return lax.fori_loop(jnp.zeros_like(chunk_count), chunk_count, step, done), None
+
+    by_group = jax.tree.map(jnp.asarray, (tables, starts, members))
+    first_group = select(by_group, 0)
+    empty = zeros(traced_once.eval_shape(*first_group, first_group[-1])[1])
+    if groups == 1:
+        return run_group(empty, first_group)[0]
+    return lax.scan(run_group, empty, by_group)[0]
+
+
+def _stored(done: Tree, rows: Array, results: Tree) -> Tree:
+    """Put the results of a chunk into their rows, and drop those that lie beyond the end."""
+
+    def one(array: Array, new: Array) -> Array:
+        if not isinstance(array, np.ndarray):
+            return array.at[rows].set(new, mode="drop", unique_indices=True)
+        is_inside = rows < len(array)
+        array[rows[is_inside]] = new if is_inside.all() else np.asarray(new)[is_inside]
+        return array
+
+    return jax.tree.map(one, done, results)
