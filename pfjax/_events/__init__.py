@@ -1,1 +1,1 @@
-"""What happens in this event? Legs, resonances, scales, and whether the amplitudes apply."""
+"""The physics of an event record: its legs, resonances and scale, and whether pfjax covers it."""

@@ -1,7 +1,7 @@
-"""What turns the weights of a file's events into pb.
+"""Find the factor that converts the weights of a file's events to picobarns.
 
-Sherpa and Pepper state for each event the trials that led to it, and keep the trials that led to
-none in empty events. Then sigma = (sum of the weights) / (sum of the trials).
+Sherpa and Pepper state for each event the number of trials that led to it. They record the trials
+that led to no event in empty events. Then sigma = (sum of the weights) / (sum of the trials).
 """
 
 from collections import defaultdict
@@ -21,7 +21,7 @@ _PLAUSIBLE = 2  # the factor beyond which XSECUP is taken for a placeholder
 
 
 class CrossSection:
-    """Counts all events of a file, served or not."""
+    """Sums the weights and trials of all events of a file, including the skipped ones."""
 
     def __init__(self) -> None:
         self._head = ""
@@ -36,6 +36,7 @@ class CrossSection:
 
     @property
     def trials(self) -> float:
+        """The sum of the trials. An event that states none counts as one trial."""
         return self._trials or self._events
 
     @property
@@ -52,13 +53,15 @@ class CrossSection:
                 continue
             self._last_group = text.group
             self._events += int(has_particles[k])
-            if np.isnan(trials := lhe.trials(text)):
+            trials = lhe.trials(text)
+            if np.isnan(trials):
                 self._trials += int(has_particles[k])
             else:
                 self._trials += trials
                 self._states_trials |= trials > 0
 
     def see(self, events: Events) -> None:
+        """Add a batch of events to the sums."""
         self._head = self._head or events.head
         self._is_lheh5 = events.terms is terms.LHEH5
         self._count_trials(events)
@@ -73,7 +76,7 @@ class CrossSection:
 
     def _stated(self) -> tuple[int, float]:
         """Return |IDWTUP| and the sum of XSECUP, or 0 and NaN if <init> does not have them."""
-        parts = lhe_head.taken_apart(self._head)
+        parts = lhe_head.parse(self._head)
         try:
             strategy = abs(int(parts.beams.split()[8]))
             return strategy, sum(float(line.split()[0]) for line in parts.processes)
@@ -81,6 +84,7 @@ class CrossSection:
             return 0, np.nan
 
     def _is_a_mean_over_trials(self, strategy: int, stated: float) -> bool:
+        """Return whether the cross section is the sum of the weights over the sum of the trials."""
         if not self._states_trials or strategy == _RELATIVE:
             return False
         if strategy == _UNWEIGHTED and self._has_unit_weights:
@@ -89,21 +93,30 @@ class CrossSection:
         return self.trials != self._events or not abs(self._total - stated) < _SAME * stated
 
     def picobarn_a_weight(self) -> float | None:
-        """Return None if the file does not say. Weights may add up to XSECUP, or average to it."""
+        """Return the picobarns that a unit of weight stands for, or None if the file does not say.
+
+        Depending on the generator, XSECUP is either the sum of the weights or their mean.
+        """
         strategy, stated = self._stated()
         if self._is_a_mean_over_trials(strategy, stated):
             return 1 / self.trials
         if not 0 < stated < np.inf or not self._total > 0:
             return 1 / self.trials if strategy in _IN_PICOBARN and self.trials else None
+        # The ratio is near 1 for a sum, and near the number of trials for a mean.
         is_a_mean = self._total / stated > np.sqrt(self.trials)
         return 1 / self.trials if strategy in _IN_PICOBARN and is_a_mean else stated / self._total
 
-    def _is_placeholder(self, stated: float, picobarn_a_weight: float) -> bool:
-        cross_section = abs(self._total) * picobarn_a_weight
+    def _is_placeholder(self, stated: float, picobarn_per_weight: float) -> bool:
+        """Return whether XSECUP is too far from what the weights give to be the cross section."""
+        cross_section = abs(self._total) * picobarn_per_weight
         return not cross_section / _PLAUSIBLE < abs(stated) < cross_section * _PLAUSIBLE
 
     def report(self, account: Account, writes_events: bool) -> None:
-        """Tell of the trials, unless the output does without them, as events from LHEH5 do."""
+        """Note the number of trials, and an implausible XSECUP.
+
+        The first note is left out for a Les Houches output from LHEH5, whose weights absorb the
+        trials.
+        """
         strategy, stated = self._stated()
         if not self._is_a_mean_over_trials(strategy, stated):
             return
@@ -121,10 +134,14 @@ class CrossSection:
             )
 
     def normalisation(self) -> Normalisation | None:
-        """Return how to do without the trials of an LHEH5 file. Text keeps its own."""
+        """Return how to absorb the trials of an LHEH5 file in its weights, or None if not needed.
+
+        Les Houches text keeps its own trials.
+        """
         if not (self._is_lheh5 and self._states_trials and self._events):
             return None
-        if not (unit := self.picobarn_a_weight()):
+        unit = self.picobarn_a_weight()
+        if not unit:
             return None
         factor = self._events / self.trials if unit == 1 / self.trials else self._events * unit
         if not self._is_placeholder(self._stated()[1], unit):

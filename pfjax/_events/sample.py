@@ -1,4 +1,4 @@
-"""What the head of an event file says of how its sample was made."""
+"""Read from the header of an event file how the sample was generated."""
 
 import re
 from functools import lru_cache
@@ -21,40 +21,49 @@ class Process(NamedTuple):
     has_higgs: bool
     has_hadronic_boson: bool  # beside another one
     is_polarised: bool
-    partons: int  # that go out, less two if leptons come in
+    partons: int  # the number of final partons, minus two if leptons collide
 
 
 class Provenance(NamedTuple):
-    beyond_leading_order: str  # the method's name, or nothing
-    merging: str  # the same
+    """How a sample was generated, as far as its header says."""
+
+    beyond_leading_order: str  # the name of the method, or "" for leading order
+    merging: str  # the name of the method, or "" for a sample that is not merged
     is_powheg: bool
     processes: tuple[Process, ...]
-    is_polarised: bool | None  # None if the head does not say
+    is_polarised: bool | None  # None if the header does not say
+
+
+def _count_partons(names: list[str]) -> int:
+    return sum(not _NO_PARTON.fullmatch(name) for name in names)
 
 
 def _process(line: str) -> Process:
+    """Parse a line such as `p p > w+ j j QCD=2, w+ > e+ ve`."""
     line = line.replace("&gt;", ">").replace("&lt;", "<")
+    # Remove the loop options, coupling orders, process number, polarisations, brackets and flags.
     bare = re.sub(r"\[.*?\]|\w+(\^2)?\s*[<>]?==?\s*\d+|@\s*\d+|\{.*?\}|[()]|--\S+", " ", line)
-    # A step is "incoming > required s-channels > outgoing", and then what it must not have.
-    steps = [[side.split() for side in re.split(r"[/$]", s)[0].split(">")] for s in bare.split(",")]
-
-    def partons(names: list[str]) -> int:
-        return sum(not _NO_PARTON.fullmatch(name) for name in names)
-
-    (incoming, *_), names = steps[0], [name.lower() for s in steps for side in s for name in side]
-    from_leptons = not partons(incoming)
-    count = sum(partons(step[-1]) for step in steps) - 2 * from_leptons
+    # Commas separate the hard process from its decays. Each such step has the form
+    # "incoming > required s-channels > outgoing", and lists excluded particles after / or $.
+    steps = []
+    for step in bare.split(","):
+        without_exclusions = re.split(r"[/$]", step)[0]
+        steps.append([side.split() for side in without_exclusions.split(">")])
+    hard, *decays = steps
+    names = [name.lower() for sides in steps for side in sides for name in side]
+    from_leptons = not _count_partons(hard[0])
+    count = sum(_count_partons(sides[-1]) for sides in steps) - 2 * from_leptons
     orders = {
         kind.upper(): int(power) / (2 if squared else 1)
         for kind, squared, power in _ORDER.findall(line)
     }
-    bosons = sum(name in ("w+", "w-", "z") for name in map(str.lower, steps[0][-1]))
+    bosons = sum(name.lower() in ("w+", "w-", "z") for name in hard[-1])
+    decays_to_partons = any(_count_partons(sides[-1]) for sides in decays)
     return Process(
         has_loops=bool(re.search(r"\[(?!\s*(loonly|tree))[^\]]*Q[CE]D", line, re.I)),
         is_electroweak=count == 2 and (orders.get("QCD", 2) < 2 or orders.get("QED", 2) > 3),
         has_higgs=any(re.fullmatch(r"h[\d+-]?", name) for name in names),
-        has_hadronic_boson=any(partons(step[-1]) for step in steps[1:])
-        and (bosons > 1 or not from_leptons),
+        has_hadronic_boson=decays_to_partons and (bosons > 1 or not from_leptons),
         is_polarised="{" in line,
         partons=count,
     )
@@ -70,6 +79,7 @@ def _setting(cards: str, name: str) -> float | None:
 
 @lru_cache(maxsize=2)
 def described_by(head: str) -> Provenance:
+    """Return what the run cards in the header say about the sample."""
     is_powheg = "powheg" in head.lower()
     lines = (re.split(r"#|(?<!<)!", line)[0] for line in text.LINE_END.split(text.visible(head)))
     cards = re.sub(r"<!--|-->|<!\[CDATA\[|\]\]>|</?\w+>", "\n", "\n".join(filter(str.strip, lines)))
@@ -98,12 +108,12 @@ def described_by(head: str) -> Provenance:
         "MLM": matching == 1 or (matching is None and is_on("xqcut")),
         "CKKW": matching == 2 or is_on("ktdurham", "ptlund") or bool(re.search(r"\bCKKW\b", cards)),
     }
-    degrees = [
+    polarisations = [
         _setting(cards, name)
         for name in ("polbeam1", "polbeam2", "BEAM_POL_1", "BEAM_POL_2", "BEAM_POLARIZATIONS")
     ]
     is_polarised = (
-        any(degrees)
+        any(polarisations)
         or any(process.is_polarised for process in processes)
         or bool(re.search(r"\bbeams_pol_density\s*=\s*@\(\s*[-+\d]", cards))
     )
@@ -112,5 +122,5 @@ def described_by(head: str) -> Provenance:
         next((name for name, applies in merged.items() if applies), ""),
         is_powheg,
         processes,
-        is_polarised or (False if 0 in degrees else None),
+        is_polarised or (False if 0 in polarisations else None),
     )

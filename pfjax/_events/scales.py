@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pfjax._errors import InputError, shown
 from pfjax._events import sample
@@ -23,30 +24,34 @@ _NAMED = re.compile(
 
 
 class Named(NamedTuple):
-    """mu is a multiple of a scale that each event has."""
+    """The choice of mu as `factor` times a scale that each event has, one of `NAMES`."""
 
     name: str
     factor: Fraction
 
     def __str__(self) -> str:
-        top, bottom = self.factor.as_integer_ratio()
-        return f"{top}*" * (top != 1) + self.name + f"/{bottom}" * (bottom != 1)
+        numerator, denominator = self.factor.as_integer_ratio()
+        times = "" if numerator == 1 else f"{numerator}*"
+        over = "" if denominator == 1 else f"/{denominator}"
+        return times + self.name + over
 
 
-Choice = Named | Fraction  # or the squared scale itself
+Choice = Named | Fraction  # a fraction is mu^2 itself, the same for all events
 HALF_HT = Named("ht", Fraction(1, 2))
 
 
 def checked(mu2: object) -> Choice | None:
+    """Return the choice that an argument `mu2` stands for: a number, or a text such as "ht/2"."""
     if mu2 is None or isinstance(mu2, Named):
         return mu2
     text = "".join(mu2.lower().split()) if isinstance(mu2, str) else ""
     if match := _NAMED.fullmatch(_ALIASES.get(text, text)):
-        a, b, c, d = (Fraction(match[k] or 1) for k in (1, 2, 4, 5))
+        a, b, c, d = (Fraction(match[k] or 1) for k in (1, 2, 4, 5))  # a/b * name * c/d
         if a * b * c * d:
             return Named(match[3], a * c / (b * d))
     with suppress(InputError):
-        if 0 < (number := numerals.exact(mu2)) < np.inf:
+        number = numerals.exact(mu2)
+        if 0 < number < np.inf:
             return Fraction(number)
     raise InputError(
         f"mu2 must be a positive number, one of {', '.join(NAMES)}, or a multiple such as ht/2 or "
@@ -54,8 +59,8 @@ def checked(mu2: object) -> Choice | None:
     )
 
 
-def _of_the_generator(events: Events, account: Account) -> np.ndarray:
-    """SCALUP is often the shower's starting scale, so a stated mu_R comes first."""
+def _of_the_generator(events: Events, account: Account) -> NDArray[np.float64]:
+    """Return each event's stated mu_R, or else SCALUP, which is often the shower's scale."""
     mu_r = events.renormalisation_scale()
     scale = np.where(mu_r > 0, mu_r, events.scale)
     if sample.described_by(events.head).is_powheg and not (mu_r > 0).all():
@@ -63,15 +68,17 @@ def _of_the_generator(events: Events, account: Account) -> np.ndarray:
             "in a POWHEG file SCALUP is the pT of the hardest emission, and not the "
             "renormalisation scale: consider mu2=ht/2 or mass in place of event"
         )
-    events.turn_down(
+    events.skip(
         ~((scale > 0) & (scale < np.inf)),
         f"{events.terms.no_scale}, so the event has no scale; choose another --mu2",
     )
     return scale
 
 
-def squared(events: Events, choice: Choice, mass2: np.ndarray, account: Account) -> np.ndarray:
-    """Return each event's mu^2; `mass2` is that of its boson."""
+def squared(
+    events: Events, choice: Choice, mass2: NDArray[np.float64], account: Account
+) -> NDArray[np.float64 | np.object_]:
+    """Return each event's mu^2, as floats or as exact numbers. `mass2` is its boson's p^2."""
     if not isinstance(choice, Named):
         return np.full(len(events), choice, dtype=object)
     factor = float(choice.factor)

@@ -1,1 +1,1 @@
-"""What does the file say? Bytes to records and back, a module for each format; no physics."""
+"""Read and write files, with a module for each format. There is no physics here."""

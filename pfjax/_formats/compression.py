@@ -1,7 +1,7 @@
-"""Unpack gzip, xz, bzip2 and zstd, in constant memory.
+"""Decompress gzip, xz, bzip2 and zstd, in constant memory.
 
-Files that were joined hold several compressed streams, perhaps with zeros between them. Python's
-own readers of xz and bzip2 take those zeros for the end of the file, and drop the rest in silence.
+Concatenated files hold several compressed streams, perhaps with zeros between them. Python's own
+readers of xz and bzip2 take those zeros for the end of the file, and silently drop the rest.
 """
 
 import bz2
@@ -11,7 +11,7 @@ import re
 import sys
 import zlib
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 from pfjax._errors import FileError
 from pfjax._formats.records import Account
@@ -21,6 +21,10 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+# What the libraries raise for damaged data.
 DAMAGE = (zlib.error, lzma.LZMAError, zstd.ZstdError, OSError)
 
 _CHUNK = 1 << 16  # bytes
@@ -31,6 +35,18 @@ _ZSTD_WINDOW_LOG = 31  # the largest that `zstd --long` writes
 
 class CutOff(FileError):
     """A compressed stream ends early."""
+
+
+class _Decompressor(Protocol):
+    """The interface of the decompressors in Python's modules bz2, lzma and zstd."""
+
+    @property
+    def needs_input(self) -> bool: ...
+    @property
+    def eof(self) -> bool: ...
+    @property
+    def unused_data(self) -> bytes: ...
+    def decompress(self, data: bytes, max_length: int) -> bytes: ...
 
 
 class _GzipDecompressor:
@@ -50,12 +66,13 @@ class _GzipDecompressor:
         return content
 
 
-def _zstd_decompressor() -> Any:
+def _zstd_decompressor() -> _Decompressor:
     largest_window = {zstd.DecompressionParameter.window_log_max: _ZSTD_WINDOW_LOG}
     return zstd.ZstdDecompressor(options=largest_window)
 
 
-_DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {  # by a pattern for a stream's first bytes
+# The keys are patterns for the first bytes of a stream.
+_DECOMPRESSORS: dict[bytes, Callable[[], _Decompressor]] = {
     rb"\x1f\x8b": _GzipDecompressor,
     rb"BZh\d": bz2.BZ2Decompressor,
     rb"\xfd7zXZ": lzma.LZMADecompressor,
@@ -64,17 +81,18 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {  # by a pattern for a stream'
 }
 
 
-def _decompressor_for(start: bytes) -> Any:
-    """Return None if no compressed stream starts with these bytes."""
-    return next(
-        (make() for pattern, make in _DECOMPRESSORS.items() if re.match(pattern, start)), None
-    )
+def _decompressor_for(start: bytes) -> _Decompressor | None:
+    """Return a new decompressor for a stream that starts with these bytes, or None."""
+    for pattern, make in _DECOMPRESSORS.items():
+        if re.match(pattern, start):
+            return make()
+    return None
 
 
 class _Streams(io.RawIOBase):
     """The content of all compressed streams of a file, one after the other."""
 
-    def __init__(self, file: Any, account: Account):
+    def __init__(self, file: io.BufferedReader, account: Account):
         self._file = file
         self._account = account
         self._bytes_read = 0
@@ -89,7 +107,7 @@ class _Streams(io.RawIOBase):
         self._bytes_read += len(data)
         return data
 
-    def _next_stream(self) -> Any:
+    def _next_stream(self) -> _Decompressor | None:
         """Pass over zeros, and return the decompressor of the stream that follows, or None."""
         start = self._waiting.lstrip(b"\0")
         while len(start) < _SIGNATURE and (data := self._read()):
@@ -103,15 +121,15 @@ class _Streams(io.RawIOBase):
             )
         return decompressor
 
-    def _decompressed(self, size: int) -> bytes:
+    def _decompressed(self, decompressor: _Decompressor, size: int) -> bytes:
         data = b""
-        if self._decompressor.needs_input:
+        if decompressor.needs_input:
             data = self._waiting or self._read()
             self._waiting = b""
             if not data:
                 raise EOFError("the compressed data is cut off")
         try:
-            return self._decompressor.decompress(data, size)
+            return decompressor.decompress(data, size)
         except zstd.ZstdError as error:
             if "too much memory" not in str(error):
                 raise
@@ -119,19 +137,20 @@ class _Streams(io.RawIOBase):
                 f"the zstd window is larger than the limit of 2^{_ZSTD_WINDOW_LOG} bytes"
             ) from None
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        target = memoryview(buffer)
         content = b""
         while not content and self._decompressor is not None:
             if self._decompressor.eof:
                 self._waiting = self._decompressor.unused_data
                 self._decompressor = self._next_stream()
             else:
-                content = self._decompressed(len(buffer))
-        buffer[: len(content)] = content
+                content = self._decompressed(self._decompressor, len(target))
+        target[: len(content)] = content
         return len(content)
 
 
-def unpacked(file: Any, account: Account) -> io.BufferedIOBase:
+def unpacked(file: io.BufferedReader, account: Account) -> io.BufferedIOBase:
     """Return the file's content as a stream: the file itself, if it is not compressed."""
     try:
         if _decompressor_for(file.peek(_SIGNATURE)) is not None:

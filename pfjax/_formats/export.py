@@ -4,15 +4,15 @@ import json
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 from pfjax._basis import catalogue, exact
 from pfjax._basis.system import WEIGHTS
 from pfjax._formats import atomic
 from pfjax._kinematics.permutations import ORDERINGS
 
-# A key and a value: a sum as {term: coefficient}, a list of names, or a formula.
-Rules = Iterator[tuple[str, dict[str, Fraction] | list[str] | str]]
+# The right side of a rule: a sum as {term: coefficient}, a list of names, or a formula.
+Value = dict[str, Fraction] | list[str] | str
+Rules = Iterator[tuple[str, Value]]
 
 
 def _master(master: exact.Master, order: int | None = None) -> str:
@@ -22,26 +22,27 @@ def _master(master: exact.Master, order: int | None = None) -> str:
 
 def _definitions(labels: Iterable[str]) -> Rules:
     for label in labels:
-        definition, weight = exact.definition(label), int(label[2])
-        yield (
-            label,
-            definition
-            if isinstance(definition, str)
-            else {_master(m, weight): c for m, c in definition.items()},
-        )
+        definition = exact.definition(label)
+        if isinstance(definition, str):
+            yield label, definition
+        else:
+            weight = int(label[2])  # of F[w,i]
+            yield label, {_master(master, weight): c for master, c in definition.items()}
 
 
 def _identified() -> Iterator[tuple[exact.Master, dict[exact.Master, Fraction]]]:
-    return ((m, exact.identify_master(m[0], m[2], m[1])) for m in exact.all_masters())
+    """Yield each master with its sum over the independent ones, which is itself if it is one."""
+    for master in exact.all_masters():
+        family, ordering, number = master
+        yield master, exact.identify_master(family, number, ordering)
 
 
 def _expansions(_: Iterable[str]) -> Rules:
     for master, terms in _identified():
-        for order in WEIGHTS if master in terms else ():
-            yield (
-                _master(master, order),
-                exact.expand_master(master[0], master[2], order, master[1]),
-            )
+        if master in terms:
+            family, ordering, number = master
+            for order in WEIGHTS:
+                yield _master(master, order), exact.expand_master(family, number, order, ordering)
 
 
 def _identifications(_: Iterable[str]) -> Rules:
@@ -62,11 +63,11 @@ TABLES: dict[str, Callable[[tuple[str, ...]], Rules]] = {
 }
 
 
-def _json(key: str, value: Any) -> str:
+def _json(key: str, value: Value) -> str:
     return f"{json.dumps(key)}: {json.dumps(value, default=str)}"
 
 
-def _mathematica(key: str, value: Any) -> str:
+def _mathematica(key: str, value: Value) -> str:
     if isinstance(value, dict):
         value = " + ".join(f"({c})*{term}" for term, c in value.items()) or "0"
     return f"{key} -> " + (value if isinstance(value, str) else "{" + ", ".join(value) + "}")
@@ -77,13 +78,14 @@ FORMATS = {"json": (".json", _json), "mathematica": (".m", _mathematica)}
 
 def export(folder: Path, table: str, form: str, labels: tuple[str, ...]) -> Path:
     """Write one table, one rule a line, and return the file."""
-    suffix, spell = FORMATS[form]
+    suffix, format_rule = FORMATS[form]
 
     def write(path: Path) -> None:
         with path.open("w") as file:
             file.write("{")
             for k, rule in enumerate(TABLES[table](labels)):
-                file.write(",\n"[not k :] + spell(*rule))
+                separator = ",\n" if k else "\n"
+                file.write(separator + format_rule(*rule))
             file.write("\n}\n")
 
     target = folder / f"{table}{suffix}"

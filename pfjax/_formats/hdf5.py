@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from pfjax._errors import FileError
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _SMALLEST_USER_BLOCK = 512  # bytes; the others are twice, four times, ... as large
-_MOST_NAMES = 100_000  # links can give a small file any number of them
+_MAX_NAMES = 100_000  # links can give a small file any number of them
 # HDF5 reports the second if this process has the file open already, without a lock.
 _FAILED_LOCK = re.compile(r"unable to lock (?:the )?file(?:, errno = (\d+))?|locking flag", re.I)
 # The common compression filters that HDF5 lacks, by their registered numbers.
@@ -30,11 +30,14 @@ _FILTERS = {
     32026: "Blosc2",
 }
 
-Rows = slice | tuple[()]
+Rows = slice | tuple[()]  # the empty tuple selects everything
+# h5py is optional, and has no type stubs.
+Group: TypeAlias = Any  # an h5py.Group, or an h5py.File
+Dataset: TypeAlias = Any  # an h5py.Dataset
 
 
 def has_signature(file: BinaryIO) -> bool:
-    """The signature stands at the start, or after a user block."""
+    """Return whether the file has HDF5's signature, at its start or after a user block."""
     offset = 0
     while file.seek(offset) == offset and (start := file.read(len(SIGNATURE))):
         if start == SIGNATURE or (not offset and start[:4] == SIGNATURE[:4]):
@@ -43,7 +46,7 @@ def has_signature(file: BinaryIO) -> bool:
     return False
 
 
-def _missing_filters(dataset: Any) -> list[str]:
+def _missing_filters(dataset: Dataset) -> list[str]:
     import h5py
 
     layout = dataset.id.get_create_plist()
@@ -55,7 +58,7 @@ def _missing_filters(dataset: Any) -> list[str]:
     ]
 
 
-def read(dataset: Any, rows: Rows = (), field: str | None = None) -> Any:
+def read(dataset: Dataset, rows: Rows = (), field: str | None = None) -> np.ndarray:
     """Return rows of a dataset, or of one of its fields."""
     view = dataset if field is None else dataset.fields(field)
     try:
@@ -76,18 +79,19 @@ def read(dataset: Any, rows: Rows = (), field: str | None = None) -> Any:
 class _Array:
     """A dataset, or one field of a table, which is read when it is sliced."""
 
-    def __init__(self, dataset: Any, field: str | None = None):
+    def __init__(self, dataset: Dataset, field: str | None = None):
         self._dataset = dataset
         self._field = field
         item = dataset.dtype if field is None else dataset.dtype[field]
-        self.shape = None if dataset.shape is None else dataset.shape + item.shape
+        # An empty dataset has no shape. Its readers refuse it.
+        self.shape: Any = None if dataset.shape is None else dataset.shape + item.shape
         self.dtype = item.base
 
     def __getitem__(self, rows: Rows) -> np.ndarray:
         return read(self._dataset, rows, self._field)
 
 
-def opened(path: str, stack: ExitStack) -> Any:
+def opened(path: str, stack: ExitStack) -> Group:
     """Open a file for reading: without a lock, if its file system has none."""
     try:
         import h5py
@@ -96,7 +100,8 @@ def opened(path: str, stack: ExitStack) -> Any:
     try:
         return stack.enter_context(h5py.File(path, "r"))
     except OSError as error:
-        if not (failed := _FAILED_LOCK.search(str(error))):
+        failed = _FAILED_LOCK.search(str(error))
+        if not failed:
             raise
         if failed[1] == str(errno.EAGAIN):
             raise FileError(f"another program is writing {path}, and has locked it") from None
@@ -111,7 +116,7 @@ def opened(path: str, stack: ExitStack) -> Any:
     )
 
 
-def _linked_files(holder: Any, name: str) -> list[str]:
+def _linked_files(holder: Group | Dataset, name: str) -> list[str]:
     """Return the files that a name may mean: beside the file that holds it, or as it stands."""
     folder = os.path.dirname(holder.file.filename)
     paths = [os.path.join(folder, name), name]
@@ -120,8 +125,8 @@ def _linked_files(holder: Any, name: str) -> list[str]:
     return list(filter(os.path.isfile, paths))
 
 
-def _check_sources(dataset: Any) -> None:
-    """HDF5 gives zeros for the part of a virtual dataset whose file is missing."""
+def _check_sources(dataset: Dataset) -> None:
+    """Refuse a virtual dataset whose source file is missing. HDF5 would return zeros for it."""
     if not getattr(dataset, "is_virtual", False) or os.environ.get("HDF5_VDS_PREFIX"):
         return
     for name in {source.file_name for source in dataset.virtual_sources()}:
@@ -132,14 +137,19 @@ def _check_sources(dataset: Any) -> None:
             )
 
 
-def member(group: Any, name: str, stack: ExitStack) -> Any:
+def member(group: Group, name: str, stack: ExitStack) -> Group | Dataset | None:
     """Return a group's dataset or group, or None if it has none of this name."""
-    if (item := group.get(name)) is not None or (link := group.get(name, getlink=True)) is None:
+    item = group.get(name)
+    if item is not None:
         _check_sources(item)
         return item
+    link = group.get(name, getlink=True)
+    if link is None:
+        return None
     if hasattr(link, "filename"):  # HDF5 may have failed only to lock the other file
         for path in _linked_files(group, link.filename):
-            if (item := opened(path, stack).get(link.path)) is not None:
+            item = opened(path, stack).get(link.path)
+            if item is not None:
                 return item
     target = f"{link.path} in {getattr(link, 'filename', 'this file')}"
     full_name = f"{group.name}/{name}".lstrip("/")
@@ -147,31 +157,30 @@ def member(group: Any, name: str, stack: ExitStack) -> Any:
 
 
 def _datasets(
-    group: Any, stack: ExitStack, prefix: str = "", above: tuple[Any, ...] = ()
-) -> Iterator[Any]:
-    """Yield each name with its dataset, or with None. `visititems` would follow no link."""
+    group: Group, stack: ExitStack, prefix: str = "", parents: tuple[Group, ...] = ()
+) -> Iterator[tuple[str, Dataset | None]]:
+    """Yield each path with its dataset, or with None. Unlike `visititems`, this follows links."""
     import h5py
 
     for name in group:
         item = member(group, name, stack)
         yield prefix + name, item if isinstance(item, h5py.Dataset) else None
-        if isinstance(item, h5py.Group) and item not in (*above, group):
-            yield from _datasets(item, stack, f"{prefix}{name}/", (*above, group))
+        if isinstance(item, h5py.Group) and item not in (*parents, group):
+            yield from _datasets(item, stack, f"{prefix}{name}/", (*parents, group))
 
 
-def members(path: str, stack: ExitStack) -> dict[str, Any]:
+def members(file: Group, stack: ExitStack) -> dict[str, _Array]:
     """Return the arrays by their short names, or by their paths if those names would clash."""
-    file = opened(path, stack)
-    by_path: dict[str, Any] = {}
-    by_name: dict[str, Any] = {}
-    datasets: dict[str, set[Any]] = {}  # by short name; links may show one under several paths
-    for count, (place, dataset) in enumerate(_datasets(file, stack)):
-        if count == _MOST_NAMES:
-            raise FileError(f"the file has over {_MOST_NAMES:,} datasets, groups and links")
+    by_path: dict[str, _Array] = {}
+    by_name: dict[str, _Array] = {}
+    datasets: dict[str, set[Dataset]] = {}  # by short name; links may give one several paths
+    for count, (path, dataset) in enumerate(_datasets(file, stack)):
+        if count == _MAX_NAMES:
+            raise FileError(f"the file has over {_MAX_NAMES:,} datasets, groups and links")
         if dataset is None:
             continue
-        fields = {f"{place}/{name}": _Array(dataset, name) for name in dataset.dtype.names or ()}
-        for full_name, array in (fields or {place: _Array(dataset)}).items():
+        fields = {f"{path}/{name}": _Array(dataset, name) for name in dataset.dtype.names or ()}
+        for full_name, array in (fields or {path: _Array(dataset)}).items():
             name = full_name.rpartition("/")[2]
             by_path[full_name] = by_name[name] = array
             datasets.setdefault(name, set()).add(dataset)

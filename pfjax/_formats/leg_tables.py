@@ -1,8 +1,12 @@
-"""Events from rows of six legs, of which the first two come in. They have no colours or head."""
+"""Make events from rows of six legs, of which the first two are incoming.
+
+Such events have no colours and no header.
+"""
 
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from jaxtyping import Bool, Float
 
 from pfjax._errors import FileError
 from pfjax._formats import lhe_text
@@ -17,12 +21,12 @@ _NO_SPIN = 9.0
 _LARGEST_CODE = 2**53
 
 
-def is_code(numbers: np.ndarray) -> np.ndarray:
+def is_code(numbers: Float[np.ndarray, "*shape"]) -> Bool[np.ndarray, "*shape"]:
     """Return which of these floats can be PDG codes."""
     return (numbers == np.rint(numbers)) & (abs(numbers) < _LARGEST_CODE)
 
 
-def _joined(part: Arrays, name: str, columns: tuple[str, ...]) -> np.ndarray:
+def _joined(part: Arrays, name: str, columns: tuple[str, ...]) -> Float[np.ndarray, "event ..."]:
     """Return the array of this name, or else its columns side by side."""
     return part[name] if name in part else np.column_stack([part[key] for key in columns])
 
@@ -56,18 +60,20 @@ def _events(part: Arrays, count_before: int, terms: Terms) -> Events:
         helicity=np.full(len(owner), _NO_SPIN),
     )
     for name, codes in zip(CODES, pdg.T, strict=True):
-        events.turn_down(~is_code(codes), f"the column {name} holds no whole number")
+        events.skip(~is_code(codes), f"the column {name} holds no whole number")
     return events
 
 
 def batches(parts: Iterable[Arrays], terms: Terms, account: Account) -> Iterator[Events]:
-    """A part of a text table also has the array `line`."""
+    """Yield the events of each part. A part of a text table also has the array `line`."""
     for given in parts:
         part = {name: column.astype(float) for name, column in given.items()}
         events = _events(part, account.read, terms)
-        if np.any(undecayed := part.get("undecayed", 0)):
+        undecayed = part.get("undecayed", 0)
+        if np.any(undecayed):
+            location = events.location(np.flatnonzero(undecayed)[0])
             raise FileError(
-                f"{events.place(np.flatnonzero(undecayed)[0])}: undecayed is set, so the leptons "
+                f"{location}: undecayed is set, so the leptons "
                 "are stand-ins for a boson; use the original file"
             )
         account.read += len(events)

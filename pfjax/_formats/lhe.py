@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float, Int, Shaped
 
 from pfjax._errors import FileError, InputError
 from pfjax._formats import lhe_text, markup, text, xml_sections
@@ -13,16 +14,33 @@ from pfjax._formats.records import Account
 from pfjax._formats.terms import LES_HOUCHES, Terms
 from pfjax._inputs import numerals
 
-BEAM, INCOMING, FINAL, DECAYED = -9, -1, 1, 2  # the accord's status codes
+# The status codes of the Les Houches accord.
+BEAM = -9
+INCOMING = -1
+FINAL = 1
+DECAYED = 2
+
 MAX_PARTICLES = 10_000  # in an event; the accord's own limit is 500
 NO_PARTICLE = "the event holds no particle"
 
-_BATCH, _BATCH_CHARACTERS = 1024, 10_000_000
-# The columns of an event's first line and of a particle's: those that must be there, and then
-# what stands in for the others.
-_FIRST_LINE, _NO_COUPLINGS = 4, (-1.0, -1.0)
-_PARTICLE, _NO_LIFETIME_OR_SPIN = 11, (0.0, 9.0)
-_WIDTHS = _FIRST_LINE + len(_NO_COUPLINGS), _PARTICLE + len(_NO_LIFETIME_OR_SPIN)
+EventMask = Bool[np.ndarray, " event"]
+ParticleMask = Bool[np.ndarray, " particle"]
+FirstLines = Float[np.ndarray, "event 6"]  # NUP, IDPRUP, XWGTUP, SCALUP, AQEDUP, AQCDUP
+# The code, the status, two mothers, two colours, px, py, pz, E, the mass, the lifetime, the spin.
+ParticleLines = Float[np.ndarray, "particle 13"]
+WEIGHT_COLUMN = 2  # of the first line
+
+_BATCH = 1024  # events
+_BATCH_CHARACTERS = 10_000_000
+# The number of columns that each kind of line must have, and the defaults for the others.
+_FIRST_LINE = 4
+_NO_COUPLINGS = (-1.0, -1.0)
+_PARTICLE = 11
+_NO_LIFETIME_OR_SPIN = (0.0, 9.0)
+_FIRST_LINE_WIDTH = _FIRST_LINE + len(_NO_COUPLINGS)
+_PARTICLE_WIDTH = _PARTICLE + len(_NO_LIFETIME_OR_SPIN)
+_INTEGERS = 6  # the columns at the start of a particle's line
+_LARGEST_INTEGER = 2e18  # it fits in 64 bits
 _PARTICLE_LINE = re.compile(r"[-+]?\d+\s+[-+]?\d+\s")
 _SCALES = re.compile(r"<scales\b[^<>]*>", re.I)
 _TRIALS = ("trials", "ntrials", "ntries")
@@ -32,94 +50,100 @@ _MISCOUNTED = "the number of particle lines is not the one declared"
 
 @dataclass
 class Events:
-    """Events in a row, from one part. Those that are turned down keep their place."""
+    """A batch of consecutive events that share a header.
 
-    head: str  # of their part
+    An event that is skipped stays in the arrays, with its cause in `causes`. The particles of all
+    events follow each other along one axis, and `owner` says to which event each belongs.
+    """
+
+    head: str  # the text before the first event
     terms: Terms
     texts: list[lhe_text.Event]
-    position: np.ndarray  # among all events of the file
-    process: np.ndarray  # IDPRUP
-    weight: np.ndarray  # XWGTUP
-    scale: np.ndarray  # SCALUP
-    alpha_s: np.ndarray  # AQCDUP
-    causes: np.ndarray  # of strings; empty for an event that is still in use
-    # The particles of all events, one after the other:
-    owner: np.ndarray  # the event
-    code: np.ndarray
-    status: np.ndarray
-    mother: np.ndarray  # the first one's place among these particles, or -1
-    colour: np.ndarray  # the tags of colour and anticolour
-    momentum: np.ndarray  # E, px, py, pz
-    mass: np.ndarray
-    helicity: np.ndarray  # 9 if it is unknown
+    position: Int[np.ndarray, " event"]  # the index among all events of the file
+    process: Float[np.ndarray, " event"]  # IDPRUP
+    weight: Float[np.ndarray, " event"]  # XWGTUP
+    scale: Float[np.ndarray, " event"]  # SCALUP
+    alpha_s: Float[np.ndarray, " event"]  # AQCDUP
+    causes: Shaped[np.ndarray, " event"]  # why it is skipped, or "" while it is selected
+
+    owner: Int[np.ndarray, " particle"]  # the index of its event in this batch
+    code: Int[np.ndarray, " particle"]
+    status: Int[np.ndarray, " particle"]
+    mother: Int[np.ndarray, " particle"]  # the index of its first mother in this batch, or -1
+    colour: Int[np.ndarray, "particle 2"]  # the tags of colour and anticolour
+    momentum: Float[np.ndarray, "particle 4"]  # E, px, py, pz
+    mass: Float[np.ndarray, " particle"]
+    helicity: Float[np.ndarray, " particle"]  # 9 if it is unknown
 
     def __len__(self) -> int:
         return len(self.position)
 
     @property
-    def in_use(self) -> np.ndarray:
+    def selected(self) -> EventMask:
+        """Which events have not been skipped so far."""
         return self.causes == ""
 
     @property
-    def coloured(self) -> np.ndarray:
+    def coloured(self) -> ParticleMask:
         return np.asarray(self.colour.any(axis=1))
 
-    def renormalisation_scale(self) -> np.ndarray:
-        """Return the one that each event states apart from SCALUP, or NaN."""
+    def renormalisation_scale(self) -> Float[np.ndarray, " event"]:
+        """Return the scale that each event states apart from SCALUP, or NaN."""
         return np.array([_renormalisation_scale(event) for event in self.texts])
 
-    def turn_down(self, events: np.ndarray | bool, cause: str) -> None:
-        """Give these events a cause, unless they have one."""
-        self.causes[events & self.in_use] = cause
+    def skip(self, events: EventMask | bool, cause: str) -> None:
+        """Mark these events as skipped. An event that is already skipped keeps its first cause."""
+        self.causes[events & self.selected] = cause
 
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """Sum a number over the particles of each event."""
+    def total(self, values: Shaped[np.ndarray, " particle"]) -> Shaped[np.ndarray, " event"]:
+        """Sum a number over the particles of each event. For a mask, this counts them."""
         return np.bincount(self.owner, values, len(self))
 
-    def momentum_of(self, particles: np.ndarray) -> np.ndarray:
-        """Return [event, 4]: the sum over these particles."""
+    def momentum_of(self, particles: ParticleMask) -> Shaped[np.ndarray, "event 4"]:
+        """Return the total momentum of these particles in each event."""
         return np.column_stack([self.total(np.where(particles, c, 0)) for c in self.momentum.T])
 
-    def pick(self, particles: np.ndarray, count: int) -> np.ndarray:
-        """Return [event, count]: these particles of each event in use, which has so many."""
-        places = np.zeros((len(self), count), dtype=int)
-        chosen = np.flatnonzero(particles & self.in_use[self.owner])
-        places[self.in_use] = chosen.reshape(-1, count)
-        return places
+    def pick(self, particles: ParticleMask, count: int) -> Int[np.ndarray, "event count"]:
+        """Return the indices of these particles, of which each selected event must have `count`.
 
-    def place(self, k: int) -> str:
-        """Return where an event stands in the user's file."""
-        return self.terms.place.format(line=self.texts[k].line, row=self.position[k])
+        The rows of skipped events are 0.
+        """
+        indices = np.zeros((len(self), count), dtype=int)
+        chosen = np.flatnonzero(particles & self.selected[self.owner])
+        indices[self.selected] = chosen.reshape(-1, count)
+        return indices
+
+    def location(self, k: int) -> str:
+        """Return the words that tell the user where event `k` is in the file."""
+        return self.terms.location.format(line=self.texts[k].line, row=self.position[k])
 
     def report(self, account: Account) -> None:
-        has_lines = "{line}" in self.terms.place
-        for k in np.flatnonzero(~self.in_use).tolist():
+        """Enter the skipped events in the account."""
+        has_lines = "{line}" in self.terms.location
+        for k in np.flatnonzero(~self.selected).tolist():
             number = self.texts[k].line if has_lines else int(self.position[k])
-            account.skip(self.causes[k], number, self.place(k))
+            account.skip(self.causes[k], number, self.location(k))
 
 
-class Sifted(NamedTuple):
-    """An event's text, sorted."""
+class Body(NamedTuple):
+    """The parts of the text between `<event>` and `</event>`."""
 
-    rows: list[list[str]]  # the words of its first line, and of each particle
+    rows: list[list[str]]  # the words of the first line, and of each particle's line
     remarks: list[str]  # the other lines before the first tag
     tags: str
 
 
-def sifted(body: str) -> Sifted:
-    """Find the numeric lines among comments and the generator's own text."""
-    body = text.visible(body)
-    start, tags = lhe_text.split_at_first_tag(body)
-    rows: list[list[str]] = []
-    remarks = []
-    for line in filter(str.strip, text.LINE_END.split(xml_sections.without_comments(start))):
-        if _PARTICLE_LINE.match(line.strip()) if rows else not line.lstrip().startswith("#"):
-            numbers, mark, remark = line.partition("#")
-            rows.append(numbers.split())
-            line = mark + remark
-        remarks += [line] * bool(line)
-    comments = xml_sections.COMMENT.findall(start)
-    return Sifted(rows, remarks, tags + "".join(f"\n{comment}\n" for comment in comments))
+def _is_row(line: str, is_first: bool) -> bool:
+    if is_first:
+        return not line.lstrip().startswith("#")
+    return bool(_PARTICLE_LINE.match(line.strip()))
+
+
+def split_body(body: str) -> Body:
+    """Separate an event's rows of numbers from comments, tags and the generator's own text."""
+    block = lhe_text.split_block(text.visible(body), _is_row)
+    comments = "".join(f"\n{comment}\n" for comment in block.comments)
+    return Body([row.split() for row in block.rows], block.remarks, block.tags + comments)
 
 
 def _real(word: str) -> float:
@@ -161,11 +185,12 @@ def trials(event: lhe_text.Event) -> float:
 
 
 def _optional(words: list[str], defaults: tuple[float, ...]) -> list[float]:
+    """Return a number for each default. A word that is missing or is no number gets the default."""
     return [*map(_real_or, defaults, words), *defaults[len(words) :]]
 
 
 def numbers(rows: list[list[str]]) -> tuple[list[float], list[list[float]]] | str:
-    """Return an event's first line and its particles, with all columns; or why it has none."""
+    """Return an event's first line and its particles, or else the cause for skipping it."""
     try:
         first, *lines = rows
         if int(first[0]) != len(lines):
@@ -176,8 +201,8 @@ def numbers(rows: list[list[str]]) -> tuple[list[float], list[list[float]]] | st
             return _MALFORMED
         particles = [
             [
-                *map(int, words[:6]),
-                *map(_real, words[6:_PARTICLE]),
+                *map(int, words[:_INTEGERS]),
+                *map(_real, words[_INTEGERS:_PARTICLE]),
                 *_optional(words[_PARTICLE:], _NO_LIFETIME_OR_SPIN),
             ]
             for words in lines
@@ -190,40 +215,49 @@ def numbers(rows: list[list[str]]) -> tuple[list[float], list[list[float]]] | st
 
 
 def _plain_lines(body: str) -> list[str] | None:
-    """Return the numeric lines of an event that has nothing among them."""
+    """Return an event's lines of numbers, or None if anything else stands among them."""
     lines = body.partition("<")[0].partition("#")[0].strip().split("\n")
     count = lines[0].split(None, 1)[:1]
     return lines if count == [str(len(lines) - 1)] and len(lines) > 1 else None
 
 
-def _at_once(texts: list[lhe_text.Event]) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the first lines and the particles of plain events, or None if one is not plain."""
-    first_lines, rows = [], []
+def _at_once(texts: list[lhe_text.Event]) -> tuple[FirstLines, ParticleLines] | None:
+    """Parse all events in one go, which is fast. Return None if any of them is irregular."""
+    first_lines = []
+    rows = []
     for event in texts:
-        if event.fault or not (lines := _plain_lines(event.body)):
+        lines = None if event.fault else _plain_lines(event.body)
+        if not lines:
             return None
         first_lines.append(lines[0])
         rows += lines[1:]
     try:
-        first, particles = (
-            np.loadtxt(lines, usecols=range(width), comments=None, ndmin=2)
-            for lines, width in zip((first_lines, rows), _WIDTHS, strict=True)
-        )
+        first = np.loadtxt(first_lines, usecols=range(_FIRST_LINE_WIDTH), comments=None, ndmin=2)
+        particles = np.loadtxt(rows, usecols=range(_PARTICLE_WIDTH), comments=None, ndmin=2)
     except ValueError:
         return None
-    whole = len(particles) == len(rows) and (particles[:, :6] == np.rint(particles[:, :6])).all()
-    return (first, particles) if whole else None
+    integers = particles[:, :_INTEGERS]
+    is_regular = len(particles) == len(rows) and (integers == np.rint(integers)).all()
+    return (first, particles) if is_regular else None
 
 
-def _numbers_of(texts: list[lhe_text.Event]) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Return the events' first lines, their particles, and the causes of their faults."""
-    if plain := _at_once(texts):
-        return *plain, [""] * len(texts)
-    read = [event.fault or numbers(sifted(event.body).rows) for event in texts]
-    first = [[0.0] * _WIDTHS[0] if isinstance(event, str) else event[0] for event in read]
-    particles = [row for event in read if not isinstance(event, str) for row in event[1]]
-    causes = [event if isinstance(event, str) else "" for event in read]
-    return np.array(first), np.array(particles).reshape(-1, _WIDTHS[1]), causes
+def _numbers_of(texts: list[lhe_text.Event]) -> tuple[FirstLines, ParticleLines, list[str]]:
+    """Return the events' first lines and particles, and why each is unreadable, if it is."""
+    if regular := _at_once(texts):
+        return *regular, [""] * len(texts)
+    first_lines = []
+    particles = []
+    causes = []
+    for event in texts:
+        parsed = event.fault or numbers(split_body(event.body).rows)
+        if isinstance(parsed, str):
+            first_lines.append([0.0] * _FIRST_LINE_WIDTH)
+            causes.append(parsed)
+        else:
+            first_lines.append(parsed[0])
+            particles += parsed[1]
+            causes.append("")
+    return np.array(first_lines), np.array(particles).reshape(-1, _PARTICLE_WIDTH), causes
 
 
 def _events(head: str, terms: Terms, texts: list[lhe_text.Event], count_before: int) -> Events:
@@ -237,23 +271,24 @@ def _events(head: str, terms: Terms, texts: list[lhe_text.Event], count_before: 
             f"{MAX_PARTICLES:,} particles"
         )
     owner = np.repeat(np.arange(len(texts)), sizes)
-    integers = particles[:, :6].clip(-2e18, 2e18).astype(int)
+    integers = particles[:, :_INTEGERS].clip(-_LARGEST_INTEGER, _LARGEST_INTEGER).astype(int)
     code, status, mother = integers[:, :3].T
     has_mother = (mother >= 1) & (mother <= sizes[owner])
+    first_particle = np.cumsum(sizes) - sizes
     return Events(
         head=head,
         terms=terms,
         texts=texts,
         position=count_before + np.arange(len(texts)),
         process=first_lines[:, 1],
-        weight=first_lines[:, 2],
+        weight=first_lines[:, WEIGHT_COLUMN],
         scale=first_lines[:, 3],
         alpha_s=first_lines[:, 5],
         causes=np.array(causes, dtype=object),
         owner=owner,
         code=code,
         status=status,
-        mother=np.where(has_mother, (np.cumsum(sizes) - sizes)[owner] + mother - 1, -1),
+        mother=np.where(has_mother, first_particle[owner] + mother - 1, -1),
         colour=integers[:, 4:],
         momentum=particles[:, [9, 6, 7, 8]],
         mass=particles[:, 10],
@@ -264,12 +299,16 @@ def _events(head: str, terms: Terms, texts: list[lhe_text.Event], count_before: 
 def batches(
     chunks: Iterable[str], account: Account, terms: Terms = LES_HOUCHES
 ) -> Iterator[Events]:
-    head, texts, characters = "", list[lhe_text.Event](), 0
+    """Yield the events of a Les Houches text in batches of bounded size."""
+    head = ""
+    texts: list[lhe_text.Event] = []
+    characters = 0
     for piece in lhe_text.scan(chunks, account):
         is_full = len(texts) == _BATCH or characters > _BATCH_CHARACTERS
         if texts and (is_full or isinstance(piece, lhe_text.Head)):
             yield _events(head, terms, texts, account.read - len(texts))
-            texts, characters = [], 0
+            texts = []
+            characters = 0
         if isinstance(piece, lhe_text.Head):
             head = piece.text
         elif isinstance(piece, lhe_text.Event):

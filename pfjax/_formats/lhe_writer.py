@@ -15,13 +15,14 @@ from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-from pfjax._errors import FileError
 from pfjax._formats import lhe, lhe_head, lhe_text, markup, source, xml_sections
 from pfjax._formats.lhe_text import Between, Event, Head
 from pfjax._formats.lheh5 import Normalisation
 from pfjax._formats.records import Account
 
-PACKERS: dict[str, Callable[[BinaryIO], Any]] = {
+# The classes of gzip, lzma and bz2 share no file type that `TextIOWrapper` is declared to take.
+Compressor = Callable[[BinaryIO], Any]
+COMPRESSORS: dict[str, Compressor] = {
     ".lhe": lambda file: file,
     ".lhe.gz": lambda file: gzip.GzipFile("", "wb", 6, file, mtime=0),
     ".lhe.xz": lambda file: lzma.open(file, "wb"),  # noqa: SIM115
@@ -38,11 +39,20 @@ _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)",
 
 
 class Added(NamedTuple):
+    """What is added to one event."""
+
     weights: tuple[float, ...]
-    remark: str = ""
+    remark: str = ""  # why the event is not reweighted, or ""
+    original_weight: float | None = None  # the weight that the event must still have, if known
 
     def times(self, factor: float) -> "Added":
-        return self._replace(weights=tuple(factor * weight for weight in self.weights))
+        weights = tuple(factor * weight for weight in self.weights)
+        original = None if self.original_weight is None else factor * self.original_weight
+        return Added(weights, self.remark, original)
+
+
+class InputChanged(Exception):
+    """The events that are being copied are not those for which the weights were computed."""
 
 
 class WeightGroup(NamedTuple):
@@ -52,8 +62,12 @@ class WeightGroup(NamedTuple):
     descriptions: dict[str, str]  # by id
 
 
-def packer_for(path: Path) -> Callable[[BinaryIO], Any] | None:
-    return next((pack for end, pack in PACKERS.items() if path.name.lower().endswith(end)), None)
+def compressor_for(path: Path) -> Compressor | None:
+    """Return what wraps a file of this name for writing, or None if it is no Les Houches file."""
+    for ending, compressor in COMPRESSORS.items():
+        if path.name.lower().endswith(ending):
+            return compressor
+    return None
 
 
 def _named_weights(tags: str) -> Iterator[tuple[str, str, str]]:
@@ -66,31 +80,40 @@ def _named_weights(tags: str) -> Iterator[tuple[str, str, str]]:
 
 
 def _positional_ids(declared: list[str], number: int) -> list[str]:
+    """Return the ids of this number of positional weights. Undeclared ones are numbered."""
     return [*declared, *(f"weight_{k + 1}" for k in range(len(declared), number))][:number]
 
 
 def _joined(first: lhe_head.Parts, later: lhe_head.Parts, account: Account) -> lhe_head.Parts:
-    """Return the head that also serves a later part of the file."""
+    """Return the first head, with the processes and weights that a later part of the file adds."""
     account.note("the file's parts are joined under the first one's head; theirs are in comments")
     beams = [parts.beams.split()[:-1] for parts in (first, later)]
     if beams[0] != beams[1]:
         account.warn("the joined parts differ in the beams' line of <init>; the first one is kept")
-    if changed := [key for key, how in later.weights.items() if first.weights.get(key, how) != how]:
+    if changed := [
+        key
+        for key, description in later.weights.items()
+        if first.weights.get(key, description) != description
+    ]:
         account.warn(f"the joined parts describe the weight {changed[0]} differently")
     known = {line.split()[-1] for line in first.processes}
     if new := [line for line in later.processes if line.split()[-1] not in known]:
         number = len(first.processes) + len(new)
         first = first._replace(beams=f" {' '.join(beams[0])} {number}")
-    added = {key: how for key, how in later.weights.items() if key not in first.weights}
+    added = {
+        key: description for key, description in later.weights.items() if key not in first.weights
+    }
     return first._replace(weights=first.weights | added, processes=first.processes + new)
 
 
 def _survey(pieces: Pieces, account: Account) -> lhe_head.Parts:
     """Return one head for the whole file, which declares every weight of every event."""
-    whole, declared, used = None, list[str](), dict[str, str]()
+    whole = None
+    declared: list[str] = []  # by the head of the current part
+    used: dict[str, str] = {}
     for piece in pieces:
         if isinstance(piece, Head):
-            parts = lhe_head.taken_apart(piece.text)
+            parts = lhe_head.parse(piece.text)
             whole = _joined(whole, parts, account) if whole and whole.beams else parts
             declared = list(parts.weights)
         elif isinstance(piece, Event) and "<" in piece.body:
@@ -100,24 +123,24 @@ def _survey(pieces: Pieces, account: Account) -> lhe_head.Parts:
                 ids += _positional_ids(declared, len(values.split()))
             used |= dict.fromkeys(ids, "not declared in the input")
     assert whole is not None
-    in_place = lhe_head.declared_weights(whole.declarations)
-    weights = whole.weights | {key: how for key, how in used.items() if key not in whole.weights}
-    missing = {key: how for key, how in weights.items() if key not in in_place}
+    in_initrwgt = lhe_head.declared_weights(whole.declarations)
+    weights = whole.weights | {
+        key: description for key, description in used.items() if key not in whole.weights
+    }
+    missing = {key: description for key, description in weights.items() if key not in in_initrwgt}
     if not whole.beams:
         account.warn("the input has no <init> block, which Pythia and pylhe need")
     return whole._replace(
-        weights=in_place | missing,
+        weights=in_initrwgt | missing,
         declarations=whole.declarations + lhe_head.declared_group("further", missing),
     )
 
 
-def _numeric_lines(event: Event, sifted: lhe.Sifted) -> str | None:
-    """Return an event's numbers, as they were written if every reader takes that."""
-    if isinstance(numbers := event.fault or lhe.numbers(sifted.rows), str):
-        return None
+def _numeric_lines(event: Event, body: lhe.Body, numbers: list[list[float]]) -> str:
+    """Return an event's lines of numbers. A line stays as it was if every reader accepts it."""
     written = {tuple(line.split()): line for line in event.body.split("\n")}
     lines = []
-    for words, values in zip(sifted.rows, [numbers[0], *numbers[1]], strict=True):
+    for words, values in zip(body.rows, numbers, strict=True):
         if len(words) == len(values) and all(map(_PLAIN_NUMBER.fullmatch, words)):
             lines.append(written.get(tuple(words), " ".join(words)))
         else:
@@ -149,14 +172,16 @@ def _with_weights(
         unnamed.update(zip(ids, values, strict=True))
         if not ids or ids != old_ids[: len(ids)]:  # under the output's head they would be misread
             return ""
-        values += new.values() if ids == old_ids else ()
+        if ids == old_ids:
+            values += new.values()
         return "\n".join(["<weights>", *values, "</weights>\n"])
 
     tags = _POSITIONAL.sub(positional, tags)
     in_rwgt = {name for kind, name, _ in named if kind == "wgt"}
     further = {name: value for name, value in unnamed.items() if name not in in_rwgt} | new
     old = "".join(map(markup.lines, _RWGT.findall(tags)))
-    if foreign := markup.lines(_WGT.sub("", old)):  # Pythia takes all in <rwgt> for weights
+    foreign = markup.lines(_WGT.sub("", old))
+    if foreign:  # it must move out, since Pythia takes everything in <rwgt> for a weight
         old = "".join(map(markup.lines, _WGT.findall(old)))
     rwgt = "".join(
         [
@@ -181,18 +206,27 @@ def _event(
     new_ids: list[str],
     namespaces: markup.Namespaces,
 ) -> str:
+    """Return the text of one event, with the added weights under `new_ids`."""
     event = event._replace(opening=markup.plain(event.opening), body=markup.plain(event.body))
-    sifted = lhe.sifted(event.body)
-    if (numbers := _numeric_lines(event, sifted)) is None:  # readers would stop at it
+    body = lhe.split_body(event.body)
+    parsed = event.fault or lhe.numbers(body.rows)
+    if isinstance(parsed, str):  # readers would stop at this event, so it becomes a comment
+        if event.fault and added.original_weight is not None:
+            raise InputChanged
         whole = event.opening + event.body + markup.plain(event.closing)
         return markup.comment(f" pfjax: not reweighted: {added.remark}\n{whole}\n") + "\n"
-    remarks = (line if line.lstrip()[0] == "#" else f"# {line}" for line in sifted.remarks)
+    first_line, particles = parsed
+    if added.original_weight not in (None, first_line[lhe.WEIGHT_COLUMN]):
+        raise InputChanged
+    numbers = _numeric_lines(event, body, [first_line, *particles])
+    note = markup.comment(f" pfjax: not reweighted: {added.remark} ") + "\n" if added.remark else ""
+    remarks = (line if line.lstrip()[0] == "#" else f"# {line}" for line in body.remarks)
     new = {key: f"{weight:+.16e}" for key, weight in zip(new_ids, added.weights, strict=True)}
-    opening = markup.mended_opening("event", event.opening, namespaces)
+    opening = markup.repaired_opening("event", event.opening, namespaces)
     namespaces = markup.namespaces(opening, namespaces)
     tags = xml_sections.with_cdata_kept(
         partial(_with_weights, declared=declared, old_ids=old_ids, new=new, namespaces=namespaces),
-        markup.well_formed(sifted.tags, namespaces),
+        markup.well_formed(body.tags, namespaces),
     )
     return "".join(
         [
@@ -200,8 +234,7 @@ def _event(
             f"\n{numbers}",
             *(f"{markup.escaped(line)}\n" for line in remarks),
             tags,
-            (markup.comment(f" pfjax: not reweighted: {added.remark} ") + "\n")
-            * bool(added.remark),
+            note,
             "</event>\n",
         ]
     )
@@ -210,34 +243,51 @@ def _event(
 def _body(
     pieces: Pieces, head: lhe_head.Parts, new_ids: list[str], added: Iterator[Added]
 ) -> Iterator[str]:
-    declared, group, is_first = list[str](), None, True
+    """Yield the text of the output after its head."""
+    declared: list[str] = []
+    group = None
+    is_first = True
     old_ids = list(head.weights)
     in_file = in_group = head.namespaces
     for piece in pieces:
         if isinstance(piece, Event) and piece.group != group:
-            yield "</eventgroup>\n" * (group is not None)
+            if group:
+                yield "</eventgroup>\n"
             in_group = in_file
-            if group := piece.group:
-                opening = markup.mended_opening("eventgroup", markup.plain(group.opening), in_file)
+            group = piece.group
+            if group:
+                opening = markup.repaired_opening(
+                    "eventgroup", markup.plain(group.opening), in_file
+                )
                 in_group = markup.namespaces(opening, in_file)
                 yield opening + "\n"
         if isinstance(piece, Event):
-            yield _event(piece, next(added), declared, old_ids, new_ids, in_group)
+            entry = next(added, None)
+            if entry is None:
+                raise InputChanged
+            yield _event(piece, entry, declared, old_ids, new_ids, in_group)
         elif isinstance(piece, Head):
-            declared = list(lhe_head.taken_apart(piece.text).weights)
+            declared = list(lhe_head.parse(piece.text).weights)
             if not is_first:
                 yield markup.comment(f"\n{markup.lines(markup.plain(piece.text))}") + "\n"
             is_first = False
         elif not piece.text.isspace():
             yield markup.lines(markup.well_formed(markup.plain(piece.text), in_group))
-    yield "</eventgroup>\n" * (group is not None) + "</LesHouchesEvents>\n"
+    if next(added, None) is not None:
+        raise InputChanged
+    if group:
+        yield "</eventgroup>\n"
+    yield "</LesHouchesEvents>\n"
 
 
 def _pieces(path: str, normalisation: Normalisation | None) -> Iterator[Head | Between | Event]:
-    """As a generator, it keeps a failed write from counting as a fault of the input."""
+    """Yield the pieces of the input.
+
+    This is a generator, so that an error in writing is not reported as an error of the input.
+    """
     with source.opened(path, Account(quiet=True), normalisation=normalisation) as file:
         if not isinstance(file, source.EventFile):
-            raise FileError("the file has changed during the run")
+            raise InputChanged
         yield from lhe_text.scan(file.chunks, Account())
 
 
@@ -249,9 +299,11 @@ def copy(
     account: Account,
     normalisation: Normalisation | None = None,
 ) -> None:
-    """Copy a file. `added` has an entry an event, and the head gets the account's warnings.
+    """Copy a file of events, and give each event the weights of its entry in `added`.
 
-    The `normalisation` applies to the weights of an LHEH5 input, and not to the added ones.
+    The account's warnings are written in the head. The `normalisation` applies to the weights of an
+    LHEH5 input, and not to the added ones. If the events do not match `added`, this raises
+    `InputChanged`.
     """
     head = _survey(_pieces(path, normalisation), account)
     # A file that has these weights already gets a further set.
@@ -261,7 +313,9 @@ def copy(
     new_ids = [key + ending for key in ids]
     account.note(f"the new weights have the ids {', '.join(new_ids)}")
     declarations = head.declarations + "".join(
-        lhe_head.declared_group(name + ending, {key + ending: how for key, how in weights.items()})
+        lhe_head.declared_group(
+            name + ending, {key + ending: description for key, description in weights.items()}
+        )
         for name, weights in groups
     )
     remarks = [f"pfjax: warning: {warning}" for warning in account.warnings]
@@ -273,6 +327,6 @@ def copy(
         account.note(remark)
         remarks.append(f"pfjax: {remark}")
     with io.TextIOWrapper(target, "utf-8", "replace", newline="") as file:
-        file.write(lhe_head.put_together(head._replace(declarations=declarations), remarks))
+        file.write(lhe_head.to_text(head._replace(declarations=declarations), remarks))
         for line in _body(_pieces(path, normalisation), head, new_ids, added):
             file.write(line)

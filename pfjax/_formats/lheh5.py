@@ -1,19 +1,20 @@
-"""Events in LHEH5, a few at a time, spelled as Les Houches text so that one reader serves both."""
+"""Convert LHEH5 events to Les Houches text, a few at a time, so that one reader handles both."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from pfjax._errors import FileError
 from pfjax._formats import arrays, hdf5, lhe_head, lheh5_tables, markup
-from pfjax._formats.lhe import MAX_PARTICLES
+from pfjax._formats.lhe import MAX_PARTICLES, ParticleLines
 from pfjax._formats.lheh5_tables import COLUMNS, Table, text_of
 from pfjax._formats.records import Account
 
 _EVENTS = 256  # read at a time
-_LONGEST_SPAN = 1 << 17  # of particles, that are read at once
+_LONGEST_SPAN = 1 << 17  # rows of particles that are read at once
 _PICOBARN = 3.89379656e8  # in 1 / GeV^2, with Sherpa's digits
 _MEAN_IS_CROSS_SECTION = -4  # the strategy IDWTUP under which Pythia keeps every weight as it is
 
@@ -34,11 +35,15 @@ class Normalisation(NamedTuple):
 
 
 def _line(numbers: Iterable[float]) -> str:
-    """Spell doubles with all their digits, and whole numbers as integers."""
+    """Return a line of numbers: doubles with all their digits, and whole numbers as integers."""
     return " ".join(repr(number).removesuffix(".0") for number in numbers) + "\n"
 
 
-def _normalise(beams: np.ndarray, processes: np.ndarray, normalisation: Normalisation) -> None:
+def _normalise(
+    beams: Float[np.ndarray, "row 10"],
+    processes: Float[np.ndarray, "process 4"],
+    normalisation: Normalisation,
+) -> None:
     """Change the lines of <init> in place. Events of an unknown process count for the first."""
     beams[:, _BEAMS.index("weightingStrategy")] = _MEAN_IS_CROSS_SECTION
     cross_section, error, largest_weight, process = processes.T
@@ -52,14 +57,15 @@ def _normalise(beams: np.ndarray, processes: np.ndarray, normalisation: Normalis
 
 
 def _head(
-    file: Any, weights: list[str], normalisation: Normalisation | None, stack: ExitStack
+    file: hdf5.Group, weights: list[str], normalisation: Normalisation | None, stack: ExitStack
 ) -> str:
     header = text_of(hdf5.read(file["xml/header"])) if "xml/header" in file else ""
     declared = lhe_head.declared_weights(header)
     others = lhe_head.declared_group(
         "LHEH5", {name: name for name in weights if name not in declared}
     )
-    beams = Table(file, "init", stack).read(_BEAMS)
+    init = Table(file, "init", stack)
+    beams = init.read(_BEAMS)
     table = Table(file, "procInfo", stack)
     processes = table.read(_PROCESS)
     if lheh5_tables.version(file, stack) == (2, 0, 0):
@@ -71,14 +77,15 @@ def _head(
         for process, legs in table.read(["procId", "npNLO"])
         if legs >= 0
     ]
-    if (description := hdf5.member(file, "init", stack).attrs.get("description")) is not None:
+    description = init.attributes.get("description")
+    if description is not None:
         comments.insert(0, text_of(description))
     return "".join(
         [
             '<LesHouchesEvents version="3.0">\n',
             *(markup.comment(comment) + "\n" for comment in comments),
             markup.lines(header),
-            f"<initrwgt>\n{others}</initrwgt>\n" * bool(others),
+            f"<initrwgt>\n{others}</initrwgt>\n" if others else "",
             "<init>\n",
             *map(_line, [*beams.tolist(), *processes.tolist()]),
             "</init>\n",
@@ -86,7 +93,9 @@ def _head(
     )
 
 
-def _spans(events: Table, rows: slice, particle_count: int) -> tuple[np.ndarray, np.ndarray]:
+def _spans(
+    events: Table, rows: slice, particle_count: int
+) -> tuple[Int[np.ndarray, " event"], Int[np.ndarray, " event"]]:
     """Return the row of each event's first particle, and the number of its particles."""
     if "nparticles" not in events.names and "end" in events.names:
         starts, ends = events.read(["start", "end"], rows).T
@@ -103,8 +112,8 @@ def _spans(events: Table, rows: slice, particle_count: int) -> tuple[np.ndarray,
     return np.where(counts > 0, starts, starts.max()).astype(int), counts.astype(int)
 
 
-def _without_padding(particles: np.ndarray) -> np.ndarray:
-    """Writers give every event the same number of rows, and fill the spare ones with zeros."""
+def _without_padding(particles: Float[np.ndarray, "row 13"]) -> ParticleLines:
+    """Drop the rows of zeros with which writers pad an event, and renumber the mothers."""
     is_real = particles[:, _ZERO_IN_PADDING].any(axis=1)
     if is_real.all():
         return particles
@@ -116,9 +125,12 @@ def _without_padding(particles: np.ndarray) -> np.ndarray:
     return kept
 
 
-def _particles(table: Table, starts: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
-    """The events' particles may lie anywhere, and have gaps between them."""
-    first, last = starts.min(), (starts + counts).max()
+def _particles(
+    table: Table, starts: Int[np.ndarray, " event"], counts: Int[np.ndarray, " event"]
+) -> list[ParticleLines]:
+    """Return the particles of each event. They may lie anywhere in the table, with gaps between."""
+    first = starts.min()
+    last = (starts + counts).max()
     if last - first > _LONGEST_SPAN:
         halves = zip(np.array_split(starts, 2), np.array_split(counts, 2), strict=True)
         return [event for half in halves for event in _particles(table, *half)]
@@ -127,15 +139,16 @@ def _particles(table: Table, starts: np.ndarray, counts: np.ndarray) -> list[np.
     return [_without_padding(rows[k : k + count]) for k, count in spans]
 
 
-def _event(row: list[float], weights: list[float], ids: list[str], particles: np.ndarray) -> str:
-    """`row` has the columns `_EVENT`, and `ids` names the weights after the first."""
+def _event(row: list[float], weights: list[float], ids: list[str], particles: ParticleLines) -> str:
+    """Return one event as text. `row` has the columns `_EVENT`; `ids` names the further weights."""
     process, scale, alpha, alpha_s, trials, legs_at_nlo, mu_f, mu_r = row
     nominal, *others = weights
-    attributes = f' trials="{trials!r}"' * (trials >= 0)
-    attributes += f' npNLO="{legs_at_nlo:g}"' * (legs_at_nlo >= 0)
+    attributes = f' trials="{trials!r}"' if trials >= 0 else ""
+    if legs_at_nlo >= 0:
+        attributes += f' npNLO="{legs_at_nlo:g}"'
     first = [len(particles), process, nominal, scale, alpha, alpha_s]
     scales = {name: repr(mu) for name, mu in (("muf", mu_f), ("mur", mu_r)) if mu > 0}
-    tags = f"{markup.opening('scales', scales)}</scales>\n" * bool(scales)
+    tags = f"{markup.opening('scales', scales)}</scales>\n" if scales else ""
     if others:
         each = (
             f"{markup.opening('wgt', {'id': key})} {weight!r} </wgt>\n"
@@ -147,7 +160,7 @@ def _event(row: list[float], weights: list[float], ids: list[str], particles: np
 
 
 def chunks(
-    file: Any, account: Account, stack: ExitStack, normalisation: Normalisation | None = None
+    file: hdf5.Group, account: Account, stack: ExitStack, normalisation: Normalisation | None = None
 ) -> Iterator[str]:
     """Yield the file as Les Houches text. Linked files stay open as long as the `stack`."""
     with arrays.readable(is_hdf5=True):

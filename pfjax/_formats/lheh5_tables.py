@@ -8,11 +8,12 @@
 | 0.1.0 | the same, but the group `index` says where each event's particles start and end |
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from pfjax._errors import FileError
 from pfjax._formats import hdf5
@@ -36,19 +37,19 @@ _DEFAULTS = dict.fromkeys(("trials", "fscale", "rscale"), np.nan) | {
     "spin": 9,
 }
 _NOMINAL = ("weight", "NOMINAL")  # the first of these that a file has is the event's own weight
-_NO_WEIGHTS = {*COLUMNS["event"].split(), "end", "npLO", "npNLO"}
+_NOT_WEIGHTS = {*COLUMNS["event"].split(), "end", "npLO", "npNLO"}
 
 
 class _Column(NamedTuple):
-    dataset: Any
+    dataset: hdf5.Dataset
     position: int | None  # along the last axis, if the dataset holds several columns
 
 
-def is_lheh5(file: Any) -> bool:
+def is_lheh5(file: hdf5.Group) -> bool:
     return {"init", "procInfo"} <= set(file)
 
 
-def text_of(value: Any) -> str:
+def text_of(value: object) -> str:
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
@@ -67,7 +68,7 @@ def _distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
     return distinct
 
 
-def _given_names(dataset: Any) -> list[str] | None:
+def _given_names(dataset: hdf5.Dataset) -> list[str] | None:
     """Return the names of a dataset's columns. Writers call their attribute what they like."""
     width = dataset.shape[-1]
     usual = [key for key in ("properties", dataset.name.rpartition("/")[2]) if key in dataset.attrs]
@@ -87,68 +88,70 @@ def _unnamed_weights(count: int) -> list[str]:
     return [f"weight_{k}" if k else "NOMINAL" for k in range(count)]
 
 
-def _column_names(dataset: Any, kind: str) -> list[str]:
+def _column_names(dataset: hdf5.Dataset, kind: str) -> list[str]:
     """Return a name for each column. One with an unknown name is known by its position."""
     standard = COLUMNS[kind].split()
     width = dataset.shape[-1]
-    least_width = len(standard) + (kind == "event")
-    if (names := _given_names(dataset)) is None:
-        if width < least_width or (width > least_width and kind != "event"):
-            raise FileError(f"{dataset.name} has {width} columns without names, not {least_width}")
+    min_width = len(standard) + (1 if kind == "event" else 0)  # events need a weight
+    names = _given_names(dataset)
+    if names is None:
+        if width < min_width or (width > min_width and kind != "event"):
+            raise FileError(f"{dataset.name} has {width} columns without names, not {min_width}")
         return standard + _unnamed_weights(width - len(standard))
-    in_place = all(
+    in_standard_order = all(
         name not in standard or names.index(name) == standard.index(name) for name in names
     )
-    if in_place and width >= least_width and not set(names[: len(standard)]) & set(_NOMINAL):
+    if in_standard_order and width >= min_width and not set(names[: len(standard)]) & set(_NOMINAL):
         names[: len(standard)] = standard
     return _distinct(names)
 
 
-def _check_numbers(dataset: Any, most_axes: int) -> None:
+def _check_numbers(dataset: hdf5.Dataset, max_axes: int) -> None:
     shape = getattr(dataset, "shape", None)
-    if shape is None or len(shape) > most_axes or dataset.dtype.kind not in "fiu":
+    if shape is None or len(shape) > max_axes or dataset.dtype.kind not in "fiu":
         raise FileError(f"{dataset.name} is no table of real numbers, as LHEH5 has it")
 
 
 class Table:
     """Named columns of one length. Its kind is a key of `COLUMNS`."""
 
-    def __init__(self, file: Any, kind: str, stack: ExitStack):
+    def __init__(self, file: hdf5.Group, kind: str, stack: ExitStack):
         self._stack = stack
         self._columns: dict[str, _Column] = {}
         item = hdf5.member(file, f"{kind}s" if f"{kind}s" in file else kind, stack)
         if item is None:
             raise FileError(f"the LHEH5 file has no table {kind}s")
         self._name = item.name
+        self.attributes: Mapping[str, object] = item.attrs
         self.unused: list[str] = []
         if hasattr(item, "keys"):
             self._add_group(item, kind)
             if kind == "event" and "start" not in item and "index" in file:
                 self._add_group(hdf5.member(file, "index", stack), kind)
         else:
-            _check_numbers(item, most_axes=2)
+            _check_numbers(item, max_axes=2)
             names = _column_names(item, kind) if item.shape else []
             self._columns = {name: _Column(item, k) for k, name in enumerate(names)}
 
-    def _add_group(self, group: Any, kind: str) -> None:
-        known = {*COLUMNS[kind].split(), *(_NO_WEIGHTS if kind == "event" else ())}
+    def _add_group(self, group: hdf5.Group, kind: str) -> None:
+        known = {*COLUMNS[kind].split(), *(_NOT_WEIGHTS if kind == "event" else ())}
         further = {}
         for name in group:
-            dataset = hdf5.member(group, name, self._stack)
+            dataset: hdf5.Dataset = hdf5.member(group, name, self._stack)
             if name in known:
-                _check_numbers(dataset, most_axes=2 if dataset.shape[1:] == (1,) else 1)
+                _check_numbers(dataset, max_axes=2 if dataset.shape[1:] == (1,) else 1)
                 self._columns[name] = _Column(dataset, None)
             elif kind == "event":
                 further[name] = dataset
         for name in sorted(further, key=lambda name: name not in _NOMINAL):
             self._add_weights(name, further[name])
 
-    def _add_weights(self, name: str, dataset: Any) -> None:
+    def _add_weights(self, name: str, dataset: hdf5.Dataset) -> None:
         axes = len(getattr(dataset, "shape", None) or ())
         if name == "weight" and axes == 2:
-            _check_numbers(dataset, most_axes=2)
+            _check_numbers(dataset, max_axes=2)
             names = _given_names(dataset) or _unnamed_weights(dataset.shape[1])
-            for k, key in enumerate(_distinct(names, taken=_NO_WEIGHTS)):
+            for k, key in enumerate(_distinct(names, taken=_NOT_WEIGHTS)):
                 self._columns[key] = _Column(dataset, k)
         elif axes == 1 and dataset.dtype.kind in "fiu":
             self._columns[_distinct([name], taken=self._columns)[0]] = _Column(dataset, None)
@@ -160,16 +163,16 @@ class Table:
         return list(self._columns)
 
     def __len__(self) -> int:
-        lengths = {
-            1 if dataset.ndim == (position is not None) else len(dataset)
-            for dataset, position in self._columns.values()
-        }
+        lengths = set()
+        for dataset, position in self._columns.values():
+            axes_of_a_row = 0 if position is None else 1
+            lengths.add(1 if dataset.ndim == axes_of_a_row else len(dataset))
         if len(lengths) > 1:
             raise FileError(f"the columns of {self._name} differ in length")
         return lengths.pop() if lengths else 0
 
-    def read(self, wanted: list[str], rows: hdf5.Rows = ()) -> np.ndarray:
-        """Return [row, wanted column]."""
+    def read(self, wanted: list[str], rows: hdf5.Rows = ()) -> Float[np.ndarray, "row column"]:
+        """Return the wanted columns. An optional one that the file lacks has its default."""
         loaded = {}  # by dataset, since one may hold many columns
         columns = []
         for name in wanted:
@@ -190,7 +193,8 @@ def weight_names(events: Table, account: Account) -> list[str]:
     """Return the columns that hold weights, with the event's own weight first."""
     if events.unused:
         account.note(f"datasets of the events that are not used: {listed(events.unused)}")
-    if not (names := [name for name in events.names if name not in _NO_WEIGHTS]):
+    names = [name for name in events.names if name not in _NOT_WEIGHTS]
+    if not names:
         raise FileError("the LHEH5 table of events has no column of weights")
     nominal = next((name for name in _NOMINAL if name in names), names[0])
     if nominal not in _NOMINAL and len(names) > 1:
@@ -198,9 +202,11 @@ def weight_names(events: Table, account: Account) -> list[str]:
     return [nominal, *(name for name in names if name != nominal)]
 
 
-def version(file: Any, stack: ExitStack) -> tuple[int, ...]:
+def version(file: hdf5.Group, stack: ExitStack) -> tuple[int, ...]:
     """Return the numbers that a file of version 2 or later states, or nothing."""
     dataset = hdf5.member(file, "version", stack)
-    if getattr(dataset, "shape", None) is None or dataset.dtype.kind not in "fiu":
+    if dataset is None or getattr(dataset, "shape", None) is None:
+        return ()
+    if dataset.dtype.kind not in "fiu":
         return ()
     return tuple(np.ravel(hdf5.read(dataset)).astype(int).tolist())

@@ -21,7 +21,7 @@ _TOKEN = re.compile(
 )
 _TAG = re.compile(rf"<(/?)({_NAME})", re.A)
 _BARE_AMPERSAND = re.compile(r"&(?!(?:amp|lt|gt|quot|apos|#(?:[4-9]\d|3[2-9]|[1-9]\d{2,3}));)")
-_LANDMARK = re.compile(r"<(?=/?(?:event|header|init|LesHouchesEvent))", re.I)
+_STRUCTURAL_TAG = re.compile(r"<(?=/?(?:event|header|init|LesHouchesEvent))", re.I)
 # Pythia finds these tags in CDATA too. It looks for events only after the head.
 _MISLEADING_IN_HEAD = re.compile(r"<(?=/?header|/?init(?![\w:.-]))")
 _MISLEADING_IN_BODY = re.compile(r"<(?=/?event|/LesHouchesEvent)")
@@ -39,11 +39,13 @@ def plain(source: str) -> str:
 
 
 def escaped(source: str) -> str:
+    """Return text that XML reads as plain characters. Valid entities such as &amp; stay."""
     return _BARE_AMPERSAND.sub("&amp;", source).replace("<", "&lt;").replace("]]>", "]]&gt;")
 
 
 def comment(source: str) -> str:
-    inside = re.sub(r"-(?=-|\Z)", "- ", _LANDMARK.sub("&lt;", source))
+    """Return an XML comment. It holds no `--`, and no tag that Pythia would take for a real one."""
+    inside = re.sub(r"-(?=-|\Z)", "- ", _STRUCTURAL_TAG.sub("&lt;", source))
     return f"<!--{inside}-->"
 
 
@@ -56,11 +58,12 @@ def attributes(tag: str) -> dict[str, str]:
 
 
 def opening(name: str, values: dict[str, str], end: str = ">") -> str:
-    spelt = {key: escaped(value).replace("'", "&apos;") for key, value in values.items()}
-    return f"<{name}" + "".join(f" {key}='{value}'" for key, value in spelt.items()) + end
+    """Return an opening tag with these attributes."""
+    quoted = {key: escaped(value).replace("'", "&apos;") for key, value in values.items()}
+    return f"<{name}" + "".join(f" {key}='{value}'" for key, value in quoted.items()) + end
 
 
-def _has_sound_prefixes(name: str, values: dict[str, str], outer: Namespaces) -> bool:
+def _has_valid_prefixes(name: str, values: dict[str, str], outer: Namespaces) -> bool:
     """Whether XML allows the prefixes that an opening tag uses or declares."""
     if not any(":" in word or word == "xmlns" for word in (name, *values)):
         return True
@@ -72,12 +75,12 @@ def _has_sound_prefixes(name: str, values: dict[str, str], outer: Namespaces) ->
     return True
 
 
-def sound_attributes(name: str, tag: str, outer: Namespaces) -> dict[str, str]:
-    """Return the attributes of a tag. If their prefixes are unsound, a:b becomes a_b."""
+def valid_attributes(name: str, tag: str, outer: Namespaces) -> dict[str, str]:
+    """Return the attributes of a tag. If XML does not allow their prefixes, a:b becomes a_b."""
     values = attributes(tag)
     if name.lower() in _STRUCTURE:  # in a default namespace, pylhe would find no event
         values.pop("xmlns", None)
-    if _has_sound_prefixes(name, values, outer):
+    if _has_valid_prefixes(name, values, outer):
         return values
     return {
         "xmlns_" if key == "xmlns" else key.replace(":", "_"): value
@@ -86,23 +89,23 @@ def sound_attributes(name: str, tag: str, outer: Namespaces) -> dict[str, str]:
 
 
 def namespaces(tag: str, outer: Namespaces) -> Namespaces:
-    """Return those in force inside a mended opening tag."""
+    """Return the namespaces in force inside an opening tag, which must be well-formed."""
     if "xmlns:" not in tag:
         return outer
     return outer | {key: uri for key, uri in attributes(tag).items() if key.startswith("xmlns:")}
 
 
-def mended_opening(name: str, tag: str, outer: Namespaces) -> str:
-    """Return an opening tag as it is, if XML allows that; else with its attributes mended."""
-    values = sound_attributes(name, tag, outer)
-    is_sound = (
+def repaired_opening(name: str, tag: str, outer: Namespaces) -> str:
+    """Return an opening tag as it is, if XML allows that; else with its attributes repaired."""
+    values = valid_attributes(name, tag, outer)
+    is_valid = (
         re.fullmatch(
             rf"<{re.escape(name)}(?>\s+{_NAME}\s*=\s*(?:\"[^\"<]*\"|'[^'<]*'))*\s*/?>", tag, re.A
         )
         and [key for key, _ in _ATTRIBUTE.findall(tag)] == list(values)
         and not _BARE_AMPERSAND.search(tag)
     )
-    return tag if is_sound else opening(name, values, "/>" if tag.endswith("/>") else ">")
+    return tag if is_valid else opening(name, values, "/>" if tag.endswith("/>") else ">")
 
 
 def _elements(pieces: list[str]) -> dict[int, int]:
@@ -111,7 +114,8 @@ def _elements(pieces: list[str]) -> dict[int, int]:
     unclosed: list[tuple[str, int]] = []  # the names and indices of opening tags
     depth = Counter[str]()
     for index in range(1, len(pieces), 2):
-        if not (tag := _TAG.match(pieces[index])) or tag[2].lower() in _STRUCTURE:
+        tag = _TAG.match(pieces[index])
+        if not tag or tag[2].lower() in _STRUCTURE:
             continue
         is_closing, name = tag.groups()
         if pieces[index].endswith("/>"):
@@ -129,12 +133,12 @@ def _elements(pieces: list[str]) -> dict[int, int]:
 
 
 def well_formed(fragment: str, outer: Namespaces, in_head: bool = False) -> str:
-    """Return the content of an element.
+    """Return a fragment of text as the well-formed content of an element.
 
-    What is no tag, has no partner, or has a prefix that is not declared, becomes text. A CDATA
-    section keeps its text. It is only cut in two inside a tag that would mislead Pythia.
+    A tag that is malformed, has no partner, or has an undeclared prefix, becomes plain text. A
+    CDATA section keeps its text, but is cut in two inside any tag that would mislead Pythia.
     """
-    pieces = _TOKEN.split(fragment)
+    pieces = _TOKEN.split(fragment)  # text at the even indices, and markup at the odd ones
     pieces[::2] = map(escaped, pieces[::2])
     closing_of = _elements(pieces)
     misleading = _MISLEADING_IN_HEAD if in_head else _MISLEADING_IN_BODY
@@ -149,13 +153,13 @@ def well_formed(fragment: str, outer: Namespaces, in_head: bool = False) -> str:
         elif token.startswith(CDATA_OPENING):
             pieces[index] = misleading.sub(f"<{CDATA_CLOSING}{CDATA_OPENING}", token)
         elif index in closing_of and (tag := _TAG.match(token)):
-            mended = mended_opening(tag[2], token, in_force)
-            if ":" in tag[2] and not _has_sound_prefixes(tag[2], attributes(mended), in_force):
+            repaired = repaired_opening(tag[2], token, in_force)
+            if ":" in tag[2] and not _has_valid_prefixes(tag[2], attributes(repaired), in_force):
                 pieces[index] = escaped(token)
                 continue
-            pieces[index] = mended
+            pieces[index] = repaired
             if closing_of[index] != index:
-                enclosing.append((closing_of[index], namespaces(mended, in_force)))
+                enclosing.append((closing_of[index], namespaces(repaired, in_force)))
         else:
             pieces[index] = escaped(token)
     return "".join(pieces)

@@ -1,4 +1,4 @@
-"""The one way to open an input: its kind is told from its content."""
+"""Open an input of any format. The format is recognised from the content, not from the name."""
 
 import io
 import os
@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from pfjax._errors import FileError
 from pfjax._formats import (
@@ -24,21 +24,23 @@ from pfjax._formats import (
     terms,
     text,
 )
+from pfjax._formats.arrays import ArrayFile
 from pfjax._formats.lheh5 import Normalisation
 from pfjax._formats.records import Account, Arrays
 from pfjax._inputs.column_names import SIX_LEGS
 
-_SNIFFED_LINES, _SNIFFED_CHARACTERS = 200, 10_000_000  # lines that are not blank
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+# A text is a table unless a Les Houches tag appears within these limits.
+_SNIFFED_LINES = 200  # that are not blank
+_SNIFFED_CHARACTERS = 10_000_000
+_MAGIC_BYTES = 512  # at the start of a file, by which its format and encoding are recognised
 _LOOK_AHEAD = (1 << 20) + len(hdf5.SIGNATURE)  # bytes; the largest user block in a pipe
 
 
-class ArrayFile(NamedTuple):
-    path: str
-    is_hdf5: bool
-
-
 class EventFile(NamedTuple):
-    """Les Houches text, or LHEH5 spelled as such."""
+    """Les Houches text, or LHEH5 converted to it."""
 
     chunks: Iterator[str]
     is_lheh5: bool = False
@@ -61,40 +63,48 @@ class LegFile(NamedTuple):
 
 
 class TableFile(NamedTuple):
+    """Any text that is not Les Houches events."""
+
     chunks: Iterator[str]
 
 
 class _Replay(io.RawIOBase):
-    """A stream whose `start` has been looked at. A fault met there waits until it is reached."""
+    """A stream that reads its `start` in advance, and then delivers everything from the beginning.
+
+    An error in reading ahead is raised only when the reader gets that far.
+    """
 
     def __init__(self, stream: io.BufferedIOBase):
-        self._stream, self.start, self._given = stream, bytearray(), 0
-        self._fault: Exception | None = None
+        self._stream = stream
+        self.start = bytearray()
+        self._given = 0  # bytes of `start` that have been delivered
+        self._error: Exception | None = None
         try:
             while len(self.start) < _LOOK_AHEAD and (data := stream.read1(_LOOK_AHEAD)):
                 self.start += data
-        except (EOFError, *text.DAMAGE) as fault:
-            self._fault = fault
+        except (EOFError, *text.DAMAGE) as error:
+            self._error = error
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        data = bytes(self.start[self._given : self._given + len(buffer)])
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        target = memoryview(buffer)
+        data = bytes(self.start[self._given : self._given + len(target)])
         self._given += len(data)
-        if not data and self._fault:
-            raise self._fault
-        data = data or self._stream.read1(len(buffer))
-        buffer[: len(data)] = data
+        if not data and self._error:
+            raise self._error
+        data = data or self._stream.read1(len(target))
+        target[: len(data)] = data
         return len(data)
 
 
 @contextmanager
-def binary(path: str, name: str = "") -> Iterator[Any]:
+def binary(path: str, name: str = "") -> Iterator[io.BufferedReader]:
     """Open a file, or standard input for `-`; errors inside the block get the file's name."""
     try:
         with nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as file:
-            yield file
+            yield cast(io.BufferedReader, file)  # which standard input is too
     except OSError as error:
         raise FileError(f"cannot read {name or path}: {error.strerror}") from None
     except FileError as error:
@@ -102,15 +112,20 @@ def binary(path: str, name: str = "") -> Iterator[Any]:
 
 
 def _text_file(chunks: Iterator[str]) -> EventFile | TableFile:
-    seen, characters, lines = [], 0, 0
+    """Decide from the start of a text whether it holds Les Houches events or a table."""
+    seen = []
+    characters = 0
+    lines = 0
     for chunk in chunks:
         seen.append(chunk)
         for line in filter(str.strip, text.LINE_END.split(text.visible(chunk).strip())):
             if lhe_text.OPENING.search(line) and not line.lstrip().startswith("#"):
                 return EventFile(chain(seen, chunks))
-            if (lines := lines + 1) == _SNIFFED_LINES:
+            lines += 1
+            if lines == _SNIFFED_LINES:
                 return TableFile(chain(seen, chunks))
-        if (characters := characters + len(chunk)) > _SNIFFED_CHARACTERS:
+        characters += len(chunk)
+        if characters > _SNIFFED_CHARACTERS:
             break
     return TableFile(chain(seen, chunks))
 
@@ -122,6 +137,7 @@ def _array_file(
     stack: ExitStack,
     normalisation: Normalisation | None,
 ) -> ArrayFile | EventFile:
+    """Open a NumPy or HDF5 file, given as a path or as a stream."""
     with arrays.readable(is_hdf5):
         if isinstance(content, str):
             path = content
@@ -129,16 +145,17 @@ def _array_file(
             path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "input")
             with open(path, "wb") as copy:
                 shutil.copyfileobj(content, copy)
-        if is_hdf5 and lheh5_tables.is_lheh5(file := hdf5.opened(path, stack)):
+        file = hdf5.opened(path, stack) if is_hdf5 else None
+        if is_hdf5 and lheh5_tables.is_lheh5(file):
             return EventFile(lheh5.chunks(file, account, stack, normalisation), is_lheh5=True)
-    return ArrayFile(path, is_hdf5)
+    return ArrayFile(path, file)
 
 
 @contextmanager
 def opened(
     path: str, account: Account, name: str = "", normalisation: Normalisation | None = None
 ) -> Iterator[ArrayFile | EventFile | TableFile]:
-    """Open any input, packed or not. Errors call it `name`, if that is given.
+    """Open any input, compressed or not. Errors call it `name`, if that is given.
 
     The `normalisation` is for the weights of an LHEH5 file.
     """
@@ -146,7 +163,8 @@ def opened(
         stream = compression.unpacked(file, account)
         on_disk = stream is file and path != "-" and os.path.isfile(path)
         replay = _Replay(stream)
-        head, stream = bytes(replay.start[:512]), io.BufferedReader(replay)
+        head = bytes(replay.start[:_MAGIC_BYTES])
+        stream = io.BufferedReader(replay)
         with open(path, "rb") if on_disk else io.BytesIO(replay.start) as seekable:
             is_hdf5 = not arrays.is_numpy(head) and hdf5.has_signature(seekable)
         if is_hdf5 or arrays.is_numpy(head):
@@ -165,11 +183,12 @@ def opened_events(path: str, account: Account, name: str = "") -> Iterator[Event
         # The rows are counted later, as events.
         of_rows = Account(notes=account.notes)
         if isinstance(file, ArrayFile):
-            parts = arrays.six_legs(*file, of_rows)
+            parts = arrays.six_legs(file, of_rows)
         else:
             parts = table.columns(
                 text.lines(file.chunks), False, of_rows, SIX_LEGS, with_lines=True
             )
-        if (first := next(parts, None)) is None:
+        first = next(parts, None)
+        if first is None:
             raise FileError("the arrays hold no event")
         yield LegFile(chain([first], parts), isinstance(file, TableFile), "mu2" in first)

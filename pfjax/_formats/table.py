@@ -5,7 +5,6 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from itertools import chain, groupby, islice
-from typing import Any
 
 import numpy as np
 
@@ -25,26 +24,30 @@ _EMPTY_CELLS = re.compile(r"[,;].*[,;]|\t{5}")
 _TOTAL = re.compile(r"\W*((grand |sub-?)?totals?|sum|mean|average)[\"':*]*[\s,;|]", re.I)
 _OPEN_CELL = re.compile(r'(?:^|[,;|\t ])"(?:[^"]|"")*+$')
 _CELL_END = re.compile(r'(?:[^"]|"")*+"(?:[,;|\t ]|$)')
-_LOOK_AHEAD, _MAX_TITLE, _ROWS = 200, 1000, 1024
+_MIN_COLUMNS = 6  # no table that we read has fewer
+_LOOK_AHEAD = 200  # lines, from which the decimal mark is found
+_MAX_TITLE = 1000  # lines of text before the first row
+_ROWS = 1024  # yielded at a time
 _MAX_GAP = 2_000_000  # empty lines in a row; a spreadsheet has 1,048,576 rows
 _MAX_CELL_LINES = 100
 
-Row = dict[str, Any]
+Row = dict[str, numerals.Exact]
 
 
 def _split(line: str, separator: str) -> list[str]:
+    """Return the cells of a line, without a comment at its end and without empty last cells."""
     # A comment may follow the numbers, but a cell may start with # too.
-    for mark in re.finditer(rf"\s{_HASH}", line):
-        before, after = line[: mark.start()], line[mark.end() :]
+    for hash_sign in re.finditer(rf"\s{_HASH}", line):
+        before = line[: hash_sign.start()]
+        after = line[hash_sign.end() :]
         if _has_open_cell(before) and '"' in after:
             continue
-        if len(re.findall(r"\d[^\s,;|]*", before)) >= 6 or not after[:1].strip():
+        if len(re.findall(r"\d[^\s,;|]*", before)) >= _MIN_COLUMNS or not after[:1].strip():
             line = before
             break
     line = line.strip(" ")
-    if (
-        line[:1] in "{[(" and line.rstrip(", ")[-1:] in "}])"
-    ):  # a row of a Mathematica or Python list
+    is_list = line[:1] in "{[(" and line.rstrip(", ")[-1:] in "}])"  # of Mathematica or Python
+    if is_list:
         line = line.strip("{}[](), ")
     if separator == " ":
         return [field.strip("\"'") for field in line.split()]
@@ -60,20 +63,22 @@ def _split(line: str, separator: str) -> list[str]:
     return fields
 
 
-def _numeric(fields: list[str]) -> int:
+def _count_numbers(fields: list[str]) -> int:
     return sum(
         bool(_NUMBER.match(field)) and not re.search(r"\d\s+[-\d]", field) for field in fields
     )
 
 
 def _holds_numbers(line: str) -> bool:
-    return any(_numeric(_split(line, separator)) >= 6 for separator in _SEPARATORS)
+    return any(_count_numbers(_split(line, separator)) >= _MIN_COLUMNS for separator in _SEPARATORS)
 
 
-def _counts_columns(line: str) -> bool:
+def _is_column_numbering(line: str) -> bool:
     """Whether a line is 0, 1, 2, ... or 1, 2, 3, ..., as programs head columns without names."""
     cells = re.findall(r"[^\s,;|\"]+", line)
-    return len(cells) >= 6 and any(cells == [str(k + n) for k in range(len(cells))] for n in (0, 1))
+    return len(cells) >= _MIN_COLUMNS and any(
+        cells == [str(k + n) for k in range(len(cells))] for n in (0, 1)
+    )
 
 
 def _header(line: str, naming: Naming) -> tuple[str, list[str]] | None:
@@ -87,33 +92,45 @@ def _header(line: str, naming: Naming) -> tuple[str, list[str]] | None:
     if not naming.is_header(headings):
         return None
     # A comment or a title may mention invariants too.
-    count, wide = max(known), len(headings) >= 6
+    count = max(known)
+    has_enough_columns = len(headings) >= _MIN_COLUMNS
     in_cells = separator != " " and not any(
         " " in column_names.UNITS.sub("", h).strip() for h in headings
     )
-    mostly_names = 2 * count > len(headings) and (wide or count >= 4)
-    return (separator, headings) if count >= 6 or mostly_names or (wide and in_cells) else None
+    mostly_names = 2 * count > len(headings) and (has_enough_columns or count >= 4)
+    if count >= _MIN_COLUMNS or mostly_names or (has_enough_columns and in_cells):
+        return separator, headings
+    return None
 
 
 class _Reader:
+    """Reads rows, and keeps what is known so far of the table's columns and notation."""
+
     def __init__(self, exact: bool, account: Account, sample: list[str], naming: Naming):
-        self.exact, self.account, self.naming = exact, account, naming
-        self.places = {name: k for k, name in enumerate(naming.required)}
+        self.exact = exact
+        self.account = account
+        self.naming = naming
+        self.indices = {name: k for k, name in enumerate(naming.required)}
         self.headings: list[str] = []
-        self.commented = False  # a header in a comment may be part of a sentence
+        self.commented = False  # whether the header is in a comment, and so may be a sentence
         self.unused: list[str] = []
-        self.rival = False  # a comment among the rows names the columns in another order
-        self.separator = self.mark = ""
+        # Whether a comment among the rows names the columns in another order.
+        self.has_conflicting_header = False
+        self.separator = self.decimal_mark = ""
         self.sample = sample
 
     def name_columns(self, headings: list[str], commented: bool) -> None:
-        places, self.unused = self.naming.places(headings)
-        if self.account.read and (changed := sorted(set(places) ^ set(self.places))):
-            elsewhere = "it is 1" if self.naming is INVARIANTS else "it counts as not given"
+        indices, self.unused = self.naming.indices(headings)
+        changed = sorted(set(indices) ^ set(self.indices))
+        if self.account.read and changed:
             self.account.note(
-                f"only a part of the table has {', '.join(changed)}; elsewhere {elsewhere}"
+                f"only a part of the table has {', '.join(changed)}; "
+                f"elsewhere {self.naming.if_missing}"
             )
-        self.places, self.headings, self.commented, self.rival = places, headings, commented, False
+        self.indices = indices
+        self.headings = headings
+        self.commented = commented
+        self.has_conflicting_header = False
 
     def take_header(self, headings: list[str], commented: bool) -> None:
         """A header in a comment gives way to a proper one, unless rows lie between the two."""
@@ -123,11 +140,13 @@ class _Reader:
             order = [
                 name for name in map(self.naming.name_of, headings) if name in self.naming.required
             ]
-            self.rival = order != [name for name in self.places if name in self.naming.required]
+            self.has_conflicting_header = order != [
+                name for name in self.indices if name in self.naming.required
+            ]
 
     def is_labelled_row(self, line: str) -> bool:
         """Whether a line that starts like a comment is a row, with a label such as #1."""
-        if not self.headings or self.commented or 0 in self.places.values():
+        if not self.headings or self.commented or 0 in self.indices.values():
             return False
         if re.match(r"\W*[#%!/]\s", line) or not _holds_numbers(line):
             return False
@@ -136,39 +155,41 @@ class _Reader:
 
     def is_data(self, line: str) -> bool:
         """Whether the first row has come; if so, settle the separator and the decimal mark."""
-        counts = [_numeric(_split(line, separator)) for separator in _SEPARATORS]
-        if max(counts) < 3 or (max(counts) < 6 and re.match(r"\W*[^\W\d]+\s+[^\W\d]", line)):
+        counts = [_count_numbers(_split(line, separator)) for separator in _SEPARATORS]
+        if max(counts) < 3 or (
+            max(counts) < _MIN_COLUMNS and re.match(r"\W*[^\W\d]+\s+[^\W\d]", line)
+        ):
             return False
-        wide = [s for s, count in zip(_SEPARATORS, counts, strict=True) if count >= 6]
-        self.separator = wide[0] if wide else _SEPARATORS[counts.index(max(counts))]
-        if self.separator == "," and " " in wide and not re.search(r",\s|\s,", line):
+        fitting = [s for s, count in zip(_SEPARATORS, counts, strict=True) if count >= _MIN_COLUMNS]
+        self.separator = fitting[0] if fitting else _SEPARATORS[counts.index(max(counts))]
+        if self.separator == "," and " " in fitting and not re.search(r",\s|\s,", line):
             self.separator = " "
         rows = (_split(row, self.separator) for row in self.sample if not _COMMENT.match(row))
-        clear = [
+        unambiguous = [
             f
             for row in rows
             for f in row
             if re.fullmatch(r"[-+\u2212\d.,eE]+", f) and not _GROUPED.fullmatch(f)
         ]
-        marks = {mark for field in clear for mark in ".," if mark in field}
-        self.mark = marks.pop() if len(marks) == 1 else ""
+        decimal_marks = {mark for field in unambiguous for mark in ".," if mark in field}
+        self.decimal_mark = decimal_marks.pop() if len(decimal_marks) == 1 else ""
         return True
 
-    def _number(self, text: str) -> Any:
+    def _number(self, text: str) -> numerals.Exact:
         if not text:
             raise InputError("a cell is empty")
-        if "," in text and self.mark != ",":
+        if "," in text and self.decimal_mark != ",":
             raise InputError(
                 f"the comma in {text[:40]!r} could mark decimals or thousands; "
                 "write a decimal point, and no grouping"
             )
-        if "." in text and self.mark == ",":
+        if "." in text and self.decimal_mark == ",":
             raise InputError(f"{text[:40]!r} has a point, but other numbers have a decimal comma")
         number = numerals.parse(text.replace(",", "."))
         return number if self.exact or "/" in text else float(number)
 
-    def _cell(self, fields: list[str], name: str) -> Any:
-        index = self.places[name]
+    def _cell(self, fields: list[str], name: str) -> numerals.Exact:
+        index = self.indices[name]
         try:
             return self._number(fields[index])
         except InputError as error:
@@ -176,19 +197,16 @@ class _Reader:
             raise InputError(f"{error} (column {index + 1}, {heading})") from None
 
     def row(self, line: str) -> Row:
-        if self.rival:
+        if self.has_conflicting_header:
             raise InputError("a comment above names the columns in another order than the header")
         fields = _split(line.lstrip(" "), self.separator)
         if self.commented and len(fields) != len(self.headings):
             self.name_columns([text for text in self.headings if self.naming.name_of(text)], False)
         width = len(self.headings) or len(self.naming.required)
-        if not max(self.places.values()) < len(fields) <= width or (
-            self.separator == " " and len(fields) != width
-        ):
-            advice = "" if self.headings else "; to use other columns, name them in a header"
-            advice += f"; {self.naming.absent}" * (
-                self.naming is not INVARIANTS and not self.headings
-            )
+        # Unused last cells may be empty, but with spaces as separators the gap could be anywhere.
+        min_width = width if self.separator == " " else max(self.indices.values()) + 1
+        if not min_width <= len(fields) <= width:
+            advice = "" if self.headings else f"; {self.naming.header_advice}"
             if self.separator != " " and len(fields) < len(self.headings):
                 advice = f"; the column {self.headings[len(fields)]} has no value"
             raise InputError(
@@ -198,10 +216,10 @@ class _Reader:
             self.account.note(f"columns not used: {column_names.listed(self.unused)}")
             self.unused = []
         self.account.read += 1
-        return {name: self._cell(fields, name) for name in self.places}
+        return {name: self._cell(fields, name) for name in self.indices}
 
 
-_PASSED_OVER = {
+_NOTES = {
     "title": "text before the table was passed over",
     "numbering": "a row that numbers the columns was taken for a header",
     "empty": "a row of empty cells is not counted",
@@ -217,15 +235,18 @@ def _has_open_cell(line: str) -> bool:
 
 def _records(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
     """Join the lines of a quoted cell that holds line breaks. A stray quote joins nothing."""
-    ahead, gap = deque[tuple[int, str]](), 0
+    ahead = deque[tuple[int, str]]()
+    gap = 0  # empty lines in a row
     while entry := ahead.popleft() if ahead else next(lines, None):
         number, line = entry
-        if (gap := 0 if line.strip(" \t,;") else gap + 1) > _MAX_GAP:
+        gap = 0 if line.strip(" \t,;") else gap + 1
+        if gap > _MAX_GAP:
             raise FileError(f"line {number}: over {_MAX_GAP:,} empty lines in a row pass the limit")
         while _has_open_cell(line) and not _COMMENT.match(line.replace('"', "x", 1)):
             ahead.extend(islice(lines, _MAX_CELL_LINES - len(ahead)))
             quoted = (k for k, (_, text) in enumerate(ahead) if '"' in text.replace('""', ""))
-            if (last := next(quoted, None)) is None or not _CELL_END.match(ahead[last][1]):
+            last = next(quoted, None)
+            if last is None or not _CELL_END.match(ahead[last][1]):
                 break
             rest = [ahead.popleft()[1] for _ in range(last + 1)]
             if any(map(_holds_numbers, [line.rpartition('"')[2], *rest[:-1]])):
@@ -242,27 +263,28 @@ def _rows(
     with_lines: bool,
 ) -> Iterator[Row]:
     head: Iterable[tuple[int, str]] = list(islice(lines, _LOOK_AHEAD))
-    reader, counts = _Reader(exact, account, [line for _, line in head], naming), Counter[str]()
-    first: dict[str, int] = {}
+    reader = _Reader(exact, account, [line for _, line in head], naming)
+    counts = Counter[str]()  # of the lines that each of `_NOTES` applies to
+    first: dict[str, int] = {}  # the first of those lines
     for number, line in chain(head, lines):
-        remark, commented = "", _COMMENT.match(line)
+        remark = ""
+        commented = _COMMENT.match(line)
         try:
             if _EMPTY.fullmatch(line):
-                remark = "empty" * bool(
-                    (reader.headings or account.read) and _EMPTY_CELLS.search(line)
-                )
+                if (reader.headings or account.read) and _EMPTY_CELLS.search(line):
+                    remark = "empty"
             elif "\0" in line:
                 raise InputError("this is binary data, not text")
-            elif re.search(naming.hint, line, re.I) and (header := _header(line, naming)):
+            elif re.search(naming.header_pattern, line, re.I) and (header := _header(line, naming)):
                 reader.take_header(header[1], bool(commented))
             elif commented and not reader.is_labelled_row(line):
-                remark = "comment" * _holds_numbers(line[commented.end() :])
-            elif not account.read and not reader.headings and _counts_columns(line):
+                remark = "comment" if _holds_numbers(line[commented.end() :]) else ""
+            elif not account.read and not reader.headings and _is_column_numbering(line):
                 remark = "numbering"
             elif account.read and _TOTAL.match(line):
                 remark = "total"
             elif reader.separator or reader.is_data(line):
-                remark = "label" * bool(commented)
+                remark = "label" if commented else ""
                 yield reader.row(line) | ({"line": number} if with_lines else {})
             elif reader.headings and not reader.commented and _NUMBER.match(line.strip()):
                 raise InputError(
@@ -278,12 +300,11 @@ def _rows(
             counts[remark] += 1
             first.setdefault(remark, number)
     if not account.read:
-        raise FileError(
-            "the table has a header, but no row; " * bool(reader.headings) + naming.absent
-        )
+        only_header = "the table has a header, but no row; " if reader.headings else ""
+        raise FileError(only_header + naming.not_found)
     for remark, count in counts.items():
-        more = f" and {count - 1} more" * (count > 1)
-        account.note(f"{_PASSED_OVER[remark]}, on line {first[remark]}{more}")
+        more = f" and {count - 1} more" if count > 1 else ""
+        account.note(f"{_NOTES[remark]}, on line {first[remark]}{more}")
 
 
 def columns(

@@ -1,4 +1,4 @@
-"""How messages name the parts of each kind of event file: as the user finds them there."""
+"""The words with which messages name the parts of an event, for each kind of file."""
 
 from typing import NamedTuple
 
@@ -6,19 +6,19 @@ ROW = "row {row}, counted from 0"
 
 
 class Terms(NamedTuple):
-    place: str  # of an event, with the fields `line` and `row`
+    location: str  # where an event is: a format string with the fields `line` and `row`
     no_scale: str  # why an event has no scale of its own
     coupling: str  # where the generator's alpha_s stands
     malformed: str = ""  # why an event cannot be read, if the user wrote no Les Houches text
 
 
 LES_HOUCHES = Terms(
-    place="line {line}",
+    location="line {line}",
     no_scale="SCALUP is undefined",
     coupling="AQCDUP",
 )
 LHEH5 = Terms(
-    place=ROW,
+    location=ROW,
     no_scale="neither of the columns rscale and scale holds a positive number",
     coupling="the column aqcd",
     malformed="a particle's id, status, mother or colour is no whole number",
@@ -26,10 +26,10 @@ LHEH5 = Terms(
 
 
 def of_table(is_text: bool, has_mu2: bool) -> Terms:
-    """Return those of six legs in a text table, or in arrays."""
+    """Return the terms for rows of six legs, in a text table or in arrays."""
     kind = "column" if is_text else "array"
     return Terms(
-        place=f"line {{line}}, which is {ROW}" if is_text else ROW,
+        location=f"line {{line}}, which is {ROW}" if is_text else ROW,
         no_scale=f"the {kind} mu2 holds no positive number"
         if has_mu2
         else f"there is no {kind} mu2",

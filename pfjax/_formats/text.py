@@ -14,18 +14,18 @@ DAMAGE = (*compression.DAMAGE, UnicodeError)
 LINE_END = re.compile(r"\r\n?|\n")
 
 _CHUNK = 1 << 16
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_REPACK = "unpack it, or use gzip, xz, bzip2 or zstd"
+_RECOMPRESS = "unpack it, or use gzip, xz, bzip2 or zstd"
 _OTHER_FORMATS = {  # by a pattern for their first bytes
     rb"PK\x03\x04": "a zip archive or a spreadsheet; save it as CSV",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet; save it as CSV",
-    rb"\x04\x22\x4d\x18": f"compressed with LZ4; {_REPACK}",
-    rb"7z\xbc\xaf": f"a 7-Zip archive; {_REPACK}",
+    rb"\x04\x22\x4d\x18": f"compressed with LZ4; {_RECOMPRESS}",
+    rb"7z\xbc\xaf": f"a 7-Zip archive; {_RECOMPRESS}",
     rb".{257}ustar[\0 ]": "a tar archive; unpack it",
     rb"PAR1\x15": "a Parquet file; save it as CSV",
     rb"ARROW1\0": "an Arrow (Feather) file; save it as CSV",
@@ -40,17 +40,21 @@ _UNDECODED = re.compile("[\udc80-\udcff]")
 
 def encoding_of(head: bytes) -> tuple[str, str]:
     """Return the encoding, and the treatment of bytes outside it."""
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return name, "replace"
+    # Without a mark, UTF-16 shows in its zeros: in ASCII text, every other byte is one.
     for first, name in ((0, "utf-16-be"), (1, "utf-16-le")):
-        if head[first::2].count(0) > 0.4 * len(head) > head[1 - first :: 2].count(0) * 4:
+        high_zeros = head[first::2].count(0)
+        low_zeros = head[1 - first :: 2].count(0)
+        if high_zeros > 0.4 * len(head) > 4 * low_zeros:
             return name, "replace"
     # Numbers are ASCII in every code page. Other bytes are kept, so that they can be written back.
     return "utf-8", "surrogateescape"
 
 
 def line_ends(text: str) -> int:
+    """Count the line ends of Unix, Windows and the old Mac OS."""
     return text.count("\n") + (text.count("\r") - text.count("\r\n") if "\r" in text else 0)
 
 
@@ -60,7 +64,9 @@ def chunks(stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
         if re.match(magic, head, re.S):
             raise FileError(f"the file is {kind}")
     name, errors = encoding_of(head)
-    decoder, rest, number = codecs.getincrementaldecoder(name)(errors), "", 0
+    decoder = codecs.getincrementaldecoder(name)(errors)
+    rest = ""  # the start of a line that is not complete yet
+    number = 0  # of the lines so far
     try:
         while data := stream.read1(_CHUNK):
             rest += decoder.decode(data)
@@ -68,8 +74,10 @@ def chunks(stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
             if (first.start() if first else len(rest)) > MAX_LINE:
                 raise FileError(f"line {number + 1} is longer than {MAX_LINE:,} characters")
             # A last \r may be the first half of a line end.
-            if end := max(rest.rfind("\n"), rest.rfind("\r", 0, -1)) + 1:
-                whole, rest = rest[:end], rest[end:]
+            end = max(rest.rfind("\n"), rest.rfind("\r", 0, -1)) + 1
+            if end:
+                whole = rest[:end]
+                rest = rest[end:]
                 number += line_ends(whole)
                 yield whole
         rest += decoder.decode(b"", final=True)

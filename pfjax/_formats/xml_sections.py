@@ -1,4 +1,4 @@
-"""XML comments and CDATA sections: the text in which a tag is no tag."""
+"""Find XML comments and CDATA sections, in which text that looks like a tag is not one."""
 
 import re
 from collections.abc import Callable
@@ -19,22 +19,22 @@ def _blank(section: re.Match[str]) -> str:
 
 
 def masked(text: str) -> str:
-    """Return text of the same length, with spaces in the place of comments and CDATA."""
+    """Return text of the same length, with spaces instead of comments and CDATA."""
     return _EITHER.sub(_blank, text) if "<!" in text else text
 
 
 def cdata_masked(text: str) -> str:
-    """Return text of the same length, with spaces in the place of CDATA."""
+    """Return text of the same length, with spaces instead of CDATA."""
     return _EITHER.sub(lambda section: section["comment"] or _blank(section), text)
 
 
 def comments_masked(text: str) -> str:
-    """Return text of the same length, with spaces in the place of comments."""
+    """Return text of the same length, with spaces instead of comments."""
     return _EITHER.sub(lambda section: _blank(section) if section["comment"] else section[0], text)
 
 
 def without_comments(text: str) -> str:
-    """Put a line end in the place of each comment."""
+    """Put a line end instead of each comment."""
     return _EITHER.sub(lambda section: "\n" if section["comment"] else section[0], text)
 
 

@@ -1,1 +1,1 @@
-"""What were we handed? Checks, named columns, numerals and momenta."""
+"""Check and convert what users pass in: arrays, tables with named columns, and numbers as text."""

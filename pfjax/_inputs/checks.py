@@ -1,28 +1,47 @@
-"""Checks on what callers pass in."""
+"""Check the arrays that callers pass in, and convert them.
+
+A concrete input becomes an array of float64. If that would round it, it becomes an array of exact
+numbers instead: `Fraction` objects, with floats only for NaN and the infinities.
+"""
 
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Protocol, TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Shaped
 
 from pfjax._errors import InputError, PrecisionWarning, warn
 from pfjax._inputs import named, numerals
 from pfjax._kinematics import mandelstam
-from pfjax._types import ArrayInput, ArrayModule, Indices, Numeric
+from pfjax._types import Array, ArrayInput, ArrayModule, Indices
 
-_SAFE_RANGE = 1e250
+_SAFE_RANGE = 1e250  # beyond this and its inverse, a double-double may overflow or lose digits
+_LARGEST_EXACT_INTEGER = 2**53  # in a double
+_DOUBLE_BYTES = 8
+
+Converted = TypeVar("Converted", bound=Array)
+Converter = Callable[[ArrayInput, str], Converted]  # from a value and its name to an array
+
+
+class HasShape(Protocol):
+    """An array, or a dataset in a file that has not been read yet."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
 
 def is_real(value: object) -> bool:
+    """Return whether the value is one real number. True and False do not count."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def check_type(dtype: np.dtype, name: str) -> None:
-    if jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize < 8:
+    """Raise an error unless the type can hold real numbers, and warn if it is below float64."""
+    if jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize < _DOUBLE_BYTES:
         warn(
             f"{name} is {dtype}, so the values belong to a point rounded to 7 digits or fewer. "
             "Pass float64: a NumPy array, or a JAX array made with jax_enable_x64 on.",
@@ -33,7 +52,7 @@ def check_type(dtype: np.dtype, name: str) -> None:
 
 
 def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Return the shape of the batch."""
+    """Check that this is the shape of invariants, [..., 6], and return the shape of the batch."""
     if shape[-1:] != (6,):
         hint = "; pfjax.invariants converts momenta" if shape[-2:] == (5, 4) else ""
         raise InputError(
@@ -42,25 +61,36 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-1]
 
 
-def check_fit(array: Numeric, batch: tuple[int, ...], name: str) -> None:
+def check_fit(array: HasShape, batch: tuple[int, ...], name: str) -> None:
     """Check that an array broadcasts to the batch."""
     sizes = zip(reversed(array.shape), reversed(batch), strict=False)
     if len(array.shape) > len(batch) or any(length not in (1, size) for length, size in sizes):
         raise InputError(f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}")
 
 
-def spread(array: Numeric, batch: tuple[int, ...], name: str) -> np.ndarray:
-    """Return one entry for each point, along one axis."""
+def spread(array: Array, batch: tuple[int, ...], name: str) -> Shaped[np.ndarray, " point"]:
+    """Broadcast an array to the batch, and flatten it to one entry for each point."""
     check_fit(array, batch, name)
     return np.broadcast_to(array, batch).reshape(-1)
 
 
-def is_traced(value: ArrayInput) -> bool:
+def is_traced(value: object) -> bool:
+    """Return whether the value holds a tracer, as it does under `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def _may_round(array: np.ndarray) -> bool:
+    """Return whether a conversion to float64 could change the array's numbers."""
+    if array.dtype.kind in "iu":
+        return bool(abs(array / _LARGEST_EXACT_INTEGER).max(initial=0) >= 1)
+    return array.dtype.kind in "OU" or array.dtype.itemsize > _DOUBLE_BYTES
+
+
 def concrete(value: ArrayInput, name: str) -> np.ndarray:
-    """Return float64, or else exact numbers where that would round."""
+    """Return the value as a NumPy array of float64, or of exact numbers if float64 could round.
+
+    Masked entries become NaN. Error messages call the value `name`.
+    """
     if is_traced(value):
         raise InputError(
             "this call works outside jit, vmap and grad; inside them, use pfjax.evaluator"
@@ -70,23 +100,24 @@ def concrete(value: ArrayInput, name: str) -> np.ndarray:
     except ValueError:
         raise InputError(f"{name} is ragged: its rows differ in length") from None
     check_type(array.dtype, name)
-    if (
-        array.dtype.kind in "OU"
-        or array.dtype.itemsize > 8
-        or (array.dtype.kind in "iu" and abs(array / 2**53).max(initial=0) >= 1)
-    ):
-        source = array if array.dtype.kind == "f" else np.array(value, dtype=object)
-        array = np.array([numerals.exact(v) for v in source.flat], dtype=object).reshape(
-            array.shape
-        )
+    if _may_round(array):
+        # NumPy turns a list of floats and strings into strings, so go back to the given objects.
+        given = array if array.dtype.kind == "f" else np.array(value, dtype=object)
+        exact = [numerals.exact(number) for number in given.flat]
+        array = np.array(exact, dtype=object).reshape(array.shape)
     else:
         array = array.astype(float, copy=False)
-    return np.where(value.mask, np.nan, array) if np.ma.is_masked(value) else array
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        return np.where(value.mask, np.nan, array)
+    return array
 
 
-def split(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return floats or exact numbers as doubles, and what rounding took from them."""
-    high, low = numbers.astype(float), np.zeros(numbers.shape)
+def split(
+    numbers: Shaped[np.ndarray, "*shape"],
+) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
+    """Return the high and low parts of double-doubles: the nearest doubles, and the remainders."""
+    high = numbers.astype(float)
+    low = np.zeros(numbers.shape)
     if numbers.dtype == object:
         finite = np.isfinite(high)
         pairs = zip(numbers[finite], high[finite], strict=True)
@@ -94,18 +125,18 @@ def split(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return high, low
 
 
-def can_split(numbers: np.ndarray) -> np.ndarray:
-    """Return which rows `split` keeps to 32 digits: not those near the ends of the doubles."""
+def can_split(numbers: Shaped[np.ndarray, "point ..."]) -> Bool[np.ndarray, " point"]:
+    """Return which rows `split` keeps to 32 digits. Very large and very small numbers lose some."""
     if numbers.dtype != object:
         return np.ones(len(numbers), dtype=bool)
     sizes = abs(numbers.reshape(len(numbers), -1))
     return ((sizes == 0) | ((sizes > 1 / _SAFE_RANGE) & (sizes < _SAFE_RANGE))).all(axis=1)
 
 
-Converter = Callable[[Any, str], Any]  # from a value and its name to an array
-
-
-def _side_by_side(xp: ArrayModule, columns: dict[str, Any], convert: Converter) -> Any:
+def _side_by_side(
+    xp: ArrayModule, columns: dict[str, ArrayInput], convert: Converter[Converted]
+) -> Converted:
+    """Convert the columns, and stack them along a new last axis. A scalar column is repeated."""
     arrays = [convert(column, name) for name, column in columns.items()]
     if len({array.shape for array in arrays} - {()}) > 1:
         shapes = ", ".join(f"{n} {list(a.shape)}" for n, a in zip(columns, arrays, strict=True))
@@ -114,20 +145,34 @@ def _side_by_side(xp: ArrayModule, columns: dict[str, Any], convert: Converter) 
 
 
 def points(
-    xp: ArrayModule, x: ArrayInput, mu2: ArrayInput, parity: ArrayInput, convert: Converter
-) -> tuple[Any, Any, Any]:
-    """Return `x` as an array, and `mu2` and `parity` from the arguments, or else its columns."""
-    columns, settings = named.point_columns(x) or {}, []
-    for name, given in (("mu2", mu2), ("parity", parity)):
-        if given is not None and name in columns:
+    xp: ArrayModule,
+    x: ArrayInput,
+    mu2: ArrayInput | None,
+    parity: ArrayInput | None,
+    convert: Converter[Converted],
+) -> tuple[Converted, ArrayInput, ArrayInput]:
+    """Return `x` as an array, together with `mu2` and `parity`, which are not converted.
+
+    If `mu2` or `parity` is None, it is taken from the column of `x` with that name, or else is 1.
+    """
+    columns = named.point_columns(x) or {}
+
+    def argument_or_column(name: str, argument: ArrayInput | None) -> ArrayInput:
+        if argument is None:
+            return columns.get(name, 1.0)
+        if name in columns:
             warn(f"the argument {name} replaces the column {name}")
-        settings.append(columns.get(name, 1.0) if given is None else given)
-    if columns:
-        x = _side_by_side(xp, {name: columns[name] for name in mandelstam.VARIABLES}, convert)
-    return x if columns else convert(x, "x"), *settings
+        return argument
+
+    mu2 = argument_or_column("mu2", mu2)
+    parity = argument_or_column("parity", parity)
+    if not columns:
+        return convert(x, "x"), mu2, parity
+    invariants = {name: columns[name] for name in mandelstam.VARIABLES}
+    return _side_by_side(xp, invariants, convert), mu2, parity
 
 
-def momenta(xp: ArrayModule, value: ArrayInput, convert: Converter) -> Any:
+def momenta(xp: ArrayModule, value: ArrayInput, convert: Converter[Converted]) -> Converted:
     """Return momenta as an array whose last axis is (E, px, py, pz)."""
     if (columns := named.momentum_columns(value)) is None:
         return convert(value, "momenta")
@@ -135,10 +180,11 @@ def momenta(xp: ArrayModule, value: ArrayInput, convert: Converter) -> Any:
 
 
 def traceable(value: ArrayInput, name: str) -> jax.Array:
-    """Return a JAX array of floats."""
+    """Return the value, which may hold tracers, as a JAX array of floats."""
     try:
         if not is_traced(value) and not isinstance(value, jax.Array):
-            value = np.ma.filled(value * 1.0, np.nan) if np.ma.is_masked(value) else value
+            if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+                value = np.ma.filled(value * 1.0, np.nan)
             value = np.asarray(value)
         array = jax.numpy.asarray(value)
     except (TypeError, ValueError):
@@ -150,32 +196,39 @@ def traceable(value: ArrayInput, name: str) -> jax.Array:
     return array.astype(float)
 
 
+def _signs(parity: ArrayInput) -> np.ndarray:
+    """Return the parity as float64. A sign is exact in any float type, so there is no warning."""
+    if not is_traced(parity):
+        array = np.asarray(parity)
+        if array.dtype.kind == "f":
+            parity = array.astype(float)
+    return concrete(parity, "parity").astype(float)
+
+
 @dataclass(frozen=True)
 class Batch:
-    """Points along one axis, as float64 or as exact numbers."""
+    """The checked points of one call, flattened to one axis, as float64 or as exact numbers."""
 
-    shape: tuple[int, ...]
-    x: np.ndarray
-    mu2: np.ndarray
-    parity: np.ndarray
+    shape: tuple[int, ...]  # of the batch, as the caller gave it
+    x: Shaped[np.ndarray, "point 6"]
+    mu2: Shaped[np.ndarray, " point"]
+    parity: Float[np.ndarray, " point"]
 
     @staticmethod
-    def of(x: ArrayInput, mu2: ArrayInput, parity: ArrayInput) -> "Batch":
-        x, mu2, parity = points(np, x, mu2, parity, concrete)
-        shape = check_shape(x.shape)
+    def of(x: ArrayInput, mu2: ArrayInput | None, parity: ArrayInput | None) -> "Batch":
+        """Check and convert the arguments of a public call."""
+        invariants, mu2, parity = points(np, x, mu2, parity, concrete)
+        shape = check_shape(invariants.shape)
         scales = concrete(mu2, "mu2")
-        signs = np.asarray(concrete(parity, "parity") if is_traced(parity) else parity)
-        signs = concrete(
-            signs.astype(float) if signs.dtype.kind == "f" else parity, "parity"
-        ).astype(float)
-        # One bad setting for the whole batch is a mistake; one bad entry is a bad point.
+        signs = _signs(parity)
+        # One bad value for the whole batch is an error. One bad entry only flags its point.
         if not scales.ndim and not 0 < scales < np.inf:
-            raise InputError(f"mu2 must be positive and finite, not {mu2}")
+            raise InputError(f"mu2 must be positive and finite, not {mu2!s}")
         if not signs.ndim and abs(signs) != 1:
-            raise InputError(f"parity must be +1 or -1, not {parity}")
+            raise InputError(f"parity must be +1 or -1, not {parity!s}")
         return Batch(
             shape,
-            x.reshape(-1, 6),
+            invariants.reshape(-1, 6),
             spread(scales, shape, "mu2"),
             spread(signs, shape, "parity"),
         )
@@ -183,12 +236,11 @@ class Batch:
     def __len__(self) -> int:
         return len(self.x)
 
-    def pairs(self, rows: Indices) -> tuple[np.ndarray, np.ndarray]:
+    def pairs(self, rows: Indices) -> tuple[Float[np.ndarray, "row 6"], Float[np.ndarray, "row 6"]]:
+        """Return the invariants of these points as the high and low parts of double-doubles."""
         return split(self.x[rows])
 
-    def exact(self, row: int) -> tuple[list[Any], Any, float]:
-        return (
-            list(map(numerals.exact, self.x[row])),
-            numerals.exact(self.mu2[row]),
-            self.parity[row],
-        )
+    def exact(self, row: int) -> tuple[list[numerals.Exact], numerals.Exact, float]:
+        """Return the invariants and mu2 of one point as exact numbers, and its parity."""
+        invariants = [numerals.exact(number) for number in self.x[row]]
+        return invariants, numerals.exact(self.mu2[row]), self.parity[row]

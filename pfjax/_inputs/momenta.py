@@ -2,46 +2,52 @@
 
 from functools import partial, reduce
 from operator import or_
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Float
 
 from pfjax._errors import InputError
 from pfjax._inputs import checks
 from pfjax._kinematics.fourvectors import FAULTS, faults, from_partons, mass_noise
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.sharding import by_shard
-from pfjax._types import ArrayInput, ArrayModule, Momenta
+from pfjax._types import Array, ArrayInput, ArrayModule
 
-# The largest energy of an event. Beyond, the invariants would underflow or overflow.
-_LEAST_ENERGY, _MOST_ENERGY = 1e-130, 1e150
+# The range for the largest energy of an event. Outside it, the invariants underflow or overflow.
+_MIN_ENERGY = 1e-130
+_MAX_ENERGY = 1e150
 
 _ORDER = "pass (E, px, py, pz), with the massive leg first and incoming momenta negated"
 _CAUSES = (
-    (f"the energies are not between {_LEAST_ENERGY:g} and {_MOST_ENERGY:g}", "use other units"),
+    (f"the energies are not between {_MIN_ENERGY:g} and {_MAX_ENERGY:g}", "use other units"),
     *((fault, _ORDER) for fault in FAULTS),
 )
 
 
-def _checked(xp: ArrayModule, p: Momenta) -> tuple[Any, ...]:
-    """Return the invariants, NaN for a bad event, the parity, and which events show each cause."""
-    fixed = p if xp is np else jax.lax.stop_gradient(p)
+def _checked(xp: ArrayModule, p: Float[Array, "*batch 5 4"]) -> tuple[Array, ...]:
+    """Return the invariants, the parity, and for each of `_CAUSES` a mask of the events with it.
+
+    The invariants of a bad event are NaN.
+    """
+    fixed = p if xp is np else jax.lax.stop_gradient(p)  # the checks need no derivatives
     is_finite = xp.isfinite(fixed).all(axis=(-2, -1))
-    largest = xp.where(is_finite, abs(fixed).max(axis=(-2, -1)), 0)
-    is_out_of_range = (largest > _MOST_ENERGY) | ((largest > 0) & (largest < _LEAST_ENERGY))
-    flaws = is_out_of_range, *faults(xp, fixed)
-    # Zeros stand in for what cannot be squared, so that a shared gradient stays finite.
-    x, parity = from_partons(xp, xp.where((is_finite & ~is_out_of_range)[..., None, None], p, 0))
-    massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
-    x = xp.where(massless[..., None] & (np.arange(6) == 0), 0.0, x)
-    bad = reduce(or_, flaws, ~is_finite)
-    return xp.where(bad[..., None], np.nan, x), parity, *flaws
+    largest = xp.where(is_finite, xp.abs(fixed).max(axis=(-2, -1)), 0)
+    is_out_of_range = (largest > _MAX_ENERGY) | ((largest > 0) & (largest < _MIN_ENERGY))
+    masks = (is_out_of_range, *faults(xp, fixed))
+    # Zeros replace momenta that cannot be squared, so that the gradient of a sum stays finite.
+    can_square = is_finite & ~is_out_of_range
+    x, parity = from_partons(xp, xp.where(can_square[..., None, None], p, 0))
+    is_massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
+    is_p1_squared = np.arange(6) == 0
+    x = xp.where(is_massless[..., None] & is_p1_squared, 0.0, x)
+    is_bad = reduce(or_, masks, ~is_finite)
+    return xp.where(is_bad[..., None], np.nan, x), parity, *masks
 
 
 @standard_modes()
-def invariants(momenta: ArrayInput) -> tuple[Any, Any]:
+def invariants(momenta: ArrayInput) -> tuple[Array, Array]:
     """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
 
     `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive
@@ -54,17 +60,21 @@ def invariants(momenta: ArrayInput) -> tuple[Any, Any]:
     array([ 11.,  65.,  24., -52., 169., -67.])
     """
     traced = checks.is_traced(momenta)
-    xp: Any = jnp if traced else np
-    p = checks.momenta(xp, momenta, checks.traceable if traced else checks.concrete).astype(float)
+    p: Array
+    if traced:
+        p = checks.momenta(jnp, momenta, checks.traceable).astype(float)
+    else:
+        p = checks.momenta(np, momenta, checks.concrete).astype(float)
     if p.shape[-2:] != (5, 4):
         raise InputError(
             f"momenta must be [..., 5, 4], p1 to p5 as (E, px, py, pz), not {list(p.shape)}"
         )
     with np.errstate(all="ignore"):
-        x, parity, *flaws = (
-            by_shard(partial(_checked, jnp), p.shape[:-2], p) if traced else _checked(np, p)
-        )
-    for fault, (cause, remedy) in zip(flaws, _CAUSES, strict=True):
+        if traced:
+            x, parity, *masks = by_shard(partial(_checked, jnp), p.shape[:-2], jnp.asarray(p))
+        else:
+            x, parity, *masks = _checked(np, p)
+    for fault, (cause, remedy) in zip(masks, _CAUSES, strict=True):
         if not traced and fault.any():
             raise InputError(
                 f"{cause} in {fault.sum()} of {fault.size} events, "

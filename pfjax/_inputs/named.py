@@ -11,12 +11,12 @@ from pfjax._inputs import column_names
 from pfjax._kinematics.mandelstam import VARIABLES
 from pfjax._types import ArrayInput
 
-Columns = list[tuple[str, Any]]
+Columns = list[tuple[str, ArrayInput]]  # a list, since the names may repeat
 
 _COMPONENTS = {"e": 0, "energy": 0, "t": 0, "px": 1, "x": 1, "py": 2, "y": 2, "pz": 3, "z": 3}
 
 
-def _of_rows(rows: Sequence[Any]) -> Columns | None:
+def _of_rows(rows: Sequence[object]) -> Columns | None:
     """Return the columns of a list of records, each of which may have its own order."""
     named_rows = [None if type(row) in (float, int, str) else _columns_of(row) for row in rows]
     records = [dict(row) for row in named_rows if row is not None]
@@ -27,8 +27,12 @@ def _of_rows(rows: Sequence[Any]) -> Columns | None:
     return [(name, [record[name] for record in records]) for name, _ in named_rows[0] or ()]
 
 
-def _columns_of(table: ArrayInput) -> Columns | None:
-    """Return each name with its column, or None for something without names."""
+def _columns_of(table: Any) -> Columns | None:
+    """Return each name with its column, or None if the columns have no names.
+
+    The tables of other libraries are recognised by their attributes, so that none has to be
+    imported.
+    """
     if isinstance(table, Mapping):
         return [(str(name), table[name]) for name in table]
     if hasattr(table, "_asdict"):
@@ -53,16 +57,18 @@ def _columns_of(table: ArrayInput) -> Columns | None:
 
 
 def _fits_by_position(headings: list[str]) -> bool:
-    """Whether six columns, not all of known names, have no name that speaks against their place."""
-    return len(headings) == len(VARIABLES) and all(
-        name == expected or (name is None and not re.fullmatch(r"s_?\d+", text, re.I))
-        for text, name, expected in zip(
-            headings, map(column_names.INVARIANTS.name_of, headings), VARIABLES, strict=True
-        )
-    )
+    """Return whether there are six columns, and no name contradicts the usual order."""
+    if len(headings) != len(VARIABLES):
+        return False
+    for text, expected in zip(headings, VARIABLES, strict=True):
+        name = column_names.INVARIANTS.name_of(text)
+        names_a_quantity = name is not None or re.fullmatch(r"s_?\d+", text, re.I)
+        if names_a_quantity and name != expected:
+            return False
+    return True
 
 
-def point_columns(x: ArrayInput) -> dict[str, Any] | None:
+def point_columns(x: ArrayInput) -> dict[str, ArrayInput] | None:
     """Return the six invariants, and any `mu2` and `parity`; None if `x` has no names."""
     columns = _columns_of(x)
     if columns is None:
@@ -75,23 +81,23 @@ def point_columns(x: ArrayInput) -> dict[str, Any] | None:
             f"{', '.join(VARIABLES)}: {column_names.listed(unknown)}"
         )
         return {name: column for name, (_, column) in zip(VARIABLES, columns, strict=True)}
-    places, others = column_names.INVARIANTS.places(headings)
-    if "weight" in places:
-        others.append(headings[places.pop("weight")])
+    indices, others = column_names.INVARIANTS.indices(headings)
+    if "weight" in indices:
+        others.append(headings[indices.pop("weight")])
     if others:
         warn(f"columns of x not used: {column_names.listed(others)}")
-    return {name: columns[k][1] for name, k in places.items()}
+    return {name: columns[k][1] for name, k in indices.items()}
 
 
-def momentum_columns(momenta: ArrayInput) -> list[Any] | None:
+def momentum_columns(momenta: ArrayInput) -> list[ArrayInput] | None:
     """Return E, px, py and pz; None if the momenta have no names."""
     columns = _columns_of(momenta)
     if columns is None:
         return None
-    places = [_COMPONENTS.get(re.sub(r"[\W_]", "", name.lower()), -1) for name, _ in columns]
-    if max(places, default=-1) < 0 and not isinstance(momenta, Mapping):
+    indices = [_COMPONENTS.get(re.sub(r"[\W_]", "", name.lower()), -1) for name, _ in columns]
+    if max(indices, default=-1) < 0 and not isinstance(momenta, Mapping):
         return None
-    if sorted(places) != [0, 1, 2, 3]:
+    if sorted(indices) != [0, 1, 2, 3]:
         names = column_names.listed([name for name, _ in columns])
         raise InputError(f"named momenta need the columns E, px, py, pz, not {names}")
-    return [columns[places.index(k)][1] for k in range(4)]
+    return [columns[indices.index(k)][1] for k in range(4)]

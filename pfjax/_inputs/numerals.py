@@ -9,7 +9,10 @@ from typing import Any
 
 from pfjax._errors import InputError
 
-MAX_DIGITS, MAX_EXPONENT = 1000, 300
+MAX_DIGITS = 1000
+MAX_EXPONENT = 300
+_MAX_BINARY_EXPONENT = 4000  # far beyond MAX_EXPONENT
+_MAX_DECIMALS = 100  # in what `to_text` writes
 
 Exact = Fraction | float  # a float only for NaN and the infinities
 
@@ -27,6 +30,7 @@ def _in_range(number: Fraction) -> Fraction:
 
 
 def _decimal(text: str, whole: str) -> Fraction:
+    """Read one decimal. It is a part of the text `whole`, which the error messages quote."""
     match = _DECIMAL.fullmatch(text.strip())
     if not match or (match[3] and "." not in text):
         raise InputError(f"{whole[:40]!r} is not a number")
@@ -43,43 +47,44 @@ def parse(text: str) -> Exact:
     plain = text.strip().replace("\N{MINUS SIGN}", "-")
     if _SPECIAL.fullmatch(plain):
         return float(plain)
-    top, slash, bottom = plain.partition("/")
-    divisor = _decimal(bottom, text) if slash else 1
+    numerator, slash, denominator = plain.partition("/")
+    divisor = _decimal(denominator, text) if slash else 1
     if not divisor:
         raise InputError(f"{text[:40]!r} divides by zero")
-    return _in_range(_decimal(top, text) / divisor)
+    return _in_range(_decimal(numerator, text) / divisor)
 
 
-def spell(number: Exact) -> str:
+def to_text(number: Exact) -> str:
     """Return a text that `parse` reads back exactly: a short decimal, or else a fraction."""
     if isinstance(number, Fraction):
-        for places in range(100):
-            if (scaled := number * 10**places).denominator == 1:
-                return str(Decimal(f"{scaled}e-{places}"))
+        for decimals in range(_MAX_DECIMALS):
+            scaled = number * 10**decimals
+            if scaled.denominator == 1:
+                return str(Decimal(f"{scaled}e-{decimals}"))
     return str(number)
 
 
 def exact(number: Any) -> Exact:
+    """Return a real number of any type, or its text, as a fraction with exactly the same value."""
     if isinstance(number, float):
         return Fraction(number) if math.isfinite(number) else number
     if isinstance(number, str | Decimal):
         return parse(str(number))
     if isinstance(number, numbers.Rational) and not isinstance(number, bool):
         return _in_range(Fraction(int(number.numerator), int(number.denominator)))
-    if hasattr(number, "_mpf_"):
+    if hasattr(number, "_mpf_"):  # a number of mpmath
         sign, mantissa, exponent, bits = number._mpf_
         if not mantissa:
             return exact(float(number))
-        size = max(-4000, min(exponent + bits, 4000)) - bits  # out of range, but cheaply so
-        return _in_range((-1) ** sign * int(mantissa) * Fraction(2) ** size)
+        # A clipped exponent is still out of range, and its power of 2 is quick to compute.
+        size = max(-_MAX_BINARY_EXPONENT, min(exponent + bits, _MAX_BINARY_EXPONENT))
+        return _in_range((-1) ** sign * int(mantissa) * Fraction(2) ** (size - bits))
     if (
         isinstance(number, numbers.Real)
         and hasattr(number, "as_integer_ratio")
         and not isinstance(number, bool)
     ):
-        return (
-            _in_range(Fraction(*number.as_integer_ratio()))
-            if math.isfinite(number)
-            else float(number)
-        )
+        if not math.isfinite(number):
+            return float(number)
+        return _in_range(Fraction(*number.as_integer_ratio()))
     raise InputError(f"expected a real number, a fraction or a decimal string, not {number!r:.60}")

@@ -1,1 +1,1 @@
-"""How far is the job? Blocks, locks, resuming, Dask and plots."""
+"""Process whole files: blocks of points, locks, resuming, Dask clusters, summaries and plots."""

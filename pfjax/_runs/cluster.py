@@ -9,27 +9,42 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Protocol
 
 from pfjax._driver.settings import Settings
 from pfjax._errors import InputError, PfjaxError
 from pfjax._formats.records import Account, Arrays
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 WAIT = 30.0  # seconds
-_POLL, _PATIENCE = 1.0, 3.0  # seconds between looks at the cluster, and before a word is said
+_POLL = 1.0  # seconds between two checks of the cluster
+_PATIENCE = 3.0  # seconds without workers, before a warning
+_BLOCKS_PER_THREAD = 2  # submitted ahead, so that no worker waits
 _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"  # else each worker claims most of a GPU's memory
+
+
+class DaskCluster(Protocol):
+    """A `distributed.Client`, or a cluster such as `LocalCluster`. Dask itself is optional."""
+
+    @property
+    def scheduler_info(self) -> object: ...
+
+
+Scheduler = str | DaskCluster  # a string is the scheduler's address
 
 
 @dataclass(frozen=True)
 class Cluster:
-    """Where a run goes: to a scheduler, to so many local workers, or else nowhere."""
+    """Where the blocks run: on a scheduler's workers, on local workers, or else in this process."""
 
-    scheduler: Any = None
+    scheduler: Scheduler | None = None
     workers: int | None = None
     wait: float = WAIT
 
     def __post_init__(self) -> None:
-        Settings.of(workers=self.workers)
+        Settings.of(workers=self.workers)  # which checks the number
         if self.scheduler is not None and self.workers is not None:
             raise InputError("give a scheduler or a number of local workers, not both")
         if not isinstance(self.wait, numbers.Real) or not self.wait >= 0:
@@ -39,7 +54,7 @@ class Cluster:
         return self.scheduler is not None or self.workers is not None
 
 
-def _work(job: Callable[..., Arrays], block: Any) -> Arrays:
+def _work(job: Callable[..., Arrays], block: object) -> Arrays:
     return job(block, threads=1)
 
 
@@ -62,18 +77,21 @@ def _version_probe() -> Callable[[], dict[str, str]]:
         paths = {path for package in packages for path in Path(package.__path__[0]).rglob("*.py")}
         sources = sorted(path.read_text("utf-8") for path in paths)
         digest = hashlib.sha256("".join(sources).encode())
-        spelt = {name: f"{name} {module.__version__}" for name, module in modules.items()}
-        return spelt | {"pfjax": f"{spelt['pfjax']} (code {digest.hexdigest()[:8]})"}
+        described = {name: f"{name} {module.__version__}" for name, module in modules.items()}
+        return described | {"pfjax": f"{described['pfjax']} (code {digest.hexdigest()[:8]})"}
 
     return versions
 
 
-class _Watch:
+class _WorkerMonitor:
     """Checks that a cluster has workers, and that each has our versions."""
 
-    def __init__(self, client: Any, wait: float, account: Account):
-        self._client, self._wait, self._account = client, wait, account
-        self._checked, self._ours = set[str](), _version_probe()()
+    def __init__(self, client: "Client", wait: float, account: Account):
+        self._client = client
+        self._wait = wait
+        self._account = account
+        self._checked: set[str] = set()  # the addresses of workers
+        self._ours = _version_probe()()
 
     def _compare(self, worker: str, theirs: dict[str, str]) -> None:
         if theirs["pfjax"] != self._ours["pfjax"]:
@@ -91,7 +109,8 @@ class _Watch:
 
     def threads(self) -> int:
         """Return the cluster's number of threads, once it has any."""
-        start, address = time.monotonic(), self._client.scheduler.address
+        start = time.monotonic()
+        address = self._client.scheduler.address
         while not (workers := self._client.nthreads()):
             waited = time.monotonic() - start
             # A cluster object that scales by itself, or has jobs queued, brings its own workers.
@@ -113,7 +132,7 @@ class _Watch:
         return sum(workers.values())
 
 
-def _client(stack: ExitStack, cluster: Cluster) -> Any:
+def _client(stack: ExitStack, cluster: Cluster) -> "Client":
     try:
         import distributed
     except ImportError:
@@ -142,14 +161,15 @@ def _client(stack: ExitStack, cluster: Cluster) -> Any:
 
 def mapped(
     job: Callable[..., Arrays],
-    blocks: Iterable[tuple[int, Any]],
+    blocks: Iterable[tuple[int, object]],
     cluster: Cluster,
     account: Account,
 ) -> Generator[tuple[int, Arrays], None, None]:
     """Yield the results in order, with a few blocks for each worker under way."""
     with ExitStack() as stack:
-        client, pending = _client(stack, cluster), deque[tuple[int, Any]]()
-        watch = _Watch(client, cluster.wait, account)
+        client = _client(stack, cluster)
+        pending: deque[tuple[int, Future]] = deque()
+        monitor = _WorkerMonitor(client, cluster.wait, account)
         from distributed import KilledWorker
 
         def oldest() -> tuple[int, Arrays]:
@@ -158,15 +178,15 @@ def mapped(
                 with suppress(TimeoutError):
                     future.exception(_POLL)
                 done = future.done()
-                watch.threads()  # whoever made the result has been checked by now
+                monitor.threads()  # whoever made the result has been checked by now
                 if done:
                     return number, future.result()
 
         try:
             for number, block in blocks:
-                room = 2 * watch.threads()
+                max_pending = _BLOCKS_PER_THREAD * monitor.threads()
                 pending.append((number, client.submit(_work, job, block, pure=False)))
-                while len(pending) > room:
+                while len(pending) > max_pending:
                     yield oldest()
             while pending:
                 yield oldest()

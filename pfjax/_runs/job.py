@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import mpmath
 import numpy as np
+from jaxtyping import Int
 
 from pfjax._api import evaluate
 from pfjax._driver.scheduling import WORTH_COMPILING
@@ -14,16 +15,28 @@ from pfjax._formats import writers
 from pfjax._formats.records import Arrays
 from pfjax._inputs import numerals
 from pfjax._kinematics.permutations import Orderings
-from pfjax._types import Number, Progress
+from pfjax._types import Progress
+
+_GUARD_DIGITS = 3  # written beyond those that were asked for
 
 
-def is_tuned(events: np.ndarray) -> bool:
-    """A block's place in its file chooses the program, so any run of it gives the same bits."""
+def _parts_as_text(number: mpmath.mpc, digits: int) -> list[str]:
+    return [mpmath.nstr(part, digits + _GUARD_DIGITS) for part in (number.real, number.imag)]
+
+
+def is_tuned(events: Int[np.ndarray, " event"]) -> bool:
+    """Return whether the block with these event indices uses the compiled program.
+
+    This depends only on the block's position in the file, so that a resumed or distributed run
+    gives the same bits.
+    """
     return bool(events[-1] + 1 >= WORTH_COMPILING)
 
 
 @dataclass(frozen=True)
 class PointJob:
+    """Evaluates the functions on a block of points. The fields are arguments of `evaluate`."""
+
     labels: tuple[str, ...]
     precision: str | int
     tolerance: float | None
@@ -58,10 +71,10 @@ class PointJob:
         }
         arrays["parity"] = np.where(abs(block.parity) == 1, block.parity, 0).astype(np.int8)
         if self.settings.digits is not None:
-            spell = np.frompyfunc(lambda number: numerals.spell(numerals.exact(number)), 1, 1)
+            to_text = np.frompyfunc(lambda number: numerals.to_text(numerals.exact(number)), 1, 1)
             arrays |= {
-                "exact_points": spell(block.points).astype(bytes),
-                "exact_mu2": spell(block.mu2).astype(bytes),
+                "exact_points": to_text(block.points).astype(bytes),
+                "exact_mu2": to_text(block.mu2).astype(bytes),
             }
         return arrays
 
@@ -85,17 +98,13 @@ class PointJob:
             tuned=is_tuned(block.event),
         )
         arrays = self.inputs(block) | {
-            "values": result.values.astype(complex, copy=False),
-            "error": result.error,
-            "status": result.status,
-            "rung": result.rung,
+            "values": np.asarray(result.values, dtype=complex),
+            "error": np.asarray(result.error),
+            "status": np.asarray(result.status),
+            "rung": np.asarray(result.rung),
         }
-        if (digits := self.settings.digits) is not None:
-
-            def parts(number: Number) -> list[str]:
-                return [mpmath.nstr(part, digits + 3) for part in (number.real, number.imag)]
-
-            arrays["exact_values"] = np.array(
-                list(map(parts, result.values.flat)), dtype=bytes
-            ).reshape(*result.values.shape, 2)
+        digits = self.settings.digits
+        if digits is not None:
+            texts = [_parts_as_text(value, digits) for value in np.asarray(result.values).flat]
+            arrays["exact_values"] = np.array(texts, dtype=bytes).reshape(*result.values.shape, 2)
         return arrays

@@ -1,9 +1,10 @@
-"""Any input, told apart by its content, as a stream of blocks of points."""
+"""Read an input of any format as a stream of blocks of points."""
 
-from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
 
 import numpy as np
+from jaxtyping import Float, Shaped
 
 from pfjax._errors import FileError, InputError
 from pfjax._events import event_points, legs, scales
@@ -14,14 +15,13 @@ from pfjax._formats.terms import ROW
 from pfjax._inputs.momenta import invariants
 from pfjax._kinematics import fourvectors, momentum_order
 from pfjax._kinematics.mandelstam import VARIABLES
-from pfjax._types import Tree
 
-Rows = TypeVar("Rows", bound=tuple[Any, ...])  # a named tuple of arrays, the point first
+Rows = TypeVar("Rows", bound=tuple[np.ndarray, ...])  # a named tuple; the first axis is the point
 
 
 @np.errstate(all="ignore")
-def _check_momenta(momenta: np.ndarray, first_row: int) -> None:
-    """Name the first row of the file whose momenta [row, 5, 4] give no point."""
+def _check_momenta(momenta: Float[np.ndarray, "row 5 4"], first_row: int) -> None:
+    """Raise an error that names the first row whose momenta are unbalanced or off shell."""
     for is_faulty, cause in zip(fourvectors.faults(np, momenta), fourvectors.FAULTS, strict=True):
         if is_faulty.any():
             row = int(is_faulty.argmax())
@@ -40,23 +40,25 @@ def _with_invariants(part: Arrays, first_row: int) -> Arrays:
     momenta = part["points"].astype(float)
     _check_momenta(momenta, first_row)
     try:
-        return part | dict(zip(("points", "parity"), invariants(momenta), strict=True))
+        x, parity = invariants(momenta)
     except InputError as error:
         raise FileError(f"among the rows from {first_row} on, {error}") from None
+    return part | {"points": np.asarray(x), "parity": np.asarray(parity)}
 
 
 def _from_columns(
     parts: Iterable[Arrays], mu2: scales.Choice | None, account: Account
 ) -> Iterator[Block]:
+    """Yield the points of a table or of arrays, at the requested scale."""
     first = 0
     for given in parts:
         part = _with_invariants(given, first)
-        x, count = part["points"], len(part["points"])
+        x = part["points"]
+        count = len(x)
         name = mu2.name if isinstance(mu2, scales.Named) else None
         if name == "ht" or (name == "event" and "mu2" not in part):
-            raise FileError(
-                f"mu2={mu2} needs Les Houches events" + (" or a column mu2" * (name == "event"))
-            )
+            alternative = " or a column mu2" if name == "event" else ""
+            raise FileError(f"mu2={mu2} needs Les Houches events{alternative}")
         if mu2 is not None and name != "event" and "mu2" in part:
             account.note("the requested scale replaces the column mu2")
         if isinstance(mu2, scales.Named):
@@ -76,18 +78,20 @@ def _parts(
     with source.opened(path, account) as file:
         if isinstance(file, source.EventFile):
             for events in file.batches(account):
-                yield from filter(None, [event_points.points(events, selection, mu2, account)])
+                block = event_points.points(events, selection, mu2, account)
+                if block is not None:
+                    yield block
             return
         if isinstance(file, source.ArrayFile):
-            columns = arrays.columns(*file, account)
+            columns = arrays.columns(file, account)
         else:
             columns = table.columns(text.lines(file.chunks), exact, account)
-        if not selection.is_plain:
+        if not selection.is_default:
             account.note("max_mass and photons apply only to Les Houches events")
         yield from _from_columns(columns, mu2, account)
 
 
-def _simplest(numbers: np.ndarray) -> np.ndarray:
+def _simplest(numbers: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*shape"]:
     """Return exact numbers as floats, if that loses nothing."""
     if numbers.dtype != object:
         return numbers
@@ -95,21 +99,28 @@ def _simplest(numbers: np.ndarray) -> np.ndarray:
     return rounded if np.all((rounded.astype(object) == numbers) | np.isnan(rounded)) else numbers
 
 
+def _like(rows: Rows, arrays: Iterable[np.ndarray]) -> Rows:
+    """Return the arrays in a named tuple of the same class as `rows`."""
+    named_tuple: Callable[..., Rows] = type(rows)
+    return named_tuple(*arrays)
+
+
+def _block(rows: Rows, start: int, stop: int | None) -> Rows:
+    return _like(rows, (_simplest(array[start:stop]) for array in rows))
+
+
 def resized(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
-    """Yield the same points in blocks of this size, and then the rest."""
-
-    def cut(arrays: Tree, start: int, stop: int | None) -> Any:
-        return type(arrays)(*(_simplest(array[start:stop]) for array in arrays))
-
-    kept: Any = None
+    """Yield the same points in blocks of this size. Only the last block may be smaller."""
+    waiting: Rows | None = None
     for part in parts:
-        kind: Any = type(part)
-        kept = part if kept is None else kind(*map(np.concatenate, zip(kept, part, strict=True)))
-        whole = len(kept[0]) // size * size
-        yield from (cut(kept, start, start + size) for start in range(0, whole, size))
-        kept = kind(*(array[whole:] for array in kept))
-    if kept is not None and len(kept[0]):
-        yield cut(kept, 0, None)
+        if waiting is not None:
+            part = _like(part, map(np.concatenate, zip(waiting, part, strict=True)))
+        in_full_blocks = len(part[0]) // size * size
+        for start in range(0, in_full_blocks, size):
+            yield _block(part, start, start + size)
+        waiting = _like(part, (array[in_full_blocks:] for array in part))
+    if waiting is not None and len(waiting[0]):
+        yield _block(waiting, 0, None)
 
 
 def blocks(
@@ -120,6 +131,9 @@ def blocks(
     account: Account,
     selection: legs.Selection | None = None,
 ) -> Iterator[Block]:
-    """Yield the points of a file, or of standard input for `-`."""
+    """Yield the points of a file, or of standard input for `-`, in blocks of this size.
+
+    With `exact`, the decimals of a text table are taken as written, and not rounded to doubles.
+    """
     parts = _parts(path, exact, scales.checked(mu2), selection or legs.Selection(), account)
     return resized(parts, size)

@@ -1,7 +1,7 @@
-"""Whether an interrupted run had the settings of this one.
+"""Check that an interrupted run had the same settings as the one that is to continue it.
 
-The command line and Python spell the same setting differently: `rescue` is "octuple" or True, and
-`tolerance` 1e-4 or None. So settings are compared by what they mean, and not as they were stored.
+The command line and Python write the same setting differently: `rescue` is "octuple" or True, and
+`tolerance` is 1e-4 or None. So settings are brought to a canonical form before they are compared.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from pfjax._status import Rung
 from pfjax.amplitudes import _arguments
 
 Stored = dict[str, Any]  # settings, as JSON gives them back
-Meaning = Callable[[Stored], Stored]
+Canonical = Callable[[Stored], Stored]  # `of_points` or `of_weights`
 
 # Runs store the default of `max_mass` under this name, except those of version 0.2.0 and before.
 DEFAULT_MAX_MASS = "default_max_mass"
@@ -35,7 +35,7 @@ _NAMES = {"labels": "functions", "block": "the block size, which follows the dev
 
 
 def _scale(mu2: str | None, in_double: bool) -> object:
-    """In double precision, the decimal 0.1 and the float 0.1 are one scale."""
+    """Return the canonical form of mu2. In double precision, it is rounded to a double."""
     if mu2 is None:
         return "default"
     with suppress(ValueError):  # for a name such as ht/2
@@ -45,25 +45,25 @@ def _scale(mu2: str | None, in_double: bool) -> object:
 
 
 def of_points(stored: Stored) -> Stored:
-    """Return what the settings of `evaluate_file` mean."""
+    """Return the canonical form of the settings of `evaluate_file`."""
     precision = stored["precision"]
-    if isinstance(precision, float):  # as version 0.2.0 stored an integer of NumPy
+    if isinstance(precision, float):  # files of version 0.2.0 may hold 32.0 for 32
         precision = int(precision)
     settings = Settings.of(precision, stored["tolerance"], rescue=stored["rescue"])
     ordering = stored["ordering"]
     left_out = {"region": "production", "max_mass": _FORMER_MAX_MASS, "photons": False}
-    meant = {
+    resolved = {
         "precision": settings.digits or "double",
         "tolerance": settings.tolerance,
         "rescue": _RESCUES[settings.highest],
         "ordering": ordering if isinstance(ordering, list) else str(ordering),
         "mu2": _scale(stored["mu2"], in_double=settings.digits is None),
     }
-    return stored | {name: stored.get(name, value) for name, value in left_out.items()} | meant
+    return stored | {name: stored.get(name, value) for name, value in left_out.items()} | resolved
 
 
 def of_weights(stored: Stored) -> Stored:
-    """Return what the settings of `reweight_file` mean."""
+    """Return the canonical form of the settings of `reweight_file`."""
     settings = _arguments.settings("double", stored["tolerance"], stored["rescue"])
     return stored | {
         "tolerance": settings.tolerance,
@@ -82,11 +82,11 @@ def _difference(name: str, then: object, now: object) -> str:
     return f"{subject} was {shown(then)}, and is now {shown(now)}"
 
 
-def differences(earlier: Stored, current: Stored, meaning: Meaning) -> list[str]:
+def differences(earlier: Stored, current: Stored, canonical: Canonical) -> list[str]:
     """Name each setting that differs, with both its values."""
-    now = meaning(current)
+    now = canonical(current)
     try:
-        then = meaning(earlier)
+        then = canonical(earlier)
     except (KeyError, TypeError, ValueError, RuntimeError):
         return ["they are those of another command"]
     return [
@@ -97,7 +97,11 @@ def differences(earlier: Stored, current: Stored, meaning: Meaning) -> list[str]
 
 
 def max_mass(asked: float, earlier: Stored | None, account: Account) -> float:
-    """A run that began with the former default keeps it, so that all its events are read alike."""
+    """Return the `max_mass` to use, given the settings of the interrupted run, if there is one.
+
+    A run of version 0.2.0 or before that used its default keeps it, so that all events are treated
+    alike.
+    """
     if earlier is None or DEFAULT_MAX_MASS in earlier or asked != MAX_MASS:
         return asked
     if earlier.get("max_mass", _FORMER_MAX_MASS) != _FORMER_MAX_MASS:

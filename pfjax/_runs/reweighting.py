@@ -2,11 +2,11 @@
 
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import asdict, dataclass
-from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,10 @@ from pfjax._events.scales import checked as checked_scale
 from pfjax._events.six_legs import Rules, SixLegs
 from pfjax._formats import lhe_writer
 from pfjax._formats import source as sources
+from pfjax._formats.lhe import Events
 from pfjax._formats.records import Arrays
 from pfjax._runs import reading, resuming, spool, stream, weight_files
-from pfjax._runs.cluster import WAIT, Cluster
+from pfjax._runs.cluster import WAIT, Cluster, Scheduler
 from pfjax._runs.distributions import Distributions
 from pfjax._runs.job import is_tuned
 from pfjax._runs.summary import Summary
@@ -32,12 +33,14 @@ from pfjax.amplitudes import Amplitudes, Parameters, _arguments, load
 from pfjax.amplitudes._physics import coupling, subprocess, weights
 from pfjax.amplitudes._physics.view import View
 
-_BLOCK = 512
-_RECIPE = 2  # see `Spool.resumed_settings`; the blocks of the first had the generator's coupling
+_BLOCK = 512  # events
+_RECIPE = 2  # the version of the blocks' content; raise it if saved blocks must not be resumed
 
 
 @dataclass(frozen=True)
 class WeightJob:
+    """Computes the weights of a block of events."""
+
     amplitudes: Amplitudes
     nf: float
     tolerance: float | None
@@ -70,7 +73,7 @@ class WeightJob:
             average_decay=block.undecayed,
             with_hard=True,
             scheme=self.view.scheme,
-            scales=self.view.scales and (1, *self.view.scales),
+            scales=(1, *self.view.scales) if self.view.scales else self.view.scales,
             loops=self.view.loops,
             tolerance=self.tolerance,
             parameters=self.parameters,
@@ -79,52 +82,66 @@ class WeightJob:
             progress=progress,
             tuned=is_tuned(block.event),
         )
-        count, is_served = 1 + self.view.loops, (result.status == Status.OK)[:, None, None]
-        shape = len(block.event), -1, len(result.labels)  # the first scale is mu itself
-        factors, values = np.split(result.values.reshape(shape), [count], axis=-1)
-        error = result.error.reshape(shape)[..., count:]
-        new = block.weight[:, None, None] * np.where(is_served, factors, 1)
+        # The axes are [event, scale, label], and the first scale is mu itself. The labels are the
+        # factor of each order, followed by the values of `hard`.
+        shape = (len(block.event), -1, len(result.labels))
+        orders = 1 + self.view.loops
+        factors, values = np.split(result.values.reshape(shape), [orders], axis=-1)
+        error = result.error.reshape(shape)[..., orders:]
+        status = np.asarray(result.status)
+        is_ok = (status == Status.OK)[:, None, None]
+        new = block.weight[:, None, None] * np.where(is_ok, factors, 1)
         arrays = self.inputs(block) | {
             "values": values[:, 0],
             "error": error[:, 0],
-            "status": result.status,
-            "rung": result.rung,
+            "status": status,
+            "rung": np.asarray(result.rung),
             "reweighted": new[:, 0, 1:],
             "tree_weight": new[:, 0, 0],
         }
-        varied = {"varied_weights": new, "varied_values": values, "varied_error": error}
-        return arrays | {name: array[:, 1:] for name, array in varied.items() if self.view.scales}
+        if self.view.scales:
+            arrays["varied_weights"] = new[:, 1:]
+            arrays["varied_values"] = values[:, 1:]
+            arrays["varied_error"] = error[:, 1:]
+        return arrays
 
 
-def _rereadable(source: str, claim: spool.Spool | None) -> str:
-    """Events are copied to the output in a second pass, so a pipe is first saved beside it."""
-    is_file = source != "-" and os.path.isfile(source)
-    if claim is None or not lhe_writer.packer_for(claim.output) or is_file:
+def _rereadable(source: str, saved: spool.Spool) -> str:
+    """Return a path from which the input can be read again. A pipe is saved in the spool."""
+    if source != "-" and os.path.isfile(source):
         return source
-    with claim.scratch.open("wb") as file, sources.binary(source) as pipe:
+    with saved.scratch.open("wb") as file, sources.binary(source) as pipe:
         shutil.copyfileobj(pipe, file)
-    return str(claim.scratch)
+    return str(saved.scratch)
 
 
-def _served(
-    path: str, name: str, rules: Rules, keep_coupling: bool, total: CrossSection, summary: Summary
+def _selected(
+    batches: Iterable[tuple[Events, SixLegs | None]],
+    keep_coupling: bool,
+    total: CrossSection,
+    skipped: weight_files.SkippedEvents | None,
+    summary: Summary,
 ) -> Iterator[SixLegs]:
+    """Yield the selected events of each batch. `total` and `skipped` get to see all events."""
     without_coupling = 0
-    first_place = column = ""
-    for events, served in six_legs.batches(path, name, rules, summary):
+    first_location = column = ""
+    for events, selected in batches:
         total.see(events)
-        if served:
-            unknown = np.flatnonzero(events.in_use & ~weights.is_known(events.alpha_s))
-            if len(unknown) and not without_coupling:
-                first_place = events.place(unknown[0])
-                column = events.terms.coupling
-            without_coupling += len(unknown)
-            if (subprocess.without_mixing(served.pdg) != served.pdg).any():
-                summary.note("the CKM element cancels in a weight; the Born values take it as 1")
-            yield served
+        if skipped is not None:
+            skipped.see(events)
+        if selected is None:
+            continue
+        unknown = np.flatnonzero(events.selected & ~weights.is_known(events.alpha_s))
+        if len(unknown) and not without_coupling:
+            first_location = events.location(unknown[0])
+            column = events.terms.coupling
+        without_coupling += len(unknown)
+        if (subprocess.without_mixing(selected.pdg) != selected.pdg).any():
+            summary.note("the CKM element cancels in a weight; the Born values take it as 1")
+        yield selected
     if without_coupling and not keep_coupling:
         summary.warn(
-            f"{without_coupling} events give no coupling in {column} (first at {first_place}), "
+            f"{without_coupling} events give no coupling in {column} (first at {first_location}), "
             "so their weights keep the generator's alpha_s: choose the --mu2 that it had"
         )
 
@@ -141,7 +158,7 @@ def reweight_file(
     rescue: bool | str = True,
     plot: str | os.PathLike[str] | None = None,
     resume: bool = False,
-    scheduler: Any = None,
+    scheduler: Scheduler | None = None,
     workers: int | None = None,
     progress: Progress | None = None,
     wait: float = WAIT,
@@ -151,71 +168,110 @@ def reweight_file(
     scales: Sequence[float] | None = None,
     loops: int = 2,
 ) -> Summary:
-    """Do what `pfjax reweight` does, in constant memory, and return its summary.
+    """Give the events of a file their one- and two-loop weights, and return a summary of the run.
 
-    Beside the arguments of `evaluate_file` and `Amplitudes.weights`:
+    This is what the command `pfjax reweight` does. The file is processed in blocks, so the memory
+    does not grow with its size. `nf`, `tolerance`, `rescue`, `scheme` and `loops` are as in
+    `Amplitudes.weights`. `resume`, `scheduler`, `workers`, `progress`, `wait` and `max_mass` are as
+    in `evaluate_file`.
 
     Args:
-        source: Les Houches or LHEH5 events, or momenta and codes; `"-"` is standard input.
-        amplitudes: what `pfjax.amplitudes.load` returns, or the path to give it.
-        output: a `.lhe` file, perhaps `.gz`, `.xz` or `.bz2`, or `.npz`, `.csv` or `.h5`.
-        mu2: by default a table's own, or else `"ht/2"`, and s where leptons collide.
-        parameters: their `alpha_s` is that at the Z mass, and runs to each event's scale.
-        plot: a `.png`, `.pdf` or `.svg` file for the distributions.
-        keep_coupling: leave the generator's alpha_s^2 in the weights.
-        scales: factors of mu, for further sets of weights beside those at mu itself.
+        source: a file of Les Houches or LHEH5 events, or a table or arrays of momenta and PDG
+            codes. `"-"` is standard input.
+        amplitudes: what `pfjax.amplitudes.load` returns, or the path to pass to it.
+        output: a `.lhe` file, which may also end in `.gz`, `.xz` or `.bz2`, or a `.npz`, `.csv`
+            or `.h5` file. Without it, a table is printed.
+        mu2: the scale, as in `evaluate_file`. The default is a table's column mu2, or else
+            `"ht/2"`. Where leptons collide, it is s.
+        parameters: the couplings, masses and widths. Their `alpha_s` is the value at the Z mass,
+            from which it runs to each event's scale.
+        plot: a `.png`, `.pdf` or `.svg` file in which to draw the distributions.
+        keep_coupling: leave the generator's alpha_s^2 in the weights, instead of replacing it by
+            alpha_s(mu)^2.
+        scales: factors of mu. Each gives a further set of weights, beside the one at mu itself.
     """
-    name, summary, model = os.fspath(source), Summary(), _arguments.parameters(parameters)
-    target, cluster = None if output is None else Path(output), Cluster(scheduler, workers, wait)
-    _arguments.settings("double", tolerance, rescue), _arguments.flavours(nf)  # fail early
+    # Check every argument before the slow work begins.
+    name = os.fspath(source)
+    model = _arguments.parameters(parameters)
+    target = None if output is None else Path(output)
+    cluster = Cluster(scheduler, workers, wait)
+    _arguments.settings("double", tolerance, rescue)
+    _arguments.flavours(nf)
     keep_coupling = switch(keep_coupling, "keep_coupling")
-    view, total = _arguments.view(scheme, loops, False, scales), CrossSection()
-    if len(set(view.scales or ())) < len(view.scales or ()):
+    view = _arguments.view(scheme, loops, False, scales)
+    factors = view.scales or ()
+    if len(set(factors)) < len(factors):
         raise InputError(f"scales names a factor twice, so two weights would share an id: {scales}")
-    running = partial(
-        coupling.alpha_s, at_mz=float(model.alpha_s), mass_z=float(model.mass_z), nf=nf
-    )
-    rules = Rules(
-        checked_scale(mu2), legs.Selection(max_mass).max_mass, running, nf, view.scales or ()
-    )
+
+    def running(mu2: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            coupling.alpha_s(mu2, float(model.alpha_s), nf, mass_z=float(model.mass_z))
+        )
+
+    rules = Rules(checked_scale(mu2), legs.Selection(max_mass).max_mass, running, nf, factors)
     histograms = None if plot is None else Distributions(Path(plot), view)
     for written in (target, plot):
         stream.check_apart(name, written)
-    size = _BLOCK if cluster else scheduling.block_size(_BLOCK)
-    settings = {"mu2": str(rules.mu2 or "default"), "nf": nf, "tolerance": tolerance}
-    settings |= {"rescue": rescue, "max_mass": max_mass, "keep_coupling": keep_coupling}
-    settings |= (
-        asdict(model) | {"version": __version__} | ({"block": size} if size != _BLOCK else {})
-    )
-    settings |= {"scheme": view.scheme, "loops": view.loops, "scales": view.scales}
-    writes_events = bool(target and lhe_writer.packer_for(target))
 
-    with spool.claimed(target, resume, summary) as claim:
-        path = _rereadable(name, claim)
-        if claim:
-            max_mass = resuming.max_mass(max_mass, claim.resumed_settings(_RECIPE), summary)
+    # The output stores these, and a resumed run must match them.
+    settings: resuming.Stored = {
+        "mu2": str(rules.mu2 or "default"),
+        "nf": nf,
+        "tolerance": tolerance,
+        "rescue": rescue,
+        "max_mass": max_mass,
+        "keep_coupling": keep_coupling,
+        **asdict(model),
+        "version": __version__,
+    }
+    size = _BLOCK if cluster else scheduling.block_size(_BLOCK)
+    if size != _BLOCK:
+        settings["block"] = size
+    settings |= {"scheme": view.scheme, "loops": view.loops, "scales": view.scales}
+
+    compressor = None if target is None else lhe_writer.compressor_for(target)
+    writes_events = compressor is not None
+    summary = Summary()
+    total = CrossSection()
+    with spool.opened(target, resume, summary) as saved, ExitStack() as stack:
+        path = name
+        skipped = writer = None
+        if saved:
+            max_mass = resuming.max_mass(max_mass, saved.resumed_settings(_RECIPE), summary)
             settings["max_mass"] = max_mass
             rules = rules._replace(max_mass=max_mass)
-        writer = target and weight_files.writer_for(target, path, name, rules, view, total, summary)
-        data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
+            if compressor is None:
+                writer = weight_files.array_writer(saved.output, view)
+            else:
+                path = _rereadable(name, saved)
+                skipped = weight_files.SkippedEvents(stack.enter_context(saved.temporary_file()))
+                writer = weight_files.event_writer(
+                    compressor, path, name, view, skipped, total, summary
+                )
         if keep_coupling and view.scales:
             summary.warn(
                 "with the generator's coupling kept, the scale dependence is wrong at first order"
             )
-        if claim:
-            claim.start(settings | {"amplitudes": data.digest}, resuming.of_weights, _RECIPE)
+        reader = six_legs.batches(path, name, rules, summary, needs_colours=writes_events)
+        batches: Iterable[tuple[Events, SixLegs | None]] = stack.enter_context(closing(reader))
+        if writes_events:  # refuse a table now, before the amplitudes are loaded
+            batches = chain([next(reader)], reader)
+        data = amplitudes if isinstance(amplitudes, Amplitudes) else load(amplitudes)
+        if saved:
+            saved.start(settings | {"amplitudes": data.digest}, resuming.of_weights, _RECIPE)
         job = WeightJob(data, nf, tolerance, model, rescue, keep_coupling, view)
-        blocks = reading.resized(_served(path, name, rules, keep_coupling, total, summary), size)
-        stream.run(
-            job, blocks, summary, claim, cluster, progress, histograms.add if histograms else None
-        )
-        if not (writes_events and summary.skipped[scope.IN_A_GROUP]):  # a group is kept on purpose
+        blocks = reading.resized(_selected(batches, keep_coupling, total, skipped, summary), size)
+        observe = histograms.add if histograms else None
+        stream.run(job, blocks, summary, saved, cluster, progress, observe)
+        # Event groups are skipped on purpose, so a file that has only those is still copied.
+        if not (writes_events and summary.skipped[scope.IN_A_GROUP]):
             stream.require_events(name, summary)
-        if claim and writer:
-            claim.finish(writer, view.labels)
+        if saved and writer:
+            saved.finish(writer, view.labels)
     total.report(summary, writes_events)
-    if kept := summary.read - summary.statuses[Status.OK]:
-        marked = " and are marked" * writes_events
+    kept = summary.read - summary.statuses[Status.OK]
+    if kept:
+        marked = " and are marked" if writes_events else ""
         summary.note(f"{kept} events are not reweighted: they keep their weight{marked}")
     if histograms:
         histograms.draw(total)

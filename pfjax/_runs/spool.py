@@ -1,11 +1,12 @@
 """Finished blocks wait in `OUTPUT.partial/`, so that a killed run harms nothing and can resume."""
 
 import json
+import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO
 
 import numpy as np
 
@@ -18,38 +19,50 @@ from pfjax._switches import switch
 
 
 class Spool:
-    """The blocks of one output. `claimed` makes one, and `start` must come first."""
+    """The saved blocks of one output. Get it from `opened`, and call `start` before adding any."""
 
     def __init__(self, output: Path, folder: Path, resume: bool, account: Account):
-        self.output, self._folder, self._resume, self._account = output, folder, resume, account
-        self.scratch = folder / "input"  # for the run's own use
-        self._manifest, self._draft = folder / "settings.json", folder / "writing"
-        self._layout: dict[str, tuple[tuple[int, ...], np.dtype]] = {}
-        self._settings: dict[str, Any] = {}
+        self.output = output
+        self.scratch = folder / "input"  # for a copy of a piped input
+        self._folder = folder
+        self._resume = resume
+        self._account = account
+        self._manifest = folder / "settings.json"
+        self._draft = folder / "writing"
+        self._layout: dict[str, tuple[tuple[int, ...], np.dtype]] = {}  # as in `writers.Content`
+        self._settings: resuming.Stored = {}
         self._count = 0
 
-    def _earlier_settings(self) -> dict[str, Any] | None:
+    def temporary_file(self) -> IO[str]:
+        """Return a text file on the output's disk, which vanishes when it is closed."""
+        return tempfile.TemporaryFile("w+", encoding="ascii", dir=self._folder)
+
+    def _earlier_settings(self) -> resuming.Stored | None:
         try:
             settings = json.loads(self._manifest.read_text())
         except (FileNotFoundError, ValueError):
             return None
         return settings if isinstance(settings, dict) else None
 
-    def resumed_settings(self, recipe: int = 1) -> dict[str, Any] | None:
-        """Return those of the interrupted run, if this one is to continue it.
+    def resumed_settings(self, recipe: int = 1) -> resuming.Stored | None:
+        """Return the settings of the interrupted run if this run is to continue it, or else None.
 
-        `recipe` counts the changes to what a job's blocks mean. Older ones are made again.
+        `recipe` is the version of the blocks' content. Blocks of another version are computed
+        again.
         """
         earlier = self._earlier_settings() if self._resume else None
         return earlier if earlier and earlier.get("recipe", 1) == recipe else None
 
-    def start(self, settings: dict[str, Any], meaning: resuming.Meaning, recipe: int = 1) -> None:
-        """Continue the interrupted run if its settings have the same `meaning`, or begin anew."""
-        self._settings, earlier = settings, self._earlier_settings()
+    def start(
+        self, settings: resuming.Stored, canonical: resuming.Canonical, recipe: int = 1
+    ) -> None:
+        """Continue the interrupted run or begin anew. Refuse to continue with other settings."""
+        self._settings = settings
+        earlier = self._earlier_settings()
         stored = settings | {"recipe": recipe, resuming.DEFAULT_MAX_MASS: MAX_MASS}
         text = json.dumps(stored, default=writers.plain_number)
         if resumed := self.resumed_settings(recipe):
-            if differences := resuming.differences(resumed, json.loads(text), meaning):
+            if differences := resuming.differences(resumed, json.loads(text), canonical):
                 raise FileError(
                     f"{self._folder} has other settings ({'; '.join(differences)}): "
                     "repeat those, or do not resume"
@@ -71,7 +84,8 @@ class Spool:
         for path in [*self._folder.glob("block-*.npz"), self._draft, self._manifest]:
             path.unlink(missing_ok=True)
 
-    def _count_in(self, arrays: Arrays) -> None:
+    def _register(self, arrays: Arrays) -> None:
+        """Count a block, and extend the layout of the whole output by its rows."""
         self._count += 1
         for name, array in arrays.items():
             (rows, *_), dtype = self._layout.get(name, ((0,), array.dtype))
@@ -89,7 +103,7 @@ class Spool:
             return None
         if any(arrays[name].tobytes() != array.tobytes() for name, array in inputs.items()):
             raise FileError(f"{self._folder} is from another input: use that one, or do not resume")
-        self._count_in(arrays)
+        self._register(arrays)
         return arrays
 
     def add(self, number: int, arrays: Arrays) -> None:
@@ -98,7 +112,7 @@ class Spool:
                 np.savez(file, allow_pickle=False, **arrays)
 
         atomic.write(self._path(number), save, self._draft)
-        self._count_in(arrays)
+        self._register(arrays)
 
     def _blocks(self) -> Iterator[Arrays]:
         for number in range(self._count):
@@ -106,8 +120,10 @@ class Spool:
                 yield block
 
     def finish(self, writer: writers.Writer, labels: tuple[str, ...]) -> None:
+        """Write the output from the saved blocks, and delete them."""
         settings = {name: value for name, value in self._settings.items() if name != "labels"}
-        settings |= {"warnings": self._account.warnings} if self._account.warnings else {}
+        if self._account.warnings:
+            settings["warnings"] = self._account.warnings
         content = writers.Content(labels, settings, self._layout, self._blocks)
         atomic.write(self.output, lambda path: writer(path, content), self._draft)
         self._clear()
@@ -120,8 +136,8 @@ class Spool:
 
 
 @contextmanager
-def claimed(output: Path | None, resume: bool, account: Account) -> Iterator[Spool | None]:
-    """Give the spool of an output, and refuse every other run of it meanwhile."""
+def opened(output: Path | None, resume: bool, account: Account) -> Iterator[Spool | None]:
+    """Give the spool of an output, or None without one. Meanwhile no other run may write it."""
     resume = switch(resume, "resume")
     if output is None:
         if resume:
@@ -134,7 +150,8 @@ def claimed(output: Path | None, resume: bool, account: Account) -> Iterator[Spo
     try:
         with ExitStack() as stack:
             stack.enter_context(lock.owned(folder, account))
-            stack.callback((spool := Spool(output, folder, resume, account)).close)
+            spool = Spool(output, folder, resume, account)
+            stack.callback(spool.close)
             yield spool
     except lock.Busy:
         raise FileError(

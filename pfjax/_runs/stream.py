@@ -1,12 +1,14 @@
-"""Take blocks through a job, here or on a cluster, and into a spool that can resume."""
+"""Run a job on each block, here or on a cluster, and save the results so that it can resume."""
 
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
 from pfjax._errors import FileError
+from pfjax._events.event_points import Block
+from pfjax._events.six_legs import SixLegs
 from pfjax._formats.records import Arrays
 from pfjax._runs import cluster as clusters
 from pfjax._runs.spool import Spool
@@ -14,8 +16,11 @@ from pfjax._runs.summary import Summary
 from pfjax._status import Rung, Status
 from pfjax._types import Progress
 
+AnyBlock = TypeVar("AnyBlock", Block, SixLegs)
+_Input = TypeVar("_Input", contravariant=True)
 
-class Work(Protocol):
+
+class Work(Protocol[_Input]):
     """What is done to each block. It is pickled for a cluster."""
 
     @property
@@ -24,12 +29,14 @@ class Work(Protocol):
     @property
     def in_double(self) -> bool: ...
 
-    def inputs(self, block: Any) -> Arrays: ...
+    def inputs(self, block: _Input) -> Arrays:
+        """Return the output's arrays that depend only on the input, to recognise a saved block."""
 
-    def show(self, arrays: Arrays) -> None: ...
+    def show(self, arrays: Arrays) -> None:
+        """Print a block's results."""
 
     def __call__(
-        self, block: Any, progress: Progress | None = None, threads: int | None = None
+        self, block: _Input, progress: Progress | None = None, threads: int | None = None
     ) -> Arrays: ...
 
 
@@ -42,15 +49,19 @@ def check_apart(source: str, output: str | os.PathLike[str] | None) -> None:
 
 
 def run(
-    job: Work,
-    blocks: Iterable[Any],
+    job: Work[AnyBlock],
+    blocks: Iterable[AnyBlock],
     summary: Summary,
     spool: Spool | None,
     cluster: clusters.Cluster,
     progress: Progress | None,
     observe: Callable[[Arrays], None] | None = None,
 ) -> None:
-    """Without a spool the job shows its results. `observe` sees every block, resumed or new."""
+    """Process all blocks, and count their outcomes in the summary.
+
+    The results go to the spool, or are printed if there is none. `observe` is called with the
+    results of every block, whether it was resumed or newly computed.
+    """
     advance = progress or (lambda count: None)
 
     def count(arrays: Arrays) -> None:
@@ -60,9 +71,11 @@ def run(
         if observe:
             observe(arrays)
 
-    def waiting() -> Iterator[tuple[int, Any]]:
+    def waiting() -> Iterator[tuple[int, AnyBlock]]:
+        """Yield the blocks that the spool does not have yet."""
         for number, block in enumerate(blocks):
-            if spool and (arrays := spool.recover(number, job.inputs(block))):
+            arrays = spool.recover(number, job.inputs(block)) if spool else None
+            if arrays:
                 count(arrays)
                 summary.resumed += len(block.event)
                 advance(len(block.event))
@@ -86,6 +99,7 @@ def run(
 
 
 def require_events(source: str, summary: Summary) -> None:
+    """Raise an error that lists the causes, if no event was evaluated."""
     if not summary.evaluated:
         causes = summary.skipped_in_words()
         raise FileError(

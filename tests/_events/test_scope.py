@@ -171,8 +171,8 @@ REFUSED = [
 @pytest.mark.parametrize(("particles", "cause"), REFUSED)
 def test_other_processes_keep_their_weights(reweighted, particles, cause):
     path, summary = reweighted(file(event(particles), event()), "out.lhe")
-    kept, served = readers.by_pylhe(path)
-    assert set(kept.values()) == {2} and served["pfjax_2loop"] != 2
+    kept, selected = readers.by_pylhe(path)
+    assert set(kept.values()) == {2} and selected["pfjax_2loop"] != 2
     assert cause in str(summary) and cause in path.read_text()
 
 
@@ -213,7 +213,7 @@ WARNED = [
     (file(header=card(" 3 = ickkw ! 0 no merging", "MGRunCard")), "those of FxFx"),
     (file(header=POWHEG.format("#bornonly 1\n!minnlo 1")), "those of POWHEG"),
     (file(header=POWHEG.format("minnlo 1 ! switch")), "those of MiNNLO"),
-    (file(event(weight=-1), event()), "1 of 2 served events have negative weights"),
+    (file(event(weight=-1), event()), "1 of 2 selected events have negative weights"),
     (file(header=card("1 = ickkw\n10 = xqcut", "MGRunCard")), "merged (MLM)"),
     (file(header=card("0 = ickkw\n 30.0 = ktdurham", "MGRunCard")), "merged (CKKW)"),
     (file(event(), event(legs()[:5])), "as in a merged sample"),
@@ -223,8 +223,11 @@ WARNED = [
     (file(header=card(" -80.0 = polbeam1\n0 = polbeam2", "MGRunCard")), "polarised"),
     (file(header=card("generate e+{R} e-{L} > u u~ g g")), "polarised"),
     (file(POLARISED, POLARISED), "polarised"),
-    (file(event(legs([21, 21, -11, 11, 5, -5])), event()), "1 of 2 served events have b quarks"),
-    (file(_jets(), _jets(log_pt=-4), _jets(y=0.52, phi=0.33)), "2 of 3 served events have a soft"),
+    (file(event(legs([21, 21, -11, 11, 5, -5])), event()), "1 of 2 selected events have b quarks"),
+    (
+        file(_jets(), _jets(log_pt=-4), _jets(y=0.52, phi=0.33)),
+        "2 of 3 selected events have a soft",
+    ),
 ]
 LEADING_ORDER = """# MadGraph5_aMC@NLO
 generate p p > e+ ve j j QCD=2 QED=2 / h @1
@@ -236,7 +239,7 @@ add process p p > e+ ve QCD=0 @2
 
 
 @pytest.mark.parametrize(("content", "words"), WARNED, ids=[words for _, words in WARNED])
-def test_doubts_are_in_the_summary_and_in_the_output(reweighted, content, words):
+def test_warnings_are_in_the_summary_and_in_the_output(reweighted, content, words):
     path, summary = reweighted(content, "out.lhe", nf=4)
     assert any(words in warning for warning in summary.warnings) and words in str(summary)
     assert words in path.read_text().partition("</header>")[0]

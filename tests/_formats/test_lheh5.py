@@ -137,8 +137,8 @@ def test_twice_the_spin_is_no_helicity(path, spins, is_polarised):
     for written in (text, lheh5(path, [[2], [2]], particles=particles)):
         account = Account()
         rules = six_legs.Rules(mu2=None, max_mass=0, alpha_s=np.ones_like)
-        ((_, served),) = six_legs.batches(str(written), "", rules, account)
-        assert (len(served.event), "polarised" in str(account.warnings)) == (2, is_polarised)
+        ((_, selected),) = six_legs.batches(str(written), "", rules, account)
+        assert (len(selected.event), "polarised" in str(account.warnings)) == (2, is_polarised)
 
 
 def test_messages_name_rows_and_columns(reweighted, path):

@@ -15,7 +15,7 @@ import pytest
 import pfjax
 from bench import events
 from pfjax._cli.main import main
-from pfjax._runs import reweighting
+from pfjax._runs import reweighting, spool
 from pfjax.amplitudes._physics import coupling
 from tests import readers
 
@@ -96,6 +96,30 @@ def test_parameters_come_from_a_file(reweight, expected, tmp_path, capsys):
     (tmp_path / "a.json").write_text('{"alpha_s": 0.12, "alpha_s": 0.13}')
     assert reweight("in.lhe", "--parameters=a.json") == 1
     assert "gives alpha_s 2 times" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("change", ["weight", "shorter", "longer", "cut", "table"])
+def test_events_that_change_before_they_are_copied_are_refused(toy, tmp_path, monkeypatch, change):
+    source = tmp_path / "in.lhe"
+    head, first, *others = re.split("(?=<event>)", source.read_text())
+    count, process, _, rest = first.removeprefix("<event>").split(maxsplit=3)
+    changed = {
+        "weight": [head, f"<event>\n{count} {process} 123.0 {rest}", *others],
+        "shorter": [head, first, *others[:-1]],
+        "longer": [head, first, *others, first],
+        "cut": [head, first, *others[:-1], others[-1][:100]],
+        "table": ["1 3 2 -2 7 -2\n"],
+    }
+    finish = spool.Spool.finish
+
+    def change_and_finish(*arguments):
+        source.write_text("".join(changed[change]))
+        finish(*arguments)
+
+    monkeypatch.setattr(spool.Spool, "finish", change_and_finish)
+    with pytest.raises(pfjax.FileError, match=r"in\.lhe has changed during the run"):
+        pfjax.reweight_file("in.lhe", toy, "a.lhe", loops=0)
+    assert not (tmp_path / "a.lhe").exists()
 
 
 @pytest.mark.slow
