@@ -44,7 +44,7 @@ static const char *const RECORDED[] = {
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
 enum { PROTOCOL = @PROTOCOL@, OPEN = 0, EVALUATE, HARD };
-enum { MOST_POINTS = 16384 }; /* in one message, which bounds the child's memory */
+enum { MAX_POINTS = 16384 }; /* in one message, which bounds the child's memory */
 
 struct pfjax_handle {
     int channel; /* -1 once the child is gone */
@@ -57,8 +57,8 @@ struct pfjax_handle {
 };
 
 typedef struct {
-    void *data;  /* NULL if the caller gave none */
-    size_t each; /* bytes a point */
+    void *data;         /* NULL if the caller gave none */
+    size_t point_bytes; /* the size of one point's entries */
 } column;
 
 static int fail(pfjax *h, const char *what, const char *cause) {
@@ -66,7 +66,7 @@ static int fail(pfjax *h, const char *what, const char *cause) {
     return 1;
 }
 
-/* Close the pipe, on which the child leaves, and return how it ended. */
+/* Close the socket, which makes the child exit, and return its wait status. */
 static int stop(pfjax *h) {
     int ending = 0;
     if (h->channel < 0) return 0;
@@ -79,7 +79,7 @@ static int stop(pfjax *h) {
     return ending;
 }
 
-static int lost(pfjax *h) {
+static int child_died(pfjax *h) {
     int ending = stop(h), killed = WIFSIGNALED(ending);
     snprintf(h->error, sizeof h->error, "the Python process of pfjax has ended, %s %d",
              killed ? "by signal" : "with exit code", killed ? WTERMSIG(ending) : WEXITSTATUS(ending));
@@ -90,7 +90,7 @@ static int put(pfjax *h, const void *data, size_t count) {
     size_t done = 0;
     while (done < count) {
         ssize_t sent = send(h->channel, (const char *)data + done, count - done, MSG_NOSIGNAL);
-        if (sent < 0 && errno != EINTR) return lost(h);
+        if (sent < 0 && errno != EINTR) return child_died(h);
         if (sent > 0) done += (size_t)sent;
     }
     return 0;
@@ -103,14 +103,14 @@ static int get(pfjax *h, void *data, size_t count) {
     while (done < count) {
         size_t most = data || count - done < sizeof dropped ? count - done : sizeof dropped;
         ssize_t got = recv(h->channel, data ? (char *)data + done : dropped, most, 0);
-        if (got == 0 || (got < 0 && errno != EINTR)) return lost(h);
+        if (got == 0 || (got < 0 && errno != EINTR)) return child_died(h);
         if (got > 0) done += (size_t)got;
     }
     return 0;
 }
 
 /* Every answer starts with the length of an error's text, which is 0 if there is none. */
-static int get_verdict(pfjax *h) {
+static int receive_error(pfjax *h) {
     int64_t length;
     size_t kept;
     if (get(h, &length, sizeof length)) return 1;
@@ -212,10 +212,10 @@ static int start(pfjax *h) {
     return 0;
 }
 
-static int greet(pfjax *h, const char *flags) {
+static int send_flags(pfjax *h, const char *flags) {
     int64_t request[3] = {OPEN, (int64_t)strlen(flags), PROTOCOL}, answer[3];
     if (put(h, request, sizeof request) || put(h, flags, strlen(flags))) return 1;
-    if (get_verdict(h) || get(h, answer, sizeof answer)) return 1;
+    if (receive_error(h) || get(h, answer, sizeof answer)) return 1;
     if (!(h->labels = (char *)malloc((size_t)answer[2]))) return fail(h, "out of memory", "");
     if (get(h, h->labels, (size_t)answer[2])) return 1;
     h->kind = answer[0];
@@ -229,7 +229,7 @@ pfjax *pfjax_open(const char *flags) {
     h->channel = -1;
     h->owner = getpid();
     pthread_mutex_init(&h->lock, NULL);
-    if (start(h) || greet(h, flags ? flags : "")) stop(h);
+    if (start(h) || send_flags(h, flags ? flags : "")) stop(h);
     return h;
 }
 
@@ -242,7 +242,9 @@ const char *pfjax_label(const pfjax *h, size_t k) {
     return label;
 }
 
-static void *row(column c, size_t first) { return c.data ? (char *)c.data + first * c.each : NULL; }
+static void *row(column c, size_t first) {
+    return c.data ? (char *)c.data + first * c.point_bytes : NULL;
+}
 
 /* The inputs are the points, the codes and mu2; the outputs are values, errors and statuses. */
 static int exchange(pfjax *h, int64_t kind, size_t n, const column *in, const column *out) {
@@ -256,23 +258,27 @@ static int exchange(pfjax *h, int64_t kind, size_t n, const column *in, const co
         return fail(h, "an array is NULL; only error, and the mu2 of pfjax_evaluate, may be", "");
     for (first = 0; first < n; first += count) {
         int64_t request[3];
-        count = n - first < MOST_POINTS ? n - first : (size_t)MOST_POINTS;
-        request[0] = kind, request[1] = (int64_t)count, request[2] = in[2].data != NULL;
+        count = n - first < MAX_POINTS ? n - first : (size_t)MAX_POINTS;
+        request[0] = kind;
+        request[1] = (int64_t)count;
+        request[2] = in[2].data != NULL;
         if (put(h, request, sizeof request)) return 1;
         for (k = 0; k < 3; k++)
-            if (in[k].data && put(h, row(in[k], first), count * in[k].each)) return 1;
-        if (get_verdict(h)) return 1;
+            if (in[k].data && put(h, row(in[k], first), count * in[k].point_bytes)) return 1;
+        if (receive_error(h)) return 1;
         for (k = 0; k < 3; k++)
-            if (get(h, row(out[k], first), count * out[k].each)) return 1;
+            if (get(h, row(out[k], first), count * out[k].point_bytes)) return 1;
     }
     return 0;
 }
 
 static int call(pfjax *h, int64_t kind, size_t n, const column *in, double *values, double *error,
                 int *status) {
-    size_t bytes = pfjax_size(h) * sizeof(double), k;
-    int is_evaluate = h && h->kind == EVALUATE && kind == EVALUATE, failed = 1;
-    column out[3] = {{values, bytes << is_evaluate}, {error, bytes}, {status, sizeof(int)}};
+    size_t real_bytes = pfjax_size(h) * sizeof(double);
+    size_t value_bytes = kind == EVALUATE ? 2 * real_bytes : real_bytes;
+    column out[3] = {{values, value_bytes}, {error, real_bytes}, {status, sizeof(int)}};
+    int failed = 1;
+    size_t k;
     if (h && h->owner != getpid()) {
         fail(h, "the handle belongs to the process that opened it; open another after fork", "");
     } else if (h) {
@@ -280,9 +286,9 @@ static int call(pfjax *h, int64_t kind, size_t n, const column *in, double *valu
         failed = exchange(h, kind, n, in, out);
         pthread_mutex_unlock(&h->lock);
     }
-    /* These bytes are NaN as doubles, and -1 as integers. With the wrong handle, sizes are unknown. */
-    for (k = h && kind == h->kind ? 0 : 2; failed && k < 3; k++)
-        if (out[k].data) memset(out[k].data, 0xFF, n * out[k].each);
+    /* These bytes are NaN as doubles, and -1 as integers. */
+    for (k = 0; failed && k < 3; k++)
+        if (out[k].data) memset(out[k].data, 0xFF, n * out[k].point_bytes);
     return failed;
 }
 

@@ -20,7 +20,7 @@ enum pfjax_status {
 
 typedef struct pfjax_handle pfjax;
 
-/* The flags are spelled as on the command line: "--functions=cyclic", or
+/* The flags are written as on the command line: "--functions=cyclic", or
  * "--amplitudes=DIR --scheme=msbar". Quotes keep a blank. No shell sees them.
  * If this fails, the handle holds the error, and must still be closed. */
 pfjax *pfjax_open(const char *flags);
@@ -29,8 +29,9 @@ pfjax *pfjax_open(const char *flags);
 size_t pfjax_size(const pfjax *handle);
 const char *pfjax_label(const pfjax *handle, size_t k);
 
-/* These two return 0 unless the call itself failed: a bad point has its status.
- * `error` [n][size] may be NULL.
+/* The next two functions return 0 unless the call itself failed; a bad point only gets a status.
+ * Below, `size` is pfjax_size(handle). The output arrays must be that large even in a call that
+ * fails, since that fills them. `error` [n][size] may be NULL.
  *
  * x [n][6] holds p1^2, s12, s23, s34, s45, s15, and `mu2` [n] may be NULL for 1.
  * `values` [n][size][2] gets the real and imaginary parts, for Im tr5 > 0. */
