@@ -1,4 +1,4 @@
-"""What became of a point."""
+"""The codes that a result gives each point: its status, and the precision level that it needed."""
 
 from enum import IntEnum
 
@@ -39,23 +39,24 @@ class Status(IntEnum):
     @property
     def description(self) -> str:
         """The condition in words."""
-        return _WORDS[self]
+        return _DESCRIPTIONS[self]
 
 
-_ANY = '; master_integrals takes region="any"'
-_WORDS = {
+_USE_ANY_REGION = '; master_integrals takes region="any"'
+_DESCRIPTIONS = {
     Status.OK: "every value meets the tolerance",
     Status.UNSTABLE: "an estimated error exceeds the tolerance",
     Status.NOT_FINITE: "an invariant or a momentum is NaN or infinite",
-    Status.MASS_NOT_POSITIVE: f"p1^2 is not positive{_ANY} for p1^2 < 0",
+    Status.MASS_NOT_POSITIVE: f"p1^2 is not positive{_USE_ANY_REGION} for p1^2 < 0",
     Status.SOFT_OR_COLLINEAR: "a product pi.pj is exactly 0, where the functions diverge",
     Status.COPLANAR: "Delta5 is 0, or positive by no more than the rounding of the input",
-    Status.POSITIVE_GRAM: "Delta5 > 0, so no real momenta have these invariants" + _ANY,
-    Status.WRONG_SIGNS: "the signs of the products pi.pj fit no scattering channel" + _ANY,
-    Status.EUCLIDEAN: "the point is Euclidean: all six invariants are negative" + _ANY,
+    Status.POSITIVE_GRAM: "Delta5 > 0, so no real momenta have these invariants" + _USE_ANY_REGION,
+    Status.WRONG_SIGNS: "the signs of the products pi.pj fit no scattering channel"
+    + _USE_ANY_REGION,
+    Status.EUCLIDEAN: "the point is Euclidean: all six invariants are negative" + _USE_ANY_REGION,
     Status.DECAY: 'the signs are those of the decay 1 -> 2345; pass region="decay"',
     Status.MASSIVE_LEG_INCOMING: "the signs are those of scattering with the massive leg incoming"
-    + _ANY,
+    + _USE_ANY_REGION,
     Status.BAD_SCALE: "mu2 is not a positive finite number",
     Status.BAD_PARITY: "parity is neither +1 nor -1",
     Status.OTHER_CHANNEL: "the point lies in a channel that this evaluator was not built for",
@@ -72,9 +73,13 @@ _WORDS = {
 
 
 class Rung(IntEnum):
-    """The step of the precision ladder that gave a point its values.
+    """The precision level at which a point's values were computed.
 
-    Files store these codes, so they never change, and a later step may have any code.
+    A point whose error estimate exceeds the tolerance is recomputed at the next level. The order is
+    `DOUBLE`, `FINE` (double precision with a finer quadrature), `DOUBLE_DOUBLE`, `QUAD` and
+    `OCTUPLE`. `NONE` marks a point that was not evaluated.
+
+    Files store these codes, so they never change, and their numerical order has no meaning.
     """
 
     NONE = 0
@@ -82,4 +87,4 @@ class Rung(IntEnum):
     FINE = 2
     QUAD = 3
     OCTUPLE = 4
-    DOUBLE_DOUBLE = 5  # between FINE and QUAD
+    DOUBLE_DOUBLE = 5

@@ -8,8 +8,11 @@ from pfjax._errors import InputError, shown
 
 
 def switches(values: object, name: str) -> np.ndarray:
-    """Return booleans. Beside these only 1, 0 and None pass: Python would take "no" for true."""
-    with suppress(TypeError, ValueError):  # what makes no array, or cannot be compared
+    """Return the values as booleans. Besides True and False, only 1, 0 and None are accepted.
+
+    `bool` would accept anything, and take the string "no" for True.
+    """
+    with suppress(TypeError, ValueError):  # the values form no array, or cannot be compared
         array = np.asarray(False if values is None else values)
         if array.dtype.kind in "biufO" and ((array == 0) | (array == 1)).all():
             return array.astype(bool)
@@ -18,13 +21,14 @@ def switches(values: object, name: str) -> np.ndarray:
 
 def switch(value: object, name: str) -> bool:
     """Return one boolean, as `switches` reads it."""
-    if (array := switches(value, name)).ndim:
+    array = switches(value, name)
+    if array.ndim:
         raise InputError(f"{name} must be True or False, not {shown(value)}")
     return bool(array)
 
 
 def open_switch(value: object, name: str) -> bool | None:
-    """Return a `switch` whose None leaves the choice to pfjax."""
+    """Return one boolean as `switch` does, but keep None, which leaves the choice to pfjax."""
     try:
         return None if value is None else switch(value, name)
     except InputError:

@@ -5,16 +5,17 @@ Replace `from pentagon_functions import ...` by `from pfjax.compat import ...`.
 
 import re
 from collections import Counter
-from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, ValuesView
+from collections.abc import ItemsView, Iterable, Iterator, KeysView, Mapping, Sequence, ValuesView
 from contextlib import contextmanager
 from fractions import Fraction
 from functools import total_ordering
 from math import prod
 from numbers import Integral
 from threading import RLock
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import mpmath
+import numpy as np
 
 from pfjax._api import monomials
 from pfjax._basis import grammar
@@ -31,18 +32,30 @@ _INVARIANTS = ("s12", "s123", "s34", "s45", "s56", "s126")
 _INVERSE = "one_over_"
 _ROOTS = (*grammar.ROOTS, *(_INVERSE + root for root in grammar.ROOTS))
 _PRECISION_LOCK = RLock()
+_GUARD_DIGITS = 10
+
+# What a monomial can be made from: its text, the power of each factor, or the factors.
+MonomialLike: TypeAlias = "PentagonMonomial | str | bytes | Mapping[str, int] | Sequence[str]"
+
+
+class Particles(Protocol):
+    """What is used of `lips.Particles`: its length, and the value of an invariant by its name."""
+
+    def __len__(self) -> int: ...
+    def __call__(self, invariant: str, /) -> complex | mpmath.mpc: ...
 
 
 @contextmanager
 def _all_digits() -> Iterator[None]:
     """Raise mpmath's precision for a block. It is one setting for the process, hence the lock."""
-    with _PRECISION_LOCK, mpmath.workdps(max(mpmath.mp.dps, MAX_DIGITS + 10)):
+    with _PRECISION_LOCK, mpmath.workdps(max(mpmath.mp.dps, MAX_DIGITS + _GUARD_DIGITS)):
         yield
 
 
 def _product(factors: Iterable[tuple[Any, Any]]) -> tuple[int, dict[str, int]]:
     """Return the sign and the powers of a product of (text, exponent), in the wrapper's names."""
-    sign, powers = 1, Counter[str]()
+    sign = 1
+    powers = Counter[str]()
     for text, exponent in factors:
         if not isinstance(exponent, Integral):
             raise LabelError(f"the power of {text} must be an integer, not {exponent!r}")
@@ -52,8 +65,9 @@ def _product(factors: Iterable[tuple[Any, Any]]) -> tuple[int, dict[str, int]]:
     named = {}
     for name, power in powers.items():
         if name == "str5":
-            if power % 2:
-                named["-str5" if sign < 0 else name], sign = 1, 1
+            if power % 2:  # str5 squares to 1, and the wrapper lets it absorb the sign
+                named["-str5" if sign < 0 else "str5"] = 1
+                sign = 1
         elif power < 0 and not grammar.is_root(name):
             raise LabelError(f"{name} would be left in the denominator; only roots and str5 may")
         elif power:
@@ -87,23 +101,29 @@ class PentagonMonomial:
     _powers: dict[str, int]
     _text: str  # as it was written, if it was
 
-    def __init__(self, monomial: Any = ""):
+    def __init__(self, monomial: MonomialLike = ""):
         if isinstance(monomial, PentagonMonomial):
             vars(self).update(vars(monomial))
             return
         if isinstance(monomial, bytes):
             monomial = monomial.decode(errors="replace")
         self._text = monomial.strip() if isinstance(monomial, str) else ""
-        factors: Any = [(monomial, 1)] if self._text or not isinstance(monomial, str) else []
-        if isinstance(monomial, tuple | list):
+        factors: Iterable[tuple[object, object]]
+        if isinstance(monomial, str) and not self._text:
+            factors = []
+        elif isinstance(monomial, tuple | list):
             factors = [(name, 1) for name in monomial]
         elif hasattr(monomial, "items"):
             factors = monomial.items()
+        else:
+            factors = [(monomial, 1)]
         self._sign, self._powers = _product(factors)
 
     def distinct_elements(self) -> list[str]:
-        """Return the keys that `subs` looks up; the monomial that is written "1" gives that."""
-        return list(self._powers) or ["1"] * bool(self._text)
+        """Return the names that `subs` looks up. For the monomial written "1", that is "1"."""
+        if self._text and not self._powers:
+            return ["1"]
+        return list(self._powers)
 
     def items(self) -> ItemsView[str, int]:
         return self._powers.items()
@@ -124,25 +144,28 @@ class PentagonMonomial:
         )
 
     def subs(self, values: Mapping[str, Any]) -> Any:
-        """Return the product, with no digits lost to mpmath's current precision."""
+        """Return the product for these values of the factors, which may be numbers of any type.
+
+        No digits are lost, whatever the current precision of mpmath is.
+        """
         if missing := [name for name in self._powers if name not in values]:
             raise LabelError(f"no value for {', '.join(missing)} in {self}")
         with _all_digits():
             factors = [values[name] ** power for name, power in self.items()]
             return self._sign * prod(factors or [values.get("1", 1)])
 
-    def _times(self, first_power: int, other: Any, others: int) -> "PentagonMonomial":
-        """Return self^first_power * other^others."""
+    def _times(self, own_power: int, other: MonomialLike, other_power: int) -> "PentagonMonomial":
+        """Return self^own_power * other^other_power."""
         powers = Counter[str]()
-        for factor, exponent in ((self, first_power), (PentagonMonomial(other), others)):
+        for factor, exponent in ((self, own_power), (PentagonMonomial(other), other_power)):
             powers.update({name: power * exponent for name, power in factor.items()})
             powers["-1"] += exponent * (factor._sign < 0)
         return PentagonMonomial(powers)
 
-    def __mul__(self, other: Any) -> "PentagonMonomial":
+    def __mul__(self, other: MonomialLike) -> "PentagonMonomial":
         return self._times(1, other, 1) if isinstance(other, _FACTORS) else NotImplemented
 
-    def __truediv__(self, other: Any) -> "PentagonMonomial":
+    def __truediv__(self, other: MonomialLike) -> "PentagonMonomial":
         return self._times(1, other, -1) if isinstance(other, _FACTORS) else NotImplemented
 
     def __pow__(self, exponent: int) -> "PentagonMonomial":
@@ -159,13 +182,15 @@ class PentagonMonomial:
 
     def __str__(self) -> str:
         factors = (name if power == 1 else f"{name}^{power}" for name, power in self.items())
-        return self._text or "-" * (self._sign < 0) + ("*".join(factors) or "1")
+        sign = "-" if self._sign < 0 else ""
+        return self._text or sign + ("*".join(factors) or "1")
 
     def __repr__(self) -> str:
         return f"PentagonMonomial({str(self)!r})"
 
     @property
-    def _order(self) -> tuple[Any, ...]:
+    def _order(self) -> tuple[int, tuple[tuple[str, tuple[int, ...], int], ...], int]:
+        """The key by which monomials are compared: the weight, the factors, and the sign."""
         factors = sorted((*_label_order(name), -power) for name, power in self.items())
         return self.weight, tuple(factors), self._sign
 
@@ -182,29 +207,41 @@ class PentagonMonomial:
 _FACTORS = (PentagonMonomial, str, bytes, Mapping)
 
 
-def _either(ours: Any, theirs: Any, names: str) -> Any:
-    if (ours is None) == (theirs is None):
+_Argument = TypeVar("_Argument")
+
+
+def _either(ours: _Argument | None, theirs: _Argument | None, names: str) -> _Argument:
+    """Return the argument that was given, under our name for it or under the wrapper's."""
+    given = [argument for argument in (ours, theirs) if argument is not None]
+    if len(given) != 1:
         raise InputError(f"pass one of {names}")
-    return theirs if ours is None else ours
+    return given[0]
 
 
 def evaluate_pentagon_functions(
-    labels: Iterable[Any] | None = None,
-    point: Any = None,
-    mu2: Any = 1,
+    labels: Iterable[MonomialLike] | None = None,
+    point: Particles | None = None,
+    mu2: float | Fraction | str | mpmath.mpf = 1,
     pentagon_function_set: str = "m0",
     precision: str = "d",
     number_of_cores: int = 8,
     verbose: bool = False,
     *,
-    pentagon_monomials: Iterable[Any] | None = None,
-    phase_space_point: Any = None,
-) -> dict[str, Any]:
-    """Return the functions among `labels`, and the constants, signs and roots, in mpmath.
+    pentagon_monomials: Iterable[MonomialLike] | None = None,
+    phase_space_point: Particles | None = None,
+) -> dict[str, mpmath.mpc | mpmath.mpf]:
+    """Return the functions in `labels`, and the constants, signs and roots, as mpmath numbers.
 
-    `point` is a six-particle `lips.Particles` whose first two momenta make up p1. One point
-    takes one core, so `number_of_cores` changes nothing. The last two arguments are the wrapper's
-    names for the first two. `mu2` scales the functions' arguments, and not the roots.
+    Args:
+        labels: the monomials whose factors are wanted.
+        point: a `lips.Particles` of six momenta. The first two add up to p1.
+        mu2: the squared scale. It divides the functions' arguments, but not the roots.
+        pentagon_function_set: this must be `"m1"`, the one-mass set.
+        precision: `"d"`, `"q"` or `"o"`, for double, quadruple or octuple precision.
+        number_of_cores: this is ignored, since one point takes one core.
+        verbose: print the number of functions and their largest error estimate.
+        pentagon_monomials: the wrapper's name for `labels`.
+        phase_space_point: the wrapper's name for `point`.
     """
     if pentagon_function_set != "m1":
         raise InputError(
@@ -240,13 +277,13 @@ def evaluate_pentagon_functions(
     names = [*dict.fromkeys(functions), *_ROOTS]
     scale = mu2 if isinstance(mu2, str | Fraction) else mu2.real
     result = monomials(names)(x, _PRECISIONS[precision], mu2=scale)
-    if (status := Status(result.status)) != Status.OK:
+    status = Status(np.asarray(result.status).item())
+    if status != Status.OK:
         kind = PrecisionError if status == Status.UNSTABLE else InputError
         raise kind(f"cannot evaluate at this point: {status.description}")
     if verbose:
-        print(
-            f"pfjax: {len(names) - len(_ROOTS)} functions, largest error {result.error.max():.0e}"
-        )
+        largest_error = np.asarray(result.error).max()
+        print(f"pfjax: {len(names) - len(_ROOTS)} functions, largest error {largest_error:.0e}")
     with _all_digits():
         by_name = {
             name: mpmath.mpc(value) for name, value in zip(names, result.values, strict=True)

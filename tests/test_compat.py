@@ -65,7 +65,7 @@ def test_monomials_from_each_source():
         monomial.subs({"F[1,1]": 1})
 
 
-def test_only_the_one_mass_set_is_served():
+def test_only_the_one_mass_set_is_supported():
     with pytest.raises(pfjax.InputError, match="pentagon_function_set='m1'"):
         evaluate_pentagon_functions(["F[1,1]"], None)
 

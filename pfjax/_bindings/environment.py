@@ -43,11 +43,12 @@ _LOADER_TOKENS = ("$", "@")  # $ORIGIN and @loader_path, which the loader expand
 
 
 def _absolute(path: str) -> str:
-    """The child may start in another folder. An empty path stands for the present one."""
+    """Make a path absolute, since the child may start in another folder. "" means this one."""
     return path if os.path.isabs(path) or path.startswith(_LOADER_TOKENS) else os.path.abspath(path)
 
 
 def _set_among(names: tuple[str, ...]) -> dict[str, str]:
+    """Return those of these variables that are set and not empty."""
     return {name: os.environ[name] for name in names if os.environ.get(name)}
 
 

@@ -22,15 +22,20 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from enum import IntEnum
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pfjax._errors import PfjaxError
 
 PROTOCOL = 1
 _HEAD = struct.Struct("=3q")
 _WATCH_MILLISECONDS = 200
+_NO_ERROR = struct.pack("=q", 0)  # the length of an empty text
+_MAX_DESCRIPTORS = 1 << 20  # that are closed at the start
+
+Message = Sequence[bytes | memoryview]
 
 
 class Request(IntEnum):
@@ -40,15 +45,20 @@ class Request(IntEnum):
 
 
 class Service(Protocol):
+    """What answers the calls on one handle."""
+
     request: Request
     labels: list[str]  # of all values of one point
 
-    def __call__(self, *arrays: np.ndarray) -> tuple[Any, Any, Any]:
+    def __call__(self, *arrays: np.ndarray) -> tuple[ArrayLike, ArrayLike, ArrayLike]:
         """Return the values, the errors and the statuses."""
 
 
-def _leave_with_the_host(channel: socket.socket, host: int) -> None:
-    """A fork of the host can keep the socket open, so the parent is watched too."""
+def _exit_with_the_host(channel: socket.socket, host: int) -> None:
+    """Wait until the host is gone, and then end this process.
+
+    A fork of the host can keep the socket open, so the parent process is watched too.
+    """
     poll = select.poll()
     poll.register(channel, select.POLLHUP)
     while not poll.poll(_WATCH_MILLISECONDS) and os.getppid() == host:
@@ -56,10 +66,10 @@ def _leave_with_the_host(channel: socket.socket, host: int) -> None:
     os._exit(0)
 
 
-def _leave_signals_to_the_host() -> None:
-    """What Ctrl-C or a batch system's warning means is for the host to decide."""
+def _ignore_signals_for_the_host() -> None:
+    """Ignore Ctrl-C and the warnings of batch systems: the host decides what they mean."""
     with suppress(PermissionError):  # the leader of a session has its own group already
-        os.setpgid(0, 0)  # an older pfjax.c starts us in the host's
+        os.setpgid(0, 0)  # the pfjax.c of version 0.2.0 starts us in the host's group
     # A batch system may send its warnings to every process of a job, whatever the group.
     warnings = (signal.SIGINT, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
     from_the_terminal = (signal.SIGTTOU, signal.SIGTTIN)  # they stop a group in the background
@@ -73,15 +83,16 @@ def _leave_signals_to_the_host() -> None:
 
 
 def _connect() -> socket.socket:
-    """Take the socket, and let go of all else that the host has handed down."""
-    _leave_signals_to_the_host()
-    os.closerange(3, min(os.sysconf("SC_OPEN_MAX"), 1 << 20))
-    while (nowhere := os.open(os.devnull, os.O_RDWR)) <= 2:  # the host had closed that stream
-        pass
+    """Take the socket from standard input, and close all other files inherited from the host."""
+    _ignore_signals_for_the_host()
+    os.closerange(3, min(os.sysconf("SC_OPEN_MAX"), _MAX_DESCRIPTORS))
+    nowhere = os.open(os.devnull, os.O_RDWR)
+    while nowhere <= 2:  # the host had closed that standard stream, which is now /dev/null
+        nowhere = os.open(os.devnull, os.O_RDWR)
     channel = socket.socket(fileno=os.dup(0))
     os.dup2(nowhere, 0)
     os.dup2(2, 1)
-    threading.Thread(target=_leave_with_the_host, args=(channel, os.getppid()), daemon=True).start()
+    threading.Thread(target=_exit_with_the_host, args=(channel, os.getppid()), daemon=True).start()
     return channel
 
 
@@ -89,38 +100,43 @@ def _read(channel: socket.socket, kind: type, *shape: int) -> np.ndarray:
     array: np.ndarray = np.empty(shape, kind)
     rest = array.reshape(-1).view(np.uint8).data
     while len(rest):
-        if not (count := channel.recv_into(rest)):
+        count = channel.recv_into(rest)
+        if not count:
             raise EOFError
         rest = rest[count:]
     return array
 
 
-def _answer(channel: socket.socket, work: Callable[[], Sequence[Any]]) -> None:
+def _answer(channel: socket.socket, work: Callable[[], Message]) -> None:
+    """Send what `work` returns, or else the text of whatever exception it raises."""
     try:
-        parts = [bytes(8), *work()]
-    except Exception as error:  # the host gets every fault as a text
-        is_ours = isinstance(error, PfjaxError)
-        text = (str(error) if is_ours else f"{type(error).__name__}: {error}").encode(
-            errors="replace"
+        parts = [_NO_ERROR, *work()]
+    except Exception as error:
+        message = (
+            str(error) if isinstance(error, PfjaxError) else f"{type(error).__name__}: {error}"
         )
+        text = message.encode(errors="replace")
         parts = [struct.pack("=q", len(text)), text]
     for part in parts:
         channel.sendall(part)
 
 
-def _results(service: Service, arrays: list[np.ndarray]) -> list[np.ndarray]:
+def _results(service: Service, arrays: list[np.ndarray]) -> Message:
     values, error, status = service(*arrays)
-    return [np.ravel(a).view(np.uint8) for a in (values, error, np.asarray(status, np.intc))]
+    outputs = (values, error, np.asarray(status, np.intc))
+    return [np.ravel(output).view(np.uint8).data for output in outputs]
 
 
 def serve(start: Callable[[str], Service]) -> None:
-    """Answer until the host goes. `start` takes the flags."""
-    channel, services = _connect(), list[Service]()
+    """Answer requests until the host is gone. `start` makes the service from the flags."""
+    channel = _connect()
+    services: list[Service] = []  # it holds one, once the flags have been accepted
 
     def opened() -> list[bytes]:
         if protocol != PROTOCOL:
             raise PfjaxError("pfjax.c is from another version: run `pfjax bindings` again")
-        services.append(service := start(os.fsdecode(flags)))
+        service = start(os.fsdecode(flags))
+        services.append(service)
         labels = "".join(f"{label}\0" for label in service.labels).encode()
         return [_HEAD.pack(service.request, len(service.labels), len(labels)), labels]
 

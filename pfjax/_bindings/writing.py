@@ -33,7 +33,7 @@ def _c_entries(texts: Iterable[str]) -> str:
 
 
 def _shell_word(text: str) -> str:
-    """The word is ASCII, so it does not matter how Mathematica encodes a command."""
+    """Quote a text for the shell in ASCII, so that Mathematica's encoding does not matter."""
     if not _SPECIAL.search(text):
         return text
     return "\"$(printf %b '" + _in_octal(text, "\\0") + "')\""
@@ -53,7 +53,7 @@ def _wolfram_list(texts: Iterable[str]) -> str:
 
 
 def _python_command(variables: dict[str, str]) -> list[str]:
-    """Return the words that start this Python with these variables in place of the caller's."""
+    """Return the words that start this Python with these variables instead of the caller's."""
     if os.name == "nt":
         return [sys.executable, "-E"]
     # Only the shell's own commands run before Python: others may not load the caller's libraries.
@@ -72,6 +72,7 @@ def _python_command(variables: dict[str, str]) -> list[str]:
 
 
 def _fields() -> dict[str, str]:
+    """Return the text for each @FIELD@ of the templates in `sources/`."""
     variables = environment.recorded()
     return {
         "PROTOCOL": str(PROTOCOL),
@@ -89,6 +90,7 @@ def _fields() -> dict[str, str]:
 
 
 def write(folder: Path) -> None:
+    """Write the files `NAMES` in this folder."""
     folder.mkdir(parents=True, exist_ok=True)
     fields = _fields()
     for name in NAMES:

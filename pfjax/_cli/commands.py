@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, NamedTuple
 
 from absl import flags
 
@@ -18,6 +18,8 @@ _TABLES = ["alphabet", "charges", "definitions", "expansions", "identifications"
 
 
 class Command(NamedTuple):
+    """The docstring of `run` is the command's help, and `define` declares its flags."""
+
     run: Callable[..., None]
     define: Callable[[flags.FlagValues], None]
     arguments: tuple[str, ...] = ()
@@ -45,25 +47,28 @@ def _sample(values: flags.FlagValues) -> None:
     from pfjax._kinematics.mandelstam import VARIABLES
 
     momenta = pfjax.sample_momenta(values.count, values.seed, values.mass, region=values.region)
-    x = pfjax.invariants(momenta)[0]
+    x, _ = pfjax.invariants(momenta)
     target = Path(values.output or "")
     suffix = target.suffix.lower()
 
-    def write(file: Any) -> None:
-        if suffix == ".npy":
-            np.save(file, x)
-        elif suffix == ".npz":
-            np.savez(file, points=x)
-        else:
-            gap, mark = (",", "") if suffix == ".csv" else (" ", "# ")
-            np.savetxt(file, x, "%.17g", gap, header=gap.join(VARIABLES), comments=mark)
+    def write_table(file: IO[bytes] | IO[str]) -> None:
+        separator = "," if suffix == ".csv" else " "
+        comment_mark = "" if suffix == ".csv" else "# "
+        np.savetxt(
+            file, x, "%.17g", separator, header=separator.join(VARIABLES), comments=comment_mark
+        )
 
     def save(path: Path) -> None:
         with path.open("wb") as file:
-            write(file)
+            if suffix == ".npy":
+                np.save(file, x)
+            elif suffix == ".npz":
+                np.savez(file, points=x)
+            else:
+                write_table(file)
 
     if values.output is None:
-        write(sys.stdout)
+        write_table(sys.stdout)
     elif suffix in (".h5", ".hdf5", ".gz", ".xz", ".bz2", ".zst", ".lhe") or target.is_dir():
         raise pfjax.FileError(f"sample writes a text, .csv, .npy or .npz file, not {target}")
     else:
@@ -86,7 +91,8 @@ def _export(values: flags.FlagValues) -> None:
     for name, known in (("tables", export.TABLES), ("format", export.FORMATS)):
         if not values[name].value or not set(values[name].value) <= set(known):
             raise flags.Error(f"--{name} takes some of {', '.join(known)}")
-    labels, folder = pfjax.labels(runs.functions(values.functions)), Path(values.output)
+    labels = pfjax.labels(runs.functions(values.functions))
+    folder = Path(values.output)
     folder.mkdir(parents=True, exist_ok=True)
     for table in values.tables:
         for form in values.format:
@@ -106,7 +112,7 @@ def _define_rules(values: flags.FlagValues) -> None:
         ("point", "", "p1s, s12, s23, s34, s45, s15, as fractions or decimals with commas."),
         ("functions", "cyclic", runs.FUNCTIONS_HELP),
         ("mu2", "1", "The squared scale."),
-        ("ordering", "2345", "Permute the legs."),
+        ("ordering", "2345", "The permutation of the massless legs."),
     ):
         flags.DEFINE_string(name, default, text, values)
     flags.DEFINE_integer("precision", 16, "The number of digits.", flag_values=values)
@@ -116,15 +122,19 @@ def _define_rules(values: flags.FlagValues) -> None:
 
 def _rules(values: flags.FlagValues) -> None:
     """Print the values at one point as Mathematica rules."""
+    import numpy as np
+
     from pfjax._bindings import wolfram
 
-    if len(point := values.point.split(",")) != 6 or not values.ordering.isdecimal():
+    point = values.point.split(",")
+    if len(point) != 6 or not values.ordering.isdecimal():
         raise flags.Error("rules takes a --point of six numbers with commas, and one --ordering")
     options = {
         name: values[name].value for name in ("precision", "ordering", "mu2", "parity", "region")
     }
     result = pfjax.evaluate(point, runs.functions(values.functions), **options)
-    if status := pfjax.Status(result.status):
+    status = pfjax.Status(np.asarray(result.status).item())
+    if status != pfjax.Status.OK:
         raise pfjax.InputError(f"{status.name}: {status.description}")
     print(wolfram.rules(result, values.precision))
 

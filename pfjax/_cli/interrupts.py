@@ -12,12 +12,13 @@ import threading
 from contextlib import suppress
 from traceback import walk_stack
 from types import FrameType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 EXIT_CODE = 130
 _GRACE = 2.0  # seconds for tidying up
 
-_received, _reporting = threading.Event(), threading.RLock()
+_received = threading.Event()
+_reporting = threading.RLock()
 
 
 def happened() -> bool:
@@ -30,7 +31,7 @@ def report() -> None:
 
 def leave() -> NoReturn:
     """Exit without waiting for a thread that is still compiling."""
-    _reporting.acquire()  # for good: the timer and the main thread may both come here
+    _reporting.acquire()  # and never release it: the timer and the main thread may both come here
     report()
     for stream in (sys.stderr, sys.stdout):
         with suppress(OSError, ValueError, RuntimeError):
@@ -49,12 +50,13 @@ def _on_signal(_: int, frame: FrameType | None) -> None:
     raise KeyboardInterrupt
 
 
-def _on_dropped_exception(dropped: Any) -> None:
+def _on_dropped_exception(dropped: "sys.UnraisableHookArgs") -> None:
     if not happened():
         sys.__unraisablehook__(dropped)
 
 
 def watch() -> None:
+    """Install the handler for Ctrl-C."""
     if signal.getsignal(signal.SIGINT) is not signal.SIG_IGN:  # as it is under nohup or &
         signal.signal(signal.SIGINT, _on_signal)
         sys.unraisablehook = _on_dropped_exception

@@ -7,8 +7,11 @@ import warnings
 from pfjax._cli import interrupts
 from pfjax._errors import PfjaxError
 
-_USAGE, _FAILURE = 2, 1
-_LONGEST_WORD = 400  # characters; a longer one is no path, but a flag's value gone wrong
+# Exit codes
+_FAILURE = 1
+_USAGE = 2
+
+_LONGEST_WORD = 400  # characters; a longer word in a message cannot be a path, and is cut
 
 
 def show_warning(message: object, *_: object, **__: object) -> None:
@@ -42,6 +45,7 @@ def main(arguments: list[str]) -> int:
 
 
 def run() -> None:
+    """Run the process's command line and exit. This is the entry point of the program."""
     try:
         interrupts.watch()
         code = main(sys.argv[1:])

@@ -9,6 +9,9 @@ from absl import flags
 from pfjax import __version__
 from pfjax._cli import commands
 
+_WIDTH = 88  # of a flag's help
+_INDENT = " " * 6
+
 
 def _overview() -> str:
     rows = [
@@ -26,18 +29,18 @@ def _overview() -> str:
 
 
 def _help(name: str, command: commands.Command, values: flags.FlagValues) -> str:
-    usage = " ".join(["usage: pfjax", name, *command.arguments, *["[flags]"] * bool(list(values))])
-    lines = [usage, "", inspect.getdoc(command.run) or "", *["\nflags:"] * bool(list(values))]
+    usage = " ".join(["usage: pfjax", name, *command.arguments])
+    description = inspect.getdoc(command.run) or ""
+    if not list(values):
+        return f"{usage}\n\n{description}"
+    lines = [f"{usage} [flags]", "", description, "", "flags:"]
     for flag in (values[key] for key in values):
-        default = (
-            "" if flag.default is None else f" (default: {flag.default_as_str.strip(chr(39))})"
-        )
+        text = flag.help
+        if flag.default is not None:
+            default = str(flag.default_as_str).strip("'")
+            text += f" (default: {default})"
         lines.append(f"  --[no]{flag.name}" if flag.boolean else f"  --{flag.name}")
-        lines.append(
-            textwrap.fill(
-                flag.help + default, 88, initial_indent=" " * 6, subsequent_indent=" " * 6
-            )
-        )
+        lines.append(textwrap.fill(text, _WIDTH, initial_indent=_INDENT, subsequent_indent=_INDENT))
     return "\n".join(lines)
 
 
@@ -60,6 +63,7 @@ def parsed(values: flags.FlagValues, words: list[str]) -> list[str]:
 
 
 def dispatch(arguments: list[str]) -> None:
+    """Run the command that the first argument names, or print the help that is asked for."""
     name, *rest = arguments or ["--help"]
     if name in ("--help", "-h", "help"):
         return print(_overview())
@@ -67,7 +71,8 @@ def dispatch(arguments: list[str]) -> None:
         return print(f"pfjax {__version__}")
     if name not in commands.ALL:
         raise flags.Error(f"unknown command {name!r}; the commands are {', '.join(commands.ALL)}")
-    command, values = commands.ALL[name], flags.FlagValues()
+    command = commands.ALL[name]
+    values = flags.FlagValues()
     command.define(values)
     if {"--help", "-h"} & set(rest):
         return print(_help(name, command, values))

@@ -16,13 +16,15 @@ import pfjax
 FUNCTIONS_HELP = "all, cyclic, or labels such as 'F[3,14],F[4,1]'."
 
 _SCALES_HELP = (
-    "The squared scale as a number; or mu as event (the event's own), ht or mass (the boson's), or "
-    "a multiple such as ht/2 or 2*mass."
+    "The squared scale as a number, or the name of a scale mu: event (the event's own), ht, mass "
+    "(the boson's), or a multiple such as ht/2 or 2*mass."
 )
+_TOLERANCE_HELP = "The largest accepted error, relative to max(1, |value|)."
 _LONGEST_INTEGER = 100  # digits
 
 
-def functions(text: str) -> Any:
+def functions(text: str) -> str | list[str]:
+    """Parse --functions. A comma inside the brackets of a label separates nothing."""
     return text if text in ("all", "cyclic") else re.findall(r"(?:\[[^]]*\]|[^,;\s])+", text)
 
 
@@ -32,20 +34,25 @@ def define_region(values: flags.FlagValues) -> None:
 
 
 def _define_run(values: flags.FlagValues) -> None:
+    """Define the flags that `evaluate` and `reweight` share."""
     flags.DEFINE_string("scheduler", None, "Run on the Dask cluster at this address.", values)
     flags.DEFINE_enum(
         "rescue",
         "octuple",
         ["none", "double", "double-double", "quad", "octuple"],
-        "The last rung for unstable points.",
+        "The highest precision level at which a point that misses the tolerance is recomputed.",
         values,
     )
     flags.DEFINE_integer(
-        "workers", None, "Run on a local Dask cluster of so many processes.", 1, flag_values=values
+        "workers",
+        None,
+        "Run on a local Dask cluster with this number of processes.",
+        1,
+        flag_values=values,
     )
     for name, default, text in (
-        ("wait", 30, "Give up when the scheduler has had no worker for so many seconds."),
-        ("max_mass", 1.7, "Make the legs of events massless up to this mass in GeV."),
+        ("wait", 30, "Give up when the scheduler has had no worker for this many seconds."),
+        ("max_mass", 1.7, "Make legs with masses up to this, in GeV, massless; skip heavier ones."),
     ):
         flags.DEFINE_float(name, default, text, 0, flag_values=values)
     flags.DEFINE_bool(
@@ -55,12 +62,14 @@ def _define_run(values: flags.FlagValues) -> None:
 
 
 def rescue(values: flags.FlagValues) -> bool | str:
-    return values.rescue != "none" and values.rescue
+    """Return --rescue as the Python calls take it."""
+    return False if values.rescue == "none" else values.rescue
 
 
 def _run(
-    values: flags.FlagValues, unit: str, call: Callable[..., Any], **arguments: object
+    values: flags.FlagValues, unit: str, call: Callable[..., object], **arguments: object
 ) -> None:
+    """Call `evaluate_file` or `reweight_file` under a progress bar, and print its summary."""
     from tqdm import tqdm
 
     tqdm.set_lock(threading.RLock())  # its own is a semaphore, which an exit by Ctrl-C would leak
@@ -86,32 +95,37 @@ def define_evaluate(values: flags.FlagValues) -> None:
     for name, default, text in (
         ("output", None, "A .npz, .csv or .h5 file. Without it, a table is printed."),
         ("functions", "all", FUNCTIONS_HELP),
-        ("mu2", None, f"{_SCALES_HELP} Without it: a table's column mu2, or 1."),
+        ("mu2", None, f"{_SCALES_HELP} The default is a table's column mu2, or 1."),
         ("precision", "double", "double, quad, octuple, or a number of digits."),
-        ("ordering", "2345", "Permute the legs: one ordering, several with commas, or all."),
+        (
+            "ordering",
+            "2345",
+            "The permutation of the massless legs: one, several with commas, or all.",
+        ),
     ):
         flags.DEFINE_string(name, default, text, values)
     flags.DEFINE_float(
         "tolerance",
         None,
-        "Largest error over max(1, |value|). Without it: 1e-9 in double, else all digits.",
+        f"{_TOLERANCE_HELP} By default it is 1e-9 in double precision, and all digits above it.",
         flag_values=values,
     )
     flags.DEFINE_enum(
-        "rule", "tanh-sinh", ["tanh-sinh", "gauss-legendre"], "The quadrature.", values
+        "rule", "tanh-sinh", ["tanh-sinh", "gauss-legendre"], "The quadrature rule.", values
     )
     flags.DEFINE_bool(
-        "photons", False, "Count photons from no decay among the massless final legs.", values
+        "photons", False, "Count photons that come from no decay as massless legs.", values
     )
     define_region(values)
     _define_run(values)
 
 
-def precision(text: str) -> int | str:
+def _precision(text: str) -> int | str:
     return int(text) if text.isdecimal() and len(text) <= _LONGEST_INTEGER else text
 
 
 def of_functions(values: flags.FlagValues) -> dict[str, Any]:
+    """Return the keyword arguments that say which functions to evaluate, and how."""
     several = re.findall(r"[^,\s]+", values.ordering)
     return {
         "functions": functions(values.functions),
@@ -125,15 +139,15 @@ def evaluate(values: flags.FlagValues, source: str) -> None:
     """Evaluate the functions at the points or events of a file.
 
     INPUT is a Les Houches or LHEH5 file, a table of p1s, s12, s23, s34, s45, s15, a .npy, .npz or
-    HDF5 file, or - for standard input. It may be packed with gzip, xz, bzip2 or zstd. Values are
-    those for Im tr5 > 0.
+    HDF5 file, or - for standard input. It may be compressed with gzip, xz, bzip2 or zstd. The
+    values are those for Im tr5 > 0.
     """
     _run(
         values,
         " points",
         pfjax.evaluate_file,
         source=source,
-        precision=precision(values.precision),
+        precision=_precision(values.precision),
         photons=values.photons,
         **of_functions(values),
     )
@@ -147,13 +161,17 @@ def define_reweight(values: flags.FlagValues) -> None:
             None,
             "A .lhe, .lhe.gz, .npz, .csv or .h5 file. Without it, a table is printed.",
         ),
-        ("mu2", None, f"{_SCALES_HELP} Without it: a table's own, or ht/2, and s for leptons."),
+        (
+            "mu2",
+            None,
+            f"{_SCALES_HELP} The default is a table's column mu2, or ht/2; for lepton beams, s.",
+        ),
         ("scales", None, "Factors of mu for further weights, such as 0.5,1,2."),
         ("parameters", None, "A JSON file of couplings, masses and widths."),
         (
             "plot",
             None,
-            "Draw distributions in this .png, .pdf or .svg file; bare, in reweight.png.",
+            "Draw distributions in this .png, .pdf or .svg file. --plot alone writes reweight.png.",
         ),
     ):
         flags.DEFINE_string(name, default, text, values)
@@ -161,22 +179,27 @@ def define_reweight(values: flags.FlagValues) -> None:
         (
             "alpha_s",
             None,
-            "The strong coupling at the Z mass. Without it: the parameters', or 0.118.",
+            "The strong coupling at the Z mass. The default is that of --parameters, or 0.118.",
         ),
         ("nf", 5, "The number of light flavours."),
-        ("tolerance", 1e-4, "Largest error over max(1, |value|)."),
+        ("tolerance", 1e-4, _TOLERANCE_HELP),
     ):
         flags.DEFINE_float(name, number, text, flag_values=values)
     flags.DEFINE_enum(
-        "scheme", "catani", ["catani", "msbar"], "The subtraction of the poles.", values
+        "scheme",
+        "catani",
+        ["catani", "msbar"],
+        "The scheme in which the infrared poles are subtracted.",
+        values,
     )
-    flags.DEFINE_integer("loops", 2, "The highest order.", 0, 2, flag_values=values)
-    text = "Leave the generator's alpha_s^2 in the weights, and do not exchange it for that at mu."
+    flags.DEFINE_integer("loops", 2, "The highest loop order.", 0, 2, flag_values=values)
+    text = "Leave the generator's alpha_s^2 in the weights, instead of replacing it by that at mu."
     flags.DEFINE_bool("keep_coupling", False, text, values)
     _define_run(values)
 
 
-def _parameters(path: str | None) -> dict[str, Any]:
+def _parameters(path: str | None) -> dict[str, object]:
+    """Read the JSON file of --parameters. It is read as pairs, to find a name that is repeated."""
     try:
         pairs = () if path is None else json.loads(Path(path).read_bytes(), object_pairs_hook=tuple)
     except (ValueError, RecursionError) as error:
@@ -190,6 +213,7 @@ def _parameters(path: str | None) -> dict[str, Any]:
 
 
 def of_amplitudes(values: flags.FlagValues) -> dict[str, Any]:
+    """Return the keyword arguments that say which values of the amplitudes to compute."""
     coupling = {} if values.alpha_s is None else {"alpha_s": values.alpha_s}
     return {
         "nf": values.nf,
@@ -204,10 +228,9 @@ def reweight(values: flags.FlagValues, source: str) -> None:
     """Give events of W or Z + 4 partons their one- and two-loop weights.
 
     INPUT is a Les Houches or LHEH5 file, a table or arrays of momenta and codes, or - for standard
-    input. The tree weight t is the event's own, with the generator's alpha_s^2 exchanged for that
-    at mu. The others are t (1 + a H1) and
-    t (1 + a H1 + a^2 H2): the finite virtual corrections at leading colour, in the scheme
-    of --scheme. They make no NNLO cross section.
+    input. The tree weight t is the event's own, with the generator's alpha_s^2 replaced by that at
+    mu. The others are t (1 + a H1) and t (1 + a H1 + a^2 H2): the finite virtual corrections at
+    leading colour, in the scheme of --scheme. They do not give an NNLO cross section.
     """
     if not values.amplitudes:
         from pfjax.amplitudes._data.clone import GET_THE_DATA

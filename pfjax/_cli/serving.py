@@ -1,4 +1,7 @@
-"""The flags of `pfjax_open`. The C layer starts this module as its child process."""
+"""The child process of the C layer: it parses the flags of `pfjax_open`, and starts the server.
+
+Every `pfjax.c` that was ever written starts this module by its name, so the name must stay.
+"""
 
 import shlex
 import warnings
@@ -27,12 +30,13 @@ _OF_AMPLITUDES = (
 
 
 def _values(words: list[str]) -> flags.FlagValues:
-    """They are those of `evaluate`, or else of `reweight`, that say what to compute."""
-    values, is_hard = (
-        flags.FlagValues(),
-        any(word.lstrip("-").startswith("amplitudes") for word in words),
-    )
-    (runs.define_reweight if is_hard else runs.define_evaluate)(values)
+    """Parse the flags: those of `evaluate`, or else of `reweight`, that say what to compute."""
+    values = flags.FlagValues()
+    is_hard = any(word.lstrip("-").startswith("amplitudes") for word in words)
+    if is_hard:
+        runs.define_reweight(values)
+    else:
+        runs.define_evaluate(values)
     flags.DEFINE_bool("by_flow", False, "Give the values of each colour flow.", values)
     known = _OF_AMPLITUDES if is_hard else _OF_FUNCTIONS
     values.remove_flag_values([name for name in values if name not in known])
@@ -45,6 +49,7 @@ def _values(words: list[str]) -> flags.FlagValues:
 
 
 def start(text: str) -> server.Service:
+    """Return the service that the flags in this text ask for."""
     try:
         values = _values(shlex.split(text))
     except ValueError as error:
