@@ -146,6 +146,7 @@ def test_an_interrupted_reweighting_resumes(toy, tmp_path):
     assert list(tmp_path.iterdir()) == [output]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix" or not shutil.which("cc"), reason="it needs POSIX and cc")
 def test_a_client_built_with_the_old_c_layer_gets_its_values(tmp_path):
     python = "".join(f"\\{byte:03o}" for byte in os.fsencode(sys.executable))  # as a C string
