@@ -1,7 +1,7 @@
-"""The few operations in which the kernel differs between NumPy, a CPU and a GPU.
+"""The few array operations that differ between NumPy, JAX on a CPU, and JAX on a GPU.
 
-The kernel is written once. ArrayInput JAX arrays it is traced and compiled. ArrayInput NumPy arrays it runs
-at once, which is what a small batch wants.
+The kernel is written once. With JAX arrays it is traced and compiled. With NumPy arrays it runs
+immediately, which is faster for a small batch, because nothing has to be compiled.
 """
 
 from collections.abc import Callable, Iterator
@@ -9,25 +9,29 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
 from operator import add, itemgetter
-from typing import Any
+from typing import TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Complex, Float, PyTree, Real
 
-from pfjax._types import ArrayModule, Numeric, Tree
+from pfjax._errors import PrecisionWarning, warn
+from pfjax._types import Array, ArrayModule, Numeric, Tree
 
-LANES = 8  # every grid has a multiple of so many nodes
+LANES = 8  # the doubles in a CPU's vector register; a grid's number of nodes is a multiple of it
 
 _GPU_LAYOUT = ContextVar("gpu_layout", default=False)
-_TALLEST_TILE = 256
+_TALLEST_TILE = 256  # rows; XLA's CUDA compiler cuts a matrix product into tiles of at most this
+
+_Result = TypeVar("_Result")
 
 
 @contextmanager
 def tracing_for(gpu_layout: bool) -> Iterator[None]:
-    """Say whether what is traced in this block takes the form that suits a GPU."""
+    """Choose whether the code that is traced in this block has the GPU layout or the CPU layout."""
     token = _GPU_LAYOUT.set(gpu_layout)
     try:
         yield
@@ -36,45 +40,72 @@ def tracing_for(gpu_layout: bool) -> Iterator[None]:
 
 
 def in_gpu_layout() -> bool:
+    """Return what the innermost `tracing_for` has chosen, or False outside of any."""
     return _GPU_LAYOUT.get()
 
 
-def namespace(*trees: Tree) -> ArrayModule:
+def namespace(*trees: PyTree) -> ArrayModule:
+    """Return `jax.numpy` if the arguments contain a JAX array, and `numpy` otherwise."""
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def take(arrays: Tree, rows: Numeric, axis: int = 0) -> Tree:
-    """Gather rows that are known to exist, without the bounds handling of `array[rows]`."""
+@overload
+def ceiling_division(a: int, b: int) -> int: ...
+@overload
+def ceiling_division(a: np.ndarray, b: int | np.ndarray) -> np.ndarray: ...
+@overload
+def ceiling_division(a: Array, b: int | Array) -> Array: ...
+def ceiling_division(a: int | Array, b: int | Array) -> int | Array:
+    """Return a / b rounded up, for integers or arrays of signed integers."""
+    return -(-a // b)
 
-    def gather(array: Numeric) -> Any:
+
+def warn_if_below_double(dtype: np.dtype, name: str) -> None:
+    """Warn if the argument called `name` holds floats with fewer digits than a double."""
+    if jnp.issubdtype(dtype, np.floating) and dtype.itemsize < 8:
+        warn(
+            f"{name} is {dtype}, so the values belong to a point rounded to 7 digits or fewer. "
+            "Pass float64: a NumPy array, or a JAX array made with jax_enable_x64 on.",
+            PrecisionWarning,
+        )
+
+
+def take(arrays: Tree, rows: Numeric, axis: int = 0) -> Tree:
+    """Return the entries `rows` along an axis of each array.
+
+    The indices must be in range. In return, JAX emits none of the bounds handling of `array[rows]`.
+    """
+
+    def gather(array: Array) -> Array:
         if namespace(array, rows) is np:
-            return array.take(rows, axis)
+            return array.take(np.asarray(rows), axis)
         along = axis % array.ndim
-        kept = tuple(k for k in range(array.ndim) if k != along)
-        sizes = [1 if k == along else size for k, size in enumerate(array.shape)]
-        numbers = lax.GatherDimensionNumbers(kept, (along,), (along,))
-        return lax.gather(array, rows[:, None], numbers, sizes, mode="promise_in_bounds")
+        other_axes = tuple(k for k in range(array.ndim) if k != along)
+        slice_sizes = [1 if k == along else size for k, size in enumerate(array.shape)]
+        dimensions = lax.GatherDimensionNumbers(other_axes, (along,), (along,))
+        return lax.gather(array, rows[:, None], dimensions, slice_sizes, mode="promise_in_bounds")
 
     return jax.tree.map(gather, arrays)
 
 
-def as_complex(xp: ArrayModule, parts: Numeric) -> Numeric:
-    """Take real parts, followed along the last axis by imaginary parts, to complex numbers."""
+def as_complex(xp: ArrayModule, parts: Float[Array, "*batch part"]) -> Complex[Array, "*batch _"]:
+    """Return complex numbers. The last axis of `parts` has all real parts, then all imaginary."""
     real, imaginary = xp.split(parts, 2, axis=-1)
     return real + 1j * imaginary if xp is np else lax.complex(real, imaginary)
 
 
-def apart(function: Callable[..., Any], *arguments: Tree) -> Tree:
-    """Call a function, and on a CPU keep XLA from merging it with the code before and after.
+def apart(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
+    """Return `function(*arguments)`, and on a CPU keep XLA from fusing it with the code around it.
 
-    There a loop that mixes gathers or reshapes with more work is often not vectorised, and five
-    times slower. `optimization_barrier` is removed before fusion, and a pad or a conditional costs
-    time. A GPU wants the opposite: few kernels, that write little.
+    On a CPU, a loop that mixes gathers or reshapes with other work is often not vectorised, and is
+    then five times slower. `optimization_barrier` does not help, since XLA removes it before it
+    fuses, and a pad or a conditional would cost time. A GPU needs the opposite, few kernels that
+    write little, so in the GPU layout this is a plain call.
     """
     if in_gpu_layout() or namespace(arguments) is np:
         return function(*arguments)
 
-    def inside(*arguments: Tree) -> Any:
+    def inside(*arguments: PyTree) -> _Result:
         with set_xla_metadata(inlineable="true"):
             return function(*arguments)
 
@@ -82,28 +113,45 @@ def apart(function: Callable[..., Any], *arguments: Tree) -> Tree:
         return jax.jit(inside)(*arguments)
 
 
-def contract(spec: str, left: Numeric, right: Numeric) -> Numeric:
-    """Do `einsum`. NumPy's avoids BLAS, whose rounding depends on its number of threads."""
+def contract(spec: str, left: Numeric, right: Numeric) -> Array:
+    """Return `einsum(spec, left, right)` for arrays of floats.
+
+    NumPy's `einsum` does not call BLAS, whose rounding depends on its number of threads.
+    """
     return namespace(left, right).einsum(spec, left, right)
 
 
-def product(left: Numeric, right: Numeric) -> Numeric:
-    """Multiply matrices. XLA's CUDA compiler fails if it picks a tile taller than `left`."""
-    if in_gpu_layout() and 1 < len(left) < _TALLEST_TILE:
-        return (jnp.pad(left, ((0, _TALLEST_TILE - len(left)), (0, 0))) @ right)[: len(left)]
+def product(
+    left: Real[Array, "row inner"], right: Real[Array, "inner column"]
+) -> Real[Array, "row column"]:
+    """Return the matrix product.
+
+    XLA's CUDA compiler fails if it picks a tile with more rows than `left` has, so in the GPU
+    layout a short matrix is padded with zeros.
+    """
+    rows = len(left)
+    if in_gpu_layout() and 1 < rows < _TALLEST_TILE:
+        return (jnp.pad(left, ((0, _TALLEST_TILE - rows), (0, 0))) @ right)[:rows]
     return contract("ij,jk->ik", left, right)
 
 
-def node_sums(term: Callable[[slice], Any], nodes: int) -> Any:
-    """Sum `term(some nodes)` over its last axis; on a CPU a reduction is slow."""
+def node_sums(term: Callable[[slice], Array], nodes: int) -> Array:
+    """Return the sum over all nodes, where `term(some_nodes)` has those nodes as its last axis.
+
+    A reduction is slow on a CPU. There the nodes are added one vector register at a time, and a
+    product with ones sums the last register.
+    """
     if in_gpu_layout():
         return term(slice(nodes)).sum(axis=-1)
     pieces = (term(slice(start, start + LANES)) for start in range(0, nodes, LANES))
     return contract("...j,j->...", reduce(add, pieces), np.ones(LANES))
 
 
-def folded(step: Callable[[Tree, Tree], Tree], total: Tree, items: Tree) -> Tree:
-    """Do `reduce` over the first axis of some arrays; in JAX as a loop, which compiles once."""
+def fold(step: Callable[[Tree, PyTree], Tree], total: Tree, items: PyTree) -> Tree:
+    """Apply `total = step(total, item)` for each item along the first axis of `items`.
+
+    In JAX this is a loop, so `step` is compiled only once.
+    """
     if namespace(total, items) is not np:
         return lax.scan(lambda total, item: (step(total, item), None), total, items)[0]
     for k in range(len(jax.tree.leaves(items)[0])):
@@ -111,23 +159,30 @@ def folded(step: Callable[[Tree, Tree], Tree], total: Tree, items: Tree) -> Tree
     return total
 
 
-def repeated(goes_on: Callable[[Tree], Numeric], step: Callable[[Tree], Tree], now: Tree) -> Tree:
-    """Do `lax.while_loop`, also in NumPy."""
-    if namespace(now) is not np:
-        return lax.while_loop(goes_on, step, now)
-    while goes_on(now):
-        now = step(now)
-    return now
+def repeated(
+    condition: Callable[[Tree], Numeric | np.bool_], step: Callable[[Tree], Tree], state: Tree
+) -> Tree:
+    """Apply `state = step(state)` while the condition holds: `lax.while_loop`, also for NumPy."""
+    if namespace(state) is not np:
+        return lax.while_loop(condition, step, state)
+    while condition(state):
+        state = step(state)
+    return state
 
 
 @jax.custom_jvp
-def with_slope_of(values: Tree, others: Tree) -> Tree:
-    """Return the values, with the derivatives of the others. Without any, those cost nothing."""
+def with_slope_of(values: PyTree, others: PyTree) -> PyTree:
+    """Return `values`, but give them the derivatives of `others`.
+
+    If nothing is differentiated, the compiler removes the calculation of `others`.
+    """
     return values
 
 
 @with_slope_of.defjvp
-def _slopes_of_the_others(primals: Tree, tangents: Tree) -> tuple[Tree, Tree]:
+def _slopes_of_the_others(
+    primals: tuple[PyTree, PyTree], tangents: tuple[PyTree, PyTree]
+) -> tuple[PyTree, PyTree]:
     return with_slope_of(*primals), tangents[1]
 
 

@@ -1,162 +1,223 @@
-"""Sparse sums over the rows of arrays, as a few wide gathers.
+"""Sparse sums of products of the rows of arrays:
 
-Rows are cut into pieces of equal length, and the pieces are summed in further levels. Each
-level is a short unrolled sum that XLA fuses into one vectorised loop; a reduction, a scatter or
-a sequential loop is many times slower on a CPU, and the last two also on a GPU. NumPy needs none
-of this, and takes a sparse matrix.
+    result[r] = sum over the terms t of row r of  coefficient[t] a[i[t]] b[j[t]] ...
+
+Here a, b, ... are the operands. Their last axis, the lane, is carried along.
+
+For JAX, the terms of each row are cut into pieces of equal length. The first level sums each piece,
+the next level sums those sums, again in pieces, and so on until one is left for each row. Each
+level is a few gathers and a short unrolled sum, which XLA fuses into one vectorised loop. A
+reduction, a scatter or a sequential loop is many times slower on a CPU, and the last two also on a
+GPU. NumPy needs none of this, and multiplies by a sparse matrix.
 """
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial, reduce
 from operator import add, mul
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import Float, Int, PyTree, Shaped
 from scipy.sparse import csr_array
 
-from pfjax._machine.arrays import apart, take
-from pfjax._types import Indices, Rows, Tree
+from pfjax._machine.arrays import apart, ceiling_division, take
+from pfjax._types import Array, Indices, Numeric
 
-_WIDTHS = (1, 2, 3, 4, 6, 8, 12, 16)
-WIDEST = _WIDTHS[-1]
-# In gathers: the cost of storing a piece, of one more unrolled term, and of one more level.
-_ROW_COST, _CODE_COST, _LEVEL_COST = 2, 50, 500
-_GPU_ROW_COST = 40  # a GPU gathers from its cache, but stores to its memory
+_PIECE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16)
+
+# The cost model that chooses the lengths of the pieces. Its unit is the cost of one gather.
+_STORE_COST = 2  # of storing the sum of a piece
+_GPU_STORE_COST = 40  # a GPU gathers from its cache, but stores to its memory
+_CODE_COST = 50  # of one more term in the unrolled sum
+_LEVEL_COST = 500  # of one more level
+
+_Factor = TypeVar("_Factor")
 
 
 class Terms(NamedTuple):
-    """Row after row: `lengths`, then each term's coefficient and its row in each operand."""
+    """The terms of the sums, row after row."""
 
-    lengths: Indices
-    coefficients: Any
-    operands: Sequence[Indices]
+    lengths: Indices  # [row]: how many terms it has
+    coefficients: Shaped[Numeric, " term"]
+    operands: Sequence[Indices]  # for each operand, [term]: the row of it that the term takes
 
 
 class Sparse(NamedTuple):
-    """Every array is [piece, term of a piece], after a leading axis of channels.
+    """The sums for JAX. Each array is [piece, term of the piece], after any axis of channels.
 
-    The other way round a CPU would read dozens of streams at once, and take three times as long.
+    With the axes the other way round, a CPU would read dozens of streams at once, and take three
+    times as long.
     """
 
-    coefficients: Any
-    operands: tuple[Any, ...]
-    levels: tuple[Any, ...]
+    coefficients: Numeric
+    operands: tuple[Array, ...]  # the rows of each operand that the first level multiplies
+    levels: tuple[Array, ...]  # for each further level, the pieces of the level before that it adds
 
 
 class Plain(NamedTuple):
-    """The sums of one channel for NumPy: a matrix, whose columns are products of these rows."""
+    """The sums of one channel for NumPy."""
 
-    matrix: csr_array
-    operands: tuple[Indices, ...]
+    matrix: csr_array  # [row, product]
+    operands: tuple[Indices, ...]  # for each operand, [product]: the row of it that is a factor
+
+
+Sums: TypeAlias = Sparse | Plain
 
 
 def plain(terms: Terms, rows: int) -> Plain:
-    shape = [int(places.max(initial=0)) + 1 for places in terms.operands]
+    """Return the sums for NumPy, with `rows` results. Each distinct product is formed once."""
+    shape = [int(indices.max(initial=0)) + 1 for indices in terms.operands]
     keys, columns = np.unique(np.ravel_multi_index(terms.operands, shape), return_inverse=True)
     starts = np.cumsum(np.pad(terms.lengths, (1, rows - len(terms.lengths))))
     matrix = csr_array((terms.coefficients, columns, starts), shape=(rows, len(keys)))
     return Plain(matrix, np.unravel_index(keys, shape))
 
 
-def _widths(lengths: Indices, operands: int, widest: int, row_cost: int) -> tuple[int, ...]:
-    """Return the piece length of each level that makes the least work."""
-    sizes, counts = np.unique(np.maximum(lengths, 1), return_counts=True)
+def _cheapest_piece_lengths(
+    row_lengths: Int[np.ndarray, " row"], operands: int, longest_piece: int, store_cost: int
+) -> tuple[int, ...]:
+    """Return the length of the pieces at each level that makes the least work."""
+    sizes, counts = np.unique(np.maximum(row_lengths, 1), return_counts=True)
 
     @cache
     def best(summed: int) -> tuple[float, tuple[int, ...]]:
-        """Return the cheapest way on, once each piece holds so many terms."""
+        """Return the cost and the lengths of the remaining levels.
+
+        So far each piece is the sum of `summed` terms; 0 means that no level has been chosen yet.
+        """
         if summed and summed >= sizes[-1]:
             return 0.0, ()
+        gathers_per_term = 1 if summed else operands
         options = []
-        for width in (w for w in _WIDTHS if w <= widest and (w > 1 or not summed)):
-            pieces = float(-(-sizes // (max(summed, 1) * width)) @ counts)
-            cost, rest = best(max(summed, 1) * width)
-            cost += pieces * (width * (1 if summed else operands) + row_cost) + _CODE_COST * width
-            options.append((cost + _LEVEL_COST, (width, *rest)))
+        for length in _PIECE_LENGTHS:
+            if length > longest_piece or (length == 1 and summed):
+                continue
+            summed_next = max(summed, 1) * length
+            pieces = float(ceiling_division(sizes, summed_next) @ counts)
+            cost, later_lengths = best(summed_next)
+            cost += pieces * (length * gathers_per_term + store_cost) + _CODE_COST * length
+            options.append((cost + _LEVEL_COST, (length, *later_lengths)))
         return min(options)
 
     return best(0)[1]
 
 
-def _cut(lengths: Indices, width: int) -> tuple[Indices, Indices, Indices]:
-    """Return each term's place in its piece, its piece, and the number of pieces in each row."""
-    pieces = np.maximum(-(-lengths // width), 1)
-    within = np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    return within % width, np.repeat(np.cumsum(pieces) - pieces, lengths) + within // width, pieces
+class _Cut(NamedTuple):
+    """The terms of one channel at one level, cut into pieces."""
+
+    piece: Indices  # [term]: the piece that it goes to
+    position: Indices  # [term]: its index within that piece
+    pieces_per_row: Indices  # [row]; an empty row has one piece too
 
 
-def _in_reading_order(terms: Terms, piece: Indices, count: int) -> Indices:
-    """Return a new place for each piece, so that neighbours read the same part of the cache."""
-    first = np.full(count, np.iinfo(np.int64).max)
-    np.minimum.at(first, piece, terms.operands[0])
-    return np.argsort(np.argsort(first, kind="stable"))
+def _cut(row_lengths: Int[np.ndarray, " row"], piece_length: int) -> _Cut:
+    pieces_per_row = np.maximum(ceiling_division(row_lengths, piece_length), 1)
+    first_term = np.repeat(np.cumsum(row_lengths) - row_lengths, row_lengths)
+    first_piece = np.repeat(np.cumsum(pieces_per_row) - pieces_per_row, row_lengths)
+    piece_in_row, position = np.divmod(np.arange(row_lengths.sum()) - first_term, piece_length)
+    return _Cut(first_piece + piece_in_row, position, pieces_per_row)
+
+
+def _in_reading_order(terms: Terms, cut: _Cut) -> Int[np.ndarray, " piece"]:
+    """Return a new index for each piece, so that neighbours read the same part of the cache."""
+    lowest_row_read = np.full(cut.pieces_per_row.sum(), np.iinfo(np.int64).max)
+    np.minimum.at(lowest_row_read, cut.piece, terms.operands[0])
+    return np.argsort(np.argsort(lowest_row_read, kind="stable"))
 
 
 def build(
-    channels: Sequence[Terms], rows: int, widest: int = WIDEST, gpu_layout: bool = False
+    channels: Sequence[Terms],
+    rows: int,
+    longest_piece: int = _PIECE_LENGTHS[-1],
+    gpu_layout: bool = False,
 ) -> Sparse:
-    """Pad the sums of several channels to the same shapes, with `rows` results each."""
-    lengths = [np.pad(terms.lengths, (0, rows - len(terms.lengths))) for terms in channels]
-    row_cost = _GPU_ROW_COST if gpu_layout else _ROW_COST
-    widths = _widths(np.concatenate(lengths), len(channels[0].operands), widest, row_cost)
-    arrays, empty = [], 0
-    leaves, numbers = jax.tree.flatten(channels[0].coefficients)  # a number may be several
+    """Return the sums of several channels for JAX, padded to one shape with `rows` results."""
+    row_lengths = [np.pad(terms.lengths, (0, rows - len(terms.lengths))) for terms in channels]
+    operand_count = len(channels[0].operands)
+    store_cost = _GPU_STORE_COST if gpu_layout else _STORE_COST
+    piece_lengths = _cheapest_piece_lengths(
+        np.concatenate(row_lengths), operand_count, longest_piece, store_cost
+    )
+    # The coefficients are a pytree, since a number type may consist of several arrays.
+    leaves, structure = jax.tree.flatten(channels[0].coefficients)
+
+    # `contents` has, for each channel, the arrays [term] that the current level cuts into pieces.
     contents = [[*jax.tree.leaves(terms.coefficients), *terms.operands] for terms in channels]
-    for level, width in enumerate(widths):
-        cuts, last = [_cut(row_lengths, width) for row_lengths in lengths], level + 1 == len(widths)
-        lengths = [pieces for _, _, pieces in cuts]
-        orders = [
-            np.arange(pieces.sum())
-            if level or last
-            else _in_reading_order(terms, piece, pieces.sum())
-            for terms, (_, piece, pieces) in zip(channels, cuts, strict=True)
-        ]
-        # All levels but the last end in a piece that is zero, for short pieces to point at.
-        count = max(map(len, orders)) + (not last)
-        for column in zip(*contents, strict=True):
-            kind = np.int32 if column[0].dtype.kind == "i" else column[0].dtype
-            array = np.full((len(channels), count, width), empty, dtype=kind)
-            for k, (place, piece, _) in enumerate(cuts):
-                array[k, orders[k][piece], place] = column[k]
+    padding = 0
+    arrays = []
+    for level, piece_length in enumerate(piece_lengths):
+        is_last = level + 1 == len(piece_lengths)
+        cuts = [_cut(lengths, piece_length) for lengths in row_lengths]
+        if level == 0 and not is_last:
+            orders = list(map(_in_reading_order, channels, cuts))
+        else:
+            orders = [np.arange(cut.pieces_per_row.sum()) for cut in cuts]
+        # All levels but the last end in a piece that is zero. The next level pads with it.
+        piece_count = max(map(len, orders)) + (not is_last)
+        for by_channel in zip(*contents, strict=True):
+            dtype = np.int32 if by_channel[0].dtype.kind == "i" else by_channel[0].dtype
+            array = np.full((len(channels), piece_count, piece_length), padding, dtype=dtype)
+            for channel, (cut, order) in enumerate(zip(cuts, orders, strict=True)):
+                array[channel, order[cut.piece], cut.position] = by_channel[channel]
             arrays.append(array)
-        contents, empty = [[order] for order in orders], count - 1
-    first, split = len(leaves), len(leaves) + len(channels[0].operands)
+        # The terms of the next level are the pieces of this one.
+        row_lengths = [cut.pieces_per_row for cut in cuts]
+        contents = [[order] for order in orders]
+        padding = piece_count - 1
+
+    first_operand = len(leaves)
+    first_level = first_operand + operand_count
     return Sparse(
-        jax.tree.unflatten(numbers, arrays[:first]),
-        tuple(arrays[first:split]),
-        tuple(arrays[split:]),
+        coefficients=jax.tree.unflatten(structure, arrays[:first_operand]),
+        operands=tuple(arrays[first_operand:first_level]),
+        levels=tuple(arrays[first_level:]),
     )
 
 
-def product(*factors: Array) -> Array:
+def product(*factors: _Factor) -> _Factor:
+    """Multiply the factors of a term. This is the default for `combine`."""
     return reduce(mul, factors)
 
 
-def _first(
-    combine: Callable[..., Array], coefficients: Array, rows: tuple[Array, ...], operands: Tree
-) -> Array:
+def _first_level(
+    combine: Callable[..., Array],
+    coefficients: Float[Array, "piece term"],
+    rows: tuple[Array, ...],
+    operands: tuple[PyTree, ...],
+) -> Float[Array, "*batch piece lane"]:
     def term(k: int) -> Array:
         factors = (
-            take(operand, places[:, k], -2) for operand, places in zip(operands, rows, strict=True)
+            take(operand, indices[:, k], -2)
+            for operand, indices in zip(operands, rows, strict=True)
         )
         return coefficients[:, k, None] * combine(*factors)
 
     return reduce(add, map(term, range(coefficients.shape[1])))
 
 
-def _level(pieces: Array, rows: Array) -> Array:
+def _further_level(
+    pieces: Float[Array, "*batch earlier_piece lane"], rows: Int[Array, "piece term"]
+) -> Float[Array, "*batch piece lane"]:
     return reduce(add, [take(pieces, rows[:, k], -2) for k in range(rows.shape[1])])
 
 
-def apply(sums: Sparse | Plain, *operands: Tree, combine: Callable[..., Array] = product) -> Rows:
-    """Return the sums of one channel; the operands are [..., row, lane], or pytrees of such."""
+def apply(
+    sums: Sums, *operands: PyTree, combine: Callable[..., Array] = product
+) -> Shaped[Array, "*batch row lane"]:
+    """Return the sums of one channel.
+
+    Args:
+        sums: the table of the terms.
+        operands: arrays [..., row, lane], or pytrees of such arrays.
+        combine: makes a term, apart from its coefficient, from the chosen row of each operand.
+    """
     if isinstance(sums, Plain):
-        terms = combine(*map(partial(take, axis=-2), operands, sums.operands))
-        totals = [sums.matrix @ matrix for matrix in (terms if terms.ndim == 3 else [terms])]
-        return np.reshape(totals, (*terms.shape[:-2], *totals[0].shape))
-    total = apart(partial(_first, combine), sums.coefficients, sums.operands, operands)
+        products = combine(*map(partial(take, axis=-2), operands, sums.operands))
+        matrices = list(products) if products.ndim == 3 else [products]
+        totals = [sums.matrix @ matrix for matrix in matrices]
+        return np.reshape(totals, (*products.shape[:-2], *totals[0].shape))
+    total = apart(partial(_first_level, combine), sums.coefficients, sums.operands, operands)
     for rows in sums.levels:
-        total = apart(_level, total, rows)
+        total = apart(_further_level, total, rows)
     return total
