@@ -1,1 +1,1 @@
-"""In which numbers? The interface that the engine computes through, and its number types."""
+"""The number types of the engine, and the interface through which it computes in them."""

@@ -5,56 +5,62 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from pfjax._arithmetic import special
+from pfjax._arithmetic.interface import Result, Table
 from pfjax._machine import arrays as machine
 from pfjax._machine import sparse
-from pfjax._types import ArrayModule, Numeric, Tree
+from pfjax._types import Array, ArrayModule, Numeric, Tree
 
 _COMPLEX_STEP = 2.0**-100
 
 
 @dataclass(frozen=True)
 class DoubleArithmetic:
-    """An `Arithmetic`, and its own `Formulas`."""
+    """An `Arithmetic` that is also its own `Formulas`. `interface.py` describes each method."""
 
-    epsilon, pi = float(np.finfo(float).eps), np.pi
+    epsilon = float(np.finfo(float).eps)
+    pi = np.pi
 
-    def constants(self, numbers: np.ndarray) -> Numeric:
+    def constants(self, numbers: np.ndarray) -> np.ndarray:
         return numbers.astype(float)
 
     def rough(self, arrays: Tree) -> Tree:
         return arrays
 
-    def namespace(self, *arrays: Tree) -> ArrayModule:
+    def namespace(self, *arrays: PyTree) -> ArrayModule:
         return machine.namespace(*arrays)
 
-    def contract(self, spec: str, left: Numeric, right: Numeric) -> Numeric:
+    def contract(self, spec: str, left: Numeric, right: Numeric) -> Array:
         return machine.contract(spec, left, right)
 
-    def laid_out(self, table: Tree) -> Tree:
+    def laid_out(self, table: Table) -> Table:
         return table
 
     def sums(
-        self, table: Tree, *operands: Tree, combine: Callable[..., Tree] = sparse.product
-    ) -> Numeric:
+        self, table: sparse.Sums, *operands: PyTree, combine: Callable[..., PyTree] = sparse.product
+    ) -> Array:
         return sparse.apply(table, *operands, combine=combine)
 
-    def formula(self, function: Callable[..., Tree], static: Hashable, *arrays: Numeric) -> Tree:
+    def formula(
+        self, function: Callable[..., Result], static: Hashable, *arrays: Numeric
+    ) -> Result:
         return function(self, static, *arrays)
 
     def with_rate(
         self, function: Callable[[Numeric], Tree], u: Numeric, direction: Numeric
     ) -> tuple[Tree, Tree]:
+        """JAX differentiates. NumPy takes a complex step: Im f(u + i h d) / h, for a tiny h."""
         if self.namespace(u) is not np:
             return jax.jvp(function, (u,), (direction,))
-        moved = function(u + 1j * _COMPLEX_STEP * direction)
-        return function(u), jax.tree.map(lambda z: z.imag / _COMPLEX_STEP, moved)
+        stepped = function(u + 1j * _COMPLEX_STEP * direction)
+        return function(u), jax.tree.map(lambda z: z.imag / _COMPLEX_STEP, stepped)
 
-    def log(self, x: Numeric) -> Numeric:
+    def log(self, x: Numeric) -> Array:
         return machine.apart(special.log, x)
 
-    def dilogarithm(self, z: Numeric, complement: Numeric) -> Numeric:
+    def dilogarithm(self, z: Numeric, complement: Numeric) -> Array:
         return machine.apart(special.dilogarithm, z, complement)
 
 

@@ -1,35 +1,41 @@
 """Arrays of double-doubles, in NumPy or in JAX.
 
-The two parts are stored as one complex number. XLA's CPU compiler gives a loop a single output, so
-with two arrays it would do all the work twice, in many small loops that take long to compile.
+The high and the low part are stored as the real and the imaginary part of one complex number.
+XLA's CPU compiler gives a loop a single output. With two arrays it would therefore do all the work
+twice, in many small loops that take long to compile. The arithmetic itself is that of `Pair`.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
-from functools import partial
 from operator import add, mul, truediv
+from typing import TypeVar
 
 import jax
 import numpy as np
 from jax import lax
+from jaxtyping import PyTree
 
 from pfjax._arithmetic import wrapped
-from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.compensated import Pair, split_into_doubles
 from pfjax._machine.arrays import apart, namespace
-from pfjax._types import Number, Numeric, Tree
+from pfjax._types import Array, Number
+
+_Kind = TypeVar("_Kind")
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class DoubleDouble(wrapped.Wrapped):
-    """Doubles mix with these numbers exactly. JAX must not differentiate them."""
+    """An array of numbers with about 31 digits.
 
-    array: Numeric
+    A double in an operation with them counts as exact. JAX must not differentiate them.
+    """
+
+    array: Array  # high + i low
 
     @staticmethod
-    def of(number: Number) -> "DoubleDouble":
-        """Take doubles or a `Pair`, without rounding."""
+    def of(number: Number | Pair) -> "DoubleDouble":
+        """Convert doubles or a `Pair`, without rounding."""
         if isinstance(number, DoubleDouble):
             return number
         if not isinstance(number, Pair):
@@ -42,22 +48,20 @@ class DoubleDouble(wrapped.Wrapped):
 
     @staticmethod
     def rounded(numbers: np.ndarray) -> "DoubleDouble":
-        """Round integers, fractions or floats, on the host."""
-        high = numbers.astype(float)
-        if numbers.dtype != object:
-            return DoubleDouble.of(Pair(high, numbers - high.astype(numbers.dtype)))
-        rest = np.frompyfunc(lambda x, h: float(Fraction(x) - Fraction(h)), 2, 1)(numbers, high)
-        return DoubleDouble.of(Pair(high, rest))
+        """Round integers, fractions or floats to double-doubles, on the host."""
+        return DoubleDouble.of(Pair(*split_into_doubles(numbers)))
 
     @property
-    def high(self) -> Numeric:
+    def high(self) -> Array:
+        """The nearest doubles."""
         return self.array.real
 
     @property
-    def low(self) -> Numeric:
+    def low(self) -> Array:
+        """What the numbers exceed `high` by."""
         return self.array.imag
 
-    def like(self, array: Numeric) -> "DoubleDouble":
+    def with_array(self, array: Array) -> "DoubleDouble":
         return DoubleDouble(array)
 
     def __neg__(self) -> "DoubleDouble":
@@ -76,7 +80,8 @@ class DoubleDouble(wrapped.Wrapped):
         return DoubleDouble.of(other) / self
 
 
-def _each(kind: type, function: Callable[[Tree], Tree], tree: Tree) -> Tree:
+def _map_over(kind: type[_Kind], function: Callable[[_Kind], object], tree: PyTree) -> PyTree:
+    """Apply a function to each item of this class in a pytree, and keep the other items."""
     return jax.tree.map(
         lambda item: function(item) if isinstance(item, kind) else item,
         tree,
@@ -84,24 +89,37 @@ def _each(kind: type, function: Callable[[Tree], Tree], tree: Tree) -> Tree:
     )
 
 
-# These three change all numbers of one kind in a pytree.
-as_pairs = partial(_each, DoubleDouble, lambda number: Pair(number.high, number.low))
-from_pairs = partial(_each, Pair, DoubleDouble.of)
-rough = partial(_each, DoubleDouble, lambda number: number.high)
+def as_pairs(tree: PyTree) -> PyTree:
+    """Replace each `DoubleDouble` in a pytree by a `Pair`."""
+    return _map_over(DoubleDouble, lambda number: Pair(number.high, number.low), tree)
 
 
-def fused(function: Callable[..., Tree], *arguments: Tree) -> Tree:
-    """Call a function of pairs as one loop. XLA compiles equal loops only once."""
-    if namespace(arguments) is not np:  # a two-sum with a constant would be simplified away
+def from_pairs(tree: PyTree) -> PyTree:
+    """Replace each `Pair` in a pytree by a `DoubleDouble`."""
+    return _map_over(Pair, DoubleDouble.of, tree)
+
+
+def rough(tree: PyTree) -> PyTree:
+    """Replace each `DoubleDouble` in a pytree by the nearest doubles."""
+    return _map_over(DoubleDouble, lambda number: number.high, tree)
+
+
+def fused(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """Apply a function of `Pair`s to `DoubleDouble`s, as a single loop of XLA.
+
+    XLA compiles equal loops only once, so this also keeps the compilation short.
+    """
+    if namespace(arguments) is not np:
+        # XLA would simplify (a + constant) - constant, and so lose the rounding error of a sum.
         arguments = lax.optimization_barrier(arguments)
     return apart(lambda *numbers: from_pairs(function(*as_pairs(numbers))), *arguments)
 
 
-def _where(test: Numeric, a: Number, b: Number) -> Number:
-    where = namespace(test, a, b).where
+def _where(condition: Array, a: Number, b: Number) -> Number:
+    where = namespace(condition, a, b).where
     if isinstance(a, DoubleDouble) or isinstance(b, DoubleDouble):
-        return DoubleDouble(where(test, DoubleDouble.of(a).array, DoubleDouble.of(b).array))
-    return where(test, a, b)
+        return DoubleDouble(where(condition, DoubleDouble.of(a).array, DoubleDouble.of(b).array))
+    return where(condition, a, b)
 
 
-MODULE = wrapped.module(DoubleDouble.of, where=_where)
+MODULE = wrapped.module(DoubleDouble.of, where=_where)  # stands in for `numpy` or `jax.numpy`

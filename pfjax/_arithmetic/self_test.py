@@ -13,7 +13,7 @@ from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._machine.arrays import LANES
 
-_SIGNIFICANT = 1e-28  # a difference in the low part; correct code agrees to 1e-31
+_LOW_PART_TOLERANCE = 1e-28  # correct code agrees with NumPy to 1e-31
 
 
 def _calculation(a: Pair, b: Pair) -> Pair:
@@ -29,4 +29,4 @@ def is_sound(zero: jax.Array) -> jax.Array:
     expected = _calculation(*(Pair(high, np.zeros(LANES)) for high in highs))
     operands = (DoubleDouble(jax.lax.complex(high + zero, jnp.full(LANES, zero))) for high in highs)
     found = double_double.fused(_calculation, *operands)
-    return (abs(found.low - expected.low) < _SIGNIFICANT).all()
+    return (abs(found.low - expected.low) < _LOW_PART_TOLERANCE).all()

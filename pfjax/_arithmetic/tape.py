@@ -1,47 +1,55 @@
-"""Run a recorded formula in double-double, as one loop over a table.
+"""Run a recorded formula in double-double, as one loop over a table of instructions: the tape.
 
-Each step does one operation on several rows of a pool [register, lane], and stores them side by
-side. Written out instead, the integrands would take a minute to compile.
+The numbers are kept in a pool [register, lane]. Each step of the loop applies one kind of operation
+to several rows of the pool, and stores the results in a block of consecutive rows. Written out as
+straight code instead, the integrands would take a minute to compile.
 """
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from fractions import Fraction
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jaxtyping import Complex, Int, PyTree
 
 from pfjax._arithmetic import double_double, special
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.interface import Result
 from pfjax._arithmetic.recording import Instruction, Operation, Recorder
 from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take
-from pfjax._types import Indices, Numeric, Tree
+from pfjax._types import Array, Numeric
 
-# The rows of a step. Wider steps are fewer, but more of their places stay empty.
-_ROWS, _MANY_ROWS = 16, 64
+# The instructions that one step has rows for. More rows make fewer steps, but more stay unused.
+_ROWS_ON_A_CPU = 16
+_ROWS_ELSEWHERE = 64  # in NumPy and on a GPU, where each step has a large overhead
+
+_EXPONENT_BIAS = 1023  # of a double
 
 
 class _Tape(NamedTuple):
-    constants: DoubleDouble  # the pool's first rows; the inputs follow
-    size: int  # of the pool
-    operations: Indices  # [step]
-    operands: Numeric  # [step, operand, row]
-    targets: Indices  # [step]: the first row that it writes
-    filled: Indices  # [step]: how many of its rows matter
-    outputs: Tree  # of rows of the pool
+    constants: DoubleDouble  # the first rows of the pool; the inputs follow them
+    size: int  # the number of rows in the pool
+    operations: Int[np.ndarray, " step"]
+    operands: Int[np.ndarray, "step 3 row"]  # the rows of the pool that are a, b and c
+    targets: Int[np.ndarray, " step"]  # the first row of the pool that the step writes
+    used_rows: Int[np.ndarray, " step"]  # how many of the step's rows hold an instruction
+    outputs: PyTree  # the formula's result, with a row of the pool for each number
 
 
-def _exactly(number: Numeric) -> Pair:
+def _as_pair(number: Array) -> Pair:
     return Pair(number, 0 * number)
 
 
-def _power_of_two(k: Numeric) -> Numeric:
-    return ((namespace(k).clip(k, -1023, 1024).astype(np.int64) + 1023) << 52).view(float)
+def _power_of_two(k: Array) -> Array:
+    """Return 2^k for a whole number k, by writing the exponent's bits. It may be 0 or infinite."""
+    exponent = namespace(k).clip(k, -_EXPONENT_BIAS, _EXPONENT_BIAS + 1).astype(np.int64)
+    return ((exponent + _EXPONENT_BIAS) << special.FRACTION_BITS).view(float)
 
 
 _FUNCTIONS: dict[Operation, Callable[[Pair, Pair, Pair], Pair]] = {
@@ -49,15 +57,16 @@ _FUNCTIONS: dict[Operation, Callable[[Pair, Pair, Pair], Pair]] = {
     Operation.SELECT: lambda a, b, c: jax.tree.map(partial(namespace(a).where, a.high > 0), b, c),
     Operation.DIVIDE: lambda a, b, _: a / b,
     Operation.ROOT: lambda a, *_: a.sqrt(),
-    Operation.ROUND: lambda a, *_: _exactly(namespace(a).rint(a.high)),
-    Operation.POWER_OF_TWO: lambda a, *_: _exactly(_power_of_two(a.high)),
-    Operation.LOGARITHM: lambda a, *_: _exactly(special.log(a.high)),
+    Operation.ROUND: lambda a, *_: _as_pair(namespace(a).rint(a.high)),
+    Operation.POWER_OF_TWO: lambda a, *_: _as_pair(_power_of_two(a.high)),
+    Operation.LOGARITHM: lambda a, *_: _as_pair(special.log(a.high)),
 }
 
 
 def _needed(recorder: Recorder, outputs: list[int]) -> dict[int, Instruction]:
-    """Return the instructions that lead to the outputs, the last one first."""
-    wanted, needed = set(outputs), {}
+    """Return the instructions that the outputs depend on, by register, the last one first."""
+    wanted = set(outputs)
+    needed = {}
     for register, content in reversed(list(enumerate(recorder.registers))):
         if register in wanted and isinstance(content, Instruction):
             needed[register] = content
@@ -65,105 +74,135 @@ def _needed(recorder: Recorder, outputs: list[int]) -> dict[int, Instruction]:
     return needed
 
 
-def _steps(needed: dict[int, Instruction], rows: int) -> list[list[int]]:
-    """Group the instructions. The operation that fills a step best goes first, and in it the
-    instructions with the longest chain of others behind them."""
-    chain, users = defaultdict[int, int](int), defaultdict(list)
-    waiting = {k: {a for a in step.operands if a in needed} for k, step in needed.items()}
-    for register, operands in waiting.items():
+def _schedule(needed: dict[int, Instruction], rows: int) -> list[list[int]]:
+    """Group the instructions into steps, each with at most `rows` of one kind of operation.
+
+    An instruction is ready once its operands are computed. It is the more urgent, the longer the
+    chain of instructions that wait for it. Each step takes the operation that is most common among
+    the most urgent ready instructions.
+    """
+    waits_for = {k: {a for a in each.operands if a in needed} for k, each in needed.items()}
+    chain_length = defaultdict[int, int](int)
+    users = defaultdict(list)
+    for register, operands in waits_for.items():
         for operand in operands:
-            chain[operand] = max(chain[operand], chain[register] + 1)
+            chain_length[operand] = max(chain_length[operand], chain_length[register] + 1)
             users[operand].append(register)
-    ready, steps = {register for register in needed if not waiting[register]}, []
+
+    ready = {register for register in needed if not waits_for[register]}
+    steps = []
     while ready:
-        urgent = sorted(ready, key=lambda register: (-chain[register], register))
+        urgent = sorted(ready, key=lambda register: (-chain_length[register], register))
         operation = Counter(needed[k].operation for k in urgent[: 2 * rows]).most_common(1)[0][0]
-        steps.append([k for k in urgent if needed[k].operation == operation][:rows])
-        ready.difference_update(steps[-1])
-        for register in steps[-1]:
+        step = [k for k in urgent if needed[k].operation == operation][:rows]
+        steps.append(step)
+        ready.difference_update(step)
+        for register in step:
             for user in users[register]:
-                waiting[user].remove(register)
-                if not waiting[user]:
+                waits_for[user].remove(register)
+                if not waits_for[user]:
                     ready.add(user)
     return steps
 
 
 @lru_cache(maxsize=64)
-def _recorded(
-    function: Callable[..., Tree], static: Hashable, shapes: tuple[tuple[int, ...], ...], rows: int
+def _record(
+    function: Callable[..., PyTree],
+    static: Hashable,
+    shapes: tuple[tuple[int, ...], ...],
+    rows: int,
 ) -> _Tape:
+    """Record a formula for one lane, schedule it, and give each register a row of the pool."""
     recorder = Recorder()
     results = function(recorder, static, *(recorder.input((*shape, 1)) for shape in shapes))
     outputs = [k for leaf in jax.tree.leaves(results) for k in leaf.array.ravel().tolist()]
-    needed, contents = _needed(recorder, outputs), recorder.registers
-    steps = _steps(needed, rows)
+    needed = _needed(recorder, outputs)
+    steps = _schedule(needed, rows)
     last_use = {a: n for n, step in enumerate(steps) for k in step for a in needed[k].operands}
     last_use |= dict.fromkeys(outputs, len(steps))
 
+    contents = recorder.registers
     constants = [k for k, content in enumerate(contents) if isinstance(content, Fraction)]
-    given = constants + [k for k, content in enumerate(contents) if content is None]
-    place, size = np.zeros(len(contents), dtype=np.int32), len(given)
-    place[given] = np.arange(size)
-    operands, targets = np.zeros((len(steps), 3, rows), np.int32), []
-    free, freed = (
-        list[int](),
-        defaultdict[int, list[int]](list),
-    )  # blocks of rows are used again, for the cache
+    inputs = [k for k, content in enumerate(contents) if content is None]
+    pool_size = len(constants) + len(inputs)
+    pool_row = np.zeros(len(contents), dtype=np.int32)
+    pool_row[constants + inputs] = np.arange(pool_size)
+
+    # A block of rows is used again after its last use, so that the pool stays in the CPU's cache.
+    free_blocks: list[int] = []
+    freed_at_step = defaultdict[int, list[int]](list)
+    operands = np.zeros((len(steps), 3, rows), np.int32)
+    targets = []
     for n, step in enumerate(steps):
-        operands[n, :, : len(step)] = place[np.array([needed[k].operands for k in step]).T]
-        if not (free := free + freed.pop(n, [])):
-            free, size = [size], size + rows
-        targets.append(free.pop())
-        place[step] = targets[-1] + np.arange(len(step))
-        freed[max(last_use[k] for k in step)].append(targets[-1])
+        registers = np.array([needed[k].operands for k in step]).T  # [operand, row]
+        operands[n, :, : len(step)] = pool_row[registers]
+        free_blocks += freed_at_step.pop(n, [])
+        if not free_blocks:
+            free_blocks.append(pool_size)
+            pool_size += rows
+        target = free_blocks.pop()
+        targets.append(target)
+        pool_row[step] = target + np.arange(len(step))
+        freed_at_step[max(last_use[k] for k in step)].append(target)
     return _Tape(
-        DoubleDouble.rounded(np.array([contents[k] for k in constants])),
-        size,
-        np.array([needed[step[0]].operation for step in steps], np.int32),
-        operands,
-        np.array(targets, np.int32),
-        np.array(list(map(len, steps))),
-        jax.tree.map(lambda leaf: place[leaf.array[..., 0]], results),
+        constants=DoubleDouble.rounded(np.array([contents[k] for k in constants])),
+        size=pool_size,
+        operations=np.array([needed[step[0]].operation for step in steps], np.int32),
+        operands=operands,
+        targets=np.array(targets, np.int32),
+        used_rows=np.array(list(map(len, steps))),
+        outputs=jax.tree.map(lambda leaf: pool_row[leaf.array[..., 0]], results),
     )
 
 
-def _operate(operation: Operation, operands: Numeric) -> Numeric:
-    return DoubleDouble.of(
-        _FUNCTIONS[operation](*double_double.as_pairs(list(DoubleDouble(operands))))
-    ).array
+def _operate(operation: Operation, operands: Array) -> Array:
+    """Do one step. The operands are [3, row, lane], stored as in `DoubleDouble.array`."""
+    a, b, c = double_double.as_pairs(list(DoubleDouble(operands)))
+    return DoubleDouble.of(_FUNCTIONS[operation](a, b, c)).array
 
 
 @np.errstate(all="ignore")
-def _in_numpy(tape: _Tape, pool: np.ndarray) -> np.ndarray:
-    for operation, operands, target, count in zip(*tape[2:6], strict=True):
+def _run_in_numpy(
+    tape: _Tape, pool: Complex[np.ndarray, "register lane"]
+) -> Complex[np.ndarray, "register lane"]:
+    steps = zip(tape.operations, tape.operands, tape.targets, tape.used_rows, strict=True)
+    for operation, operands, target, count in steps:
         pool[target : target + count] = _operate(operation, pool[operands[:, :count]])
     return pool
 
 
-def _in_jax(tape: _Tape, pool: jax.Array) -> jax.Array:
+def _run_in_jax(
+    tape: _Tape, pool: Complex[jax.Array, "register lane"]
+) -> Complex[jax.Array, "register lane"]:
     branches = [partial(_operate, operation) for operation in Operation]
 
-    def step(pool: jax.Array, instructions: Tree) -> tuple[jax.Array, None]:
+    def step(pool: jax.Array, instructions: tuple[Array, ...]) -> tuple[jax.Array, None]:
         operation, rows, target = instructions
-        operands = apart(take, pool, rows.ravel()).reshape(*rows.shape, -1)
+        operands = apart(take, pool, rows.ravel()).reshape(*rows.shape, -1)  # [3, row, lane]
         results = lax.switch(operation, branches, operands)
         return lax.dynamic_update_slice_in_dim(pool, results, target, 0), None
 
     return lax.scan(step, pool, (tape.operations, tape.operands, tape.targets))[0]
 
 
-def run(function: Callable[..., Tree], static: Hashable, *arrays: Any) -> Tree:
-    """Return `function(formulas, static, *arrays)`, which treats each lane by itself."""
-    xp, lanes = namespace(arrays), arrays[0].shape[-1]
+def run(function: Callable[..., Result], static: Hashable, *arrays: Numeric) -> Result:
+    """Return `function(formulas, static, *arrays)` in double-double.
+
+    The function must treat each lane, the last axis of the arrays, by itself.
+    """
+    xp = namespace(arrays)
+    lanes = arrays[0].shape[-1]
     shapes = tuple(array.shape[:-1] for array in arrays)
-    tape = _recorded(function, static, shapes, _MANY_ROWS if xp is np or in_gpu_layout() else _ROWS)
+    rows = _ROWS_ELSEWHERE if xp is np or in_gpu_layout() else _ROWS_ON_A_CPU
+    tape = _record(function, static, shapes, rows)
+
     constants = xp.broadcast_to(tape.constants.array[:, None], (len(tape.constants), lanes))
-    given = xp.vstack(
-        [constants, *(DoubleDouble.of(array).array.reshape(-1, lanes) for array in arrays)]
-    )
-    pool = xp.pad(given, ((0, tape.size - len(given)), (0, 0)))
-    pool = _in_jax(tape, pool) if xp is jnp else _in_numpy(tape, pool)
-    return jax.tree.map(
-        lambda rows: DoubleDouble(take(pool, rows.ravel()).reshape(*rows.shape, lanes)),
-        tape.outputs,
-    )
+    inputs = [DoubleDouble.of(array).array.reshape(-1, lanes) for array in arrays]
+    known = xp.vstack([constants, *inputs])
+    pool = xp.pad(known, ((0, tape.size - len(known)), (0, 0)))
+    pool = _run_in_jax(tape, pool) if xp is jnp else _run_in_numpy(tape, pool)
+
+    def read(pool_rows: np.ndarray) -> DoubleDouble:
+        return DoubleDouble(take(pool, pool_rows.ravel()).reshape(*pool_rows.shape, lanes))
+
+    return jax.tree.map(read, tape.outputs)

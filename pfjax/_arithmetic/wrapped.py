@@ -1,4 +1,8 @@
-"""Arrays of numbers that NumPy does not know, each kept as one entry of a plain array."""
+"""The base class for arrays of a number type that NumPy does not have.
+
+Each number is encoded as one entry of a plain array: a double-double as a complex number, and a
+recorded number as the index of its register. Indexing and reshaping then act on that array.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -6,28 +10,36 @@ from types import SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
+from jaxtyping import PyTree
 
 from pfjax._machine.arrays import namespace
-from pfjax._types import ArrayModule, Number, Numeric, Tree
+from pfjax._types import Array, ArrayModule, Number
 
-_MOVES = ("concatenate", "hsplit", "hstack", "pad", "stack", "tile", "vstack")
+# The functions of NumPy that rearrange entries without computing with them.
+_REARRANGING = ("concatenate", "hsplit", "hstack", "pad", "stack", "tile", "vstack")
 
 
 class Wrapped:
-    """To move the numbers is to move the entries of `array`, in which a 0 stands for 0."""
+    """An array of encoded numbers. The entry 0 must encode the number 0, so that padding works."""
 
-    array: Numeric
+    array: Array
 
-    __array_ufunc__ = None  # NumPy's operators then leave the work to ours
+    __array_ufunc__ = None  # so `ndarray * wrapped` calls our `__rmul__`
 
-    def like(self, array: Numeric) -> Self:
-        """Return the numbers that other entries stand for."""
+    def with_array(self, array: Array) -> Self:
+        """Return the numbers of the same type that another array encodes."""
         raise NotImplementedError
 
     def __add__(self, other: Number) -> Self:
         raise NotImplementedError
 
     def __mul__(self, other: Number) -> Self:
+        raise NotImplementedError
+
+    def __truediv__(self, other: Number) -> Self:
+        raise NotImplementedError
+
+    def __rtruediv__(self, other: Number) -> Self:
         raise NotImplementedError
 
     def __neg__(self) -> Self:
@@ -46,6 +58,7 @@ class Wrapped:
         return -self + other
 
     def __pow__(self, exponent: int) -> Self:
+        """The exponent must be a positive integer."""
         return self if exponent == 1 else self * self ** (exponent - 1)
 
     @property
@@ -59,7 +72,7 @@ class Wrapped:
 
     @property
     def T(self) -> Self:
-        return self.like(self.array.T)
+        return self.with_array(self.array.T)
 
     def __len__(self) -> int:
         return len(self.array)
@@ -68,31 +81,41 @@ class Wrapped:
         return (self[k] for k in range(len(self)))
 
     def __getitem__(self, index: Any) -> Self:
-        return self.like(self.array[index])
+        return self.with_array(self.array[index])
 
-    def take(self, rows: Numeric, axis: int) -> Self:
-        return self.like(self.array.take(rows, axis))
+    def take(self, rows: Array, axis: int) -> Self:
+        return self.with_array(self.array.take(rows, axis))
 
     def reshape(self, *shape: int) -> Self:
-        return self.like(self.array.reshape(*shape))
+        return self.with_array(self.array.reshape(*shape))
 
     def swapaxes(self, first: int, second: int) -> Self:
-        return self.like(self.array.swapaxes(first, second))
+        return self.with_array(self.array.swapaxes(first, second))
 
     def transpose(self, *axes: int) -> Self:
-        return self.like(self.array.transpose(*axes))
+        return self.with_array(self.array.transpose(*axes))
 
 
-def _moved(
-    name: str, wrap: Callable[[Number], Wrapped], moved: Tree, *rest: object, **options: object
-) -> Tree:
-    is_list = isinstance(moved, Sequence)
-    numbers = list(map(wrap, moved if is_list else [moved]))
-    arrays, like = [number.array for number in numbers], numbers[0].like
+def _rearranged(
+    name: str,
+    wrap: Callable[[Number], Wrapped],
+    argument: Number | Sequence[Number],
+    *rest: object,
+    **options: object,
+) -> Wrapped | list[Wrapped]:
+    """Call NumPy's or JAX's function of this name on the arrays that encode the numbers."""
+    is_list = isinstance(argument, Sequence)
+    numbers = list(map(wrap, argument if isinstance(argument, Sequence) else [argument]))
+    arrays = [number.array for number in numbers]
     result = getattr(namespace(arrays), name)(arrays if is_list else arrays[0], *rest, **options)
-    return list(map(like, result)) if isinstance(result, list) else like(result)
+    decode = numbers[0].with_array
+    return list(map(decode, result)) if isinstance(result, list) else decode(result)
 
 
-def module(wrap: Callable[[Number], Wrapped], **functions: Callable[..., Any]) -> ArrayModule:
-    """Return these functions, and those of NumPy that only move numbers."""
-    return SimpleNamespace(**{name: partial(_moved, name, wrap) for name in _MOVES}, **functions)
+def module(wrap: Callable[[Number], Wrapped], **functions: Callable[..., PyTree]) -> ArrayModule:
+    """Return a stand-in for `numpy`, with these functions and those that rearrange arrays.
+
+    `wrap` converts any number to the wrapped type.
+    """
+    rearranging = {name: partial(_rearranged, name, wrap) for name in _REARRANGING}
+    return SimpleNamespace(**rearranging, **functions)

@@ -35,7 +35,7 @@ class Extended(DoubleArithmetic):
         return np.array(digits, np.longdouble).reshape(numbers.shape)
 
     def rough(self, arrays):
-        return jax.tree.map(lambda array: array.astype(float), arrays)
+        return jax.tree.map(lambda array: np.asarray(array, float), arrays)
 
     def dilogarithm(self, z, complement):
         return self.constants(np.frompyfunc(lambda x: mpmath.polylog(2, exactly(x)).real, 1, 1)(z))
