@@ -78,6 +78,26 @@ def test_under_jit_and_grad(x64):
     assert np.isnan(jax.jit(pieces)(U[5] + 1, 300.0))
 
 
+def test_jax_arrays_take_one_program_and_keep_the_checks(x64):
+    def weight(energy, u):
+        return pfjax.phase_space(u, energy, mass=80.4, width=2.1)[1].sum()
+
+    u = jax.numpy.asarray(U[1:4])
+    program = jax.make_jaxpr(lambda u, energy: pfjax.phase_space(u, energy))(u, 300.0)
+    assert len(program.eqns) == 1
+    assert weight(300, u) == pytest.approx(weight(300, U[1:4]), 1e-13)
+    for call in (weight, jax.grad(weight)):
+        with pytest.raises(pfjax.InputError, match="positive"):
+            call(-300.0, u)
+
+
+@pytest.mark.parametrize("xp", [np, jax.numpy], ids=["numpy", "jax"])
+def test_single_precision_gets_a_warning(x64, xp):
+    with pytest.warns(pfjax.PrecisionWarning, match="u is float32"):
+        weight = pfjax.phase_space(xp.asarray(U[1:4], np.float32), 300)[1]
+    assert weight.dtype == np.float64
+
+
 def face_rows():
     """The first Sobol point, the opposite corner, another one, and a point on every face."""
     rows = [np.where(np.arange(8) == k, end, U[k]) for k in range(8) for end in (0.0, 1.0)]
