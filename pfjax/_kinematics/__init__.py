@@ -1,1 +1,1 @@
-"""Where is the point? Invariants, orderings, momenta, regions and samples."""
+"""The kinematics of a point: invariants, orderings, momenta, regions and phase space."""

@@ -9,66 +9,76 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from pfjax._kinematics import fourvectors, mandelstam, sampling
-from pfjax._kinematics.region import Region, log_tangent
+from pfjax._kinematics.mandelstam import ByName
+from pfjax._kinematics.region import Region, log_tangent, two_jets
 from pfjax._status import Status
-from pfjax._types import ArrayModule, ByPoint, Coordinates
+from pfjax._types import Array, ArrayModule, Number, Numeric
 
 _PAIRS = ("23", "24", "25", "34", "35", "45")
 
 
 def _others(legs: str) -> list[str]:
+    """Return the massless legs that are not among these."""
     return [leg for leg in "2345" if leg not in legs]
 
 
-def find_channel(xp: ArrayModule, s: dict[str, Any]) -> ByPoint:
-    """Every ordering takes the region to itself, so it has one channel."""
+def find_channel(xp: ArrayModule, s: ByName) -> Array:
+    """Return 0 inside the region, and -1 outside. All orderings give the same, single channel."""
     return xp.where(sum(xp.where(s[f"s{pair}"] > 0, 1, 0) for pair in _PAIRS) == 6, 0, -1)
 
 
-def quantities(xp: ArrayModule, u: Coordinates) -> dict[str, Any]:
-    energy, a, b = xp.exp(u[0]), xp.exp(u[1]), xp.exp(u[2])
-    half2, half3, tangent = xp.exp(u[3] / 2), xp.exp(u[4] / 2), xp.exp(u[5])
-    back2, back3 = 1 / half2, 1 / half3
-    cos2 = 1 / (1 + tangent * tangent)  # of half the angle
-    sine = 2 * tangent * cos2
-    ratio, inverse = half2 * back3, half3 * back2
-    apart, versine = ratio - inverse, tangent * sine
+def quantities(xp: ArrayModule, u: Numeric) -> ByName:
+    """Return the `region.QUANTITIES` at the coordinates, in forms in which nothing cancels."""
+    energy = xp.exp(u[0])  # sqrt(s45)
+    pt2, pt3, half2, half3, tangent, back2, back3, _, sine = two_jets(xp, u)
+    ratio = half2 * back3  # exp((y2 - y3) / 2)
+    inverse = half3 * back2
+    two_sinh = ratio - inverse  # 2 sinh((y2 - y3) / 2)
+    versine = tangent * sine  # 1 - cos(dphi23)
     q = {
-        "s23": a * b * (apart**2 + 2 * versine),
-        "s24": energy * a * back2 * back2,
-        "s25": energy * a * half2 * half2,
-        "s34": energy * b * back3 * back3,
-        "s35": energy * b * half3 * half3,
+        "s23": pt2 * pt3 * (two_sinh**2 + 2 * versine),
+        "s24": energy * pt2 * back2 * back2,
+        "s25": energy * pt2 * half2 * half2,
+        "s34": energy * pt3 * back3 * back3,
+        "s35": energy * pt3 * half3 * half3,
         "s45": energy * energy,
     }
 
-    def s(i: str, j: str) -> Any:
+    def s(i: str, j: str) -> Number:
         return q["s" + "".join(sorted(i + j))]
 
     for i in "2345":
         j, k, n = _others(i)
-        q[f"s1{i}"], q[f"m1{i}"] = s(j, k) + s(j, n) + s(k, n), -(s(i, j) + s(i, k) + s(i, n))
-    unit = 2 * q["s45"] * a * b
+        q[f"s1{i}"] = s(j, k) + s(j, n) + s(k, n)
+        q[f"m1{i}"] = -(s(i, j) + s(i, k) + s(i, n))
+    unit = 2 * q["s45"] * pt2 * pt3
     q |= {"p1s": q["s12"] - q["m12"], "c": unit * (1 - versine), "t": unit * sine}
 
     # For each way to pair the legs, c_ij = s_ik s_jn + s_in s_jk - s_ij s_kn.
     cosines = {"23": q["c"]}
-    cosines |= {"24": unit * (versine + ratio * apart), "25": unit * (versine - inverse * apart)}
+    cosines |= {
+        "24": unit * (versine + ratio * two_sinh),
+        "25": unit * (versine - inverse * two_sinh),
+    }
     for pair in _PAIRS:
-        (i, j), (k, n) = list(pair), _others(pair)
+        i, j = list(pair)
+        k, n = _others(pair)
         for leg in (k, n):
             q[f"d{pair}{leg}"] = -2 * s(i, leg) * s(j, leg) - cosines[min(pair, k + n)]
         q[f"k{pair}"] = (q[f"d{pair}{k}"] ** 2 + q["t"] ** 2) / (4 * s(i, k) * s(j, k) * s(i, j))
     for root, pair in (("r1", "45"), ("r2", "24"), ("r3", "25")):
-        (i, j), (k, n) = list(pair), _others(pair)
+        i, j = list(pair)
+        k, n = _others(pair)
         imbalance = (s(i, k) - s(j, n)) + (s(i, n) - s(j, k))  # m1j - m1i
         q[root] = xp.sqrt(imbalance**2 + 4 * s(i, j) * q[f"k{pair}"])
     return q
 
 
-def coordinates(xp: ArrayModule, s: dict[str, Any]) -> list[Any]:
+def coordinates(xp: ArrayModule, s: ByName) -> list[Any]:
+    """Return the six coordinates, from the result of `mandelstam.derived`."""
     ratios = (
         s["s45"],
         s["s24"] * s["s25"] / s["s45"],
@@ -79,14 +89,17 @@ def coordinates(xp: ArrayModule, s: dict[str, Any]) -> list[Any]:
     return [*(xp.log(ratio) / 2 for ratio in ratios), log_tangent(xp, s)]
 
 
-def triangle(q: Callable[[str], Any], first: str, second: str) -> tuple[Any, ...]:
-    """The function is symmetric, and its formula wants the largest argument first."""
+def triangle(q: Callable[[str], Number], first: str, second: str) -> tuple[Number, ...]:
+    """Return a, b, c, a - b + c and a + b - c, for the triangle function of two invariants.
+
+    That function is symmetric, and its formula needs the largest argument, p1s, first.
+    """
     sums = (-(q(f"m1{name[1]}") + q(f"m1{name[2]}")) for name in (second, first))
     return q("p1s"), q(first), q(second), *sums
 
 
-def typical(generator: np.random.Generator, count: int) -> np.ndarray:
-    """Flat four-jet events, and as many that are drawn toward the poles of QCD."""
+def typical(generator: np.random.Generator, count: int) -> Float[np.ndarray, "6 point"]:
+    """Draw likely events: half are flat, and half are weighted toward the poles of QCD."""
     p = sampling.sample_momenta(8 * count, int(generator.integers(2**31)), region="decay")
     s = mandelstam.derived(mandelstam.invariants(fourvectors.from_partons(np, p)[0].T))
     weight = 1 / np.sort([s[f"s{pair}"] for pair in _PAIRS], axis=0)[:2].prod(axis=0)

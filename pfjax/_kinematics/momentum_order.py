@@ -1,13 +1,14 @@
 """Recognise momenta that were saved with the energy last, as many programs have it."""
 
 import numpy as np
+from jaxtyping import Bool, Real
 
 HINT = "the momenta seem to be in the order px, py, pz, E, but must be in the order E, px, py, pz"
 
-_ROUNDING = 0.02  # of a momentum's length: enough for three digits
+_ROUNDING = 0.02  # the part of |p| that E may lack if a file has only three digits
 
 
-def _is_spacelike(momenta: np.ndarray) -> np.ndarray:
+def _is_spacelike(momenta: Real[np.ndarray, "*batch 4"]) -> Bool[np.ndarray, "*batch"]:
     return abs(momenta[..., 0]) < (1 - _ROUNDING) * np.linalg.norm(momenta[..., 1:], axis=-1)
 
 

@@ -14,6 +14,7 @@ ORDERINGS = tuple("".join(legs) for legs in itertools.permutations("2345"))
 
 
 def checked(ordering: object) -> str:
+    """Return a user's ordering as a string, or raise an `InputError`."""
     if str(ordering) not in ORDERINGS:
         raise InputError(
             f"ordering must be a permutation of '2345', a list of them or 'all', not {ordering!r}"
@@ -22,7 +23,7 @@ def checked(ordering: object) -> str:
 
 
 def several(ordering: object) -> tuple[str, ...] | None:
-    """Return the orderings of a list or of "all"; None if just one is given, bare."""
+    """Return the orderings of a list or of "all". Return None for one that is not in a list."""
     if isinstance(ordering, str) and ordering == "all":
         return ORDERINGS
     if isinstance(ordering, str | bytes) or not np.iterable(ordering):
@@ -33,6 +34,7 @@ def several(ordering: object) -> tuple[str, ...] | None:
 
 
 def signature(ordering: str) -> int:
+    """Return +1 for an even permutation, and -1 for an odd one."""
     return -1 if sum(a > b for a, b in itertools.combinations(ordering, 2)) % 2 else 1
 
 
@@ -46,7 +48,7 @@ def inverse(ordering: str) -> str:
 
 
 def renamed(name: str, ordering: str) -> str:
-    """Return the invariant that an ordering puts in the place of `name`."""
+    """Return the name of the invariant that an ordering turns the invariant `name` into."""
     if name == "p1s":
         return name
     return name[0] + "".join(sorted(f"1{ordering}"[int(leg) - 1] for leg in name[1:]))
