@@ -1,1 +1,1 @@
-"""What is asked for? Labels, letters, monomials, and the tables behind them."""
+"""What can be requested: labels, letters and monomials, and the exact tables behind them."""

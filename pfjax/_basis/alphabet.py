@@ -1,22 +1,29 @@
-"""A region's emitted letters, in groups that share a function, to be evaluated as arrays."""
+"""A region's generated letters.
+
+Each letter is a function, its coefficients, and the names of the quantities that it takes. Letters
+that share a function form a group, which is evaluated as one array.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from itertools import groupby
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from pfjax._kinematics.region import Region
+from pfjax._types import Numeric
 
 
 class LetterGroup(NamedTuple):
-    function: Callable[..., Any]
-    coefficients: np.ndarray  # [coefficient, letter]
-    operands: list[tuple[str, ...]]  # [operand][letter]
+    function: Callable[..., tuple[Numeric, Numeric]]  # gives the dlog form and the margin
+    coefficients: Float[np.ndarray, "coefficient letter"]
+    operands: list[tuple[str, ...]]  # [operand][letter]: the name of a quantity
 
 
-def emitted(region: Region) -> Any:
+def emitted(region: Region) -> ModuleType:
     """Return the module with a region's `LETTERS`, and which are `SPURIOUS` or `CANCELLING`."""
     return import_module(f"pfjax.generated.{region.integrands}")
 
@@ -28,6 +35,7 @@ def ordered(region: Region, letters: Iterable[int]) -> tuple[int, ...]:
 
 
 def groups(region: Region, letters: Iterable[int]) -> Iterator[LetterGroup]:
+    """Yield each run of neighbouring letters that share a function."""
     entries = map(emitted(region).LETTERS.get, letters)
     for function, group in groupby(entries, key=lambda entry: entry[0]):
         _, coefficients, names = zip(*group, strict=True)
@@ -35,5 +43,5 @@ def groups(region: Region, letters: Iterable[int]) -> Iterator[LetterGroup]:
 
 
 def operands(region: Region, letters: Iterable[int]) -> list[str]:
-    """Return the quantities of the path that these letters are made from."""
+    """Return the names of the quantities that these letters are made from."""
     return sorted({name for k in letters for name in emitted(region).LETTERS[k][2]})

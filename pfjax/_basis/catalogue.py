@@ -14,6 +14,7 @@ Functions = str | Iterable[str]
 
 
 def entries() -> list[dict[str, Any]]:
+    """Return the record of each function in `generated/index.json`."""
     return stored.document("index")["functions"]
 
 
@@ -33,7 +34,7 @@ def with_root_names(text: str) -> str:
 
 
 def position(label: object) -> int:
-    """Return the place of a function among all 856."""
+    """Return the index of a function among all 856, or raise a `LabelError` that says why not."""
     if not isinstance(label, str):
         raise LabelError(f"a label is a string such as 'F[3,14]', not {label!r}")
     name = tidy(label)
@@ -50,15 +51,16 @@ def position(label: object) -> int:
 
 
 def select(functions: Functions) -> tuple[int, ...]:
+    """Return the indices of the functions that a user has named."""
     if isinstance(functions, str):
         if functions in ("all", "cyclic"):
             return tuple(k for k, f in enumerate(entries()) if functions == "all" or f["cyclic"])
         if "[" not in functions:
             raise LabelError(f"functions must be 'all', 'cyclic' or labels, not {functions!r}")
         return (position(functions),)
-    if not isinstance(functions, Iterable) or not (places := tuple(map(position, functions))):
+    if not isinstance(functions, Iterable) or not (indices := tuple(map(position, functions))):
         raise LabelError("functions must be 'all', 'cyclic' or a list of at least one label")
-    return places
+    return indices
 
 
 def labels(functions: Functions = "all") -> tuple[str, ...]:

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from fractions import Fraction
 from functools import cache
 from itertools import product
-from typing import Any
 
 from pfjax._basis import catalogue, stored
 from pfjax._basis.quantities import SQUARED, checked_family, squared_terms
@@ -17,12 +16,15 @@ from pfjax._switches import switch
 
 Polynomial = dict[str, Fraction]
 Master = tuple[str, str, int]  # family, ordering, number
+_Term = tuple[tuple[str, ...], Fraction]  # the names of a monomial's factors, and its coefficient
 
 _array = cache(stored.array)
 
 
 @cache
 def _spelt(factors: tuple[str, ...]) -> str:
+    """Return a product as text: the functions in their order, and then the constants."""
+
     def rank(name: str) -> tuple[int, str]:
         return (catalogue.position(name) if name[0] in "FG" else len(catalogue.entries())), name
 
@@ -30,13 +32,15 @@ def _spelt(factors: tuple[str, ...]) -> str:
     return "*".join(name if n == 1 else f"{name}^{n}" for name, n in powers.items()) or "1"
 
 
-def _stored(row: int) -> list[tuple[tuple[str, ...], Fraction]]:
+def _stored(row: int) -> list[_Term]:
+    """Return the terms of one polynomial of `generated/polynomials.npz`."""
     names = stored.words("polynomials", "monomials")
     terms = stored.table("polynomials", "polynomials").row(row)
     return [(tuple(names[k].split("*")), c) for k, c in terms.items()]
 
 
-def _collect(terms: Iterable[tuple[tuple[str, ...], Fraction]]) -> Polynomial:
+def _collect(terms: Iterable[_Term]) -> Polynomial:
+    """Add up the terms that have the same monomial."""
     total: Polynomial = defaultdict(Fraction)
     for factors, coefficient in terms:
         total[_spelt(factors)] += coefficient
@@ -56,7 +60,7 @@ def _position(family: str, master: object, ordering: object) -> int:
     return master_position(family, permutations.checked(ordering)) + number - 1
 
 
-def _expansion(family: str, master: int, order: int, ordering: str) -> Any:
+def _expansion(family: str, master: int, order: int, ordering: str) -> list[_Term]:
     return _stored(_array("polynomials", "expansions")[order, _position(family, master, ordering)])
 
 
@@ -70,9 +74,11 @@ def expand_master(family: str, master: int, order: int = 4, ordering: str = "234
     if checked_family(family) != SQUARED:
         return _collect(_expansion(family, master, order, ordering))
     return _collect(
-        (first[0] + second[0], first[1] * second[1])
+        (factors + other_factors, c * other_c)
         for pair in squared_terms(master, order)
-        for first, second in product(*(_expansion("1L", *factor, ordering) for factor in pair))
+        for (factors, c), (other_factors, other_c) in product(
+            *(_expansion("1L", *factor, ordering) for factor in pair)
+        )
     )
 
 
@@ -101,12 +107,10 @@ def permute(label: str, ordering: str) -> Polynomial:
     >>> permute("F[1,5]", "2435")
     {'im[1,1]': Fraction(1, 1), 'F[1,8]': Fraction(1, 1)}
     """
-    ordering, position, masters = (
-        permutations.checked(ordering),
-        catalogue.position(label),
-        definition(label),
-    )
-    if isinstance(masters, str):
+    ordering = permutations.checked(ordering)
+    position = catalogue.position(label)
+    masters = definition(label)
+    if isinstance(masters, str):  # weights 1 and 2 have a table of their own
         rows = _array("polynomials", "permutations")
         return _collect(_stored(rows[permutations.ORDERINGS.index(ordering), position]))
     weight = catalogue.entries()[position]["weight"]
@@ -121,11 +125,12 @@ def permute(label: str, ordering: str) -> Polynomial:
 
 @cache
 def all_masters() -> list[Master]:
+    """Return the masters of all families and orderings, in the order of the stored tables."""
     sizes = family_sizes()
     return [
-        (f, o, k + 1)
-        for o in permutations.ORDERINGS
-        for f, size in sizes.items()
+        (family, ordering, k + 1)
+        for ordering in permutations.ORDERINGS
+        for family, size in sizes.items()
         for k in range(size)
     ]
 

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import lark
 
 from pfjax._basis import catalogue
 from pfjax._errors import LabelError
 
-MAX_LENGTH, MAX_DEGREE = 1000, 32
+MAX_LENGTH = 1000  # characters
+MAX_DEGREE = 32
 
 CONSTANTS = ("im[1,1]", "re[3,1]", "str5")
 ROOTS = ("sqrtG3[1]", "sqrtG3[2]", "sqrtG3[3]")
@@ -43,14 +43,16 @@ def _parser() -> lark.Lark:
     return lark.Lark(_GRAMMAR, start="product", parser="lalr")
 
 
-def _error(text: str, place: Any, cause: str) -> LabelError:
+def _error(text: str, index: int | None, cause: str) -> LabelError:
+    """Return an error that shows the text, with a mark under the character at `index`."""
+    index = index or 0
     line = "".join(c if c.isprintable() else " " for c in text)
-    return LabelError(f"bad monomial at character {place + 1}: {cause}\n  {line}\n  {' ' * place}^")
+    return LabelError(f"bad monomial at character {index + 1}: {cause}\n  {line}\n  {' ' * index}^")
 
 
-def _leaves(tree: Any, text: str) -> Iterator[tuple[Any, int]]:
+def _leaves(tree: lark.ParseTree, text: str) -> Iterator[tuple[lark.Token, int]]:
     """Yield each token with the power that it is raised to."""
-    pending = [(tree, 1)]
+    pending: list[tuple[lark.ParseTree | lark.Token, int]] = [(tree, 1)]
     while pending:
         node, power = pending.pop()
         if isinstance(node, lark.Token):
@@ -64,7 +66,8 @@ def _leaves(tree: Any, text: str) -> Iterator[tuple[Any, int]]:
             pending += [(child, power) for child in node.children]
         else:
             base, exponent = node.children
-            tokens = [exponent] if isinstance(exponent, lark.Token) else exponent.children
+            children = [exponent] if isinstance(exponent, lark.Token) else exponent.children
+            tokens = [child for child in children if isinstance(child, lark.Token)]  # sign, digits
             power *= int("".join(tokens))
             if abs(power) > MAX_DEGREE:
                 raise _error(text, tokens[0].start_pos, f"a power may be at most {MAX_DEGREE}")
@@ -86,9 +89,10 @@ def parse(text: object, any_name: bool = False) -> Monomial:
     except lark.UnexpectedInput as error:
         if isinstance(error, lark.UnexpectedToken) and error.token.type == "$END":
             raise _error(text, len(text), "it ends too early") from None
-        place = error.pos_in_stream or 0
-        raise _error(text, place, f"unexpected {text[place]!r}") from None
-    sign, powers = 1, Counter[str]()
+        index = error.pos_in_stream or 0
+        raise _error(text, index, f"unexpected {text[index]!r}") from None
+    sign = 1
+    powers = Counter[str]()
     for token, power in _leaves(tree, text):
         name = catalogue.tidy(token)
         if (root := name.removeprefix("one_over_")) in ROOTS or (any_name and is_root(root)):

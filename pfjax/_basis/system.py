@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from jaxtyping import Bool
 
 from pfjax._basis import alphabet, stored
 from pfjax._basis.stored import Table
@@ -20,13 +21,14 @@ WEIGHTS = range(5)
 
 
 def family_sizes() -> dict[str, int]:
+    """Return the number of masters in each family."""
     return {
         name: len(masters) for name, masters in stored.document("index")["masters_odd_in"].items()
     }
 
 
 def master_position(family: str, ordering: str) -> int:
-    """Return the place of a family's first master among the masters of all orderings."""
+    """Return the index of a family's first master among the masters of all orderings."""
     sizes = family_sizes()
     before = list(sizes.values())[: list(sizes).index(family)]
     return ORDERINGS.index(ordering) * sum(sizes.values()) + sum(before)
@@ -34,9 +36,10 @@ def master_position(family: str, ordering: str) -> int:
 
 @dataclass(frozen=True)
 class Request:
-    """Complex outputs: these functions, or else orders 0 to 4 of a family.
+    """The complex outputs that an engine is to compute: functions, or else a family of masters.
 
-    They come for one ordering after the other, each for Im tr5 > 0 at the permuted point.
+    `functions` are indices among all 856. A family gives the orders 0 to 4 in eps of each master.
+    The outputs come for one ordering after the other, each with Im tr5 > 0 at the permuted point.
     """
 
     functions: tuple[int, ...] = ()
@@ -45,7 +48,7 @@ class Request:
     region: Region = PRODUCTION
 
     @property
-    def odd(self) -> np.ndarray:
+    def odd(self) -> Bool[np.ndarray, " output"]:
         """Which outputs of one ordering change sign with tr5."""
         index = stored.document("index")
         if self.family:
@@ -55,6 +58,7 @@ class Request:
         return np.array(["tr5" in index["functions"][k]["odd_in"] for k in self.functions])
 
     def _rows(self, ordering: str) -> Indices:
+        """Return the index of each output of one ordering among all that are stored."""
         if not self.family:
             count = len(stored.document("index")["functions"])
             return ORDERINGS.index(ordering) * count + np.array(self.functions, np.int64)
@@ -63,7 +67,11 @@ class Request:
         return (np.array(WEIGHTS)[:, None] * count + masters).ravel()
 
     def outputs(self, channel: int) -> Table:
-        """Return the real and imaginary parts at a point of this channel, taken to the first."""
+        """Return the outputs at a point of this channel, as sums of components.
+
+        The components are those at the point's image in the first channel. The rows are the real
+        and the imaginary part of one output after the other.
+        """
         back = inverse(list(self.region.channels.values())[channel])
         rows = np.concatenate([self._rows(compose(back, ordering)) for ordering in self.orderings])
         flipped = np.concatenate(
@@ -75,9 +83,12 @@ class Request:
 
 @dataclass(frozen=True)
 class System:
-    """All lists are by weight, and all columns count only what is needed."""
+    """The equations of the components that a request needs.
 
-    components: list[Indices]  # positions in the full tables
+    Each list has one item for each weight, and the columns count only the needed components.
+    """
+
+    components: list[Indices]  # their indices in the full tables
     derivatives: list[Table]  # columns: components of the weight below
     letters: list[Indices]  # for each entry of `derivatives`, the number of its letter
     scalings: list[Table]  # derivatives by the logarithm of a common factor of the invariants
@@ -85,30 +96,38 @@ class System:
 
 
 def full_sizes() -> list[int]:
+    """Return the number of components at each weight, when nothing is left out."""
     return [len(stored.words("system", f"values{w}")) for w in WEIGHTS]
 
 
 @lru_cache(maxsize=32)
 def system(request: Request, channel: int) -> System:
-    outputs, sizes = request.outputs(channel), full_sizes()
-    offsets, wanted = np.cumsum([0, *sizes]), np.unique(outputs.columns)
+    """Collect the components in the outputs, and all those that their derivatives contain."""
+    outputs = request.outputs(channel)
+    sizes = full_sizes()
+    offsets = np.cumsum([0, *sizes])
+    wanted = np.unique(outputs.columns)
     components = [
         wanted[(wanted >= offsets[w]) & (wanted < offsets[w + 1])] - offsets[w] for w in WEIGHTS
     ]
-    nothing = outputs.take([])
-    derivatives, scalings, letters = [nothing] * 5, [nothing] * 5, [nothing.columns] * 5
+    letter_numbers = np.array(list(alphabet.emitted(request.region).LETTERS))
+    empty = outputs.take([])
+    derivatives = [empty] * len(WEIGHTS)
+    scalings = [empty] * len(WEIGHTS)
+    letters = [empty.columns] * len(WEIGHTS)
     for w in reversed(WEIGHTS[1:]):
-        rows = stored.table("system", f"derivative{w}").take(components[w])
-        positions, lower = np.divmod(rows.columns, sizes[w - 1])
-        needed = np.zeros(sizes[w - 1], dtype=bool)
-        needed[lower] = needed[components[w - 1]] = needed[0] = True
-        components[w - 1], place = np.flatnonzero(needed), np.cumsum(needed) - 1
-        derivatives[w], letters[w] = (
-            rows.with_columns(place[lower]),
-            np.array(list(alphabet.emitted(request.region).LETTERS))[positions],
-        )
+        derivative = stored.table("system", f"derivative{w}").take(components[w])
+        letter, lower = np.divmod(derivative.columns, sizes[w - 1])
+        is_needed = np.zeros(sizes[w - 1], dtype=bool)
+        is_needed[lower] = True
+        is_needed[components[w - 1]] = True
+        is_needed[0] = True  # so that no weight is empty
+        components[w - 1] = np.flatnonzero(is_needed)
+        new_index = np.cumsum(is_needed) - 1
+        derivatives[w] = derivative.with_columns(new_index[lower])
+        letters[w] = letter_numbers[letter]
         scaling = stored.table("system", f"scaling{w}").take(components[w])
-        scalings[w] = scaling.with_columns(place[scaling.columns])
+        scalings[w] = scaling.with_columns(new_index[scaling.columns])
     kept = np.concatenate([offsets[w] + components[w] for w in WEIGHTS])
     outputs = outputs.with_columns(np.searchsorted(kept, outputs.columns))
     return System(components, derivatives, letters, scalings, outputs)

@@ -52,7 +52,7 @@ def test_the_same_call_works_inside_jit(x64):
 
 
 @pytest.mark.parametrize(
-    ("text", "place", "words"),
+    ("text", "character", "words"),
     [
         ("F[1,1]+F[1,2]", 7, "unexpected '+'"),
         ("F[1,1]*", 8, "ends too early"),
@@ -63,8 +63,8 @@ def test_the_same_call_works_inside_jit(x64):
         ("__import__('os')", 11, "unexpected"),
     ],
 )
-def test_errors_point_at_the_place(text, place, words):
-    with pytest.raises(pfjax.LabelError, match=f"(?s)character {place}: .*{re.escape(words)}"):
+def test_errors_point_at_the_character(text, character, words):
+    with pytest.raises(pfjax.LabelError, match=f"(?s)character {character}: .*{re.escape(words)}"):
         pfjax.monomials([text])
 
 

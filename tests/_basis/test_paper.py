@@ -109,8 +109,8 @@ def test_equations_are_integrable(name, ordering):
     for direction in np.random.default_rng(0).integers(1000, size=(2, 6)):
         dlog = dict(zip(alphabet.letters(), (direction @ gradient).tolist(), strict=True))
         matrix = nmod_mat(SIZES[name], SIZES[name], modulus)
-        for place, terms in permuted.items():
-            matrix[place] = sum(modular.residue(c, modulus) * dlog[k] for k, c in terms.items())
+        for index, terms in permuted.items():
+            matrix[index] = sum(modular.residue(c, modulus) * dlog[k] for k, c in terms.items())
         matrices.append(matrix)
     a, b = matrices
     assert a.rank() == SIZES[name]
