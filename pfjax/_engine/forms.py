@@ -1,62 +1,67 @@
-"""The emitted dlog forms, mapped over letters, points and nodes."""
+"""Evaluate the generated dlog forms for all letters, at all lanes."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pfjax._arithmetic.interface import Formulas
+from pfjax._arithmetic.interface import Formulas, Ordered
 from pfjax._basis import alphabet
 from pfjax._kinematics.region import Region
 from pfjax._machine.arrays import apart, take
-from pfjax._types import Coordinates, Omega, Rows
+from pfjax._types import Coordinates, Omega
 
-_FORM, _MARGIN = 0, 1  # what an emitted function returns
+_FORM, _MARGIN = range(2)  # the two results of a generated function
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Quantities:
-    """Some of the path's quantities; the nodes of all points lie along one axis."""
+    """The values of some of `region.QUANTITIES`. `q[names]` gives the rows with these names."""
 
-    rows: Rows
+    rows: Ordered  # [quantity, lane]
     names: tuple[str, ...] = field(metadata={"static": True})
 
-    def __getitem__(self, names: Iterable[str]) -> Any:
+    def __getitem__(self, names: Iterable[str]) -> Ordered:
         return take(self.rows, np.array([self.names.index(name) for name in names]))
 
 
 def quantities(
     formulas: Formulas, region: Region, names: Iterable[str], u: Coordinates
 ) -> Quantities:
-    xp, names = formulas.namespace(u), tuple(dict.fromkeys(names))
-    # XLA would turn each product of exponentials into a new exponential.
+    """Return the named quantities at the coordinates `u`."""
+    xp = formulas.namespace(u)
+    distinct = tuple(dict.fromkeys(names))
+    # Without `apart`, XLA would turn each product of exponentials into a new exponential.
     functions = SimpleNamespace(exp=partial(apart, xp.exp), sqrt=xp.sqrt, where=xp.where)
     by_name = region.quantities(functions, u)
-    return Quantities(xp.stack([by_name[name] for name in names]), names)
+    return Quantities(xp.stack([by_name[name] for name in distinct]), distinct)
 
 
-def _mapped(
-    output: int,
+def _for_all_letters(
+    result: int,
     formulas: Formulas,
     region: Region,
     letters: tuple[int, ...],
     q: Quantities,
     rate: Quantities,
 ) -> Omega:
-    xp, results = formulas.namespace(q), []
+    """Return one result of the generated functions. Letters that share one are done together."""
+    xp = formulas.namespace(q)
+    results = []
     for function, coefficients, operands in alphabet.groups(region, letters):
-        values, rates = ([source[names] for names in operands] for source in (q, rate))
-        if xp is not jnp:
-            results.append(function(xp, coefficients[..., None], values, rates)[output])
+        values = [q[names] for names in operands]  # each is [letter, lane]
+        rates = [rate[names] for names in operands]
+        if xp is jnp:
+            over_lanes = jax.vmap(partial(function, xp), in_axes=(None, 0, 0))
+            over_letters = jax.vmap(over_lanes)
+            results.append(over_letters(list(coefficients), values, rates)[result])
         else:
-            at_nodes = jax.vmap(partial(function, xp), in_axes=(None, 0, 0))
-            results.append(jax.vmap(at_nodes)(list(coefficients), values, rates)[output])
+            results.append(function(xp, coefficients[..., None], values, rates)[result])
     return xp.concatenate(results)
 
 
@@ -67,10 +72,13 @@ def dlogs(
     q: Quantities,
     rate: Quantities,
 ) -> Omega:
-    """Return the forms omega [letter, node], from the quantities and their derivatives."""
-    return apart(partial(_mapped, _FORM, formulas, region, letters), q, rate)
+    """Return the forms omega, from the quantities `q` and their derivatives `rate`."""
+    return apart(partial(_for_all_letters, _FORM, formulas, region, letters), q, rate)
 
 
 def margins(formulas: Formulas, region: Region, letters: tuple[int, ...], q: Quantities) -> Omega:
-    """Return the part of each letter's terms that survives cancellation, with its sign."""
-    return apart(partial(_mapped, _MARGIN, formulas, region, letters), q, q)
+    """Return each letter's margin: its value over the size of its terms, with its sign.
+
+    A small margin means that the terms cancel, so that the letter loses digits.
+    """
+    return apart(partial(_for_all_letters, _MARGIN, formulas, region, letters), q, q)

@@ -4,84 +4,110 @@ With omega_k the dlog forms and f_b = dc3_b/dt, weight 4 is a sum of the pair in
 
     P_kb = int omega_k(t) c3_b(t) dt = c3_b(0) int omega_k dt + int A_k(s) f_b(s) ds,
 
-where A_k(s) is the integral of omega_k from s to the end. One matrix product of A and f gives
-every pair. `docs/method.md` has the rest.
+where A_k(s) is the integral of omega_k from s to the end. One matrix product of A and f gives the
+pairs of the broad letters, which multiply many components. The pairs of the other, narrow letters
+are summed one by one. `docs/method.md` has the rest.
+
+Start reading at `advance`. A lane is one position at which the integrands are evaluated: a node of
+some point's path, or the end of that path.
 """
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import lax
+from jaxtyping import Float, Int, Shaped
 
 from pfjax._arithmetic.interface import Arithmetic, Formulas
 from pfjax._engine import closed_forms, estimate, forms, path
-from pfjax._engine.estimate import Carried
+from pfjax._engine.estimate import PathErrors
 from pfjax._engine.plan import Layout, PairIndices, Tables
 from pfjax._engine.rules import PROBES, Nodes, Probes
 from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take
-from pfjax._types import ByPoint, Components, Coordinates, Numeric, Omega, Rows
+from pfjax._types import Array, ByPoint, Components, Coordinates, Numeric, Omega, Rows
 
+# The names of the `jax.named_scope`s, by which a profile of the kernel is divided.
 STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
 
-_CACHED_NUMBERS = 80_000  # of f, that a group of points may have on a CPU
+_NUMBERS_IN_CACHE = 80_000  # on a CPU, the most values of f that a group of points may have
 
 
 class Points(NamedTuple):
-    """A chunk of points. Here and below, the point is the last axis."""
+    """A chunk of points. The point is the last axis."""
 
-    u: Coordinates  # the six coordinates
-    shift: ByPoint  # the logarithm of a further factor of all invariants
-    doubt: ByPoint  # the coordinates' error beyond rounding; for all of them, or for each
+    u: Coordinates
+    shift: Shaped[Numeric, " point"]  # the invariants are exp(shift) times those at u
+    error: Float[Array, "*coordinate point"]  # of u, beyond rounding; one for all six, or one each
 
-    def rounding(self, arithmetic: Arithmetic) -> Coordinates:
-        """Return the error of the coordinates."""
-        return arithmetic.epsilon * (1 + abs(arithmetic.rough(self.u))) + self.doubt
+    def rounding(self, arithmetic: Arithmetic) -> Float[Array, "6 point"]:
+        """Return the whole error of the coordinates: their rounding, plus `error`."""
+        return arithmetic.epsilon * (1 + abs(arithmetic.rough(self.u))) + self.error
 
-    def rows(self, chosen: Numeric) -> "Points":
-        return Points(*(array[..., chosen] for array in self))
+    def rows(self, chosen: Array) -> "Points":
+        """Return the points with these indices."""
+        return Points(self.u[..., chosen], self.shift[..., chosen], self.error[..., chosen])
 
 
 class State(NamedTuple):
-    """What has been integrated so far, at the path's own scale."""
+    """The result of the integration so far. It is at the scale of the path, not of the point."""
 
-    u: Coordinates  # where the integration stands
+    u: Coordinates  # the position that the integration has reached
     c3: Components
     c4: Components
-    error: Carried
+    error: PathErrors
 
 
 class Chunk(NamedTuple):
-    parts: Rows  # real parts of the outputs, then imaginary parts
-    error: Rows
-    c3: Components  # at the true scale; derivatives are made from it
-    state: State
-    lasting: Rows  # these two are explained in `estimate.Errors`
+    """What the kernel returns for the end of a stretch of the path."""
+
+    parts: Shaped[Numeric, "part point"]  # the real parts of the outputs, then the imaginary parts
+    error: Float[Array, "output point"]
+    c3: Components  # at the scale of the point; the derivatives are computed from it
+    state: State  # the next stretch starts from this
+    lasting: Float[Array, "output point"]  # `estimate.Errors` explains these two
     excess: ByPoint
 
 
 class _Ends(NamedTuple):
-    """The last three lanes of each point: its end, with none, half and all of the scale."""
+    """Values at the end of the path, with the invariants times 1, exp(L/2) and exp(L).
+
+    The last is the point itself. These are the last three blocks of lanes.
+    """
 
     unscaled: Rows
     halfway: Rows
     scaled: Rows
 
 
+class _NodeSums(NamedTuple):
+    """The sums over the nodes that contain f."""
+
+    broad: Shaped[Numeric, "point broad_pair"]  # the integrals of A_k f_b
+    narrow: Shaped[Numeric, "point narrow_pair"]
+    probes: Shaped[Numeric, "point component probe"]  # the `Probes` of f
+
+
 def at_origin(layout: Layout, tables: Tables, count: int) -> State:
-    xp, letters = namespace(tables), np.zeros(len(tables.letters))
-    origin, exact = (
-        path.origin(layout.arithmetic, layout.region),
-        Carried(np.zeros(1), letters, letters),
-    )
-    state = State(origin, tables.origin3, tables.origin4, exact)
+    """Return the state at the region's origin, where it has no error, for `count` points."""
+    xp = namespace(tables)
+    zero_by_letter = np.zeros(len(tables.letters))
+    no_errors = PathErrors(np.zeros(1), zero_by_letter, zero_by_letter)
+    origin = path.origin(layout.arithmetic, layout.region)
+    state = State(origin, tables.origin3, tables.origin4, no_errors)
     return jax.tree.map(lambda column: xp.repeat(column[:, None], count, axis=1), state)
 
 
 def _at_lanes(
-    formulas: Formulas, layout: Layout, u: Coordinates, direction: Coordinates, shift: Numeric
+    formulas: Formulas,
+    layout: Layout,
+    u: Shaped[Numeric, "6 lane"],
+    direction: Shaped[Numeric, "6 lane"],
+    shift: Shaped[Numeric, " lane"],
 ) -> tuple[Omega, Omega, Rows]:
+    """The formula for `_integrands`: the forms omega are taken along `direction` at `u`."""
     region = layout.region
     q, rate = formulas.with_rate(
         partial(forms.quantities, formulas, region, layout.quantities), u, direction
@@ -95,153 +121,201 @@ def _at_lanes(
 
 @jax.named_scope("integrands")
 def _integrands(
-    layout: Layout, stretch: path.Stretch, rounding: Coordinates, scale: ByPoint
-) -> tuple[Any, ...]:
-    """Return omega, the cancelling letters' margins, and the primitives, as [row, lane].
+    layout: Layout,
+    stretch: path.Stretch,
+    rounding: Float[Array, "6 point"],
+    scale: Shaped[Numeric, " point"],
+) -> tuple[Omega, Omega, Rows]:
+    """Return omega, the margins of the letters that cancel, and the primitives, as [row, lane].
 
-    The lanes are the nodes of one point after the other, and then six copies of all end points.
-    Each copy has the rounding of one coordinate as its direction, and the last three are `_Ends`.
+    The first lanes are the nodes, ordered as [point, node]. Six copies of the end points follow,
+    ordered as [copy, point]. The direction of copy k is the rounding error of coordinate k, so
+    omega there is the change of log W from that error. The last three copies are also the `_Ends`.
     """
     xp = layout.arithmetic.namespace(stretch)
 
-    def lanes(at_nodes: Numeric, at_ends: Numeric) -> Any:
+    def as_lanes(at_nodes: Numeric, at_ends: Numeric) -> Coordinates:
         return apart(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
 
-    u = lanes(stretch.position, xp.tile(stretch.end, 6))
-    direction = lanes(stretch.velocity, np.eye(6)[..., None] * rounding[:, None])
-    shift = xp.hstack(_Ends(0 * scale, scale / 2, scale))
-    shift = xp.pad(shift, (u.shape[1] - len(shift), 0))
+    u = as_lanes(stretch.position, xp.tile(stretch.end, 6))
+    along_each_axis = np.eye(6)[..., None] * rounding[:, None]  # [coordinate, copy, point]
+    direction = as_lanes(stretch.velocity, along_each_axis)
+    shift_at_ends = xp.hstack(_Ends(0 * scale, scale / 2, scale))
+    shift = xp.pad(shift_at_ends, (u.shape[1] - len(shift_at_ends), 0))
     return layout.arithmetic.formula(_at_lanes, layout, u, direction, shift)
 
 
-def _nested(
-    arithmetic: Arithmetic, tables: Tables, nodes: Nodes, offset: ByPoint, omega: Omega
-) -> Any:
-    """Return [point, letter, column]: A at each node times its weight, and then omega's probes."""
-
-    def times(part: Numeric, matrices: Numeric) -> Any:
-        return arithmetic.contract("pki,pij->pkj", part, take(matrices, offset))
-
-    first = omega.shape[1] - len(tables.spurious)
-    parts = times(omega[:, :first], nodes.regular), times(omega[:, first:], nodes.spurious)
-    return arithmetic.namespace(omega).concatenate(parts, axis=1)
-
-
-def _at_nodes(
+def _integrals_of_letters(
     arithmetic: Arithmetic,
     tables: Tables,
-    omega: Omega,
-    primitives: Rows,
-    broad: Numeric,
-    nested: Numeric,
-) -> Any:
-    """Return the integrals of A f for the broad and the narrow pairs, and f's probes.
+    nodes: Nodes,
+    offset: Int[Array, " point"],
+    omega: Shaped[Numeric, "point letter node"],
+) -> Shaped[Numeric, "point letter column"]:
+    """Return A_k at each node times the node's weight, and in further columns omega's probes."""
 
-    `omega` and `primitives` are [row, lane]. In the others the point is the first axis.
+    def times_rule(some_letters: Numeric, matrices: Numeric) -> Numeric:
+        return arithmetic.contract("pki,pij->pkj", some_letters, take(matrices, offset))
+
+    first_spurious = omega.shape[1] - len(tables.spurious)
+    regular = times_rule(omega[:, :first_spurious], nodes.regular)
+    spurious = times_rule(omega[:, first_spurious:], nodes.spurious)
+    return arithmetic.namespace(omega).concatenate((regular, spurious), axis=1)
+
+
+def _sum_over_nodes(
+    arithmetic: Arithmetic,
+    tables: Tables,
+    omega: Shaped[Numeric, "letter lane"],
+    primitives: Shaped[Numeric, "primitive lane"],
+    broad_weights: Shaped[Numeric, "point node column"],
+    weighted_a: Shaped[Numeric, "letter lane"],
+) -> _NodeSums:
+    """Compute f at the nodes, and integrate it.
+
+    `weighted_a` is A_k at each node times the node's weight. The columns of `broad_weights` are the
+    same for the broad letters, and then the weights of the probes.
     """
-    xp, pairs, (count, size, _) = arithmetic.namespace(omega), tables.pairs, broad.shape
+    xp = arithmetic.namespace(omega)
+    pairs = tables.pairs
+    point_count, node_count, _ = broad_weights.shape
     with jax.named_scope("weight3"):
         c2 = arithmetic.sums(tables.used2, primitives, primitives)
         f = arithmetic.sums(tables.derivative3, omega, c2)
     with jax.named_scope("pairs"):
-        sums = arithmetic.contract("pbi,pik->pbk", f.reshape(-1, count, size).swapaxes(0, 1), broad)
-        narrow = slice(len(pairs.in_product), None)
-        letter, component = pairs.letter[narrow], pairs.component[narrow]
-        partners, beyond = arithmetic.sums(tables.partners, f), component - len(f)
-        factors = xp.where(
-            beyond[:, None] < 0,
-            take(f, component * (beyond < 0)),
-            take(partners, beyond * (beyond > 0)),
+        # [component, lane] -> [point, component, node]
+        f_by_point = f.reshape(-1, point_count, node_count).swapaxes(0, 1)
+        products = arithmetic.contract("pbi,pik->pbk", f_by_point, broad_weights)
+
+        # In a narrow pair, b is a component of f or, if it is beyond those, a partner.
+        narrow_pairs = slice(len(pairs.in_product), None)
+        letter = pairs.letter[narrow_pairs]
+        component = pairs.component[narrow_pairs]
+        partners = arithmetic.sums(tables.partners, f)
+        partner = component - len(f)
+        f_of_pair = xp.where(
+            partner[:, None] < 0,
+            take(f, component * (partner < 0)),
+            take(partners, partner * (partner > 0)),
         )
-        terms = (take(nested, letter) * factors).reshape(-1, count, size)
-        singles = arithmetic.contract("npi,i->np", terms, np.ones(size)).T
-        return take(sums.reshape(count, -1), pairs.in_product, 1), singles, sums[..., -PROBES:]
+        # [pair, lane] -> [pair, point, node]
+        terms = (take(weighted_a, letter) * f_of_pair).reshape(-1, point_count, node_count)
+        narrow = arithmetic.contract("npi,i->np", terms, np.ones(node_count)).T  # [point, pair]
+
+        broad = take(products.reshape(point_count, -1), pairs.in_product, 1)
+        return _NodeSums(broad, narrow, products[..., -PROBES:])
 
 
-def _in_groups(
+def _sum_over_nodes_in_groups(
     arithmetic: Arithmetic,
     tables: Tables,
-    omega: Omega,
-    primitives: Rows,
-    broad: Numeric,
-    nested: Numeric,
-) -> Any:
-    """Call `_at_nodes`. A CPU takes so few points at a time that f stays in its cache."""
-    count, size, _ = broad.shape
-    fitting = _CACHED_NUMBERS // (len(tables.origin3) * size)
-    group = max(n for n in range(1, count + 1) if count % n == 0 and n <= max(fitting, 1))
-    if group == count or in_gpu_layout() or namespace(omega) is np:
-        return _at_nodes(arithmetic, tables, omega, primitives, broad, nested)
-
-    def grouped(rows: Rows) -> Any:
-        return rows.reshape(len(rows), -1, group * size).swapaxes(0, 1)
-
-    arrays = grouped(omega), grouped(primitives), broad.reshape(-1, group, *broad.shape[1:])
-    integrals = lax.map(
-        lambda one_group: _at_nodes(arithmetic, tables, *one_group), (*arrays, grouped(nested))
+    omega: Shaped[Numeric, "letter lane"],
+    primitives: Shaped[Numeric, "primitive lane"],
+    broad_weights: Shaped[Numeric, "point node column"],
+    weighted_a: Shaped[Numeric, "letter lane"],
+) -> _NodeSums:
+    """Call `_sum_over_nodes`; on a CPU, for so few points at a time that f stays in the cache."""
+    point_count, node_count, _ = broad_weights.shape
+    points_in_cache = max(_NUMBERS_IN_CACHE // (len(tables.origin3) * node_count), 1)
+    group_size = max(
+        n for n in range(1, point_count + 1) if point_count % n == 0 and n <= points_in_cache
     )
-    return [array.reshape(count, *array.shape[2:]) for array in integrals]
+    if group_size == point_count or in_gpu_layout() or namespace(omega) is np:
+        return _sum_over_nodes(arithmetic, tables, omega, primitives, broad_weights, weighted_a)
+
+    def by_group(rows: Rows) -> Shaped[Numeric, "group row lane"]:
+        return rows.reshape(len(rows), -1, group_size * node_count).swapaxes(0, 1)
+
+    def sum_one_group(arrays: Sequence[Numeric]) -> _NodeSums:
+        return _sum_over_nodes(arithmetic, tables, *arrays)
+
+    groups = (
+        by_group(omega),
+        by_group(primitives),
+        broad_weights.reshape(-1, group_size, *broad_weights.shape[1:]),
+        by_group(weighted_a),
+    )
+    sums = lax.map(sum_one_group, groups)
+    # [group, point of the group, ...] -> [point, ...]
+    return _NodeSums(*(array.reshape(point_count, *array.shape[2:]) for array in sums))
 
 
 def _pair_integrals(
     arithmetic: Arithmetic,
     tables: Tables,
     nodes: Nodes,
-    offset: ByPoint,
-    omega: Omega,
-    primitives: Rows,
-    start3: Components,
-) -> tuple[Any, Probes, Probes]:
-    """Return P [pair, point], and the probes of omega and of f."""
-    xp, pairs, count, size = (
-        arithmetic.namespace(omega),
-        tables.pairs,
-        len(offset),
-        nodes.remaining.shape[1],
-    )
+    offset: Int[Array, " point"],
+    omega: Shaped[Numeric, "letter lane"],
+    primitives: Shaped[Numeric, "primitive lane"],
+    start3: Shaped[Numeric, "component point"],
+) -> tuple[Rows, Probes, Probes]:
+    """Return the pair integrals P [pair, point], the probes of omega, and the probes of f."""
+    xp = arithmetic.namespace(omega)
+    point_count = len(offset)
+    node_count = nodes.remaining.shape[1]
+    node_lanes = point_count * node_count
 
     with jax.named_scope("pairs"):
-        omega, primitives = (
-            take(omega[:, : count * size], tables.letters),
-            primitives[:, : count * size],
-        )
-        nested = _nested(
-            arithmetic, tables, nodes, offset, omega.reshape(-1, count, size).swapaxes(0, 1)
-        )
-        rows = [take(nested[..., :size], pairs.broad, 1), take(nodes.probes, offset)]
-        broad = xp.concatenate(rows, axis=1).swapaxes(1, 2)
-        by_letter = nested[..., :size].swapaxes(0, 1).reshape(-1, count * size)
-    first, second, probed = _in_groups(arithmetic, tables, omega, primitives, broad, by_letter)
+        omega = take(omega[:, :node_lanes], tables.letters)  # only this channel's letters
+        primitives = primitives[:, :node_lanes]
+        # [letter, lane] -> [point, letter, node]
+        omega_by_point = omega.reshape(-1, point_count, node_count).swapaxes(0, 1)
+        of_letters = _integrals_of_letters(arithmetic, tables, nodes, offset, omega_by_point)
+        of_broad_letters = take(of_letters[..., :node_count], tables.pairs.broad, 1)
+        probe_weights = take(nodes.probes, offset)
+        # [point, broad letter or probe, node] -> [point, node, broad letter or probe]
+        broad_weights = xp.concatenate([of_broad_letters, probe_weights], axis=1).swapaxes(1, 2)
+        # [point, letter, node] -> [letter, lane]
+        weighted_a = of_letters[..., :node_count].swapaxes(0, 1).reshape(-1, node_lanes)
+    sums = _sum_over_nodes_in_groups(
+        arithmetic, tables, omega, primitives, broad_weights, weighted_a
+    )
+
+    def add_start(
+        broad: Numeric, narrow: Numeric, of_omega: Rows, start: Components, pairs: PairIndices
+    ) -> Rows:
+        """Return P_kb = int A_k f_b + c3_b(0) int omega_k."""
+        of_a_times_f = xp.vstack([broad.T, narrow.T])  # [pair, point]
+        return of_a_times_f + take(of_omega, pairs.letter) * take(start, pairs.component)
+
     with jax.named_scope("weight4"):
-        letter_probes = Probes(*nested[..., size : size + PROBES].T)
+        # Both kinds of probes are transposed from [point, row, probe] to [probe, row, point].
+        letter_probes = Probes(*of_letters[..., node_count : node_count + PROBES].T)
         start = xp.vstack([start3, arithmetic.sums(tables.partners, start3)])
-
-        def added(
-            first: Numeric, second: Numeric, total: Rows, start: Components, pairs: PairIndices
-        ) -> Any:
-            return xp.vstack([first.T, second.T]) + take(total, pairs.letter) * take(
-                start, pairs.component
-            )
-
-        integrals = apart(added, first, second, letter_probes.total, start, pairs)
-        return integrals, letter_probes, Probes(*probed.T)
+        integrals = apart(
+            add_start, sums.broad, sums.narrow, letter_probes.total, start, tables.pairs
+        )
+        return integrals, letter_probes, Probes(*sums.probes.T)
 
 
 @jax.named_scope("outputs")
 def _restore_scale(
-    arithmetic: Arithmetic, tables: Tables, primitives: Rows, end: State, scale: ByPoint
-) -> tuple[Any, Any, _Ends]:
-    """Return the outputs' parts and c3 at the true scale, and c2 at the `_Ends`.
+    arithmetic: Arithmetic,
+    tables: Tables,
+    primitives: Rows,
+    end: State,
+    scale: Shaped[Numeric, " point"],
+) -> tuple[Rows, Components, _Ends]:
+    """Return the outputs' parts and c3 at the scale of the point, and c2 at the `_Ends`.
 
-    c2 is a quadratic in the logarithm of the scale, so Simpson's rule is exact.
+    The point has exp(L) times the invariants of the path's end, where L is `scale`. With
+    dc3/dL = S3 c2 and dc4/dL = S4 c3,
+
+        c3(L) = c3(0) + L/6 S3 (c2(0) + 4 c2(L/2) + c2(L)),
+        c4(L) = c4(0) + L S4 mean(c3),        mean(c3) = c3(0) + L/6 S3 (c2(0) + 2 c2(L/2)).
+
+    This is Simpson's rule. It is exact, because c2 is a quadratic in L.
     """
-    xp, ends = arithmetic.namespace(scale), primitives[:, -len(_Ends._fields) * len(scale) :]
-    c2, scaled = arithmetic.sums(tables.used2, ends, ends), _Ends(*xp.hsplit(ends, 3)).scaled
+    xp = arithmetic.namespace(scale)
+    at_ends = primitives[:, -len(_Ends._fields) * len(scale) :]
+    c2 = arithmetic.sums(tables.used2, at_ends, at_ends)
+    at_point = _Ends(*xp.hsplit(at_ends, 3)).scaled
     slope = _Ends(*xp.hsplit(arithmetic.sums(tables.scaling3, c2), 3))
     c3 = end.c3 + scale / 6 * (slope.unscaled + 4 * slope.halfway + slope.scaled)
     mean3 = end.c3 + scale / 6 * (slope.unscaled + 2 * slope.halfway)
     c4 = end.c4 + scale * arithmetic.sums(tables.scaling4, mean3)
-    components = xp.concatenate([arithmetic.sums(tables.closed, scaled, scaled), c3, c4])
+    up_to_weight2 = arithmetic.sums(tables.closed, at_point, at_point)
+    components = xp.concatenate([up_to_weight2, c3, c4])
     return arithmetic.sums(tables.outputs, components), c3, _Ends(*xp.hsplit(c2, 3))
 
 
@@ -251,14 +325,23 @@ def advance(
     nodes: Nodes,
     points: Points,
     start: State,
-    left: ByPoint,
-    allowance: ByPoint = 0.0,
+    left: Float[Array, " point"],
+    allowance: Float[Array, " point"] | float = 0.0,
 ) -> Chunk:
-    """Integrate over a stretch of the path from `start` to the points, leaving the part `left`.
+    """Integrate over one stretch of the path from `start` toward the points.
 
-    The outputs belong to the stretch's end, so they are the result once nothing is left.
+    Args:
+        layout: the letters and closed forms to evaluate, and the number type.
+        tables: the differential equations of the points' channel.
+        nodes: the quadrature rule.
+        points: where the paths end.
+        start: the state at the beginning of the stretch.
+        left: the fraction of the way that remains after this stretch. The outputs belong to the
+            end of the stretch, so they are the values at the points only where this is 0.
+        allowance: a quadrature error that is small enough for the caller. It only lowers the
+            result's `excess`.
     """
-    arithmetic, count = layout.arithmetic, len(left)
+    arithmetic = layout.arithmetic
     xp = arithmetic.namespace(points)
     with jax.named_scope("path"):
         stretch = path.stretch(layout, nodes, start.u, points.u, left)
@@ -273,8 +356,9 @@ def advance(
     parts, c3, c2 = _restore_scale(arithmetic, tables, primitives, end, scale)
 
     with jax.named_scope("error"):
-        logarithms = _Ends(*xp.hsplit(primitives[: closed_forms.FIRST_PART, -3 * count :], 3))
-        evidence = estimate.Evidence(
+        logarithms_at_ends = primitives[: closed_forms.FIRST_PART, -3 * len(left) :]
+        logarithms = _Ends(*xp.hsplit(logarithms_at_ends, 3))
+        diagnostics = estimate.Diagnostics(
             omega=omega,
             margin=margin,
             weights=abs(take(arithmetic.rough(nodes.probes[:, 0]), stretch.offset)),
@@ -287,10 +371,11 @@ def advance(
             end3=end.c3,
             scaled3=c3,
             scale=scale,
-            reach=abs(arithmetic.rough(stretch.end)).max(axis=0),
-            speed=abs(arithmetic.rough(stretch.step)).max(axis=0),
-            allowance=allowance + 0 * left,
+            largest_coordinate=abs(arithmetic.rough(stretch.end)).max(axis=0),
+            largest_step=abs(arithmetic.rough(stretch.step)).max(axis=0),
+            allowance=allowance,
         )
-        error = estimate.errors(layout, tables, *arithmetic.rough((evidence, start.error, parts)))
-    state = end._replace(error=error.carried)
+        in_doubles = arithmetic.rough((diagnostics, start.error, parts))
+        error = estimate.errors(layout, tables, *in_doubles)
+    state = end._replace(error=error.along_path)
     return Chunk(parts, error.outputs, c3, state, error.lasting, error.excess)

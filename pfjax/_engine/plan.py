@@ -1,12 +1,18 @@
-"""Turn the equations that a request needs into arrays of fixed shape."""
+"""Turn the exact equations that a request needs into the arrays that the kernel reads.
+
+The channels need different letters and components. Their arrays are padded to the same shapes, so
+that one compiled program works for all of them.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Int, Shaped
+from numpy.typing import DTypeLike
 
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
@@ -15,17 +21,17 @@ from pfjax._basis.stored import Table
 from pfjax._basis.system import Request, system
 from pfjax._engine import closed_forms, rules, sensitivity
 from pfjax._engine.closed_forms import FIRST_PART, PRIMITIVES
-from pfjax._engine.equations import Equations, equations, split, thinned
+from pfjax._engine.equations import Equations, equations, split, with_partners
 from pfjax._engine.exact import ExactMatrix
 from pfjax._engine.rules import PROBES
 from pfjax._engine.sensitivity import Sensitivity
 from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
-from pfjax._machine.sparse import Terms
-from pfjax._types import Indices
+from pfjax._machine.sparse import Sums, Terms
+from pfjax._types import Array, Indices, Numeric
 
-_STAND_IN = 1  # the letter that is evaluated at the empty places of a channel
-_BROAD = 1 / 7  # a letter paired with a larger part of the components joins the matrix product
+_PADDING_LETTER = 1  # it is evaluated where a channel's list of letters is padded
+_BROAD = 1 / 7  # a letter is broad if it multiplies more than this fraction of the components
 
 
 @dataclass(frozen=True)
@@ -34,9 +40,9 @@ class Layout:
 
     region: Region
     arithmetic: Arithmetic
-    letters: tuple[int, ...]
+    letters: tuple[int, ...]  # the numbers of all letters that any channel needs
     closed_letters: tuple[int, ...]  # those of weights 1 and 2, which only the estimate needs
-    dilogarithms: tuple[int, ...]
+    dilogarithms: tuple[int, ...]  # the functions F[2,i] that are needed, as i - 1
 
     @property
     def spurious(self) -> tuple[int, ...]:
@@ -45,41 +51,47 @@ class Layout:
 
     @property
     def cancelling(self) -> tuple[int, ...]:
-        """The letters whose margins are watched; the first stands in, so that there is one."""
+        """The letters whose terms can cancel, and the first letter, so that there is always one."""
         known = (self.letters[0], *alphabet.emitted(self.region).CANCELLING)
         return tuple(k for k in self.letters if k in known)
 
     @property
     def quantities(self) -> list[str]:
+        """The names of the quantities that the letters and the closed forms are computed from."""
         closed = closed_forms.operands(self.region, self.dilogarithms)
         return alphabet.operands(self.region, self.letters) + closed
 
 
 class PairIndices(NamedTuple):
-    """The pair integrals P_kb that weight 4 needs; b counts c3, and then the partners."""
+    """The pair integrals P_kb that weight 4 needs. The pairs of the broad letters come first."""
 
-    letter: Any  # k
-    component: Any  # b
-    broad: Any  # the letters that go through the matrix product; their pairs come first
-    in_product: Any  # where those are in the product [component, broad letter or probe]
+    letter: Int[Array, "*channel pair"]  # k, as an index into `Tables.letters`
+    component: Int[Array, "*channel pair"]  # b; it counts the components c3, and then the partners
+    broad: Int[Array, "*channel broad_letter"]  # the letters that go through the matrix product
+    # The index of each broad pair in that product, flattened from [component, letter or probe].
+    in_product: Int[Array, "*channel broad_pair"]
 
 
 class Tables(NamedTuple):
-    """What the kernel reads. The sums are `sparse.Sparse` for JAX, and `sparse.Plain` for NumPy."""
+    """What the kernel reads. The sums are `sparse.Sparse` for JAX, and `sparse.Plain` for NumPy.
 
-    letters: Any  # the channel's own, as positions in `Layout.letters`
-    spurious: Any  # the last so many of them change sign, unless this marks a stand-in by 0
-    closed: Any  # primitives, primitives -> the components up to weight 2
-    used2: Any  # the same -> c2
-    derivative3: Any  # omega, c2 -> f
-    partners: Any  # c3 -> the sums of them that letters of low rank multiply
+    The comment on a sum names its operands, and after the arrow its result.
+    """
+
+    # The channel's letters, as indices into `Layout.letters`: first the regular, then the spurious.
+    letters: Int[Array, "*channel letter"]
+    spurious: Bool[Array, "*channel spurious_letter"]  # False where the spurious ones are padded
+    closed: Sums  # primitives, primitives -> the components up to weight 2
+    used2: Sums  # primitives, primitives -> c2, the components of weight 2 that weight 3 needs
+    derivative3: Sums  # omega, c2 -> f
+    partners: Sums  # c3 -> the partners; see `equations.with_partners`
     pairs: PairIndices
-    derivative4: Any  # P -> the change of weight 4
-    scaling3: Any
-    scaling4: Any
-    origin3: Any
-    origin4: Any
-    outputs: Any  # the components of all weights -> real parts, then imaginary parts
+    derivative4: Sums  # P -> the change of c4
+    scaling3: Sums  # c2 -> dc3/dL, for a factor exp(L) of all invariants
+    scaling4: Sums  # c3 -> dc4/dL
+    origin3: Shaped[Numeric, "*channel component3"]  # c3 at the region's origin
+    origin4: Shaped[Numeric, "*channel component4"]
+    outputs: Sums  # the components of all weights -> real parts, then imaginary parts
     sensitivity: Sensitivity
 
 
@@ -88,126 +100,169 @@ class Plan(NamedTuple):
     tables: Tables  # for JAX, each array has a leading axis of channels
 
     def of_channel(self, position: int) -> Tables:
+        """Return the tables of one channel, given its index among those of the plan."""
         return jax.tree.map(lambda array: array[position], self.tables)
 
 
-def _padded(arrays: list[Any], kind: Any = None) -> Any:
+def _stacked(*arrays: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
+    """Stack arrays of different shapes. They are padded with zeros, and no axis is left empty."""
     shape = np.maximum(np.max([np.shape(array) for array in arrays], axis=0), 1)
-    return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=kind)
+    return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=dtype)
 
 
-def _places(known: Indices, wanted: Indices) -> Indices:
+def _indices_in(
+    known: Int[np.ndarray, " known"], wanted: Int[np.ndarray, " *wanted"]
+) -> Int[np.ndarray, " *wanted"]:
+    """Return the index in `known` of each wanted number."""
     order = np.argsort(known)
     return order[np.searchsorted(known[order], wanted)]
 
 
 def _closed_terms(layout: Layout, table: Table) -> Terms:
-    order = closed_forms.order(layout.region, layout.dilogarithms)
-    place = np.zeros(PRIMITIVES, dtype=np.int64)
-    place[order] = np.arange(len(order))
-    a, b = np.divmod(table.columns, PRIMITIVES)
-    # A primitive that is left out is the imaginary part of a real function.
-    exact = layout.arithmetic.constants(np.array(table.palette, dtype=object))[table.entries]
-    return Terms(table.lengths, exact * np.isin(b, order), [place[a], place[b]])
+    """Return the terms of closed forms. A column of the table stands for two primitives."""
+    computed = closed_forms.order(layout.region, layout.dilogarithms)
+    row_of = np.zeros(PRIMITIVES, dtype=np.int64)
+    row_of[computed] = np.arange(len(computed))
+    first, second = np.divmod(table.columns, PRIMITIVES)
+    coefficients = layout.arithmetic.constants(np.array(table.palette, dtype=object))[table.entries]
+    # A primitive that is not computed is the imaginary part of a real function, and so is 0.
+    coefficients = coefficients * np.isin(second, computed)
+    return Terms(table.lengths, coefficients, [row_of[first], row_of[second]])
 
 
 def _layout(
     region: Region, arithmetic: Arithmetic, systems: list[Equations]
 ) -> tuple[Layout, Indices, Indices]:
-    """Also return each channel's letters, with 0 at empty places, and the spurious among them."""
+    """Return the layout, the numbers of all letters of each channel, and of the spurious ones.
+
+    Both arrays are [channel, letter], padded with 0.
+    """
+    all_spurious = alphabet.emitted(region).SPURIOUS
     used = [np.append(split(s.derivative3)[1], split(s.derivative4)[1]) for s in systems]
-    regular, spurious = (
-        _padded([pick(numbers, alphabet.emitted(region).SPURIOUS) for numbers in used], np.int64)
-        for pick in (np.setdiff1d, np.intersect1d)
-    )
+    regular = _stacked(*(np.setdiff1d(each, all_spurious) for each in used), dtype=np.int64)
+    spurious = _stacked(*(np.intersect1d(each, all_spurious) for each in used), dtype=np.int64)
     letters = np.hstack([regular, spurious])
-    closed_letters = np.unique(np.concatenate([[_STAND_IN], *(s.closed_letters for s in systems)]))
-    parts = np.concatenate([s.closed.columns % PRIMITIVES for s in systems])
+    closed_letters = np.unique(
+        np.concatenate([[_PADDING_LETTER], *(s.closed_letters for s in systems)])
+    )
+    # From FIRST_PART on, each function of weight 2 has two primitives: its real and imaginary part.
+    primitives = np.concatenate([s.closed.columns % PRIMITIVES for s in systems])
+    dilogarithms = np.unique((primitives[primitives >= FIRST_PART] - FIRST_PART) // 2)
     layout = Layout(
-        region,
-        arithmetic,
-        alphabet.ordered(region, np.union1d(letters[letters > 0], closed_letters)),
-        tuple(closed_letters.tolist()),
-        tuple(np.unique((parts[parts >= FIRST_PART] - FIRST_PART) // 2).tolist()),
+        region=region,
+        arithmetic=arithmetic,
+        letters=alphabet.ordered(region, np.union1d(letters[letters > 0], closed_letters)),
+        closed_letters=tuple(closed_letters.tolist()),
+        dilogarithms=tuple(dilogarithms.tolist()),
     )
     return layout, letters, spurious
 
 
 def _pairs(entries: list[tuple[Indices, Indices]], size3: int) -> tuple[PairIndices, list[Indices]]:
-    """Also return the place among the pairs of each channel's (letter, component) entries."""
-    width = 1 + max(int(letter.max(initial=0)) for letter, _ in entries)
-    first, second, broad, places = [], [], [], []
-    for letter, component in entries:
-        keys, place = np.unique(component * width + letter, return_inverse=True)
-        plain = keys // width < size3
-        many = plain & (np.bincount(keys % width, plain)[keys % width] > _BROAD * size3)
-        first.append(keys[many])
-        second.append(keys[~many])
-        broad.append(np.unique(keys[many] % width))
-        places.append((many[place], np.where(many, np.cumsum(many), np.cumsum(~many))[place] - 1))
-    left, right, rows = _padded(first, int), _padded(second, int), _padded(broad, int)
+    """Find the distinct pair integrals, and sort them into broad and narrow ones.
+
+    `entries` has, for each channel, the letter k and the component b of each term of weight 4.
+    The second result has, for each channel, the index of each term's pair.
+    """
+    # A pair is encoded as one integer, its key: b * letter_count + k.
+    letter_count = 1 + max(int(letter.max(initial=0)) for letter, _ in entries)
+    broad_keys = []
+    narrow_keys = []
+    locations = []  # for each term, whether its pair is broad, and its index among those alike
+    for term_letter, term_component in entries:
+        keys, pair_of_term = np.unique(
+            term_component * letter_count + term_letter, return_inverse=True
+        )
+        component, letter = np.divmod(keys, letter_count)
+        is_component = component < size3  # and not a partner
+        components_per_letter = np.bincount(letter, is_component)
+        is_broad = is_component & (components_per_letter[letter] > _BROAD * size3)
+        broad_keys.append(keys[is_broad])
+        narrow_keys.append(keys[~is_broad])
+        index = np.where(is_broad, np.cumsum(is_broad), np.cumsum(~is_broad)) - 1
+        locations.append((is_broad[pair_of_term], index[pair_of_term]))
+
+    broad_letters = [np.unique(keys % letter_count) for keys in broad_keys]
+    broad = _stacked(*broad_letters, dtype=int)
+    product_columns = broad.shape[1] + PROBES
     in_product = [
-        keys // width * (rows.shape[1] + PROBES) + np.searchsorted(letters, keys % width)
-        for keys, letters in zip(first, broad, strict=True)
+        keys // letter_count * product_columns + np.searchsorted(letters, keys % letter_count)
+        for keys, letters in zip(broad_keys, broad_letters, strict=True)
     ]
-    component, letter = np.divmod(np.hstack([left, right]), width)
-    arrays = letter, component, rows, _padded(in_product)
+    all_broad_keys = _stacked(*broad_keys, dtype=int)
+    all_keys = np.hstack([all_broad_keys, _stacked(*narrow_keys, dtype=int)])
+    component, letter = np.divmod(all_keys, letter_count)
+    arrays = letter, component, broad, _stacked(*in_product)
     pairs = PairIndices(*(array.astype(np.int32) for array in arrays))
-    return pairs, [np.where(many, place, left.shape[1] + place) for many, place in places]
+    first_narrow = all_broad_keys.shape[1]
+    return pairs, [np.where(is_broad, index, first_narrow + index) for is_broad, index in locations]
 
 
 def _plan(
-    request: Request, channels: tuple[int, ...], arithmetic: Arithmetic, build: Callable[..., Any]
+    request: Request,
+    channels: tuple[int, ...],
+    arithmetic: Arithmetic,
+    build: Callable[[list[Terms], int], Sums],
 ) -> Plan:
+    """Return the plan. `build` makes sums from each channel's terms and the number of rows."""
     systems = [equations(request, channel) for channel in channels]
+    partnered = list(map(with_partners, systems))
     layout, letters, spurious = _layout(request.region, arithmetic, systems)
-    low, size3 = max(len(s.closed) for s in systems), max(1, *(s.sizes[3] for s in systems))
+    # The numbers of components after padding: up to weight 2, and of weight 3.
+    closed_size = max(len(s.closed) for s in systems)
+    size3 = max(1, *(s.sizes[3] for s in systems))
 
     def terms_of(matrix: ExactMatrix, *operands: Indices) -> Terms:
         return Terms(matrix.lengths, matrix.rounded(arithmetic), operands or [matrix.columns])
 
-    def stacked(values: list[np.ndarray]) -> Any:
-        return jax.tree.map(
-            lambda *arrays: _padded(list(arrays)), *map(arithmetic.constants, values)
-        )
+    def constants(by_channel: list[np.ndarray]) -> Numeric:
+        return jax.tree.map(_stacked, *map(arithmetic.constants, by_channel))
 
-    def sums(terms: Iterable[Terms]) -> Any:
-        terms = list(terms)
+    def sums(by_channel: Iterable[Terms]) -> Sums:
+        terms = list(by_channel)
         rows = max(1, *(len(of_channel.lengths) for of_channel in terms))
         return arithmetic.laid_out(build(terms, rows))
 
-    thin, derivative3, entries, outputs = list(map(thinned, systems)), [], [], []
-    for s, fewer, numbers in zip(systems, thin, letters, strict=True):
+    # Each channel's own indices become indices into the padded arrays.
+    derivative3 = []
+    entries4 = []
+    outputs = []
+    for s, weight4, own_letters in zip(systems, partnered, letters, strict=True):
         _, k, b = split(s.derivative3)
-        derivative3.append(terms_of(s.derivative3, _places(numbers, k), b))
-        _, k, b = split(fewer.derivative4)
-        entries.append((_places(numbers, k), np.where(b < s.sizes[3], b, b - s.sizes[3] + size3)))
-        starts = zip((0, low, low + size3), (len(s.closed), *s.sizes[3:]), strict=True)
-        place = np.concatenate([start + np.arange(size) for start, size in starts])
-        outputs.append(terms_of(s.outputs, place[s.outputs.columns]))
-    pairs, columns = _pairs(entries, size3)
-    evaluated = np.where(letters > 0, letters, _STAND_IN)
-    return Plan(
-        layout,
-        Tables(
-            letters=_places(np.array(layout.letters), evaluated).astype(np.int32),
-            spurious=spurious > 0,
-            closed=sums(_closed_terms(layout, s.closed) for s in systems),
-            used2=sums(_closed_terms(layout, s.used2) for s in systems),
-            derivative3=sums(derivative3),
-            partners=sums(terms_of(fewer.partners) for fewer in thin),
-            pairs=pairs,
-            derivative4=sums(map(terms_of, (fewer.derivative4 for fewer in thin), columns)),
-            scaling3=sums(terms_of(s.scaling3) for s in systems),
-            scaling4=sums(terms_of(s.scaling4) for s in systems),
-            origin3=stacked([s.origin3 for s in systems]),
-            origin4=stacked([s.origin4 for s in systems]),
-            outputs=sums(outputs),
-            sensitivity=jax.tree.map(
-                lambda *arrays: _padded(list(arrays)), *map(sensitivity.of, systems, letters)
-            ),
-        ),
+        derivative3.append(terms_of(s.derivative3, _indices_in(own_letters, k), b))
+
+        _, k, b = split(weight4.derivative4)
+        padded_b = np.where(b < s.sizes[3], b, b - s.sizes[3] + size3)  # the partners follow c3
+        entries4.append((_indices_in(own_letters, k), padded_b))
+
+        padded_row = np.concatenate(
+            [
+                np.arange(len(s.closed)),
+                closed_size + np.arange(s.sizes[3]),
+                closed_size + size3 + np.arange(s.sizes[4]),
+            ]
+        )
+        outputs.append(terms_of(s.outputs, padded_row[s.outputs.columns]))
+
+    pairs, pair_of_term = _pairs(entries4, size3)
+    evaluated = np.where(letters > 0, letters, _PADDING_LETTER)
+    tables = Tables(
+        letters=_indices_in(np.array(layout.letters), evaluated).astype(np.int32),
+        spurious=spurious > 0,
+        closed=sums(_closed_terms(layout, s.closed) for s in systems),
+        used2=sums(_closed_terms(layout, s.used2) for s in systems),
+        derivative3=sums(derivative3),
+        partners=sums(terms_of(each.partners) for each in partnered),
+        pairs=pairs,
+        derivative4=sums(map(terms_of, (each.derivative4 for each in partnered), pair_of_term)),
+        scaling3=sums(terms_of(s.scaling3) for s in systems),
+        scaling4=sums(terms_of(s.scaling4) for s in systems),
+        origin3=constants([s.origin3 for s in systems]),
+        origin4=constants([s.origin4 for s in systems]),
+        outputs=sums(outputs),
+        sensitivity=jax.tree.map(_stacked, *map(sensitivity.of, systems, letters)),
     )
+    return Plan(layout, tables)
 
 
 @lru_cache(maxsize=16)
@@ -217,7 +272,7 @@ def plan(
     gpu_layout: bool = False,
     arithmetic: Arithmetic = DOUBLE,
 ) -> Plan:
-    """Return the tables for JAX. The channels' have the same shapes, and so share a program."""
+    """Return the tables for JAX. They have one shape in all channels, which share a program."""
     return _plan(request, channels, arithmetic, partial(sparse.build, gpu_layout=gpu_layout))
 
 
@@ -231,11 +286,13 @@ def plain_plan(request: Request, channel: int, arithmetic: Arithmetic = DOUBLE) 
     def is_sum(item: object) -> bool:
         return isinstance(item, sparse.Plain)
 
+    # The arrays lose their axis of channels; the sums have none.
     return Plan(layout, jax.tree.map(lambda a: a if is_sum(a) else a[0], tables, is_leaf=is_sum))
 
 
 @lru_cache(maxsize=64)
 def _most_spurious(request: Request, channels: tuple[int, ...]) -> int:
+    """Return the largest number of spurious letters that one of the channels integrates."""
     spurious = alphabet.emitted(request.region).SPURIOUS
     integrated = (np.concatenate(system(request, channel).letters[3:]) for channel in channels)
     return max(int(np.isin(spurious, letters).sum()) for letters in integrated)
@@ -244,5 +301,6 @@ def _most_spurious(request: Request, channels: tuple[int, ...]) -> int:
 def grid_for(
     request: Request, channels: tuple[int, ...], rule: str, tolerance: float, near: bool = False
 ) -> rules.Grid:
+    """Choose the quadrature grid for a request. `near` allows paths to start at waypoints."""
     spurious = _most_spurious(request, channels)
     return rules.grid_for(rule, tolerance, spurious, near, request.region.further_nodes)

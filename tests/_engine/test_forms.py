@@ -20,7 +20,7 @@ MP = SimpleNamespace(exp=mpmath.exp, sqrt=mpmath.sqrt, where=lambda test, a, b: 
 @pytest.mark.parametrize("region", REGIONS.values(), ids=repr)
 @settings(max_examples=25)
 @given(st.integers(0, 2**32))
-@example(12262)  # a^2 - r^2 cancels by 18 digits, which the step must leave room for
+@example(12262)  # a^2 - r^2 cancels by 18 digits, so the step must be that much smaller
 def test_forms_lose_no_digits_beyond_their_margins(region, seed):
     emitted = alphabet.emitted(region)
     u, direction = np.random.default_rng(seed).uniform(-1, 1, (2, 6)) * [[6], [1]]
