@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
 from math import ceil, log2
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import acb, acb_series, fmpq
@@ -23,19 +23,20 @@ from ._legendre import Numbers, working_precision
 from ._letters import INVARIANTS, RADICANDS, ROOTS, TR5, Letter, Polynomial
 from ._line import CENTRE, ROUNDED_BITS, Equation, Line
 
-_GUARD_BITS, _MOST_BITS = 96, 4000
-_GUARD_NODES = 3  # digits, beyond the goal
-_SAFETY = 100  # the error over the tails and the rounding of the stored values
-_SINGULAR = 1e6  # a tail so far above its goal is a singularity's
-_LEAST_GOAL = 20  # digits; with fewer, a weak singularity would pass for none
-_OTHER_SIZE = Fraction(5, 2)  # of the end point, which turns the direction that the line comes from
+_GUARD_BITS = 96
+_MOST_BITS = 4000
+_GUARD_DIGITS = 3  # the nodes are chosen for this many more digits than the target
+_SAFETY = 100  # the error estimate, over the tails plus the rounding of the stored values
+_SINGULAR = 1e6  # a tail that exceeds its target by this factor shows a singularity
+_LEAST_DIGITS = 20  # with fewer, a weak singularity would go unnoticed
+_OTHER_SIZE = Fraction(5, 2)  # scaling the end point changes the direction that the line comes from
 
 
 class _Family(NamedTuple):
     equation: Equation
     centre: np.ndarray  # [master, order, real or imaginary part], as integers
     decimals: int
-    odd_in: list[set[int]]
+    odd_in: list[set[int]]  # for each master, the roots that it is odd in
     loops: int
     factors: list[Polynomial]  # on whose zeros a letter or a root of the equation is singular
 
@@ -85,10 +86,17 @@ def _singularity(zeros: list[Polynomial]) -> Status:
     return Status.LANDAU_SINGULARITY
 
 
-def _transported(family: _Family, x: Sequence[Fraction], mu2: Fraction, goal: int) -> Any:
-    """Return the masters [order, master] at x / mu2, the quadrature's tails, and their gain."""
+def _transported(
+    family: _Family, x: Sequence[Fraction], mu2: Fraction, target_digits: int
+) -> tuple[Numbers, float, float]:
+    """Integrate from the centre to x, and restore the scale mu2.
+
+    Return the masters, flattened from [order, master], the sum of the quadrature's tails, and the
+    factor by which restoring the scale can increase an error.
+    """
     end = [acb(_forms.ball(number)).mid() for number in x]
-    line = Line(family.equation, _alphabet(), CENTRE, end, goal + _GUARD_NODES)
+    line = Line(family.equation, _alphabet(), CENTRE, end, target_digits + _GUARD_DIGITS)
+    # Transposed, the centre is [real or imaginary part, order, master].
     start = np.frompyfunc(acb, 2, 1)(*family.centre.T) / 10**family.decimals
     # A principal root is positive, or i times positive.
     flipped = {k for k, root in enumerate(line.last_roots) if root.real + root.imag < 0}
@@ -100,57 +108,64 @@ def _transported(family: _Family, x: Sequence[Fraction], mu2: Fraction, goal: in
     return np.array(scaled).ravel(), line.tail, growth
 
 
-def _masters(name: str, x: Sequence[Fraction], mu2: Fraction, goal: int) -> Any:
-    """Return what `_points.Outputs` does, for one ordering."""
-    family, size = _family(name), max(map(abs, x)) or Fraction(1)
-    x, mu2 = [number / size for number in x], mu2 / size
+def _masters(name: str, x: Sequence[Fraction], mu2: Fraction, target_digits: int) -> _points.Solved:
+    """Return a family's masters at one point, in one ordering."""
+    family = _family(name)
+    size = max(map(abs, x)) or Fraction(1)
+    x = [number / size for number in x]
+    mu2 = mu2 / size
     sizes = [abs(_at(factor, x)) for factor in family.factors]
     zeros = [factor for factor, number in zip(family.factors, sizes, strict=True) if not number]
     # The smallest norm is the product of a few factors, and must not be taken for 0.
-    lost = sum(
+    lost_bits = sum(
         sorted(n.denominator.bit_length() - n.numerator.bit_length() for n in sizes if n)[-4:]
     )
     bits = 64 * ceil(
-        (goal * log2(10) + _GUARD_BITS + ROUNDED_BITS * bool(zeros) + 2 * max(lost, 0)) / 64
+        (
+            target_digits * log2(10)
+            + _GUARD_BITS
+            + ROUNDED_BITS * bool(zeros)
+            + 2 * max(lost_bits, 0)
+        )
+        / 64
     )
     if bits > _MOST_BITS:
         return Status.UNSTABLE
     with working_precision(bits):
         try:
-            values, tail, growth = _transported(family, x, mu2, goal)
+            values, tail, growth = _transported(family, x, mu2, target_digits)
         except ArithmeticError:
             return Status.UNSTABLE
-        height = abs(values.astype(complex)).max()
-        error = _SAFETY * growth * (tail + 10.0**-family.decimals * height)
+        largest = abs(values.astype(complex)).max()
+        error = _SAFETY * growth * (tail + 10.0**-family.decimals * largest)
         if zeros:  # there the limit may diverge, or depend on the direction
-            if not tail < _SINGULAR * 10.0**-goal * height:
+            if not tail < _SINGULAR * 10.0**-target_digits * largest:
                 return _singularity(zeros)
-            other = _transported(family, [_OTHER_SIZE * n for n in x], _OTHER_SIZE * mu2, goal)[0]
-            if (gap := abs((values - other).astype(complex)).max()) > _SINGULAR * error:
+            other = _transported(
+                family, [_OTHER_SIZE * n for n in x], _OTHER_SIZE * mu2, target_digits
+            )[0]
+            if (difference := abs((values - other).astype(complex)).max()) > _SINGULAR * error:
                 return _singularity(zeros)
-            error += gap
+            error += difference
     return (values, np.full(len(values), error), bits) if np.isfinite(error) else Status.UNSTABLE
 
 
 def solve(quantity: Quantity, point: _points.Point, ordering: str, digits: int) -> _points.Outcome:
+    """Evaluate a family of masters at any real point."""
     if cause := _points.input_status(point):
         return _points.missing(quantity, cause)
-    request, mu2 = quantity.request, Fraction(point[1])
+    request = quantity.request
+    mu2 = Fraction(point[1])
 
-    def outputs_to(goal: int) -> tuple[Numbers, np.ndarray, int] | Status:
+    def outputs_to(target_digits: int) -> _points.Solved:
         by_ordering = []
         for inner in request.orderings:
             s = _points.permuted(point[0], permutations.compose(ordering, inner))
-            by_ordering.append(
-                _masters(
-                    request.family,
-                    [s[k] for k in mandelstam.VARIABLES],
-                    mu2,
-                    max(goal, _LEAST_GOAL),
-                )
-            )
-            if isinstance(by_ordering[-1], Status):
-                return by_ordering[-1]
+            x = [s[name] for name in mandelstam.VARIABLES]
+            solved = _masters(request.family, x, mu2, max(target_digits, _LEAST_DIGITS))
+            if isinstance(solved, Status):
+                return solved
+            by_ordering.append(solved)
         values, errors, bits = zip(*by_ordering, strict=True)
         return np.concatenate(values), np.concatenate(errors), max(bits)
 

@@ -1,8 +1,10 @@
-"""Fixed-point arithmetic on arrays of Python integers, which beats ball arithmetic threefold."""
+"""Fixed-point arithmetic on arrays of Python integers, which is three times as fast as balls.
+
+An integer n stands for n / 2^bits.
+"""
 
 from dataclasses import dataclass
 from math import lcm
-from typing import Any
 
 import flint
 import numpy as np
@@ -10,29 +12,33 @@ import numpy as np
 from pfjax._basis.stored import Table
 from pfjax._types import Indices
 
-from ._legendre import Numbers
+from ._legendre import Ball, Matrix, Numbers
 
 
-def _integer(number: Any, bits: int) -> int:
+def from_ball(number: Ball, bits: int) -> int:
+    """Return the midpoint of a real ball as a fixed-point number."""
     mantissa, exponent = map(int, number.mid().man_exp())
     shift = exponent + bits
     return mantissa << shift if shift >= 0 else mantissa >> -shift
 
 
 def from_balls(numbers: Numbers, bits: int) -> Numbers:
-    """Return flint.arb numbers in units of 2^-bits."""
-    return np.frompyfunc(_integer, 2, 1)(numbers, bits)
+    """Return real balls as fixed-point numbers."""
+    return np.asarray(np.frompyfunc(from_ball, 2, 1)(numbers, bits))
 
 
 def to_floats(numbers: Numbers, bits: int) -> np.ndarray:
+    """Return fixed-point numbers as doubles."""
     return (numbers / (1 << bits)).astype(float)
 
 
-def matrix(numbers: Numbers) -> Any:
+def matrix(numbers: Numbers) -> Matrix:
+    """Return an array of integers as a FLINT matrix, which multiplies much faster."""
     return flint.fmpz_mat(*numbers.shape, numbers.ravel().tolist())
 
 
-def array(numbers: Any) -> Numbers:
+def array(numbers: Matrix) -> Numbers:
+    """Return a FLINT matrix of integers as an array."""
     flat = np.array(list(map(int, numbers.entries())), dtype=object)
     return flat.reshape(numbers.nrows(), numbers.ncols())
 
@@ -41,9 +47,9 @@ def array(numbers: Any) -> Numbers:
 class IntegerMap:
     """A sparse rational matrix, as integers over one denominator."""
 
-    size: int
+    size: int  # the number of rows
     filled: Indices  # the rows that have entries
-    starts: Indices
+    starts: Indices  # the first entry of each of those rows
     columns: Indices
     numerators: Numbers
     denominator: int

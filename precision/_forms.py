@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from fractions import Fraction
 from types import SimpleNamespace
-from typing import Any
 
 import flint
 import numpy as np
@@ -12,8 +11,9 @@ from pfjax._basis import alphabet
 from pfjax._kinematics import mandelstam
 from pfjax._kinematics.region import Region
 
-from ._legendre import Numbers
+from ._legendre import Ball, Numbers
 
+# What the regions and the generated letters need of `numpy`, for arrays of balls.
 _XP = SimpleNamespace(
     exp=np.frompyfunc(flint.arb.exp, 1, 1),
     log=np.frompyfunc(flint.arb.log, 1, 1),
@@ -23,7 +23,8 @@ _XP = SimpleNamespace(
 )
 
 
-def ball(number: Fraction) -> Any:
+def ball(number: Fraction) -> Ball:
+    """Round a fraction to the working precision."""
     return flint.arb(number.numerator) / number.denominator
 
 
@@ -32,7 +33,7 @@ def _coordinates(region: Region, x: Sequence[Fraction]) -> Numbers:
     return np.array(region.coordinates(_XP, {name: ball(v) for name, v in s.items()}), dtype=object)
 
 
-def path(region: Region, x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
+def path(region: Region, x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Ball]:
     """Return the start and the step of the path, and the logarithm of the scale left to restore."""
     start = _coordinates(region, region.origin)
     step = _coordinates(region, x) - start
@@ -41,12 +42,16 @@ def path(region: Region, x: Sequence[Fraction]) -> tuple[Numbers, Numbers, Any]:
 
 
 def dlogs(region: Region, letters: Sequence[int], u: Numbers, direction: Numbers) -> Numbers:
-    """Return dlog W at the coordinates u[:, node], to two thirds of the working precision."""
-    gap = flint.arb(2) ** (-flint.ctx.prec // 3)
-    ahead, behind = (region.quantities(_XP, u + h * direction[:, None]) for h in (gap, -gap))
+    """Return dlog W along a direction as [letter, node], at the coordinates u [6, node].
+
+    The quantities are differentiated by central differences, which keeps two thirds of the working
+    precision.
+    """
+    step = flint.arb(2) ** (-flint.ctx.prec // 3)
+    ahead, behind = (region.quantities(_XP, u + h * direction[:, None]) for h in (step, -step))
     used = alphabet.operands(region, letters)
     value = {name: (ahead[name] + behind[name]) / 2 for name in used}
-    rate = {name: (ahead[name] - behind[name]) / (2 * gap) for name in used}
+    rate = {name: (ahead[name] - behind[name]) / (2 * step) for name in used}
     forms = np.empty((len(letters), u.shape[1]), dtype=object)
     for row, letter in zip(forms, letters, strict=True):
         function, coefficients, names = alphabet.emitted(region).LETTERS[letter]

@@ -59,6 +59,7 @@ class Letter:
         if not self.roots:
             return da / (2 * a if self.is_root else a)
         b, db = jet(self.b)
+        # From here on db is d(b R) / R.
         for square, change in (jet(RADICANDS[k]) for k in self.roots):
             db = db + change * (b / (2 * square))
         root = prod(roots[k] for k in self.roots)

@@ -10,19 +10,18 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from itertools import pairwise
 from math import ceil, log10
-from typing import Any
 
 import flint
 import numpy as np
 from flint import acb, acb_mat, acb_poly, fmpq
 from numpy.typing import NDArray
 
-from ._legendre import Numbers, entries, rule
+from ._legendre import Ball, Matrix, Numbers, entries, rule, tail_weights
 from ._letters import RADICANDS, Letter, Polynomial, value
 
-Point = Sequence[Any]  # six flint.acb, of size 1 or so
+Point = Sequence[Ball]  # the six invariants, complex and of size 1 or so
 # {(row, column): {letter: coefficient}}, with masters counted from 0
-Equation = dict[tuple[int, int], dict[int, Any]]
+Equation = dict[tuple[int, int], dict[int, fmpq]]
 
 # An arbitrary point well inside the analytic domain, at which the masters are stored.
 CENTRE = [
@@ -30,14 +29,14 @@ CENTRE = [
     for re, im in [(5, 61), (-9, 83), (11, 50), (-3, 71), (14, 101), (-13, 57)]
 ]
 
-ROUNDED_BITS = 48  # a polynomial vanishes at the end if it has no more of the working bits there
+ROUNDED_BITS = 48  # a value that fills only this many of the last working bits counts as 0
 
 _ELLIPSE = 5.0  # no singularity inside this Bernstein ellipse: the error is about 5^-nodes
 _MOST_PIECES = 1000
 
 
-def along(polynomial: Polynomial, start: Point, end: Point) -> Any:
-    """Return a polynomial as one in tau, with its zeros at the end made exact."""
+def along(polynomial: Polynomial, start: Point, end: Point) -> acb_poly:
+    """Return a polynomial along the line, as one in tau. A zero at the end is made exact."""
     line = [acb_poly([b, a - b]) for a, b in zip(start, end, strict=True)]
     terms = value(polynomial, line).coeffs()
     for k, term in enumerate(terms):
@@ -59,21 +58,23 @@ def zeros(polynomial: Polynomial, start: Point, end: Point) -> NDArray[np.comple
 
 
 def _singularities(letters: Sequence[Letter], start: Point, end: Point) -> NDArray[np.complex128]:
+    """Return the values of tau, other than 0, at which the solution may be singular."""
     a, b = (np.array([complex(x) for x in point]) for point in (start, end))
     on_line = [zeros(RADICANDS[k], start, end) for k in {k for w in letters for k in w.roots}]
     for letter in letters:
         tau = zeros(letter.norm, start, end)
         outside = (b + tau[:, None] * (a - b)).imag.min(axis=1) <= 0
-        on_line.append(tau[outside])  # the rest is removable
+        on_line.append(tau[outside])  # inside the analytic domain, a letter's pole is removable
     tau = np.concatenate(on_line)
     return tau[tau != 0]
 
 
-def _cuts(singularities: NDArray[np.complex128]) -> list[Any]:
+def _cuts(singularities: NDArray[np.complex128]) -> list[Ball]:
     """Split [1, 0] into the fewest pieces that keep their distance from the singularities."""
     cuts = [1.0]
     while cuts[-1]:
-        left, right = cuts[-1], 0.0
+        left = cuts[-1]
+        right = 0.0
         while np.any(
             abs(singularities - left) + abs(singularities - right)
             < (left - right) * (_ELLIPSE + 1 / _ELLIPSE) / 2
@@ -87,8 +88,11 @@ def _cuts(singularities: NDArray[np.complex128]) -> list[Any]:
 
 def dlogs(
     letters: Sequence[Letter], start: Point, end: Point, tau: Numbers
-) -> tuple[Numbers, list[Any]]:
-    """Return dlog W/dtau at falling tau, and the last roots, continued from the start's."""
+) -> tuple[Numbers, list[Ball]]:
+    """Return dlog W/dtau as [letter, node], and the roots at the last node.
+
+    The nodes `tau` must decrease. The roots are continued from their principal values at the start.
+    """
     known: dict[str, tuple[Numbers, Numbers]] = {}
 
     def jet(polynomial: Polynomial) -> tuple[Numbers, Numbers]:
@@ -108,17 +112,11 @@ def dlogs(
 
 
 @lru_cache(maxsize=8)
-def _rule(size: int, bits: int) -> tuple[Numbers, Any]:
+def _rule(size: int, bits: int) -> tuple[Numbers, Matrix]:
     """Return the nodes, and the cumulative matrix with two columns for the last Legendre terms."""
     nodes, cumulative = rule(size, bits)
     matrix = entries(cumulative)
-    tails = [
-        [
-            w * (2 * t - 1).legendre_p(n) * (2 * n + 1)
-            for t, w in zip(nodes, matrix[:, -1], strict=True)
-        ]
-        for n in (size - 2, size - 1)
-    ]
+    tails = tail_weights(nodes, matrix[:, -1])
     return nodes, acb_mat(np.column_stack([matrix, *tails]).tolist()).mid()
 
 
@@ -148,7 +146,8 @@ class Line:
         tau = np.concatenate([a + (b - a) * nodes for a, b in pairwise(cuts)])
         slope = np.repeat(np.diff(np.array(cuts, dtype=object)), self._size)
         if squared:
-            tau, slope = tau * tau, 2 * tau * slope
+            slope = 2 * tau * slope
+            tau = tau * tau
         forms, self.last_roots = dlogs(letters, start, end, tau)
         form = dict(zip(numbers, forms * slope, strict=True))
         sums = {
@@ -160,17 +159,17 @@ class Line:
         self.tail = 0.0
 
     def advance(self, initial: Numbers) -> Numbers:
-        """ArrayInput one order at the start, return how much the next one changes up to the end."""
-        previous = self._integrals + initial[:, None]
-        integrand, used = (
-            np.zeros_like(previous),
-            [any(z != 0 for z in earlier) for earlier in previous],
-        )
+        """Given one order at the start, return how much the next one changes up to the end."""
+        previous = self._integrals + initial[:, None]  # [master, node]
+        integrand = np.zeros_like(previous)
+        is_nonzero = [any(z != 0 for z in master) for master in previous]
         for row, column, form in self._entries:
-            if used[column]:
+            if is_nonzero[column]:
                 integrand[row] += form * previous[column]
-        total, pieces = np.zeros((len(initial), 1), dtype=object), []
+        total = np.zeros((len(initial), 1), dtype=object)
+        pieces = []
         for piece in np.split(integrand, integrand.shape[1] // self._size, axis=1):
+            # The columns are the integrals up to each node, the whole one, and the two tails.
             sums = entries((acb_mat(piece.tolist()).mid() * self._matrix).mid())
             running = np.frompyfunc(acb.mid, 1, 1)(sums[:, :-2] + total)
             pieces.append(running[:, :-1])
