@@ -153,14 +153,14 @@ def build(solution: Solution) -> FunctionBasis:
                 ]
             varying = [m for m in monomials(symbols, weight) if max(m) > ZETA3]
             at_base = [prod(numbers[k] for k in m) for m in varying]
-            unique, places = distinct(slopes)
+            unique, indices = distinct(slopes)
             sums = express(unique, [product_rule(symbols, m) for m in varying])
             totals = [sum(at_base[k] * c for k, c in terms.items()) for terms in sums]
             polynomials = [{varying[k]: c for k, c in terms.items()} for terms in sums]
             expansions.append(
                 [
                     polynomials[k] | _constant(z - totals[k], weight)
-                    for k, z in zip(places, masters[weight], strict=True)
+                    for k, z in zip(indices, masters[weight], strict=True)
                 ]
             )
         return FunctionBasis(symbols, expansions)

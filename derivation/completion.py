@@ -26,8 +26,8 @@ def _candidates(solution: Solution, slopes: list[Vector], cyclic: list[Vector]) 
         name, _, number = solution.names[m]
         return len(family(name).masters[number - 1].sector), len(solution.equation[m]), m
 
-    places = distinct(slopes)[1]
-    simplest = {places[m]: m for m in sorted(range(len(slopes)), key=complexity, reverse=True)}
+    indices = distinct(slopes)[1]
+    simplest = {indices[m]: m for m in sorted(range(len(slopes)), key=complexity, reverse=True)}
     pool = cyclic + [{m: fmpq(1)} for m in sorted(simplest.values(), key=complexity)]
     parts = [
         {key: c for key, c in substitute(entry, slopes).items() if key[0] == _TR5_LETTER}

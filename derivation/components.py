@@ -88,11 +88,11 @@ def _weight(slopes: list[Vector], numbers: list[Any], weight: int, cyclic: list[
 
 def _top_weight(slopes: list[Vector], integers: list[int]) -> Weight:
     """Nothing is built on weight 4, so there every different part is a component."""
-    rows, places = distinct(
+    rows, indices = distinct(
         slope | {None: fmpq(n)} for slope, n in zip(slopes, integers, strict=True)
     )
     values = [int(row.pop(None)) for row in rows]
-    parts = [{k: fmpq(1)} if rows[k] or values[k] else {} for k in places]
+    parts = [{k: fmpq(1)} if rows[k] or values[k] else {} for k in indices]
     return Weight(rows, values, parts, [])
 
 

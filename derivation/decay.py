@@ -129,20 +129,20 @@ def build(
         symbols = _mirrored_symbols(mirror, basis, primitives)
         # Every product of two primitives is a sum of components.
         singles = [divmod(min(row), PRIMITIVES) for row in closed]
-        place = {singles[k]: {k: fmpq(1)} for k in range(offsets[2], offsets[3])}
+        as_components = {singles[k]: {k: fmpq(1)} for k in range(offsets[2], offsets[3])}
         logs = range(1, _FIRST_DILOGARITHM)
         sums = express([{k: fmpq(1)} for k in logs], closed[offsets[1] : offsets[2]])
-        place |= {
+        as_components |= {
             (0, k): {offsets[1] + j: c for j, c in row.items()}
             for k, row in zip(logs, sums, strict=True)
         }
         imaginary = range(_FIRST_DILOGARITHM + 1, PRIMITIVES, 2)
-        place |= {(0, k): {} for k in imaginary}
+        as_components |= {(0, k): {} for k in imaginary}
         for ordering in ORDERINGS:
             for k, f in enumerate(basis.symbols):
                 if f.derivative and f.weight < 3:
                     parts = real_parts(_substituted(images[ordering][k], symbols))
-                    functions += [substitute(part, place) for part in parts]
+                    functions += [substitute(part, as_components) for part in parts]
                 elif f.derivative:
                     terms = moved(mirror, f.definition, ordering).items()
                     number = sum(numbers[f.weight][m] * c for m, c in terms)

@@ -47,7 +47,7 @@ def _inverse(number: int, prime: int) -> int:
 
 
 @numba.njit(cache=True)
-def _with_room(array: Any, size: int) -> Any:
+def _with_capacity(array: Any, size: int) -> Any:
     if size <= len(array):
         return array
     larger = np.empty(2 * size, array.dtype)
@@ -68,9 +68,9 @@ def _eliminate(
     for row in range(count):
         first = end = out_starts[row]
         used_end = used_starts[row]
-        out_columns = _with_room(out_columns, end + width)
-        out_values = _with_room(out_values, end + width)
-        used = _with_room(used, used_end + width)
+        out_columns = _with_capacity(out_columns, end + width)
+        out_values = _with_capacity(out_values, end + width)
+        used = _with_capacity(used, used_end + width)
         heap = [np.int64(1)]
         for k in range(starts[row], starts[row + 1]):
             column = columns[k]

@@ -122,16 +122,18 @@ def polynomials_file(
     basis: FunctionBasis, images: dict[str, dict[int, Vector]], relations: list[Vector]
 ) -> bytes:
     permuted = [images[o][k] for o in ORDERINGS for k in sorted(images[o])[1:]]
-    rows, places = distinct([p for order in basis.expansions for p in order] + permuted)
+    rows, indices = distinct([p for order in basis.expansions for p in order] + permuted)
     monomials = sorted({monomial for row in rows for monomial in row})
     number = {monomial: k for k, monomial in enumerate(monomials)}
     names = [f.label for f in basis.symbols]
     arrays = {
         "monomials": _text("*".join(names[k] for k in monomial) or "1" for monomial in monomials),
-        "expansions": np.array(places[: -len(permuted)], dtype="<i4").reshape(
+        "expansions": np.array(indices[: -len(permuted)], dtype="<i4").reshape(
             len(basis.expansions), -1
         ),
-        "permutations": np.array(places[-len(permuted) :], dtype="<i4").reshape(len(ORDERINGS), -1),
+        "permutations": np.array(indices[-len(permuted) :], dtype="<i4").reshape(
+            len(ORDERINGS), -1
+        ),
     }
     polynomials = [{number[m]: fmpq(c) for m, c in row.items()} for row in rows]
     return _archive({"polynomials": polynomials, "relations": relations}, arrays)

@@ -52,7 +52,7 @@ def _with_products(basis: FunctionBasis, weights: list[Weight], closed: list[lis
         primitives += [part for z in numbers[_LOGS:] for part in (z.real, z.imag)]
         pairs = [(0, k) for k in range(1, 2 + _LOGS)]
         logs = dict(zip(pairs, express([{p: fmpq(1)} for p in pairs], closed[1]), strict=True))
-        slopes, values, places = list(weights[2].derivatives), list(weights[2].values), {}
+        slopes, values, as_components = list(weights[2].derivatives), list(weights[2].values), {}
         for monomial in monomials(basis.symbols, 2):
             derivative = product_rule(basis.symbols, monomial).items()
             for j, part in enumerate(real_parts({monomial: fmpq(1)})):
@@ -60,14 +60,14 @@ def _with_products(basis: FunctionBasis, weights: list[Weight], closed: list[lis
                     lower = [
                         (k, substitute(real_parts({m: c})[j], logs)) for (k, m), c in derivative
                     ]
-                    places[pair] = {len(slopes): fmpq(1)}
+                    as_components[pair] = {len(slopes): fmpq(1)}
                     slopes.append(
                         combine((sign, {(k, b): c for b, c in v.items()}) for k, v in lower)
                     )
                     values.append(to_integer(primitives[pair[0]] * primitives[pair[1]]))
                     closed[2].append({pair: fmpq(1)})
     weights[2] = replace(weights[2], derivatives=slopes, values=values)
-    return {1: logs, 2: places}
+    return {1: logs, 2: as_components}
 
 
 def _scaling(derivatives: list[Vector]) -> list[Vector]:
@@ -87,7 +87,7 @@ def build(
     top = [f.definition for f in basis.symbols if f.weight == 4]
     weights = components.build(solution, [moved(solution, d, o) for o in orderings for d in top])
     closed = [_closed_form(basis, w, weights[w]) for w in range(3)]
-    places = _with_products(basis, weights, closed)
+    as_components = _with_products(basis, weights, closed)
     offsets = [0, *accumulate(len(level.values) for level in weights)]
 
     def shifted(weight: int, rows: list[Vector]) -> list[Vector]:
@@ -99,7 +99,7 @@ def build(
             if f.weight < 3 and f.derivative:
                 parts = real_parts(images[ordering][k])
                 functions += shifted(
-                    f.weight, [substitute(part, places[f.weight]) for part in parts]
+                    f.weight, [substitute(part, as_components[f.weight]) for part in parts]
                 )
             elif f.weight == 3 and f.derivative:
                 sums = part_sums([moved(solution, f.definition, ordering)])

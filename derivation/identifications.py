@@ -29,11 +29,11 @@ def relations(solution: Solution, basis: FunctionBasis) -> list[Vector]:
     rows, letters, columns, entries = np.array(terms).T
 
     def random_value(order: list[Vector]) -> np.ndarray:
-        unique, places = distinct(order)
+        unique, indices = distinct(order)
         keys = dict.fromkeys(key for polynomial in unique for key in polynomial)
         numbers = dict(zip(keys, generator.integers(modulus, size=len(keys)).tolist(), strict=True))
         sums = [sum(modular.residue(c, modulus) * numbers[k] for k, c in p.items()) for p in unique]
-        return np.array([total % modulus for total in sums])[places]
+        return np.array([total % modulus for total in sums])[indices]
 
     seeds = [random_value(order) for order in basis.expansions]
     vectors = [np.zeros(size, dtype=np.int64)]

@@ -60,8 +60,8 @@ def polynomials() -> dict[tuple[str, ...], Polynomial]:
 def _short_forms(phase: bool) -> dict[int, list[Form]]:
     """Return all forms with one or two terms, by their value at the markers.
 
-    The transverse products can vanish, and are accurate only beside tr5. So they serve the
-    phases, and nothing else does.
+    The transverse products can vanish, and are accurate only beside tr5. So only the phases
+    use them, and the phases use nothing else.
     """
     known = {factors: value(polynomial, _MARKERS) for factors, polynomial in polynomials().items()}
     angular: list[tuple[str, ...]] = [(name,) for name in (*DOTS, "c")]
@@ -90,7 +90,7 @@ def _terms(region: Region, form: Form, resting: bool = False) -> list[Any]:
 def best_forms(
     region: Region, polynomial: Polynomial, count: int = 1, phase: bool = False
 ) -> list[Form]:
-    """Return so many forms, chosen in turn, of which at each point one has small terms."""
+    """Return this many forms, chosen in turn, of which at each point one has small terms."""
     short, number = _short_forms(phase), value(polynomial, _MARKERS)
     candidates = list(short.get(number, []))
     for part, entries in short.items():

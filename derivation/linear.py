@@ -31,17 +31,17 @@ def substitute(vector: Vector, images: Any) -> Vector:
 
 
 def distinct(vectors: Iterable[Vector]) -> tuple[list[Vector], list[int]]:
-    """Return the different vectors, and the place of each given one among them."""
+    """Return the different vectors, and the index of each given one among them."""
     kept: list[Vector] = []
-    places, buckets = [], dict[int, list[int]]()
+    indices, buckets = [], dict[int, list[int]]()
     for vector in vectors:
         bucket = buckets.setdefault(hash(frozenset(vector)), [])
-        place = next((k for k in bucket if kept[k] is vector or kept[k] == vector), len(kept))
-        if place == len(kept):
-            bucket.append(place)
+        index = next((k for k in bucket if kept[k] is vector or kept[k] == vector), len(kept))
+        if index == len(kept):
+            bucket.append(index)
             kept.append(vector)
-        places.append(place)
-    return kept, places
+        indices.append(index)
+    return kept, indices
 
 
 def _residues(vectors: Sequence[Vector], columns: dict[Any, int], modulus: int) -> list[Any]:
@@ -72,7 +72,7 @@ def express(targets: Sequence[Vector], basis: Sequence[Vector]) -> list[Vector]:
 
     Primes are added until the reconstructed coefficients hold at a further one.
     """
-    unique, places = distinct(targets)
+    unique, indices = distinct(targets)
     size, columns = len(basis), _columns([*basis, *unique], len(basis))
     known: list[dict[int, int]] = [{} for _ in unique]
     product, guess = 1, None
@@ -84,7 +84,7 @@ def express(targets: Sequence[Vector], basis: Sequence[Vector]) -> list[Vector]:
             raise ArithmeticError("a vector lies outside the span of the basis")
         rows = [remainders[r] for r in range(len(unique))]
         if guess is not None and _residues(guess, {k: k for k in range(size)}, modulus) == rows:
-            return [guess[place] for place in places]
+            return [guess[index] for index in indices]
         lift = pow(product, -1, modulus)
         for old, row in zip(known, rows, strict=True):
             for k in old.keys() | row.keys():

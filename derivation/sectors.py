@@ -82,7 +82,7 @@ def _canonical(terms: Terms, size: int) -> tuple[object, list[tuple[int, ...]]]:
 
 
 def dotted(sector: Sector, dots: int, length: int) -> Iterator[list[int]]:
-    """Yield the index vectors of a sector with so many dots and no numerator."""
+    """Yield the index vectors of a sector with this many dots and no numerator."""
     for raised in combinations_with_replacement(sector, dots):
         yield [int(j in sector) + raised.count(j) for j in range(length)]
 

@@ -55,7 +55,7 @@ def assemble(
 
 def derivatives(equation: Iterable[Terms], lower: Sequence[Vector]) -> list[Vector]:
     """Return the derivatives of one order, {(letter, key): coefficient}, given the order below."""
-    unique, places = distinct(lower)
+    unique, indices = distinct(lower)
 
     @cache
     def derivative(terms: tuple[tuple[int, int, int, int], ...]) -> Vector:
@@ -65,7 +65,7 @@ def derivatives(equation: Iterable[Terms], lower: Sequence[Vector]) -> list[Vect
 
     return [
         derivative(
-            tuple(sorted((k, places[m], int(c.p), int(c.q)) for k, m, c in terms if lower[m]))
+            tuple(sorted((k, indices[m], int(c.p), int(c.q)) for k, m, c in terms if lower[m]))
         )
         for terms in equation
     ]
