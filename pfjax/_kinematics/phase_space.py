@@ -162,12 +162,12 @@ def _real_array(value: ArrayInput | None, name: str) -> Array:
 @standard_modes()
 @np.errstate(all="ignore")
 def phase_space(
-    u: ArrayInput,
-    sqrt_s: ArrayInput,
+    u: "ArrayInput",  # in quotes, or `help` would spell out the whole union
+    sqrt_s: "ArrayInput",
     *,
-    mass: ArrayInput | None = None,
-    width: ArrayInput | None = None,
-) -> tuple[Array, Array]:
+    mass: "ArrayInput | None" = None,
+    width: "ArrayInput | None" = None,
+) -> "tuple[Array, Array]":
     """Return events [..., 6, 4] and their weights dPhi4/du, for `u` [..., 8] in the unit cube.
 
     Two legs come in along the z axis, and four massless ones go out. The measure is

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from jaxtyping import Float
-from numpy.typing import NDArray
 
 from pfjax._errors import InputError
 
@@ -88,7 +87,7 @@ _SOURCES = {"production": _production, "decay": _decay}
 
 def sample_momenta(
     count: int, seed: int = 0, mass: float = MASS, *, region: str = "production"
-) -> NDArray[np.float64]:
+) -> np.ndarray:
     """Return `count` events [count, 5, 4] in GeV, with all momenta outgoing.
 
     They are RAMBO points in the partonic rest frame. In production they lie in the channel
