@@ -33,8 +33,8 @@ FAULTS = {
     ),
     "the one-loop square, counted twice": (
         "pfjax/amplitudes/_physics/squares.py",
-        "(1 if i[k] == j[k] else 2)",
-        "(1 if i[k] == j[k] == 0 else 2)",
+        "(1 if i == j else 2)",
+        "(1 if i == j == 0 else 2)",
         "tests/amplitudes/test_hard.py::test_the_square_of_complex_loops",
     ),
 }

@@ -1,1 +1,1 @@
-"""The published files, read into exact tables."""
+"""The published files of the amplitudes, read into tables of exact numbers."""

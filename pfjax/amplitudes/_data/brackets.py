@@ -1,28 +1,33 @@
 """Polynomials in the 30 spinor brackets of six legs, which are numbered from 1.
 
-The conventions are those of lips: s_ij = <ij>[ji] and <a|k|b] = <ak>[kb].
+The conventions are those of lips: s_ij = <ij>[ji] and <a|k|b] = <ak>[kb]. A bracket is known by its
+index: first come the 15 angle brackets <ij> in the order of `PAIRS`, and then the 15 square ones.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import reduce
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 from math import gcd, lcm
-from typing import Any
+from typing import TypeAlias
 
 LEGS = (1, 2, 3, 4, 5, 6)
-PAIRS = tuple(combinations(LEGS, 2))  # the angle brackets in this order, then the square ones
+PAIRS = tuple(combinations(LEGS, 2))
 
-Monomial = tuple[int, ...]  # its factors, sorted, with repeats
-Polynomial = dict[Monomial, Any]  # without zero coefficients
-Atom = tuple[tuple[Monomial, int], ...]  # a polynomial in brackets that is evaluated as one number
+Rational: TypeAlias = int | Fraction
+Monomial: TypeAlias = tuple[int, ...]  # the indices of its factors, sorted and with repeats
+Polynomial: TypeAlias = dict[Monomial, Rational]  # no coefficient is 0
+# A polynomial in brackets with integer coefficients, such as s_123, that counts as one variable.
+Atom: TypeAlias = tuple[tuple[Monomial, int], ...]
 
-MOST_DIMENSIONS = 1 << 11
-_DIGIT = 2 * MOST_DIMENSIONS  # weights are packed into one integer, so that they add quickly
+# A mass dimension and six helicities are packed into one integer, as its digits in this base.
+LARGEST_DIMENSION = 1 << 11
+_BASE = 2 * LARGEST_DIMENSION
 
 
-def total(terms: Iterable[tuple[Any, Polynomial]]) -> Polynomial:
+def linear_combination(terms: Iterable[tuple[Rational, Polynomial]]) -> Polynomial:
+    """Return the sum of factor * polynomial over the pairs (factor, polynomial)."""
     summed: Polynomial = defaultdict(int)
     for factor, polynomial in terms:
         for monomial, c in polynomial.items():
@@ -31,8 +36,10 @@ def total(terms: Iterable[tuple[Any, Polynomial]]) -> Polynomial:
 
 
 def times(*factors: Polynomial) -> Polynomial:
+    """Return the product of polynomials, multiplied out."""
+
     def both(left: Polynomial, right: Polynomial) -> Polynomial:
-        return total(
+        return linear_combination(
             (c, {tuple(sorted(m + n)): d for n, d in right.items()}) for m, c in left.items()
         )
 
@@ -40,50 +47,54 @@ def times(*factors: Polynomial) -> Polynomial:
 
 
 def bracket(square: bool, i: int, j: int) -> Polynomial:
+    """Return <ij>, or [ij] if `square` is true."""
     if i == j:
         return {}
-    return {(square * len(PAIRS) + PAIRS.index((min(i, j), max(i, j))),): 1 if i < j else -1}
+    index = square * len(PAIRS) + PAIRS.index((min(i, j), max(i, j)))
+    return {(index,): 1 if i < j else -1}
 
 
 def chain(square: bool, links: Sequence[Sequence[int]]) -> Polynomial:
-    """Return <a|K|...|b], or [a|K|... if `square`; each link is a sum of signed legs."""
-    return total(
-        (
-            (-1) ** sum(leg < 0 for leg in legs),
-            times(
-                *(
-                    bracket(square != bool(k % 2), abs(legs[k]), abs(legs[k + 1]))
-                    for k in range(len(legs) - 1)
-                )
-            ),
-        )
-        for legs in product(*links)
-    )
+    """Return a spinor chain such as <a|K|b], which starts with [a| if `square` is true.
+
+    Each link is a sum of momenta, given as legs with signs: <1|2-3|4] is [[1], [2, -3], [4]].
+    """
+
+    def term(legs: Sequence[int]) -> tuple[int, Polynomial]:
+        """Return the sign and the brackets of the chain that has one leg from each link."""
+        neighbours = enumerate(pairwise(map(abs, legs)))
+        factors = [bracket(square != bool(k % 2), i, j) for k, (i, j) in neighbours]
+        return (-1) ** sum(leg < 0 for leg in legs), times(*factors)
+
+    return linear_combination(map(term, product(*links)))
 
 
 def invariant(legs: Sequence[int]) -> Polynomial:
-    return total((1, chain(False, [[i], [j], [i]])) for i, j in combinations(legs, 2))
+    """Return the square of the sum of these momenta."""
+    return linear_combination((1, chain(False, [[i], [j], [i]])) for i, j in combinations(legs, 2))
 
 
 def gram(first: Sequence[int], second: Sequence[int]) -> Polynomial:
-    """Return (A.B)^2 - A^2 B^2."""
-    dot = total((Fraction(1, 2), invariant(pair)) for pair in product(first, second))
-    return total([(1, times(dot, dot)), (-1, times(invariant(first), invariant(second)))])
+    """Return (A.B)^2 - A^2 B^2, where A and B are the sums of two groups of momenta."""
+    dot = linear_combination((Fraction(1, 2), invariant(pair)) for pair in product(first, second))
+    return linear_combination(
+        [(1, times(dot, dot)), (-1, times(invariant(first), invariant(second)))]
+    )
 
 
 def image(atom: Atom, legs: Sequence[int], conjugate: bool) -> Polynomial:
-    """Put leg `legs[j - 1]` for leg j; `conjugate` exchanges <ij> and [ji]."""
+    """Replace each leg j by `legs[j - 1]`. If `conjugate` is true, also exchange <ij> and [ji]."""
 
-    def moved(number: int) -> Polynomial:
-        square, pair = divmod(number, len(PAIRS))
+    def moved(index: int) -> Polynomial:
+        square, pair = divmod(index, len(PAIRS))
         i, j = (legs[leg - 1] for leg in PAIRS[pair])
         return bracket(not square, j, i) if conjugate else bracket(bool(square), i, j)
 
-    return total((c, times(*map(moved, monomial))) for monomial, c in atom)
+    return linear_combination((c, times(*map(moved, monomial))) for monomial, c in atom)
 
 
 def primitive(polynomial: Polynomial) -> tuple[Fraction, Atom]:
-    """Split off the factor that leaves coprime integers, of which the first is positive."""
+    """Return a factor and an atom, whose coefficients are coprime and start with a plus sign."""
     terms = sorted((monomial, Fraction(c)) for monomial, c in polynomial.items())
     factor = Fraction(
         gcd(*(c.numerator for _, c in terms)), lcm(*(c.denominator for _, c in terms))
@@ -93,12 +104,17 @@ def primitive(polynomial: Polynomial) -> tuple[Fraction, Atom]:
 
 
 def weight(dimension: int, helicities: Sequence[int]) -> int:
-    """Pack a mass dimension, and twice the helicity of each leg."""
-    return dimension + sum(h * _DIGIT**leg for leg, h in zip(LEGS, helicities, strict=True))
+    """Pack a mass dimension and twice the helicity of each leg into one integer.
+
+    The weight of a product is the sum of the weights of its factors, and so is quick to check.
+    """
+    return dimension + sum(h * _BASE**leg for leg, h in zip(LEGS, helicities, strict=True))
 
 
 def weight_of(monomial: Monomial) -> int:
+    """Return the `weight` of a product of brackets."""
+
     def of_bracket(square: int, pair: int) -> int:
         return weight(1, [(2 * square - 1) * (leg in PAIRS[pair]) for leg in LEGS])
 
-    return sum(of_bracket(*divmod(number, len(PAIRS))) for number in monomial)
+    return sum(of_bracket(*divmod(index, len(PAIRS))) for index in monomial)

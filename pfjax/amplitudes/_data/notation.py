@@ -1,16 +1,22 @@
-"""The grammars of antares-results: rational functions in LaTeX, and the list of a basis."""
+"""Parsers for two kinds of file in antares-results. Nothing in the files is ever executed.
+
+A file `coeff_k.tex` holds one rational function of the spinor brackets, in LaTeX. Each of its lines
+is a fraction, or a symmetry that stands for the images of the fractions above it.
+
+The file `basis.txt` lists the functions of a basis. Each entry is the name of such a file, or a
+symmetry that stands for an image of the last file named.
+"""
 
 import re
 from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import lark
 
-from pfjax._types import Number
 from pfjax.amplitudes._data import brackets
-from pfjax.amplitudes._data.brackets import LEGS, Atom, Monomial, Polynomial
+from pfjax.amplitudes._data.brackets import LEGS, Atom, Monomial, Polynomial, Rational
 
 _FUNCTION = r"""
     start: _line (_NEXT _line)*
@@ -40,17 +46,20 @@ _BASIS = r"""
     %ignore /\s+/
 """
 _BODY = re.compile(r"\$\\begin\{gathered\}(.*)\\end\{gathered\}\$", re.S)
-_MOST_TERMS = 10**6  # that multiplying out may give
-_MOST_DIGITS = 100  # of a coefficient's size; its square must fit in a double
+_MOST_TERMS = 10**6  # the most terms that a product may have when it is multiplied out
+_MOST_DIGITS = 100  # the largest decimal exponent of a coefficient, whose square must fit a double
 _MOST_BITS = (10**_MOST_DIGITS).bit_length()
 
 
 class NotationError(ValueError):
-    """The text is not what the format allows; the caller adds the file's name."""
+    """The text is not what the format allows. The caller adds the name of the file."""
 
 
-def in_range(coefficient: Number, line: int | None = None) -> Any:
-    """Return an integer or a fraction, if double precision can work with it."""
+_Exact = TypeVar("_Exact", bound=Rational)
+
+
+def in_range(coefficient: _Exact, line: int | None = None) -> _Exact:
+    """Return the coefficient unchanged, or raise an error if it is out of range for doubles."""
     if abs(coefficient.numerator.bit_length() - coefficient.denominator.bit_length()) > _MOST_BITS:
         where = "" if line is None else f"line {line}: "
         raise NotationError(
@@ -60,19 +69,23 @@ def in_range(coefficient: Number, line: int | None = None) -> Any:
 
 
 class Symmetry(NamedTuple):
+    """A permutation of the legs, perhaps with the exchange of <ij> and [ji], and with a sign."""
+
     legs: tuple[int, ...]  # leg j is replaced by legs[j - 1]
     conjugate: bool
     sign: int = 1
 
 
 class Product(NamedTuple):
-    coefficient: Number
-    atoms: Monomial = ()  # by their numbers in `Atoms`
-    sums: tuple[Polynomial, ...] = ()  # further factors, polynomials in atoms
+    """A number times atoms times sums, which have not been multiplied out."""
+
+    coefficient: Rational
+    atoms: Monomial = ()  # their indices in `Atoms.known`
+    sums: tuple[Polynomial, ...] = ()  # polynomials in the atoms
 
 
 class Term(NamedTuple):
-    """coefficient * polynomial * factors / divisors, all in numbered atoms."""
+    """One fraction: coefficient * polynomial * factors / divisors, all in terms of the atoms."""
 
     coefficient: Fraction
     polynomial: Polynomial
@@ -81,13 +94,13 @@ class Term(NamedTuple):
 
 
 class Atoms:
-    """Numbers the atoms of one basis."""
+    """The distinct atoms that the functions of one basis use. Each gets an index in `known`."""
 
     def __init__(self) -> None:
         self.known: list[Atom] = []
         self._weights: list[int] = []
-        self._numbers: dict[Atom, int] = {}
-        self._moved = cache(self._image)
+        self._indices: dict[Atom, int] = {}
+        self._cached_image = cache(self._image)
 
     def of(self, polynomial: Polynomial) -> Product:
         """Return a polynomial in brackets as a number times one atom."""
@@ -95,39 +108,47 @@ class Atoms:
         if len(weights) != 1:
             raise NotationError("a factor is 0, or its terms differ in dimension or helicity")
         factor, atom = brackets.primitive(polynomial)
-        if atom not in self._numbers:
+        if atom not in self._indices:
             in_range(max(abs(c) for _, c in atom))
-            self._numbers[atom] = len(self.known)
+            self._indices[atom] = len(self.known)
             self.known.append(atom)
             self._weights.append(weights.pop())
-        return Product(factor if factor.denominator > 1 else int(factor), (self._numbers[atom],))
+        return Product(factor if factor.denominator > 1 else int(factor), (self._indices[atom],))
 
     def merged(self, polynomial: Polynomial) -> Product:
-        """The same for a polynomial in atoms."""
-        return self.of(
-            brackets.total(
-                (c, brackets.times(*(dict(self.known[k]) for k in monomial)))
-                for monomial, c in polynomial.items()
-            )
-        )
+        """Return a polynomial in atoms as a number times one new atom."""
+
+        def in_brackets(monomial: Monomial) -> Polynomial:
+            factors: list[Polynomial] = [dict(self.known[k]) for k in monomial]
+            return brackets.times(*factors)
+
+        terms = ((c, in_brackets(monomial)) for monomial, c in polynomial.items())
+        return self.of(brackets.linear_combination(terms))
 
     def degree(self, monomial: Monomial) -> int:
+        """Return the number of brackets in each term of a product of atoms."""
         return sum(len(self.known[k][0][0]) for k in monomial)
 
     def weights(self, term: Term) -> set[int]:
+        """Return the `brackets.weight` of each term of a fraction. They should all be equal."""
+
         def weight(monomial: Monomial) -> int:
             return sum(map(self._weights.__getitem__, monomial))
 
         return {weight(m + term.factors) - weight(term.divisors) for m in term.polynomial}
 
-    def _image(self, number: int, legs: tuple[int, ...], conjugate: bool) -> Product:
-        return self.of(brackets.image(self.known[number], legs, conjugate))
+    def _image(self, index: int, legs: tuple[int, ...], conjugate: bool) -> Product:
+        return self.of(brackets.image(self.known[index], legs, conjugate))
 
     def image(self, term: Term, how: Symmetry) -> Term:
-        def moved(monomial: Monomial) -> Product:  # its coefficient is a sign
-            return _product([self._moved(k, how.legs, how.conjugate) for k in monomial])
+        """Apply a symmetry to a fraction."""
 
-        factors, divisors = moved(term.factors), moved(term.divisors)
+        def moved(monomial: Monomial) -> Product:
+            """Return the image of a product of atoms. Its coefficient is 1 or -1."""
+            return _product([self._cached_image(k, how.legs, how.conjugate) for k in monomial])
+
+        factors = moved(term.factors)
+        divisors = moved(term.divisors)
         terms = ((moved(monomial), c) for monomial, c in term.polynomial.items())
         return Term(
             term.coefficient * (how.sign * factors.coefficient * divisors.coefficient),
@@ -138,7 +159,9 @@ class Atoms:
 
 
 def _product(factors: Sequence[Product]) -> Product:
-    coefficient, atoms, sums = 1, list[int](), list[Polynomial]()
+    coefficient: Rational = 1
+    atoms: list[int] = []
+    sums: list[Polynomial] = []
     for factor in factors:
         if factor.coefficient != 1:
             coefficient *= factor.coefficient
@@ -156,6 +179,7 @@ def _multiplied_out(factors: Sequence[Polynomial]) -> Polynomial:
 
 
 def _legs(text: str) -> tuple[int, ...]:
+    """Read a permutation, such as 132456."""
     legs = tuple(map(int, text.strip("'\"")))
     if tuple(sorted(legs)) != LEGS:
         raise NotationError(f"{text} is no permutation of the legs")
@@ -163,23 +187,26 @@ def _legs(text: str) -> tuple[int, ...]:
 
 
 def _named(text: str) -> Polynomial:
-    """Return the polynomial in brackets that one token stands for."""
+    """Return the polynomial in brackets of an invariant, a Gram determinant or a spinor chain."""
     if text[0] in "s\u0394":
         first, *others = ([int(leg) for leg in group] for group in text[3:-1].split("|"))
         return brackets.gram(first, others[0]) if others else brackets.invariant(first)
     links = text[1:-1].split("|") if "|" in text else list(text[1:-1])
-    if (text[0] == "[") != ((text[-1] == "]") == (len(links) % 2 == 0)):
+    starts_square = text[0] == "["
+    ends_square = text[-1] == "]"
+    if (starts_square == ends_square) != (len(links) % 2 == 0):
         raise NotationError(f"the ends of {text} do not fit its length")
     signed = [[int(leg) for leg in re.findall(r"[-+]?\d", link)] for link in links]
-    return brackets.chain(text[0] == "[", signed)
+    return brackets.chain(starts_square, signed)
 
 
 class _Terms(lark.Transformer[Any, list[Term]]):
-    """Builds the terms while the parser runs."""
+    """Builds the fractions while the parser runs. A public method handles the rule of its name."""
 
     def __init__(self, atoms: Atoms):
         super().__init__()
-        self._atoms, self._token = atoms, cache(self._factor)
+        self._atoms = atoms
+        self._cached_factor = cache(self._factor)
 
     def _factor(self, text: str) -> Product:
         if text[0].isdigit():
@@ -187,13 +214,14 @@ class _Terms(lark.Transformer[Any, list[Term]]):
         name, _, power = text.partition("^")
         return _product([self._atoms.of(_named(name))] * int(power or 1))
 
-    def product(self, items: list[Any]) -> Product:
+    def product(self, items: list[str | Product]) -> Product:
         return _product(
-            [self._token(str(item)) if isinstance(item, str) else item for item in items]
+            [self._cached_factor(str(item)) if isinstance(item, str) else item for item in items]
         )
 
-    def sum(self, items: list[Any]) -> Product:
-        terms, sign = [], 1
+    def sum(self, items: list[str | Product]) -> Product:
+        terms = []
+        sign = 1
         for item in items:
             if isinstance(item, str):
                 sign = -1 if item == "-" else 1
@@ -202,43 +230,56 @@ class _Terms(lark.Transformer[Any, list[Term]]):
         if len(terms) == 1:
             return terms[0]
         parts = ((t.coefficient, _multiplied_out([{t.atoms: 1}, *t.sums])) for t in terms)
-        return Product(1, (), (brackets.total(parts),))
+        return Product(1, (), (brackets.linear_combination(parts),))
 
     def group(self, items: list[Any]) -> Product:
-        inner, power = items[0], int(items[1][1:]) if items[1:] else 1
-        # A sum of invariants or of sandwiches becomes an atom, which is formed without rounding.
+        inner, *exponent = items
+        power = int(exponent[0].removeprefix("^")) if exponent else 1
+        # A sum of invariants, or of chains <a|k|b], becomes an atom. Atoms are formed in higher
+        # precision, so a cancellation between its terms costs no digits.
         if len(inner.sums) == 1 and all(self._atoms.degree(m) == 2 for m in inner.sums[0]):
             inner = _product([inner._replace(sums=()), self._atoms.merged(inner.sums[0])])
         return _product([inner._replace(coefficient=in_range(inner.coefficient))] * power)
 
     def fraction(self, items: list[Product]) -> Term:
-        above, below = items
-        below = _product([below._replace(sums=()), *map(self._atoms.merged, below.sums)])
-        if not below.coefficient:
+        numerator, denominator = items
+        denominator = _product(
+            [denominator._replace(sums=()), *map(self._atoms.merged, denominator.sums)]
+        )
+        if not denominator.coefficient:
             raise NotationError("a denominator is 0")
-        coefficient = in_range(Fraction(above.coefficient) / below.coefficient)
-        polynomial = {m: in_range(c) for m, c in _multiplied_out(above.sums).items()}
-        return Term(coefficient, polynomial, above.atoms, below.atoms)
+        coefficient = in_range(Fraction(numerator.coefficient) / denominator.coefficient)
+        polynomial = {m: in_range(c) for m, c in _multiplied_out(numerator.sums).items()}
+        return Term(coefficient, polynomial, numerator.atoms, denominator.atoms)
 
     def image(self, items: list[str]) -> Symmetry:
-        return Symmetry(_legs(items[0]), items[1] == "True", -1 if items[2:] == ["-"] else 1)
+        permutation, conjugate, *sign = items
+        return Symmetry(_legs(permutation), conjugate == "True", -1 if sign == ["-"] else 1)
 
     def start(self, lines: list[Term | Symmetry]) -> list[Term]:
-        """An image adds that of the block of fractions above it; images in a row share one."""
-        terms, block, closed = [], list[Term](), False
+        """Return all fractions of a function.
+
+        A symmetry adds the images of the block of fractions above it. Symmetries that follow each
+        other apply to the same block.
+        """
+        terms = []
+        block: list[Term] = []
+        is_after_symmetry = False
         for line in lines:
             if isinstance(line, Term):
-                block, closed = [line] if closed else [*block, line], False
+                block = [line] if is_after_symmetry else [*block, line]
+                is_after_symmetry = False
                 terms.append(line)
             elif not block:
                 raise NotationError("a symmetry comes before any fraction")
             else:
                 terms += [self._atoms.image(term, line) for term in block]
-                closed = True
+                is_after_symmetry = True
         return terms
 
 
 def _parsed(parser: lark.Lark, text: str, lines_before: int = 0) -> Any:
+    """Parse a text, which starts after so many lines of its file."""
     try:
         return parser.parse(text)
     except lark.UnexpectedInput as error:
@@ -249,13 +290,14 @@ def _parsed(parser: lark.Lark, text: str, lines_before: int = 0) -> Any:
 
 
 class FunctionReader:
-    """Reads the `coeff_k.tex` of one basis, which share their `atoms`."""
+    """Reads the files `coeff_k.tex` of one basis, which share their `atoms`."""
 
     def __init__(self) -> None:
         self.atoms = Atoms()
         self._parser = lark.Lark(_FUNCTION, parser="lalr", transformer=_Terms(self.atoms))
 
     def __call__(self, text: str) -> list[Term]:
+        """Return the fractions whose sum is the function in this text."""
         if not (body := _BODY.search(text)):
             raise NotationError("it holds no whole formula in a gathered environment")
         return _parsed(self._parser, body[1], text.count("\n", 0, body.start()))
@@ -269,8 +311,9 @@ def basis(text: str) -> list[tuple[str, Symmetry | None]]:
             functions.append((f"{entry[1:-1]}.tex", None))
         elif not functions:
             raise NotationError("a symmetry comes before any file")
-        else:  # here old leg i stands in place perm[i], the inverse of the rule within a file
-            places = _legs(entry.children[0])
-            legs = tuple(places.index(leg) + 1 for leg in LEGS)
+        else:
+            # Here the permutation is the inverse of that within a file: leg perm[j] becomes leg j.
+            inverse = _legs(entry.children[0])
+            legs = tuple(inverse.index(leg) + 1 for leg in LEGS)
             functions.append((functions[-1][0], Symmetry(legs, entry.children[1] == "True")))
     return functions

@@ -1,4 +1,8 @@
-"""The data through fewer loops, without all that only the higher orders use."""
+"""The data through fewer loops, without all that only the higher orders use.
+
+The tree and one loop need a small part of the rational functions, the atoms and the monomials in
+the pentagon functions. So `loops=0` and `loops=1` get tables of their own, which run much faster.
+"""
 
 from fractions import Fraction
 from functools import lru_cache
@@ -7,79 +11,98 @@ import numpy as np
 
 from pfjax._basis.stored import Table
 from pfjax.amplitudes._data import circuit
-from pfjax.amplitudes._data.brackets import Monomial
+from pfjax.amplitudes._data.brackets import Monomial, Polynomial
 from pfjax.amplitudes._data.circuit import Pairs
-from pfjax.amplitudes._data.clone import Data, Folder, Partial
+from pfjax.amplitudes._data.clone import STR5_POWERS, Data, Folder, Partial
 from pfjax.amplitudes._data.notation import Term
 
 
 def remainder_count(data: Data) -> int:
-    """Each remainder has a part without str5 and one with it."""
-    return (
-        len(next(iter(next(iter(data.folders.values())).partials.values())).remainders.table) // 2
-    )
+    """Return how many remainders each partial amplitude has: 1, 3 or 6 for 0, 1 or 2 loops."""
+    any_folder = next(iter(data.folders.values()))
+    any_partial = next(iter(any_folder.partials.values()))
+    return len(any_partial.remainders.table) // STR5_POWERS
 
 
-def _triples(pairs: Pairs, row: int) -> list[tuple[int, int, Fraction]]:
+def _entries(pairs: Pairs, row: int) -> list[tuple[int, int, Fraction]]:
     """Return the column, the partner and the coefficient of each entry of a row."""
-    table, end = pairs.table, int(pairs.table.lengths[: row + 1].sum())
+    table = pairs.table
+    end = int(table.lengths[: row + 1].sum())
     entries = slice(end - table.lengths[row], end)
+    columns = table.columns[entries].tolist()
+    partners = pairs.partners[entries].tolist()
     coefficients = (table.palette[entry] for entry in table.entries[entries])
-    columns, partners = table.columns[entries].tolist(), pairs.partners[entries].tolist()
     return list(zip(columns, partners, coefficients, strict=True))
 
 
-def _terms(folder: Folder, functions: list[int]) -> list[list[Term]]:
-    """Undo `circuit.basis` for these functions."""
+def _fractions(folder: Folder, functions: list[int]) -> list[list[Term]]:
+    """Recover the fractions of these functions from the circuit; this undoes `circuit.basis`."""
     basis = folder.basis
+    # The atoms in each row of the pool. An inverse is written as the atom itself.
     pool: list[Monomial] = [(), *((k,) for k in range(len(folder.atoms)))]
-    pool += [(place - 1,) for place in basis.inverted.tolist()]
+    pool += [(index - 1,) for index in basis.inverted.tolist()]
     for level in basis.levels:
         pool += [pool[left] + pool[right] for left, right in level.T.tolist()]
 
     def term(fraction: int, divisors: int, coefficient: Fraction) -> Term:
-        polynomial = {pool[a] + pool[b]: c for a, b, c in _triples(basis.polynomials, fraction)}
+        entries = _entries(basis.polynomials, fraction)
+        polynomial: Polynomial = {pool[a] + pool[b]: c for a, b, c in entries}
         return Term(coefficient, polynomial, pool[basis.factors[fraction]], pool[divisors])
 
-    return [[term(*entry) for entry in _triples(basis.functions, k)] for k in functions]
+    return [[term(*entry) for entry in _entries(basis.functions, k)] for k in functions]
+
+
+def _first_remainders(partial: Partial, count: int) -> Partial:
+    """Keep so many remainders, and the rows of the matrix that they use, which come first."""
+    table: Table = partial.remainders.table.take(range(STR5_POWERS * count))
+    partners = partial.remainders.partners[: len(table.columns)]
+    return Partial(partial.matrix.take(table.columns), Pairs(table, partners))
 
 
 def _folder(folder: Folder, remainders: int) -> Folder:
-    kept: dict[str, tuple[Table, Pairs]] = {}
-    for name, (matrix, sums) in folder.partials.items():
-        table = sums.table.take(range(2 * remainders))  # their columns are the matrix's first rows
-        kept[name] = matrix.take(table.columns), Pairs(table, sums.partners[: len(table.columns)])
-    monomials = np.unique(np.concatenate([matrix.columns for matrix, _ in kept.values()]))
-    functions = np.unique(np.concatenate([sums.partners for _, sums in kept.values()]))
-    terms = _terms(folder, functions.tolist())
-    products = (m for f in terms for t in f for m in (*t.polynomial, t.factors, t.divisors))
-    place = {atom: k for k, atom in enumerate(sorted({atom for m in products for atom in m}))}
+    """Keep so many remainders, and renumber the monomials, functions and atoms that they use."""
+    partials = {name: _first_remainders(p, remainders) for name, p in folder.partials.items()}
+    monomials = np.unique(np.concatenate([p.matrix.columns for p in partials.values()]))
+    functions = np.unique(np.concatenate([p.remainders.partners for p in partials.values()]))
+    fractions = _fractions(folder, functions.tolist())
+    used_atoms = {
+        atom
+        for function in fractions
+        for term in function
+        for monomial in (*term.polynomial, term.factors, term.divisors)
+        for atom in monomial
+    }
+    new_index = {atom: k for k, atom in enumerate(sorted(used_atoms))}
 
     def renumbered(monomial: Monomial) -> Monomial:
-        return tuple(sorted(map(place.__getitem__, monomial)))
+        return tuple(sorted(new_index[atom] for atom in monomial))
 
     def with_new_atoms(term: Term) -> Term:
         polynomial = {renumbered(monomial): c for monomial, c in term.polynomial.items()}
-        return Term(term.coefficient, polynomial, *map(renumbered, (term.factors, term.divisors)))
+        return Term(
+            term.coefficient, polynomial, renumbered(term.factors), renumbered(term.divisors)
+        )
 
-    atoms = [folder.atoms[k] for k in place]
+    def with_new_columns(partial: Partial) -> Partial:
+        matrix, sums = partial
+        return Partial(
+            matrix.with_columns(np.searchsorted(monomials, matrix.columns)),
+            Pairs(sums.table, np.searchsorted(functions, sums.partners)),
+        )
+
+    atoms = [folder.atoms[k] for k in new_index]
     return Folder(
         atoms,
-        circuit.basis(atoms, [list(map(with_new_atoms, function)) for function in terms]),
+        circuit.basis(atoms, [list(map(with_new_atoms, function)) for function in fractions]),
         [folder.monomials[k] for k in monomials],
-        {
-            name: Partial(
-                matrix.with_columns(np.searchsorted(monomials, matrix.columns)),
-                Pairs(sums.table, np.searchsorted(functions, sums.partners)),
-            )
-            for name, (matrix, sums) in kept.items()
-        },
+        {name: with_new_columns(partial) for name, partial in partials.items()},
     )
 
 
 @lru_cache(maxsize=8)
 def through(data: Data, loops: int) -> Data:
-    remainders = (loops + 1) * (loops + 2) // 2
+    """Return the data of the orders up to `loops`."""
+    remainders = sum(loop + 1 for loop in range(loops + 1))  # each order has its powers of Nf
     if remainders == remainder_count(data):
         return data
     folders = {name: _folder(folder, remainders) for name, folder in data.folders.items()}

@@ -1,1 +1,1 @@
-"""The rational coefficients and the partial amplitudes, in each arithmetic."""
+"""The evaluation of the partial amplitudes, in double, double-double and ball arithmetic."""

@@ -1,18 +1,18 @@
 """The partial amplitudes in double-double, in NumPy or in JAX, with a running error.
 
-As in `doubles`, errors of different terms count as independent. But here the atoms are no more
-exact than the rest, so the errors start at the brackets.
+Every number carries its variance; see `running_error.py`. Unlike in `doubles.py`, the atoms are no
+more accurate than the rest, so the errors are followed from the brackets on.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import mpmath
 import numpy as np
+from jaxtyping import Float, Int
 
 from pfjax._arithmetic import double_double
 from pfjax._arithmetic.double import DOUBLE
@@ -20,144 +20,178 @@ from pfjax._arithmetic.double_double import MODULE, DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.recording import PI
 from pfjax._basis.stored import Table
+from pfjax._engine import points
+from pfjax._kinematics.permutations import IDENTITY
+from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, namespace, take
-from pfjax._types import Array, Numeric
-from pfjax.amplitudes._data.circuit import Pairs
+from pfjax._machine.arrays import namespace
+from pfjax._types import Array, ArrayModule, ByPoint, Indices, Numeric
+from pfjax.amplitudes._data.brackets import Rational
 from pfjax.amplitudes._data.clone import Data
-from pfjax.amplitudes._numbers import partials
-from pfjax.amplitudes._numbers.doubles import Sums, imaginary_part, product_variance, real_part
+from pfjax.amplitudes._numbers import partials, running_error
 from pfjax.amplitudes._numbers.partials import Circuit
+from pfjax.amplitudes._numbers.running_error import (
+    Sums,
+    WithVariance,
+    double_sums,
+    imaginary_part,
+    product_variance,
+    real_part,
+)
 from pfjax.amplitudes._numbers.spinors import Brackets
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.images import Images
 
 _ZETA3 = Fraction(*map(int, mpmath.libmp.to_rational(mpmath.libmp.mpf_apery(128))))
-_ROUNDING = 4 * DOUBLE_DOUBLE.epsilon  # of an operand, and of what is then done with it
+_ROUNDING = 4 * DOUBLE_DOUBLE.epsilon  # the relative error of an input, and of its first use
 _BRACKET_ERROR = 8 * DOUBLE_DOUBLE.epsilon  # absolute, where all energies and p1^2 are near 1
-_LEAST_DIVISOR = 10  # times its error
+_RADICAND_ERROR = 16 * _BRACKET_ERROR  # absolute, where the invariants are near 1
+_LEAST_DIVISOR = 10  # a divisor must be so many times larger than its error
+_WIDEST_SUM = 8  # the most terms in one piece of a sum
+_AIM = 1e-15  # a tenth of the functions' smallest errors in double precision
+
+
+def aims(xp: ArrayModule, shortfalls: ByPoint) -> ByPoint:
+    """Return the functions' errors that mend these shortfalls of double precision."""
+    return _AIM / xp.maximum(shortfalls, 1)
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Numbers:
-    """Complex numbers [row, lane], and the squares of their errors."""
-
-    re: DoubleDouble
-    im: DoubleDouble
-    variance: Numeric
+class DoubleDoubles(WithVariance[DoubleDouble, Array]):
+    """Complex double-doubles [row, lane] with their variances, which are doubles."""
 
     @staticmethod
-    def of(re: DoubleDouble, im: DoubleDouble, error: Numeric) -> "_Numbers":
-        return _Numbers(re, im, error**2 + _ROUNDING**2 * (re.high**2 + im.high**2))
-
-    def __len__(self) -> int:
-        return len(self.re)
+    def of(re: DoubleDouble, im: DoubleDouble, error: Numeric | float) -> "DoubleDoubles":
+        """Return inputs of the circuit, which have this absolute error beside their rounding."""
+        return DoubleDoubles(re, im, error**2 + _ROUNDING**2 * (re.high**2 + im.high**2))
 
     @property
-    def parts(self) -> tuple[DoubleDouble, DoubleDouble]:
-        return self.re, self.im
-
-    @property
-    def squares(self) -> tuple[Numeric, Numeric]:
+    def _squares(self) -> tuple[Array, Array]:
+        """The squared moduli and the variances, as `product_variance` takes them."""
         return self.re.high**2 + self.im.high**2, self.variance
 
-    def take(self, rows: Numeric) -> "_Numbers":
-        return apart(take, self, rows)
-
-    def times(self, other: "_Numbers", rows: Numeric) -> "_Numbers":
+    def times(self, other: "DoubleDoubles", rows: Int[Array, " row"]) -> "DoubleDoubles":
         other = other.take(rows)
-        re, im = (
-            double_double.fused(part, self.parts, other.parts)
-            for part in (real_part, imaginary_part)
+        re: Any = double_double.fused(real_part, self.parts, other.parts)
+        im: Any = double_double.fused(imaginary_part, self.parts, other.parts)
+        return DoubleDoubles(re, im, product_variance(self._squares, other._squares))
+
+    def sums(self, table: Sums) -> "DoubleDoubles":
+        return DoubleDoubles(
+            DOUBLE_DOUBLE.sums(table.values, self.re),
+            DOUBLE_DOUBLE.sums(table.values, self.im),
+            double_sums(table.variances, self.variance),
         )
-        return _Numbers(re, im, product_variance(self.squares, other.squares))
 
-    def filled(self, levels: Sequence[Any]) -> "_Numbers":
-        pool = self
-        for left, right in levels:
-            pool = pool.joined(pool.take(left).times(pool, right))
-        return pool
-
-    def joined(self, other: "_Numbers") -> "_Numbers":
-        return jax.tree.map(lambda *both: apart(namespace(both).concatenate, both), self, other)
-
-    def sums(self, table: Sums) -> "_Numbers":
-        re, im = (DOUBLE_DOUBLE.sums(table.values, part) for part in self.parts)
-        return _Numbers(re, im, DOUBLE.sums(table.variances, self.variance))
-
-    def paired(self, other: "_Numbers", pairs: Sums) -> "_Numbers":
-        summed = partial(DOUBLE_DOUBLE.sums, pairs.values, self.parts, other.parts)
-        variance = DOUBLE.sums(
-            pairs.variances, self.squares, other.squares, combine=product_variance
+    def sums_of_products(self, other: "DoubleDoubles", pairs: Sums) -> "DoubleDoubles":
+        variance = double_sums(
+            pairs.variances, self._squares, other._squares, combine=product_variance
         )
-        return _Numbers(summed(combine=real_part), summed(combine=imaginary_part), variance)
+        re = DOUBLE_DOUBLE.sums(pairs.values, self.parts, other.parts, combine=real_part)
+        im = DOUBLE_DOUBLE.sums(pairs.values, self.parts, other.parts, combine=imaginary_part)
+        return DoubleDoubles(re, im, variance)
 
-    def inverse(self) -> "_Numbers":
-        norm, xp = self.re * self.re + self.im * self.im, namespace(self)
-        is_clear = norm.high > _LEAST_DIVISOR**2 * self.variance
-        variance = xp.where(is_clear, self.variance / norm.high**2, np.nan)
-        return _Numbers(self.re / norm, -self.im / norm, variance)
-
-    def conjugate(self) -> "_Numbers":
-        return _Numbers(self.re, -self.im, self.variance)
-
-    def reshaped(self, rows: int) -> "_Numbers":
-        return jax.tree.map(lambda array: array.reshape(rows, -1), self)
+    def inverse(self) -> "DoubleDoubles":
+        """A divisor that could be 0 gives a NaN error, which flags the event."""
+        norm = self.re * self.re + self.im * self.im
+        xp = namespace(self)
+        is_nonzero = xp.greater(norm.high, _LEAST_DIVISOR**2 * self.variance)
+        variance = xp.where(is_nonzero, self.variance / norm.high**2, np.nan)
+        return DoubleDoubles(self.re / norm, -self.im / norm, variance)
 
 
 @lru_cache(maxsize=16)
 def tables(data: Data, images: Images) -> Circuit:
-    def converted(item: Any) -> Any:
-        if not isinstance(item, Table | Pairs):
-            return item
-        table, *partners = item if isinstance(item, Pairs) else [item]
-        exact = DoubleDouble.rounded(np.array(table.palette, dtype=object))[table.entries]
-        terms = sparse.Terms(table.lengths, exact, [table.columns, *partners])
-        sums = jax.tree.map(lambda array: array[0], sparse.build([terms], len(table), 8))
-        return Sums(
-            DOUBLE_DOUBLE.laid_out(sums), sums._replace(coefficients=sums.coefficients.high**2)
-        )
+    """Return the circuit with its coefficients in double-double, for NumPy and for JAX."""
 
-    exact = partials.tables(data, images)
-    return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
+    def convert(table: Table, operands: list[Indices]) -> Sums:
+        coefficients = DoubleDouble.rounded(np.array(table.palette, dtype=object))[table.entries]
+        terms = sparse.Terms(table.lengths, coefficients, operands)
+        sums = running_error.padded(terms, _WIDEST_SUM)
+        squared = sums._replace(coefficients=sums.coefficients.high**2)
+        return Sums(DOUBLE_DOUBLE.laid_out(sums), squared)
+
+    return running_error.converted(partials.tables(data, images), convert)
+
+
+def located(
+    xp: ArrayModule, region: Region, event: Brackets, mu2: DoubleDouble, exponent: ByPoint
+) -> points.Prepared:
+    """Return the functions' points; see `points.refine`. Energies are at most of order 1."""
+    prepared = points.refine(xp, region, event.x, mu2, exponent, IDENTITY)
+    doubt = prepared.points.doubt * 4 / xp.sqrt(xp.minimum(abs(event.x.high).max(axis=0), 1))
+    return prepared._replace(points=prepared.points._replace(doubt=doubt))
 
 
 class Remainders(NamedTuple):
-    """Each is [run, starred, image, remainder, event]."""
+    """The remainders and their absolute errors, each as [run, starred, image, remainder, event]."""
 
     real: DoubleDouble
     imaginary: DoubleDouble
-    error: Numeric
+    error: Array
+
+
+def _constants(
+    real: list[Rational], imaginary: list[Rational], ones: Float[Array, "1 event"]
+) -> DoubleDoubles:
+    """Return exact numbers, rounded and repeated for each event."""
+
+    def rows(numbers: list[Rational]) -> DoubleDouble:
+        return DoubleDouble(DoubleDouble.rounded(np.array(numbers, object)).array[:, None] * ones)
+
+    return DoubleDoubles.of(rows(real), rows(imaginary), 0.0)
 
 
 def remainders(
     images: Images, tables: Circuit, runs: list[Brackets], functions: tuple[DoubleDouble, Array]
 ) -> Remainders:
-    xp, (parts, error), event = namespace(tables, runs), functions, runs[0]
-    one, count = xp.ones_like(error[:1]), len(error)
+    """Return the remainders of a few events.
 
-    def constants(re: list[Any], im: list[Any]) -> _Numbers:
-        rows = (
-            DoubleDouble(DoubleDouble.rounded(np.array(c, object)).array[:, None] * one)
-            for c in (re, im)
-        )
-        return _Numbers.of(next(rows), next(rows), 0.0)
+    Args:
+        images: the partial amplitudes, with their orders of the legs.
+        tables: their circuit, from `tables`.
+        runs: the brackets of each run, in double-double.
+        functions: the pentagon functions that `partials.functions` lists, as a pair. The first
+            array is [2 * function, event], with all real parts before all imaginary parts. The
+            second holds the absolute errors, as [function, event].
+    """
+    xp = namespace(tables, runs)
+    parts, error = functions
+    first = runs[0]
+    ones = xp.ones_like(error[:1])
 
-    # A light boson leaves the leptons' momenta less exact, when they are put on shell.
-    bracket_error = _BRACKET_ERROR * (1 + 1 / event.x.high[0]) ** 1.5
-    brackets = (
-        constants([1], [0]).joined(_Numbers.of(e.real, e.imaginary, bracket_error)) for e in runs
-    )
-    atoms = [each.filled(tables.bracket_levels).sums(tables.atoms) for each in brackets]
-    root_error = 16 * _BRACKET_ERROR * abs(event.x.high).max(axis=0) ** 1.5 / event.roots.high
-    roots = _Numbers.of(event.roots, DoubleDouble(xp.zeros_like(event.roots.array)), root_error)
-    symbols = constants([1, 0, _ZETA3], [0, PI, 0]).joined(roots).joined(roots.inverse())
-    sums = tables(atoms, symbols.joined(_Numbers.of(parts[:count], parts[count:], error)))
+    # If the boson is light, the leptons' momenta lose digits when they are put on shell.
+    mass2 = first.x.high[0]
+    bracket_error = _BRACKET_ERROR * (1 + 1 / mass2) ** 1.5
+    atoms = []
+    for run in runs:
+        one = _constants([1], [0], ones)
+        brackets = one.joined(DoubleDoubles.of(run.real, run.imaginary, bracket_error))
+        atoms.append(brackets.with_products(tables.bracket_levels).sums(tables.atoms))
 
-    def of_part(k: int) -> Estimate:
-        estimates = [[Estimate(n.parts[k], n.variance**0.5) for n in each] for each in sums]
-        return partials.remainders(MODULE, images, estimates, double_double.rough(runs))
+    # The error of a root is about that of its radicand, divided by the root.
+    root_error = _RADICAND_ERROR * abs(first.x.high).max(axis=0) ** 1.5 / first.roots.high
+    zeros = DoubleDouble(xp.zeros_like(first.roots.array))
+    roots = DoubleDoubles.of(first.roots, zeros, root_error)
+    constants = _constants([1, 0, _ZETA3], [0, PI, 0], ones)  # 1, i pi and zeta(3)
+    symbols = constants.joined(roots).joined(roots.inverse())
+    count = len(error)
+    symbols = symbols.joined(DoubleDoubles.of(parts[:count], parts[count:], error))
+    by_run = tables(atoms, symbols)
 
-    (real, errors), (imaginary, _) = of_part(0), of_part(1)
-    return Remainders(real, imaginary, double_double.rough(errors))
+    def assembled(part: int) -> tuple[DoubleDouble, DoubleDouble]:
+        """Return the real (0) or imaginary (1) parts of the remainders, and their errors."""
+        pairs = [[(each.parts[part], each.variance**0.5) for each in sums] for sums in by_run]
+        return partials.remainders(MODULE, images, pairs, DOUBLE_DOUBLE.rough(runs))
+
+    real, errors = assembled(0)
+    imaginary, _ = assembled(1)
+    return Remainders(real, imaginary, xp.real(errors.array))
+
+
+def rounded(xp: ArrayModule, real: Array, imaginary: Array, error: Array) -> Estimate:
+    """Return the remainders from the high parts alone."""
+    sizes = abs(real) + abs(imaginary)
+    sizes = sizes if xp is np else jax.lax.stop_gradient(sizes)
+    return Estimate(real + 1j * imaginary, error + DOUBLE.epsilon * sizes)

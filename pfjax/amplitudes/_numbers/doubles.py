@@ -1,262 +1,332 @@
 """The partial amplitudes in double precision, in NumPy or in JAX, with a running error.
 
-Near a spurious pole the terms of a coefficient cancel. So that this amplifies no more than one
-rounding, the atoms are formed in double-double arithmetic. From there on every number carries
-the square of its error, and errors of different terms count as independent.
+Near a spurious pole the terms of a rational coefficient cancel. So that this amplifies no more than
+one rounding, the atoms are formed in double-double arithmetic, and only then rounded to doubles.
+From there on every number carries its variance; see `running_error.py`.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial, reduce
-from itertools import zip_longest
 from operator import add
-from typing import Any, NamedTuple, cast
+from types import SimpleNamespace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
+from jaxtyping import Complex, Float, Int
 from scipy.special import zeta
 
 from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
+from pfjax._engine.points import Prepared, prepare
+from pfjax._kinematics.permutations import IDENTITY
+from pfjax._kinematics.region import Region
 from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take, with_slope_of
-from pfjax._types import ArrayModule, ByPoint, Indices, Number, Numeric, Tree
-from pfjax.amplitudes._data.circuit import Pairs
+from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take, tracing_for, with_slope_of
+from pfjax._types import Array, ArrayModule, ByPoint, Indices, Momenta, Tree
+from pfjax.amplitudes._data.circuit import Level
 from pfjax.amplitudes._data.clone import Data
-from pfjax.amplitudes._numbers import partials
+from pfjax.amplitudes._numbers import partials, running_error
 from pfjax.amplitudes._numbers.partials import Circuit
-from pfjax.amplitudes._numbers.spinors import Brackets, Reals
+from pfjax.amplitudes._numbers.running_error import (
+    DOUBLE_ROUNDING,
+    Sums,
+    WithVariance,
+    double_sums,
+    imaginary_part,
+    product_variance,
+    real_part,
+)
+from pfjax.amplitudes._numbers.spinors import Brackets
 from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.images import Images
-from pfjax.amplitudes._physics.series import Operations
-from pfjax.amplitudes._physics.squares import Setting
+from pfjax.amplitudes._physics.operations import Operations
+from pfjax.amplitudes._physics.setting import Setting
 from pfjax.amplitudes._physics.subprocess import Couplings
 
-# The relative error of a product of atoms, and of adding it to a sum, with a margin of safety.
-# `python -m bench.weights` checks it.
-_ROUNDING = 4 * DOUBLE.epsilon
-_SMALLEST_DIVISOR = 1e-14  # double-double arithmetic gives no smaller one to full precision
+_LARGEST_LOG_SCALE = 200
+FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
+
+_ZETA3 = float(zeta(3))
+_SMALLEST_DIVISOR = 1e-14  # double-double does not give a smaller atom to full double precision
+
+# The most terms that one loop adds up. A sum in double-double is so much code that XLA would cut a
+# longer one into many loops.
+_WIDEST_SUM = 8
+_WIDEST_SUM_OF_PRODUCTS = 4
+_WIDEST_SUM_IN_DOUBLE_DOUBLE = 4
 
 
-def reals(xp: ArrayModule) -> Reals:
-    def on_parts(function: Callable[..., Tree], *pairs: Pair) -> Pair:
-        return Pair(function(*(p.high for p in pairs)), function(*(p.low for p in pairs)))
+def reals(xp: ArrayModule) -> ArrayModule:
+    """Return the namespace that `spinors.in_runs` needs for pairs of doubles, in NumPy or JAX."""
 
-    return Reals(
-        xp,
-        rough=lambda pair: pair.high,
-        sqrt=Pair.sqrt,
-        where=lambda test, a, b: on_parts(partial(xp.where, test), a, b),
-        join=lambda pairs: on_parts(lambda *parts: xp.concatenate(parts), *pairs),
-    )
+    def where(test: Array, a: Pair | float, b: Pair | float) -> Pair | Array:
+        return jax.tree.map(partial(xp.where, test), a, b)
+
+    def concatenate(arrays: Sequence[Tree]) -> Tree:
+        return jax.tree.map(lambda *parts: xp.concatenate(parts), *arrays)
+
+    return SimpleNamespace(sqrt=Pair.sqrt, where=where, concatenate=concatenate)
+
+
+def vector(xp: ArrayModule, high: Momenta, low: Momenta) -> list[Pair]:
+    """Return events [event, leg, component] in the form that `_spinors` takes."""
+    return list(map(Pair, xp.transpose(high), xp.transpose(low)))
 
 
 def operations(xp: ArrayModule) -> Operations:
-    size = abs if xp is np else lambda array: abs(lax.stop_gradient(array))
-    constants = 1.0, np.pi, float(zeta(3)), DOUBLE.epsilon
-    return Operations(xp, xp.real, xp.conj, size, lambda x: xp.log(abs(x)), *constants)
+    """Return the functions and constants of double precision, in NumPy or in JAX."""
+
+    def modulus(z: Any) -> Array:
+        return abs(z if xp is np else lax.stop_gradient(z))
+
+    def log(z: Any) -> Array:
+        return xp.log(abs(z))
+
+    return Operations(
+        xp=xp,
+        real=xp.real,
+        conjugate=xp.conj,
+        modulus=modulus,
+        log=log,
+        one=1.0,
+        pi=np.pi,
+        zeta3=_ZETA3,
+        epsilon=DOUBLE.epsilon,
+    )
+
+
+def prepared(xp: ArrayModule, region: Region, x: Pair, unit: ByPoint, mu2: ByPoint) -> Prepared:
+    """Return the functions' points, from invariants [6, event] in the units of `screening`."""
+    low, parity = x.low if xp is np else lax.stop_gradient(x.low), xp.ones_like(mu2)
+    # In those units mu2 is exact. Where it could underflow or overflow, a logarithm takes the unit.
+    fitting = xp.where(abs(xp.log(mu2) + 2 * xp.log(unit)) < _LARGEST_LOG_SCALE, unit, 1.0)
+    scale, log_factor = mu2 * fitting * fitting, -2 * xp.log(unit / fitting)
+    return prepare(xp, region, x.high.T, low.T, scale, parity, IDENTITY, False, log_factor)
 
 
 def setting(
-    event: Brackets, unit: ByPoint, mu2: ByPoint, couplings: Couplings | None, flavours: Number
+    event: Brackets,
+    unit: Float[Array, " event"],
+    mu2: Float[Array, " event"],
+    couplings: Couplings | None,
+    flavours: Float[Array, " event"] | float | None,
 ) -> Setting:
-    mass2, invariants = event.x.high[0], event.invariants.high
-    return Setting(unit, mass2, invariants, event.signs, mu2, couplings, flavours)
+    """Return the `Setting` in double precision, given the first run in pairs of doubles."""
+    return Setting(
+        unit=unit,
+        mass2=event.x.high[0],
+        invariants=event.invariants.high,
+        signs=event.signs,
+        mu2=mu2,
+        couplings=couplings,
+        flavours=flavours,
+    )
 
 
-def _constant(arrays: Tree) -> Tree:
-    """Return the arrays without their derivatives."""
+def lanes(gpu_layout: bool) -> int:
+    """Return the events in a chunk. Each takes 2 MB, which should stay in a CPU's cache."""
+    return 256 if gpu_layout else 8
+
+
+def _without_derivative(arrays: Tree) -> Tree:
     return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
 
 
-def _stored(function: Callable[..., Tree], *arguments: Tree) -> Any:
-    """Keep a result that later gathers read many times. A GPU's compiler would form it for each."""
+def _materialised(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call a function, and make XLA write the result to memory.
+
+    Later gathers read it many times, and a GPU's compiler would compute it anew for each of them.
+    """
     result = apart(function, *arguments)
     is_traced_for_gpu = in_gpu_layout() and namespace(result) is not np
     return lax.optimization_barrier(result) if is_traced_for_gpu else result
 
 
-def joined(*trees: Tree) -> Any:
-    return jax.tree.map(lambda *arrays: apart(namespace(arrays).concatenate, arrays), *trees)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Doubles(WithVariance[Array, Array | None]):
+    """Complex doubles [row, lane] with their variances.
+
+    The atoms and their products have None for a variance, which saves most of the work. Their
+    error, `DOUBLE_ROUNDING`, is added where they are summed.
+    """
+
+    @property
+    def _squares(self) -> tuple[Array, Array | None]:
+        """The squared moduli and the variances, as `product_variance` takes them."""
+        return _without_derivative(self.re * self.re + self.im * self.im), self.variance
+
+    def _product(self, other: "Doubles") -> "Doubles":
+        are_atoms = self.variance is None and other.variance is None
+        return Doubles(
+            real_part(self.parts, other.parts),
+            imaginary_part(self.parts, other.parts),
+            None if are_atoms else product_variance(self._squares, other._squares),
+        )
+
+    def times(self, other: "Doubles", rows: Int[Array, " row"]) -> "Doubles":
+        return _materialised(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
+
+    def with_products(self, levels: Sequence[Level]) -> "Doubles":
+        """In JAX the pool is allocated once and updated in place, and not copied for each level."""
+        if namespace(self, levels) is np:
+            return super().with_products(levels)
+
+        def products(pool: Doubles, left: Array, right: Array) -> Doubles:
+            return take(pool, left)._product(take(pool, right))
+
+        new_rows = sum(level.shape[1] for level in levels)
+        pad = partial(jnp.pad, pad_width=((0, new_rows), (0, 0)))
+        pool = jax.tree.map(lambda array: apart(pad, array), self)
+        filled = len(self)
+        for left, right in levels:
+            new = _materialised(products, pool, left, right)
+            write = partial(lax.dynamic_update_slice_in_dim, start_index=filled, axis=0)
+            pool = jax.tree.map(write, pool, new)
+            filled += len(new)
+        return pool
+
+    def sums(self, table: Sums) -> "Doubles":
+        return Doubles(
+            double_sums(table.values, self.re),
+            double_sums(table.values, self.im),
+            double_sums(table.variances, self.variance),
+        )
+
+    def sums_of_products(self, other: "Doubles", pairs: Sums) -> "Doubles":
+        return Doubles(
+            double_sums(pairs.values, self.parts, other.parts, combine=real_part),
+            double_sums(pairs.values, self.parts, other.parts, combine=imaginary_part),
+            double_sums(pairs.variances, self._squares, other._squares, combine=product_variance),
+        )
+
+    def inverse(self) -> "Doubles":
+        """Only atoms are inverted. One that is too small gives NaN, which flags the event."""
+        norm = self.re * self.re + self.im * self.im
+        norm = namespace(norm).where(norm > _SMALLEST_DIVISOR**2, norm, np.nan)
+        return Doubles(self.re / norm, -self.im / norm, None)
 
 
-def _with_products(xp: ArrayModule, tables: Circuit, *parts: Numeric) -> Numeric:
-    """Return 1, the brackets and their products, with real and imaginary parts side by side."""
-    ones = (np.full((1, parts[0].shape[1]), part) for part in (1.0, 0.0))
-    pool = [xp.vstack(both) for both in zip(ones, parts, strict=True)]
-    for level in tables.bracket_levels:
-        factors = [apart(take, pool, rows) for rows in level]
-        products = (double_double.fused(part, *factors) for part in (real_part, imaginary_part))
-        pool = [xp.vstack(both) for both in zip(pool, products, strict=True)]
+def _bracket_products(xp: ArrayModule, levels: Sequence[Level], real: Any, imaginary: Any) -> Any:
+    """Return 1, the brackets and their products, as [row, real or imaginary part * event].
+
+    The brackets are [bracket, event], in double-double or in double, and `xp` moves such arrays.
+    """
+    _, events = real.shape
+    pool = [xp.vstack((np.ones((1, events)), real)), xp.vstack((np.zeros((1, events)), imaginary))]
+    for level in levels:
+        left, right = (apart(take, pool, rows) for rows in level)
+        pool = [
+            xp.vstack((old, double_double.fused(part, left, right)))
+            for old, part in zip(pool, (real_part, imaginary_part), strict=True)
+        ]
     return xp.hstack(pool)
 
 
-def _exactly_added(pieces: Pair, rows: Array, factors: Array | None) -> Pair:
-    """The factors are powers of 2."""
-    terms = [take(pieces, places) for places in rows.T]
+def _sums_of_pairs(
+    pairs: Pair, rows: Int[Array, "sum term"], factors: Float[Array, "sum term"] | None
+) -> Pair:
+    """Return the sums over the terms of factors * pairs[rows].
+
+    The factors are powers of 2, so they multiply the two doubles of a pair without rounding.
+    """
+    terms = [take(pairs, indices) for indices in rows.T]  # [term, sum]
     if factors is not None:
         terms = [
-            Pair(t.high * c[:, None], t.low * c[:, None])
-            for t, c in zip(terms, factors.T, strict=True)
+            Pair(term.high * factor[:, None], term.low * factor[:, None])
+            for term, factor in zip(terms, factors.T, strict=True)
         ]
     return reduce(add, terms)
 
 
-def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> list[Array]:
-    """Return the real and imaginary parts from double-double, and derivatives from double."""
-    sums, brackets = tables.atoms, double_double.from_pairs(_constant((real, imaginary)))
-    total = _with_products(double_double.MODULE, tables, *brackets)
-    for rows, factors in zip_longest((*sums.operands, *sums.levels), [sums.coefficients]):
-        total = double_double.fused(_exactly_added, total, rows, factors)
-    if namespace(total) is np:
-        return np.hsplit(total.high, 2)
-    plain = sparse.apply(sums, _with_products(jnp, tables, real.high, imaginary.high))
-    return jnp.hsplit(with_slope_of(total.high, plain), 2)
+def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> Doubles:
+    """Return 1 and the atoms, given the brackets.
 
-
-class Sums(NamedTuple):
-    values: sparse.Sparse | sparse.Plain
-    variances: sparse.Sparse | sparse.Plain  # the same with squared coefficients
-
-
-def real_part(a: Tree, b: Tree) -> Array:
-    return a[0] * b[0] - a[1] * b[1]
-
-
-def imaginary_part(a: Tree, b: Tree) -> Array:
-    return a[0] * b[1] + a[1] * b[0]
-
-
-def product_variance(a: Tree, b: Tree) -> Array:
-    """Return that of a product; each factor is (squared modulus, variance or None)."""
-    terms = [factor[1] * other[0] for factor, other in ((a, b), (b, a)) if factor[1] is not None]
-    return reduce(add, terms) if terms else _ROUNDING**2 * a[0] * b[0]
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Uncertain:
-    """Complex numbers [row, lane], and the squares of their errors.
-
-    Products of atoms have no `variance`: `_ROUNDING` is added where they are summed.
+    The values are rounded from double-double. JAX must not differentiate that arithmetic, so the
+    derivatives come from the same sums in double precision.
     """
-
-    re: Array
-    im: Array
-    variance: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.re)
-
-    @property
-    def parts(self) -> tuple[Array, Array]:
-        return self.re, self.im
-
-    @property
-    def squares(self) -> tuple[Array, Array | None]:
-        return _constant(self.re * self.re + self.im * self.im), self.variance
-
-    def take(self, rows: Numeric) -> "Uncertain":
-        return apart(take, self, rows)
-
-    def _product(self, other: "Uncertain") -> "Uncertain":
-        exact = self.variance is None and other.variance is None
-        return Uncertain(
-            real_part(self.parts, other.parts),
-            imaginary_part(self.parts, other.parts),
-            None if exact else product_variance(self.squares, other.squares),
-        )
-
-    def times(self, other: "Uncertain", rows: Numeric) -> "Uncertain":
-        return _stored(lambda a, b, rows: a._product(take(b, rows)), self, other, rows)
-
-    def filled(self, levels: Sequence[Any]) -> "Uncertain":
-        if namespace(self, levels) is np:
-            pool = self
-            for left, right in levels:
-                pool = pool.joined(pool.take(left).times(pool, right))
-            return pool
-        size, more = len(self), sum(level.shape[1] for level in levels)
-        pool = jax.tree.map(
-            lambda array: apart(partial(jnp.pad, pad_width=((0, more), (0, 0))), array), self
-        )
-        for level in levels:
-            new = _stored(lambda pool, a, b: take(pool, a)._product(take(pool, b)), pool, *level)
-            put = partial(lax.dynamic_update_slice_in_dim, start_index=size, axis=0)
-            pool, size = jax.tree.map(put, pool, new), size + len(new)
-        return pool
-
-    def joined(self, other: "Uncertain") -> "Uncertain":
-        return joined(self, other)
-
-    def sums(self, table: Sums) -> "Uncertain":
-        re, im = (sparse.apply(table.values, part) for part in self.parts)
-        return Uncertain(re, im, sparse.apply(table.variances, self.variance))
-
-    def paired(self, other: "Uncertain", pairs: Sums) -> "Uncertain":
-        return Uncertain(
-            sparse.apply(pairs.values, self.parts, other.parts, combine=real_part),
-            sparse.apply(pairs.values, self.parts, other.parts, combine=imaginary_part),
-            sparse.apply(pairs.variances, self.squares, other.squares, combine=product_variance),
-        )
-
-    def inverse(self) -> "Uncertain":
-        norm = self.re * self.re + self.im * self.im
-        norm = namespace(norm).where(norm > _SMALLEST_DIVISOR**2, norm, np.nan)
-        return Uncertain(self.re / norm, -self.im / norm)
-
-    def conjugate(self) -> "Uncertain":
-        return Uncertain(self.re, -self.im, self.variance)
-
-    def reshaped(self, rows: int) -> "Uncertain":
-        return jax.tree.map(lambda array: array.reshape(rows, -1), self)
+    sums: sparse.Sparse = tables.atoms
+    brackets = map(double_double.from_pairs, _without_derivative((real, imaginary)))
+    total = _bracket_products(double_double.MODULE, tables.bracket_levels, *brackets)
+    (first_level,) = sums.operands
+    total = double_double.fused(_sums_of_pairs, total, first_level, sums.coefficients)
+    for rows in sums.levels:
+        total = double_double.fused(_sums_of_pairs, total, rows, None)
+    xp = namespace(total)
+    if xp is np:
+        atoms = total.high
+    else:
+        products = _bracket_products(jnp, tables.bracket_levels, real.high, imaginary.high)
+        in_double = double_sums(sums, products)
+        atoms = with_slope_of(total.high, in_double)
+    re, im = xp.hsplit(atoms, 2)
+    return Doubles(re, im, None)
 
 
-def _sparse(table: Table, *partners: Indices, widest: int) -> sparse.Sparse:
-    terms = sparse.Terms(table.lengths, table.floats, [table.columns, *partners])
-    return jax.tree.map(lambda array: array[0], sparse.build([terms], len(table), widest))
+def _converted(data: Data, images: Images, convert: Callable[[sparse.Terms], Sums]) -> Circuit:
+    """Return the circuit with `convert` applied to its sums, whose coefficients are doubles."""
+
+    def terms(table: Table, operands: list[Indices]) -> sparse.Terms:
+        return sparse.Terms(table.lengths, table.floats, operands)
+
+    exact = partials.tables(data, images)
+    atoms = terms(exact.atoms, [exact.atoms.columns])
+    exact = exact._replace(atoms=running_error.padded(atoms, _WIDEST_SUM_IN_DOUBLE_DOUBLE))
+    return running_error.converted(exact, lambda table, operands: convert(terms(table, operands)))
 
 
 @lru_cache(maxsize=16)
 def tables(data: Data, images: Images) -> Circuit:
-    """Return the tables with every sum in the form that XLA runs well."""
+    """Return the circuit for JAX, with every sum in the form that XLA runs well."""
 
-    def converted(item: Any) -> Any:
-        if not isinstance(item, Table | Pairs):
-            return item
-        sums = _sparse(*item, widest=4) if isinstance(item, Pairs) else _sparse(item, widest=8)
+    def convert(terms: sparse.Terms) -> Sums:
+        widest = _WIDEST_SUM if len(terms.operands) == 1 else _WIDEST_SUM_OF_PRODUCTS
+        sums = running_error.padded(terms, widest)
         return Sums(sums, sums._replace(coefficients=sums.coefficients**2))
 
-    exact = partials.tables(data, images)
-    # A double-double sum is so much code that XLA would cut a wide one into many loops.
-    exact = exact._replace(atoms=_sparse(exact.atoms, widest=4))
-    return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
+    return _converted(data, images, convert)
 
 
 @lru_cache(maxsize=16)
 def plain_tables(data: Data, images: Images) -> Circuit:
-    """Return the tables with every sum as a sparse matrix, which is the form for NumPy."""
+    """Return the circuit for NumPy, with every sum as a sparse matrix."""
 
-    def converted(item: Any) -> Any:
-        if not isinstance(item, Table | Pairs):
-            return item
-        table, *partners = item if isinstance(item, Pairs) else [item]
-        terms = sparse.Terms(table.lengths, table.floats, [table.columns, *partners])
-        sums = sparse.plain(terms, len(table))
+    def convert(terms: sparse.Terms) -> Sums:
+        sums = sparse.plain(terms, len(terms.lengths))
         squared = sums.matrix.copy()
         squared.data **= 2
         return Sums(sums, sums._replace(matrix=squared))
 
-    exact = partials.tables(data, images)
-    exact = exact._replace(atoms=_sparse(exact.atoms, widest=4))
-    return jax.tree.map(converted, exact, is_leaf=lambda item: isinstance(item, Pairs))
+    return _converted(data, images, convert)
 
 
-def _complex(real: Array, imaginary: Array) -> Array:
+def _symbols(
+    xp: ArrayModule,
+    roots: Float[Array, "3 event"],
+    real: Float[Array, "function event"],
+    imaginary: Float[Array, "function event"],
+    error: Float[Array, "function event"],
+) -> Doubles:
+    """Return the symbols of a `Circuit`: 1, i pi, zeta(3), the roots, 1 / roots, the functions."""
+    one = xp.ones_like(real[:1])
+    re = xp.vstack([one, 0 * one, _ZETA3 * one, roots, 1 / roots, real])
+    im = xp.vstack([0 * one, np.pi * one, xp.zeros((1 + 2 * len(roots), one.size)), imaginary])
+    # Every symbol has the error of its rounding, and only the functions have one beyond it.
+    errors = xp.pad(error, ((len(re) - len(error), 0), (0, 0)))
+    variance = errors**2 + (DOUBLE_ROUNDING / 2) ** 2 * (re * re + im * im)
+    return Doubles(re, im, _without_derivative(variance))
+
+
+def _complex(
+    real: Float[Array, "row event"], imaginary: Float[Array, "row event"]
+) -> Complex[Array, "row event"]:
+    """Join two parts without arithmetic, in which one that is infinite would spoil the other."""
     if namespace(real, imaginary) is not np:
         return lax.complex(real, imaginary)
     return np.stack([real, imaginary], axis=-1).view(complex)[..., 0]
@@ -266,20 +336,61 @@ def remainders_of_chunk(
     images: Images,
     tables: Circuit,
     runs: list[Brackets],
+    real: Float[Array, "function event"],
+    imaginary: Float[Array, "function event"],
+    error: Float[Array, "function event"],
+) -> Estimate:
+    """Return the remainders [run, starred, image, remainder, event] of a few events.
+
+    If all arrays are NumPy's, it runs at once and without JAX, and the result for an event does not
+    depend on the others in the chunk.
+
+    Args:
+        images: the partial amplitudes, with their orders of the legs.
+        tables: their circuit, from `tables` for JAX or from `plain_tables` for NumPy.
+        runs: the brackets of each run, in pairs of doubles.
+        real: the real parts of the pentagon functions that `partials.functions` lists.
+        imaginary: their imaginary parts.
+        error: their absolute errors.
+    """
+    xp = namespace(tables, runs, real)
+    symbols = _symbols(xp, runs[0].roots.high, real, imaginary, error)
+    atoms = [_atoms(tables, run.real, run.imaginary) for run in runs]
+    by_run = [
+        [(_complex(each.re, each.im), xp.sqrt(each.variance)) for each in sums]
+        for sums in tables(atoms, symbols)
+    ]
+    return Estimate(*partials.remainders(xp, images, by_run, runs))
+
+
+def remainders(
+    images: Images,
+    remainder_count: int,
+    gpu_layout: bool,
+    tables: Circuit,
+    runs: list[Brackets],
     real: Array,
     imaginary: Array,
     error: Array,
+    count: Array | None = None,
 ) -> Estimate:
-    """Return [run, starred, image, remainder, event], given the functions [function, event]."""
-    xp = namespace(tables, runs, real)
-    one, roots = xp.ones_like(real[:1]), runs[0].roots.high
-    re = xp.vstack([one, 0 * one, float(zeta(3)) * one, roots, 1 / roots, real])
-    im = xp.vstack([0 * one, np.pi * one, xp.zeros((1 + 2 * len(roots), one.size)), imaginary])
-    errors = xp.pad(error, ((len(re) - len(error), 0), (0, 0)))
-    variance = _constant(errors**2 + (_ROUNDING / 2) ** 2 * (re * re + im * im))
-    atoms = [Uncertain(*_atoms(tables, event.real, event.imaginary)) for event in runs]
-    estimates = [
-        [Estimate(_complex(p.re, p.im), xp.sqrt(cast(Array, p.variance))) for p in parts]
-        for parts in tables(atoms, Uncertain(re, im, variance))
-    ]
-    return partials.remainders(xp, images, estimates, runs)
+    """Return [run, starred, image, remainder, event], given the functions [function, event].
+
+    The events go in chunks. If `count` is given, only the first so many matter.
+    """
+    total = real.shape[1]
+    size, shape = min(lanes(gpu_layout), total), (len(runs), 2, len(images), remainder_count, total)
+
+    def step(k: Array, done: Estimate) -> Estimate:
+        # Near the end both the slice and the update move back, so that they fit.
+        cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
+        with tracing_for(gpu_layout):
+            in_chunk = remainders_of_chunk(
+                images, tables, *jax.tree.map(cut, (runs, real, imaginary, error))
+            )
+        return jax.tree.map(
+            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=4), done, in_chunk
+        )
+
+    start = Estimate(jnp.zeros(shape, dtype=complex), jnp.zeros(shape))
+    return lax.fori_loop(0, -(-(total if count is None else count) // size), step, start)

@@ -1,141 +1,193 @@
-"""From six momenta to their brackets and invariants, in double-double or in ball arithmetic."""
+"""From six momenta to their spinor brackets and invariants.
 
-from collections.abc import Callable
+The formulas use real numbers only, and work in pairs of doubles, in balls, and in any `Formulas`.
+Beside indexing and + - * /, they need a namespace `xp` with NumPy's `sqrt`, `where` and
+`concatenate`. The last two are also applied to plain arrays. The event is the last axis.
+"""
+
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from jaxtyping import Shaped
 
+from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.interface import Formulas
 from pfjax._kinematics import mandelstam
-from pfjax._types import ArrayModule, ByPoint, Rows
+from pfjax._types import ArrayModule, Numeric
 from pfjax.amplitudes._data.brackets import PAIRS
 from pfjax.amplitudes._physics.helicities import RUNS
 
-Vector = list[Any]  # E, px, py, pz, each [leg, event]
+# An array of real numbers. Momenta are a sequence of four of them: E, px, py, pz as [leg, event].
+Reals = TypeVar("Reals", Pair, Numeric)
+_Stored = TypeVar("_Stored")
 
-_ON_THE_AXIS = 1e-24  # a smaller angle to -z has no azimuth
-# The cosine at which the spinors' phases jump. No simple event lies there, so differences are safe.
+_ON_THE_AXIS = 1e-24  # at a smaller angle to the -z axis, a momentum has no azimuth
+# The spinors' phases jump at this cosine of the polar angle. No simple event lies there, so finite
+# differences around such an event are safe.
 _BACKWARD = -0.31830989
 
-
-class Reals(NamedTuple):
-    """What is needed of real numbers [row, event], beside indexing and + - * /."""
-
-    xp: ArrayModule  # for the floats that `rough` gives
-    rough: Callable[[Any], Any]
-    sqrt: Callable[[Any], Any]
-    where: Callable[[Any, Any, Any], Any]
-    join: Callable[[list[Any]], Any]
+_LEFT_LEGS, _RIGHT_LEGS = np.array(PAIRS).T - 1  # i and j of each <ij>, counted from 0
+_PARTON_PAIRS = np.flatnonzero(_RIGHT_LEGS < 4)
+# The legs whose summed momenta have the squares p1s, s12, s23, s34, s45 and s15.
+_VARIABLES = (1, 2, 3, 4), (1, 2, 3), (3, 4), (2, 3), (1, 2), (2, 3, 4)
 
 
-class Brackets(NamedTuple):
-    """All that the amplitudes know of an event; the event is the last axis."""
+class Brackets(NamedTuple, Generic[_Stored]):
+    """All that the amplitudes need to know of a batch of events, with the legs in one order.
 
-    real: Rows  # of the 30 brackets
-    imaginary: Rows
-    x: Rows  # the six invariants of the legs (5 + 6, 4, 3, 2, 1)
-    invariants: Rows  # s_ij of the partons: 12, 13, 14, 23, 24 and 34
-    roots: Rows  # the three-mass roots of x
-    parity: ByPoint  # -sign det(p1, p2, p3, p4)
-    signs: Rows  # of the six energies
+    Attributes:
+        real: the real parts of the 30 brackets, as [bracket, event]; see `brackets.py`.
+        imaginary: their imaginary parts.
+        x: the six variables of the pentagon functions, whose legs are (5 + 6, 4, 3, 2, 1).
+        invariants: s_ij of the partons, in the order 12, 13, 14, 23, 24 and 34.
+        roots: the three square roots of the three-mass Gram determinants.
+        parity: -sign det(p1, p2, p3, p4), as [event].
+        signs: the signs of the six energies.
+    """
+
+    real: _Stored
+    imaginary: _Stored
+    x: _Stored
+    invariants: _Stored
+    roots: _Stored
+    parity: Shaped[Numeric, " event"]
+    signs: Shaped[Numeric, "6 event"]
 
 
-def _dot(a: Vector, b: Vector) -> Any:
+def _approximate(numbers: Pair | Numeric) -> Any:
+    """Return numbers that can be compared: doubles for pairs and balls, and else the same ones."""
+    if isinstance(numbers, Pair):
+        return numbers.high
+    return np.asarray(numbers).astype(float) if numbers.dtype == object else numbers
+
+
+def _dot(a: Sequence[Reals], b: Sequence[Reals]) -> Reals:
     return a[0] * b[0] - a[1] * b[1] - a[2] * b[2] - a[3] * b[3]
 
 
-def on_shell(reals: Reals, p: Vector) -> Vector:
+def on_shell(xp: ArrayModule, p: Sequence[Reals]) -> list[Reals]:
     """Return six massless momenta that add up to 0.
 
-    The partons keep their three-momenta, and leg 5 its direction n. With Q = -(p1 + ... + p4),
-    p5 = n Q^2 / (2 Q.n) leaves a massless p6 = Q - p5.
+    The partons keep their three-momenta, and leg 5 keeps its direction n. With the boson's momentum
+    Q = -(p1 + ... + p4), the choice p5 = n Q^2 / (2 Q.n) leaves a massless p6 = Q - p5.
     """
-    length = reals.sqrt(p[1] * p[1] + p[2] * p[2] + p[3] * p[3])
-    p = [reals.where(reals.rough(p[0]) < 0, -length, length), *p[1:]]
-    boson, n = [-(c[:1] + c[1:2] + c[2:3] + c[3:4]) for c in p], [c[4:5] for c in p]
-    along = _dot(boson, n)
-    stretch = _dot(boson, boson) / (along + along)
+    energy, x, y, z = p
+    length = xp.sqrt(x * x + y * y + z * z)
+    massless = [xp.where(_approximate(energy) < 0, -length, length), x, y, z]
+    boson = [-(c[:1] + c[1:2] + c[2:3] + c[3:4]) for c in massless]
+    n = [c[4:5] for c in massless]
+    q_dot_n = _dot(boson, n)
+    stretch = _dot(boson, boson) / (q_dot_n + q_dot_n)
     fifth = [c * stretch for c in n]
-    return [reals.join([c[:4], f, q - f]) for c, f, q in zip(p, fifth, boson, strict=True)]
+    components = zip(massless, fifth, boson, strict=True)
+    return [xp.concatenate([c[:4], p5, q - p5]) for c, p5, q in components]
 
 
-def _angle_brackets(reals: Reals, p: Vector, lips_phases: bool) -> tuple[Any, Any]:
-    """Return the real and imaginary parts of <ij> = i_2 j_1 - i_1 j_2, for positive energies.
+def _angle_brackets(xp: ArrayModule, p: Sequence[Reals], lips_phases: bool) -> tuple[Reals, Reals]:
+    """Return the real and imaginary parts of the 15 brackets <ij>, for positive energies.
 
-    In lips, lambda = (sqrt(p+), (px + i py) / sqrt(p+)). That has no limit at the -z axis, so
-    backward momenta take ((px - i py) / sqrt(p-), sqrt(p-)), which differs by a phase.
+        <ij> = lower_i upper_j - lower_j upper_i
+
+    With p+- = E +- pz, the spinor (upper, lower) of lips is (sqrt(p+), (px + i py) / sqrt(p+)).
+    That has no limit at the -z axis. So backward momenta take ((px - i py) / sqrt(p-), sqrt(p-)),
+    which differs by a phase. With `lips_phases`, only momenta on that axis take this form.
     """
-    e, x, y, z = p
-    backward = reals.rough(z) < _BACKWARD * reals.rough(e)
-    light_cone = e + reals.where(backward, -z, z)
+    energy, x, y, z = p
+    is_backward = _approximate(z) < _BACKWARD * _approximate(energy)
+    light_cone = energy + xp.where(is_backward, -z, z)  # p- if backward, and else p+
     if lips_phases:
-        across = x * x + y * y
-        kept = backward & (reals.rough(across) > (_ON_THE_AXIS * reals.rough(e)) ** 2)
-        light_cone, backward = reals.where(kept, across / light_cone, light_cone), backward & ~kept
-    root = reals.sqrt(light_cone)
-    x, y, zero = x / root, y / root, root - root
-    upper = reals.where(backward, x, root), reals.where(backward, -y, zero)
-    lower = reals.where(backward, root, x), reals.where(backward, zero, y)
-    i, j = np.array(PAIRS).T - 1
-    first, second = np.hstack([i, j]), np.hstack([j, i])
-    (a, b), (c, d) = [part[first] for part in lower], [part[second] for part in upper]
-    real, imaginary = a * c - b * d, a * d + b * c
-    return real[: len(i)] - real[len(i) :], imaginary[: len(i)] - imaginary[len(i) :]
+        pt2 = x * x + y * y
+        has_azimuth = _approximate(pt2) > (_ON_THE_AXIS * _approximate(energy)) ** 2
+        keeps_phase = is_backward & has_azimuth
+        light_cone = xp.where(keeps_phase, pt2 / light_cone, light_cone)  # p+ = pT^2 / p-
+        is_backward = is_backward & ~keeps_phase
+    root = xp.sqrt(light_cone)
+    x = x / root
+    y = y / root
+    zero = root - root
+    upper = xp.where(is_backward, x, root), xp.where(is_backward, -y, zero)  # real, imaginary
+    lower = xp.where(is_backward, root, x), xp.where(is_backward, zero, y)
+
+    # Both products of every bracket are formed at once: (a + i b) (c + i d).
+    a, b = (part[np.hstack([_LEFT_LEGS, _RIGHT_LEGS])] for part in lower)
+    c, d = (part[np.hstack([_RIGHT_LEGS, _LEFT_LEGS])] for part in upper)
+    real = a * c - b * d
+    imaginary = a * d + b * c
+    count = len(PAIRS)
+    return real[:count] - real[count:], imaginary[:count] - imaginary[count:]
 
 
-def event(reals: Reals, p: Vector, lips_phases: bool) -> Brackets:
-    """The momenta are on shell, all outgoing, and in the published order."""
-    xp, incoming = reals.xp, reals.rough(p[0]) < 0
-    re, im = _angle_brackets(reals, [reals.where(incoming, -c, c) for c in p], lips_phases)
-    i, j = np.array(PAIRS).T - 1
-    one, both = incoming[i] ^ incoming[j], incoming[i] & incoming[j]
-    square = re * re + im * im
-    s = reals.where(one, -square, square)
+def _orientation(re: Reals, im: Reals) -> Reals:
+    """Return Im(<12> conj<23> <34> conj<14>), which is 4 det(p1, p2, p3, p4) up to a sign."""
 
-    def invariant(*legs: int) -> Any:
-        return reduce(add, (s[k : k + 1] for k, pair in enumerate(PAIRS) if set(pair) <= set(legs)))
-
-    groups = (1, 2, 3, 4), (1, 2, 3), (3, 4), (2, 3), (1, 2), (2, 3, 4)
-    x = [invariant(*legs) for legs in groups]
-    roots = reals.sqrt(reals.join(mandelstam.radicands(mandelstam.invariants(x))))
-
-    # 4 det(p1, p2, p3, p4) is the imaginary part of <12>[23]<34>[41], up to a sign.
     def times_conjugate(first: tuple[int, int], second: tuple[int, int]) -> tuple[Any, Any]:
-        k, m = PAIRS.index(first), PAIRS.index(second)
+        k = PAIRS.index(first)
+        m = PAIRS.index(second)
         return re[k] * re[m] + im[k] * im[m], im[k] * re[m] - re[k] * im[m]
 
-    (a, b), (c, d) = times_conjugate((1, 2), (2, 3)), times_conjugate((3, 4), (1, 4))
-    signs = xp.where(incoming, -1.0, 1.0)
-    parity = xp.where(reals.rough(a * d + b * c) > 0, -1.0, 1.0) * signs[:4].prod(axis=0)
+    a, b = times_conjugate((1, 2), (2, 3))
+    c, d = times_conjugate((3, 4), (1, 4))
+    return a * d + b * c
 
-    # [ij] = -conj <ij>, and each incoming leg gives both a factor i.
-    re, im, one, both = (
-        reals.join([re, -re]),
-        reals.join([im, im]),
-        *map(xp.vstack, ([one, one], [both, both])),
-    )
-    re, im = reals.where(both, -re, re), reals.where(both, -im, im)
+
+def _brackets(xp: ArrayModule, p: Sequence[Reals], lips_phases: bool) -> Brackets[Reals]:
+    """Return the brackets of momenta that are on shell, all outgoing, and in the published order.
+
+    An incoming leg has a negative energy. Its spinors are i times those of the reversed momentum.
+    """
+    is_incoming = _approximate(p[0]) < 0
+    re, im = _angle_brackets(xp, [xp.where(is_incoming, -c, c) for c in p], lips_phases)
+    one_incoming = is_incoming[_LEFT_LEGS] ^ is_incoming[_RIGHT_LEGS]
+    both_incoming = is_incoming[_LEFT_LEGS] & is_incoming[_RIGHT_LEGS]
+    modulus2 = re * re + im * im
+    s = xp.where(one_incoming, -modulus2, modulus2)  # [pair, event]
+
+    def invariant(legs: tuple[int, ...]) -> Any:
+        return reduce(add, (s[k : k + 1] for k, pair in enumerate(PAIRS) if set(pair) <= set(legs)))
+
+    x: Any = [invariant(legs) for legs in _VARIABLES]
+    roots = xp.sqrt(xp.concatenate(mandelstam.radicands(mandelstam.invariants(x))))
+    signs = xp.where(is_incoming, -1.0, 1.0)
+    parity = xp.where(_approximate(_orientation(re, im)) > 0, -1.0, 1.0) * signs[:4].prod(axis=0)
+
+    # Append the square brackets, which for positive energies are [ij] = -conj <ij>.
+    re = xp.concatenate([re, -re])
+    im = xp.concatenate([im, im])
+    one_incoming = xp.concatenate([one_incoming, one_incoming])
+    both_incoming = xp.concatenate([both_incoming, both_incoming])
+    # Two incoming legs give a bracket the factor -1, and one gives it the factor i.
+    re = xp.where(both_incoming, -re, re)
+    im = xp.where(both_incoming, -im, im)
     return Brackets(
-        reals.where(one, -im, re),
-        reals.where(one, re, im),
-        reals.join(x),
-        s[np.flatnonzero(j < 4)],
-        roots,
-        parity,
-        signs,
+        real=xp.where(one_incoming, -im, re),
+        imaginary=xp.where(one_incoming, re, im),
+        x=xp.concatenate(x),
+        invariants=s[_PARTON_PAIRS],
+        roots=roots,
+        parity=parity,
+        signs=signs,
     )
 
 
-def in_runs(reals: Reals, p: Vector, runs: int, lips_phases: bool) -> list[Brackets]:
-    """Put an event on shell, and return it in so many orders of its legs."""
-    p = on_shell(reals, p)
-    return [event(reals, [c[legs] for c in p], lips_phases) for legs in RUNS[:runs]]
+def in_runs(
+    xp: ArrayModule, p: Sequence[Reals], runs: int, lips_phases: bool
+) -> list[Brackets[Reals]]:
+    """Put events on shell, and return their brackets for each run.
+
+    Args:
+        xp: the functions for this number type; see the module's docstring.
+        p: E, px, py and pz as [leg, event], all outgoing and in the published order. Leg 6 follows
+            from the others, and may be left out.
+        runs: 1, or 2 to get the brackets a second time, with the leptons exchanged.
+        lips_phases: whether the spinors must have the phases of lips.
+    """
+    p = on_shell(xp, p)
+    return [_brackets(xp, [c[legs] for c in p], lips_phases) for legs in RUNS[:runs]]
 
 
-def formula(formulas: Formulas, runs: int, p: Rows) -> list[Brackets]:
-    """Do `in_runs` for [component, leg, event], in any arithmetic."""
-    xp = formulas.namespace(p)
-    reals = Reals(xp, lambda number: number, xp.sqrt, xp.where, xp.concatenate)
-    return in_runs(reals, list(p), runs, False)
+def formula(formulas: Formulas, runs: int, p: Shaped[Numeric, "4 leg event"]) -> list[Brackets]:
+    """Do `in_runs` in the form that `Arithmetic.formula` takes."""
+    return in_runs(formulas.namespace(p), list(p), runs, lips_phases=False)

@@ -1,1 +1,1 @@
-"""Subprocesses, squares, the coupling and the weights."""
+"""The physics around the partial amplitudes: subprocesses, squares, schemes and weights."""

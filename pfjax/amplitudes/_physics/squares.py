@@ -1,186 +1,174 @@
-"""From the images' remainders to what users ask for: ratios to the tree, or helicity sums.
+"""The squared amplitude of a subprocess: its Born values and its hard functions.
 
-`docs/weights.md` has the sums. The event is the last axis of every array.
+For each helicity configuration and each of the two colour flows, the amplitude is a sum of partial
+amplitudes A, each times the electroweak coupling C of the quark line that meets the boson:
+
+    T = sum C A = T0 + a T1 + a^2 T2,    with a = alpha_s(mu) Nc / (4 pi).
+
+At leading colour the flows do not interfere. With sums over helicities and flows,
+
+    sum |T|^2 = sum |T0|^2 (1 + a H1 + a^2 H2)
+    H1 = sum 2 Re(conj(T0) T1) / sum |T0|^2
+    H2 = sum [2 Re(conj(T0) T2) + |T1|^2] / sum |T0|^2
+
+`helicities.py` lists the terms of each T, and `docs/weights.md` has the conventions. The event is
+the last axis of every array.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Int, Shaped
 
 from pfjax._kinematics.region import Region
 from pfjax._status import Status
-from pfjax._types import ByPoint, Indices, Number, Numeric, Rows
-from pfjax.amplitudes._data.clone import REMAINDERS
+from pfjax._types import Array, Indices, Number
+from pfjax.amplitudes._data.clone import DIMENSION
 from pfjax.amplitudes._physics import helicities
-from pfjax.amplitudes._physics.estimate import Estimate
-from pfjax.amplitudes._physics.helicities import GLUON_LEGS, IMAGES, JOINED
-from pfjax.amplitudes._physics.images import Image, Images
-from pfjax.amplitudes._physics.schemes import SCHEMES, catani
-from pfjax.amplitudes._physics.series import Change, InFlavours, Operations, Series, Symbols
+from pfjax.amplitudes._physics.estimate import (
+    ROUNDINGS,
+    UNDERFLOW,
+    Estimate,
+    interference,
+    ratio,
+    stack,
+)
+from pfjax.amplitudes._physics.helicities import GLUON_LEGS, IMAGES
+from pfjax.amplitudes._physics.images import Images
+from pfjax.amplitudes._physics.operations import Operations
+from pfjax.amplitudes._physics.remainders import Remainders
+from pfjax.amplitudes._physics.schemes import catani
+from pfjax.amplitudes._physics.series import Change, Coefficient, NfPolynomial, Series, Symbols
+from pfjax.amplitudes._physics.setting import (
+    CONSTANTS_BOUND,
+    Setting,
+    in_given_units,
+    scheme_exponent,
+)
 from pfjax.amplitudes._physics.subprocess import COLOURS, Couplings, Subprocess
 from pfjax.amplitudes._physics.view import View
 
-PARTON_PAIRS = tuple(combinations((1, 2, 3, 4), 2))
-
-_PLACES = ((0,), (1, 2), (3, 4, 5))  # among the `REMAINDERS`, by loop and power of Nf / Nc
-_UNDERFLOW = float(np.finfo(float).tiny)  # XLA turns a smaller number into 0
-_SIZE_OF_CONSTANTS = 3  # beside a logarithm
+_BORN_DIMENSION = 2 * DIMENSION
 
 
-class Setting(NamedTuple):
-    """What the sums need beside the remainders."""
+def _line_couplings(
+    ops: Operations, couplings: Couplings, setting: Setting
+) -> tuple[Estimate, Shaped[Array, " event"]]:
+    """Return C r^2 as [line, its chirality, the leptons' chirality, event], and the factor r.
 
-    unit: ByPoint  # the power of 2 that the momenta were multiplied by
-    mass2: ByPoint  # of the lepton pair, in those units
-    invariants: Rows  # s_ij of the `PARTON_PAIRS`, in those units
-    signs: Rows  # of the legs' energies
-    mu2: ByPoint  # in the caller's units
-    couplings: Couplings | None = None
-    flavours: Number = None  # Nf / Nc
-
-
-def _ratio(numbers: Operations, top: Estimate, bottom: Estimate) -> Estimate:
-    value, room = top.value / bottom.value, numbers.size(bottom.value) - bottom.error
-    error = (top.error + numbers.size(value) * bottom.error) / numbers.xp.maximum(room, 0)
-    return Estimate(value, error + 4 * numbers.rounding * numbers.size(value))
-
-
-def _in_given_units(numbers: Operations, scaled: Estimate, unit: ByPoint, power: int) -> Estimate:
-    """Multiply by unit^power, in steps, so that only the result can underflow."""
-    (value, error), is_there = scaled, numbers.size(scaled.value) + scaled.error > 0
-    for _ in range(power):
-        value, error = value * unit, error * numbers.size(unit)
-    return Estimate(value, error + _UNDERFLOW * is_there)
-
-
-def _scheme_exponent(
-    numbers: Operations, scheme: str, kind: str, setting: Setting, shift: Number
-) -> tuple[InFlavours, InFlavours, Numeric] | None:
-    """Return c1 and c2 [flow, event] at log(mu^2) + `shift`, and a bound on their logarithms."""
-    log_mu2 = numbers.log(setting.mu2) + 2 * numbers.log(setting.unit) + shift
-    pairs, size = [], _SIZE_OF_CONSTANTS + numbers.size(numbers.log(setting.unit)) ** 0.5
-    for in_each_flow in zip(*JOINED[kind], strict=True):
-        i, j = np.array(in_each_flow).T - 1
-        places = np.array([PARTON_PAIRS.index(tuple(sorted(pair))) for pair in in_each_flow])
-        timelike = numbers.xp.where(setting.signs[i] * setting.signs[j] > 0, 1j, 0)
-        log = log_mu2 - numbers.log(setting.invariants[places]) + timelike * numbers.pi
-        pairs.append((InFlavours(log), len(GLUON_LEGS[kind] & set(in_each_flow[0]))))
-        size = numbers.xp.maximum(size, _SIZE_OF_CONSTANTS + numbers.size(log))
-    exponent = SCHEMES[scheme].exponent(Symbols.of(numbers), pairs)
-    return exponent and (*exponent, size)
-
-
-@dataclass(frozen=True)
-class Remainders:
-    """One partial amplitude: its tree, and the loops over the tree."""
-
-    partial: str
-    region: Region
-    scheme: str = "catani"
-
-    labels, runs, lips_phases, is_real = tuple(REMAINDERS), 1, True, False
-    loops, relative = 2, np.arange(len(REMAINDERS)) == 0
-
-    @property
-    def images(self) -> Images:
-        return (Image(self.partial, "123456"),)
-
-    def __call__(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
-        """Take [run, starred, image, remainder, event] to [label, event]."""
-        value, error = (array[0, 0, 0] for array in remainders)
-        tree = Estimate(value[0], error[0])
-        ratios = _ratio(numbers, Estimate(value, error), tree)
-        series = Series(
-            *(
-                [InFlavours(first), *(InFlavours(*array[np.array(k)]) for k in _PLACES[1:])]
-                for first, array in zip((numbers.one, 0.0), ratios, strict=True)
-            )
-        )
-        if exponent := _scheme_exponent(numbers, self.scheme, self.partial[:-2], setting, 0):
-            c1, c2, size = exponent
-            c1, c2 = (c.map(lambda by_flow: by_flow[0]) for c in (c1, c2))
-            series = series.changed(numbers, Change.exponential(c1, c2, size[0]))
-        tree = _in_given_units(numbers, tree, setting.unit, 2)
-        return Estimate(
-            *(
-                numbers.xp.stack([first, *one_loop.coefficients, *two_loops.coefficients])
-                for first, (_, one_loop, two_loops) in zip(tree, series, strict=True)
-            )
-        )
-
-
-def _line_couplings(numbers: Operations, setting: Setting) -> tuple[Estimate, ByPoint]:
-    """Return C = photon + weak s / (s - M^2 + i M Gamma) times boost^2, and the boost.
+        C = photon + weak s / (s - M^2 + i M Gamma)
 
     Far below the boson's mass, and without a photon, C falls as s / M^2, and its square would
-    underflow long before the Born value does. There the boost is a power of 2 near M, and else 1.
+    underflow long before the Born value does. There r is a power of 2 near M. Elsewhere it is 1.
     """
-    assert setting.couplings is not None
-    xp, size, s = numbers.xp, numbers.size, setting.mass2
-    photon, weak, mass, width, _ = setting.couplings
+    xp = ops.xp
+    s = setting.mass2
+    photon, weak, mass, width, _ = couplings
     mass = mass * setting.unit
     width = width * setting.unit
-    boson_scale = xp.sqrt(size(mass)) * xp.sqrt(size(mass) + size(width))
-    heavy = xp.ldexp(1.0, xp.maximum(xp.frexp(boson_scale)[1], 0))
-    boost = xp.where(size(photon).any(axis=(0, 1, 2)), 1.0, heavy)
 
-    mass, width = mass / heavy, width / heavy
-    times_heavy2 = s / (s / heavy / heavy - mass * mass + 1j * mass * width)
-    propagator = times_heavy2 * (boost / heavy) ** 2
-    amplification = 2 + size(times_heavy2) / heavy / heavy  # of rounding, next to the pole
-    rounding = 4 * numbers.rounding * (size(photon) + size(weak) * size(propagator) * amplification)
-    return Estimate(photon + weak * propagator, rounding), boost
+    # M^2 could overflow, so M and Gamma are divided by m: a power of 2 near M, and at least 1.
+    boson_scale = xp.sqrt(ops.modulus(mass)) * xp.sqrt(ops.modulus(mass) + ops.modulus(width))
+    _, exponent = xp.frexp(boson_scale)
+    m = xp.ldexp(1.0, xp.maximum(exponent, 0))
+    has_photon = ops.modulus(photon).any(axis=(0, 1, 2))
+    rescaling = xp.where(has_photon, 1.0, m)
+    mass = mass / m
+    width = width / m
+    propagator_times_m2 = s / (s / m / m - mass * mass + 1j * mass * width)
+    propagator = propagator_times_m2 * (rescaling / m) ** 2
+
+    # Next to the pole s - M^2 cancels, which amplifies its rounding.
+    amplification = 2 + ops.modulus(propagator_times_m2) / m / m
+    size = ops.modulus(photon) + ops.modulus(weak) * ops.modulus(propagator) * amplification
+    error = ROUNDINGS * ops.epsilon * size
+    return Estimate(photon + weak * propagator, error), rescaling
 
 
-def _overlap(numbers: Operations, u: Estimate, v: Estimate) -> Estimate:
-    """Return (U, V), the sum of Re(conj(U) V) over the helicities along the first axis."""
-    error = numbers.size(u.value) * v.error + u.error * (numbers.size(v.value) + v.error)
-    products = numbers.real(numbers.conjugate(u.value) * v.value)
-    return Estimate(products.sum(axis=0), error.sum(axis=0))
+def _squared(ops: Operations, amplitudes: Estimate, loops: int) -> Series:
+    """Return the sum of |T|^2 over the helicities through a^loops, with arrays [flow, event].
 
+    `amplitudes` is [helicity, flow, remainder, event], and its remainder T_i multiplies
+    a^(l_i) n^(p_i). So the square is
 
-def _squared(numbers: Operations, amplitudes: Estimate, loops: int) -> Series:
-    """Return sum |T0 + a T1 + a^2 T2|^2 [flow, event], from [helicity, flow, remainder, event]."""
+        |T|^2 = sum over i <= j of (1 if i = j, else 2) Re(conj(T_i) T_j) a^(l_i+l_j) n^(p_i+p_j).
+    """
     orders = [(loop, power) for loop in range(loops + 1) for power in range(loop + 1)]
-    i, j = np.array(
-        [
-            (i, j)
-            for j in range(len(orders))
-            for i in range(j + 1)
-            if orders[i][0] + orders[j][0] <= loops
-        ]
-    ).T
-    overlaps = _overlap(numbers, amplitudes.part(np.s_[:, :, i]), amplitudes.part(np.s_[:, :, j]))
-    order_of = [tuple(np.add(orders[a], orders[b])) for a, b in zip(i, j, strict=True)]
 
-    def term(products: Numeric, loop: int, power: int) -> Numeric:
-        chosen = (k for k, order in enumerate(order_of) if order == (loop, power))
-        return sum(products[:, k] * (1 if i[k] == j[k] else 2) for k in chosen)
+    def order_of_product(i: int, j: int) -> tuple[int, int]:
+        (loop_i, power_i), (loop_j, power_j) = orders[i], orders[j]
+        return loop_i + loop_j, power_i + power_j
 
-    return Series(
-        *(
-            [
-                InFlavours(*(term(array, loop, n) for n in range(loop + 1)))
-                for loop in range(loops + 1)
-            ]
-            for array in overlaps
-        )
+    all_pairs = [(i, j) for j in range(len(orders)) for i in range(j + 1)]
+    pairs = [(i, j) for i, j in all_pairs if order_of_product(i, j)[0] <= loops]
+    left, right = np.array(pairs).T  # [pair, side] -> [side, pair]
+    products = interference(  # [flow, pair, event]
+        ops, amplitudes.part(np.s_[:, :, left]), amplitudes.part(np.s_[:, :, right])
     )
+
+    def coefficient(
+        by_pair: Shaped[Array, "flow pair event"], loop: int, power: int
+    ) -> Coefficient:
+        return sum(
+            by_pair[:, k] * (1 if i == j else 2)
+            for k, (i, j) in enumerate(pairs)
+            if order_of_product(i, j) == (loop, power)
+        )
+
+    def terms(by_pair: Shaped[Array, "flow pair event"]) -> list[NfPolynomial]:
+        return [
+            NfPolynomial(*(coefficient(by_pair, loop, power) for power in range(loop + 1)))
+            for loop in range(loops + 1)
+        ]
+
+    return Series(terms(products.value), terms(products.error))
+
+
+def _share_of_flows(
+    ops: Operations, born: Estimate, by_flow: Estimate, total: Estimate
+) -> Estimate:
+    """Divide a Born value among the flows, in proportion to their sums of |T0|^2."""
+    share = ratio(ops, by_flow, total)
+    error = born.error * ops.modulus(share.value) + ops.modulus(born.value) * share.error
+    return Estimate(born.value * share.value, error)
+
+
+def _times_factor(ops: Operations, born: Estimate, factor: Shaped[Array, " event"]) -> Estimate:
+    """Multiply by a small factor. Both it and the product may have underflowed."""
+    size = ops.modulus(born.value) + born.error
+    underflow = UNDERFLOW * (size + (size > 0))
+    return Estimate(factor * born.value, ops.modulus(factor) * born.error + underflow)
+
+
+def _at_flavours(ops: Operations, by_power: Sequence[Estimate], n: Number) -> Estimate:
+    """Return the sum of by_power[j] n^j."""
+    values = NfPolynomial(*(coefficient.value for coefficient in by_power))
+    errors = NfPolynomial(*(coefficient.error for coefficient in by_power))
+    return Estimate(values.at(n), errors.at(ops.modulus(n)))
 
 
 @dataclass(frozen=True)
 class Hard:
-    """The Born values and hard functions of one kind of subprocess."""
+    """The request for the Born values and hard functions of one kind of subprocess.
+
+    Subprocesses of one kind differ only in their couplings and in the order of their legs, so they
+    share a compiled program. `Target` explains the properties.
+
+    Attributes:
+        kind: "gluons" for two quarks and two gluons, or "quarks" for four quarks.
+        neutral: whether the boson is a Z or a photon, and not a W.
+        region: the region of production, or that of the decay if the leptons come in.
+        view: the scheme, the order, and whether to keep flows and scales apart.
+    """
 
     kind: str
     neutral: bool
     region: Region
     view: View
 
-    lips_phases, is_real = False, True
+    lips_phases = False
+    is_real = True
 
     @staticmethod
     def of(subprocess: Subprocess, view: View) -> "Hard":
@@ -188,7 +176,7 @@ class Hard:
 
     @property
     def code(self) -> int:
-        """A number that tells the targets of one view apart."""
+        """A number from 0 to 7 that identifies the region, the boson and the kind of partons."""
         return 4 * self.region.mirrored + 2 * self.neutral + list(IMAGES).index(self.kind)
 
     @property
@@ -197,7 +185,7 @@ class Hard:
 
     @property
     def runs(self) -> int:
-        return 1 + self.neutral
+        return 2 if self.neutral else 1
 
     @property
     def loops(self) -> int:
@@ -207,105 +195,147 @@ class Hard:
     def relative(self) -> np.ndarray:
         return self.view.relative
 
-    def _amplitudes(
-        self, numbers: Operations, remainders: Estimate, couplings: Estimate
-    ) -> Estimate:
+    def _amplitudes(self, ops: Operations, remainders: Estimate, couplings: Estimate) -> Estimate:
         """Return T = sum C A, as [helicity, flow, remainder, event]."""
-        size = numbers.size
         table = helicities.table(self.kind, self.neutral)
-        coupling, coupling_error = (
-            by_line.reshape(-1, by_line.shape[-1])[table.couplings][..., None, :]
-            for by_line in couplings
-        )
-        unused = size(coupling) + coupling_error == 0  # its partial amplitude may be infinite
-        partial, partial_error = (
-            numbers.xp.where(unused, 0, array.reshape(-1, *array.shape[-2:])[table.amplitudes])
-            for array in remainders
-        )
-        value = (coupling * partial).sum(axis=2)
-        error = (size(coupling) * partial_error + coupling_error * size(partial)).sum(axis=2)
-        return Estimate(value, error + 4 * numbers.rounding * size(value))
 
-    def _born(self, numbers: Operations, amplitudes: Estimate, leading: Estimate) -> list[Estimate]:
-        """Return the colour sums, full and leading, from that over both flows of |T0|^2."""
-        trees = amplitudes.part(helicities.table(self.kind, self.neutral).interfering)
-        cross = _overlap(numbers, trees.part(np.s_[:, 0, 0]), trees.part(np.s_[:, 1, 0]))
-        if self.kind == "quarks":  # |X|^2 + |Y|^2 + 2 Re(X conj(Y)) / Nc
-            full = (h0 + 2 * x / COLOURS for h0, x in zip(leading, cross, strict=True))
-            return [Estimate(*full), leading]
-        # Nc (|A23|^2 + |A32|^2) - |A23 + A32|^2 / Nc
-        value = COLOURS * leading.value - (leading.value + 2 * cross.value) / COLOURS
-        error = COLOURS * leading.error + 2 * cross.error / COLOURS
-        return [Estimate(value, error), Estimate(*(COLOURS * array for array in leading))]
+        def coupling_of_terms(
+            array: Shaped[Array, "line 2 2 event"],
+        ) -> Shaped[Array, "helicity flow term 1 event"]:
+            flat = array.reshape(-1, array.shape[-1])  # [line * chirality * chirality, event]
+            return flat[table.couplings][..., None, :]
 
-    def _in_view(self, numbers: Operations, square: Series, setting: Setting) -> Series:
-        """Take the flows' squares from Catani's scheme at mu to [scale, flow, event]."""
-        square, shift = square.map(lambda array: array[None]), 0
+        coupling = couplings.map(coupling_of_terms)
+        is_unused = ops.modulus(coupling.value) + coupling.error == 0
+
+        def partial_of_terms(
+            array: Shaped[Array, "run 2 image remainder event"],
+        ) -> Shaped[Array, "helicity flow term remainder event"]:
+            flat = array.reshape(-1, *array.shape[-2:])  # [run * starred * image, remainder, event]
+            # A partial amplitude without a coupling may be infinite, and must not give a NaN.
+            return ops.xp.where(is_unused, 0, flat[table.amplitudes])
+
+        partial = remainders.map(partial_of_terms)
+        term_axis = 2
+        value = (coupling.value * partial.value).sum(axis=term_axis)
+        from_partials = ops.modulus(coupling.value) * partial.error
+        from_couplings = coupling.error * ops.modulus(partial.value)
+        error = (from_partials + from_couplings).sum(axis=term_axis)
+        return Estimate(value, error + ROUNDINGS * ops.epsilon * ops.modulus(value))
+
+    def _colour_sums(
+        self, ops: Operations, amplitudes: Estimate, diagonal: Estimate
+    ) -> tuple[Estimate, Estimate]:
+        """Return the squared tree at full colour and at leading colour, each as [event].
+
+        Let X and Y be the trees of the two flows. Summed over the helicities, D = |X|^2 + |Y|^2 is
+        `diagonal`, and I = Re(conj(X) Y) is their interference. Then the two results are
+
+            four quarks:  D + 2 I / Nc             and  D
+            two gluons:   Nc D - (D + 2 I) / Nc    and  Nc D
+        """
+        interfering = amplitudes.part(helicities.table(self.kind, self.neutral).interfering)
+        x = interfering.part(np.s_[:, 0, 0])  # [helicity, event] of the first flow's tree
+        y = interfering.part(np.s_[:, 1, 0])
+        cross = interference(ops, x, y)
+        if self.kind == "quarks":
+            value = diagonal.value + 2 * cross.value / COLOURS
+            error = diagonal.error + 2 * cross.error / COLOURS
+            return Estimate(value, error), diagonal
+        value = COLOURS * diagonal.value - (diagonal.value + 2 * cross.value) / COLOURS
+        error = COLOURS * diagonal.error + 2 * cross.error / COLOURS
+        return Estimate(value, error), diagonal.map(lambda array: COLOURS * array)
+
+    def _in_view(self, ops: Operations, square: Series, setting: Setting) -> Series:
+        """Convert the squares [flow, event], in Catani's scheme at mu, to [scale, flow, event].
+
+        The scale is changed first, since that is simplest in Catani's scheme. The flows are added
+        last, since the change of scheme differs between them. An unused axis has length 1.
+        """
+        square = square.map(lambda array: array[None])
+        log_shift: Array | int = 0  # log(mu'^2 / mu^2), as [scale, 1, 1]
         if self.view.scales is not None:
-            shift = 2 * numbers.log(np.array(self.view.scales))[:, None, None]
-            size, gluons = _SIZE_OF_CONSTANTS + numbers.size(shift), len(GLUON_LEGS[self.kind])
-            change = catani.to_scale(Symbols.of(numbers), gluons, InFlavours(shift), size)
-            square = square.changed(numbers, change)
-        if exponent := _scheme_exponent(numbers, self.view.scheme, self.kind, setting, shift):
-            c1, c2, size = exponent
-            r1, r2 = (2 * c.map(numbers.real) for c in (c1, c2))
-            square = square.changed(numbers, Change.exponential(r1, r2, size))
-        return square if self.view.by_flow else square.map(lambda a: a[:, :1] + a[:, 1:])
+            log_shift = 2 * ops.log(np.array(self.view.scales))[:, None, None]
+            log_bound = CONSTANTS_BOUND + ops.modulus(log_shift)
+            gluons = len(GLUON_LEGS[self.kind])
+            change = catani.to_scale(Symbols.of(ops), gluons, NfPolynomial(log_shift), log_bound)
+            square = square.changed(ops, change)
+        if exponent := scheme_exponent(ops, self.view.scheme, self.kind, setting, log_shift):
+            # If the amplitude gains exp(c), its square gains exp(2 Re c).
+            r1 = 2 * exponent.c1.map(ops.real)
+            r2 = 2 * exponent.c2.map(ops.real)
+            square = square.changed(ops, Change.exponential(r1, r2, exponent.log_bound))
+        if self.view.by_flow:
+            return square
+        return square.map(lambda array: array[:, :1] + array[:, 1:])
 
-    def __call__(self, numbers: Operations, remainders: Estimate, setting: Setting) -> Estimate:
-        """Take [run, starred, image, remainder, event] to [scale * flow * label, event]."""
-        assert setting.couplings is not None
-        xp = numbers.xp
-        couplings, boost = _line_couplings(numbers, setting)
-        amplitudes = self._amplitudes(numbers, remainders, couplings)
-        by_flow = _squared(numbers, amplitudes, self.loops)
-        leading = Estimate(*(part[0].coefficients[0].sum(axis=0) for part in by_flow))
-        square = self._in_view(numbers, by_flow, setting)
-        tree = Estimate(*(part[0].coefficients[0] for part in square))
+    def _hard_functions(self, ops: Operations, square: Series, n: Number) -> list[Estimate]:
+        """Return H1 and H2 at n = Nf / Nc, followed by their coefficients H1[j] and H2[j]."""
+        tree = square.coefficient(0, 0)
+        # A flow that the subprocess does not have gets 0 / 1, and not 0 / 0.
+        is_absent = (ops.modulus(tree.value) + tree.error == 0) & self.view.by_flow
+        tree = Estimate(ops.xp.where(is_absent, 1, tree.value), tree.error)
+        totals = []
+        coefficients = []
+        for loop in range(1, self.loops + 1):
+            by_power = [ratio(ops, square.coefficient(loop, j), tree) for j in range(loop + 1)]
+            totals.append(_at_flavours(ops, by_power, n))
+            coefficients += by_power
+        return totals + coefficients
 
-        rows, factor = [], setting.couplings.factor * numbers.pi**4
-        for born in self._born(numbers, amplitudes, leading):
+    def __call__(self, ops: Operations, remainders: Estimate, setting: Setting) -> Estimate:
+        """Return the values, given the remainders [run, starred, image, remainder, event].
+
+        The result is [scale * flow * label, event], with the labels of `View.labels`.
+        """
+        assert setting.couplings is not None and setting.flavours is not None
+        couplings, rescaling = _line_couplings(ops, setting.couplings, setting)
+        amplitudes = self._amplitudes(ops, remainders, couplings)
+        square_by_flow = _squared(ops, amplitudes, self.loops)
+        diagonal = square_by_flow.coefficient(0, 0).map(lambda by_flow: by_flow.sum(axis=0))
+        square = self._in_view(ops, square_by_flow, setting)
+        tree = square.coefficient(0, 0)  # [1, flow, event]
+
+        # One row for each label: first the two Born values, and then the hard functions.
+        rows = []
+        factor = setting.couplings.factor * ops.pi**4
+        for born in self._colour_sums(ops, amplitudes, diagonal):
             if self.view.by_flow:
-                share = _ratio(numbers, tree, leading)
-                error = (
-                    born.error * numbers.size(share.value) + numbers.size(born.value) * share.error
-                )
-                born = Estimate(born.value * share.value, error)
-            size = numbers.size(born.value) + born.error
-            underflow = _UNDERFLOW * (size + (size > 0))  # of the factor, and of the product
-            born = Estimate(factor * born.value, numbers.size(factor) * born.error + underflow)
-            rows.append(_in_given_units(numbers, born, setting.unit / boost, 4))
+                born = _share_of_flows(ops, born, tree, diagonal)
+            born = _times_factor(ops, born, factor)
+            # The square holds C^2 r^4, so dividing the unit by r also takes that factor out.
+            rows.append(in_given_units(ops, born, setting.unit / rescaling, -_BORN_DIMENSION))
+        rows += self._hard_functions(ops, square, setting.flavours)
 
-        is_absent = (numbers.size(tree.value) + tree.error == 0) & self.view.by_flow
-        tree, parts = tree._replace(value=xp.where(is_absent, 1, tree.value)), []
-        for term, errors in zip(square.terms[1:], square.errors[1:], strict=True):
-            pairs = zip(term.coefficients, errors.coefficients, strict=True)
-            by_power = [_ratio(numbers, Estimate(*pair), tree) for pair in pairs]
-            value, error = (InFlavours(*arrays) for arrays in zip(*by_power, strict=True))
-            rows.append(
-                Estimate(value.at(setting.flavours), error.at(numbers.size(setting.flavours)))
-            )
-            parts += by_power
-
-        shape = len(self.view.scales or [1]), *tree.error.shape[1:]
-        return Estimate(
-            *(
-                xp.stack([xp.broadcast_to(row, shape) for row in arrays], axis=2).reshape(
-                    -1, shape[-1]
-                )
-                for arrays in zip(*rows, *parts, strict=True)
-            )
-        )
+        scales = len(self.view.scales or [1])
+        _, flows, events = tree.error.shape
+        rows = [row.map(lambda a: ops.xp.broadcast_to(a, (scales, flows, events))) for row in rows]
+        values = stack(ops.xp, rows, axis=2)  # [scale, flow, label, event]
+        return values.map(lambda array: array.reshape(-1, events))
 
 
+# What is computed from the remainders. A target is called with them, and has these attributes:
+#   images       the partial amplitudes that it needs, with their orders of the legs
+#   runs         1, or 2 if it also needs them with the two leptons exchanged
+#   loops        the highest order that it needs
+#   region       the kinematic region of its events
+#   lips_phases  whether the spinors must have the phases of lips, which cancel in a square
+#   is_real      whether its values are real
+#   relative     for each value, whether it has a dimension, so that its tolerance is relative
 Target = Remainders | Hard
 
 
 def by_target(
-    subprocesses: Sequence[Subprocess | Status], which: Indices, view: View
+    subprocesses: Sequence[Subprocess | Status], which: Int[np.ndarray, " event"], view: View
 ) -> Iterator[tuple[Hard, Indices]]:
-    """Yield each kind of subprocess with its events. A `Status` stands for one not served."""
+    """Yield each kind of subprocess that occurs, with the indices of its events.
+
+    `which` holds each event's index in `subprocesses`. There a `Status` stands for a subprocess
+    that is not supported, and its events are left out.
+    """
     targets = [Hard.of(s, view) if isinstance(s, Subprocess) else None for s in subprocesses]
     for target in filter(None, dict.fromkeys(targets)):
-        if len(rows := np.flatnonzero(np.array([other == target for other in targets])[which])):
-            yield target, rows
+        has_target = np.array([other == target for other in targets])
+        events = np.flatnonzero(has_target[which])
+        if len(events):
+            yield target, events

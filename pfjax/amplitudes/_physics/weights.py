@@ -9,6 +9,7 @@ a = alpha_s(mu) Nc / (4 pi), the factors are
 """
 
 import numpy as np
+from jaxtyping import Float
 
 from pfjax._result import Result
 from pfjax.amplitudes._physics.subprocess import COLOURS
@@ -17,23 +18,34 @@ FACTORS = ("tree", "1loop", "2loop")
 
 
 def is_known(generator_alpha_s: np.ndarray) -> np.ndarray:
-    """Generators write 0 or -1 for a coupling that they do not give."""
+    """Return where the generator gave its coupling. Otherwise generators write 0 or -1."""
     return (generator_alpha_s > 0) & (generator_alpha_s < np.inf)
 
 
 def factors(
-    hard: Result, alpha_s: np.ndarray, generator_alpha_s: np.ndarray, with_hard: bool
+    hard: Result,
+    alpha_s: Float[np.ndarray, "event ..."],
+    generator_alpha_s: Float[np.ndarray, "event ..."],
+    with_hard: bool,
 ) -> Result:
-    """Return the `FACTORS` as far as `hard` has loops. The event and any scale come first."""
+    """Return the `FACTORS`, through as many loops as `hard` has.
+
+    `hard` is [event, label] or [event, scale, label]. Where the generator's coupling is not known,
+    `tree` is 1. If `with_hard` is true, the values of `hard` follow the factors.
+    """
     tree = (alpha_s / np.where(is_known(generator_alpha_s), generator_alpha_s, alpha_s)) ** 2
     tree = np.where(np.isnan(hard["born"]), np.nan, tree)
-    loops = [hard.labels.index(label) for label in ("H1", "H2") if label in hard.labels]
-    powers = (alpha_s[..., None] * COLOURS / (4 * np.pi)) ** np.arange(1, 1 + len(loops))
+    columns = [hard.labels.index(label) for label in ("H1", "H2") if label in hard.labels]
+    a = alpha_s[..., None] * COLOURS / (4 * np.pi)
+    powers = a ** np.arange(1, 1 + len(columns))
 
-    def series(first: int, of_hard: np.ndarray) -> np.ndarray:
-        terms = np.insert(powers * of_hard[..., loops], 0, first, axis=-1)
+    def partial_sums(constant: int, of_hard: np.ndarray) -> np.ndarray:
+        """Return tree (constant + a X1 + a^2 X2), cut off after each order in turn."""
+        terms = np.insert(powers * of_hard[..., columns], 0, constant, axis=-1)
         sums = tree[..., None] * np.cumsum(terms, axis=-1)
         return np.concatenate([sums, of_hard], axis=-1) if with_hard else sums
 
-    labels = FACTORS[: 1 + len(loops)] + (hard.labels if with_hard else ())
-    return Result(series(1, hard.values), series(0, hard.error), hard.status, hard.rung, labels)
+    values = partial_sums(1, np.asarray(hard.values))
+    error = partial_sums(0, np.asarray(hard.error))
+    labels = FACTORS[: 1 + len(columns)] + (hard.labels if with_hard else ())
+    return Result(values, error, hard.status, hard.rung, labels)

@@ -6,17 +6,17 @@ logarithms of the invariants, so the dependence on the scale is the same at ever
 
 from collections.abc import Iterable
 
-from pfjax._types import Numeric
-from pfjax.amplitudes._physics.series import Change, InFlavours, Symbols
+from pfjax._types import Array
+from pfjax.amplitudes._physics.series import Change, NfPolynomial, Symbols
 
 DESCRIPTION = "Catani's scheme"
 
 
-def exponent(symbols: Symbols, pairs: Iterable[tuple[InFlavours, int]]) -> None:
-    """The data need no factor."""
+def exponent(symbols: Symbols, pairs: Iterable[tuple[NfPolynomial, int]]) -> None:
+    """Return None: the data are in this scheme already, and need no factor."""
 
 
-def two_loop_constant(symbols: Symbols, gluons: int) -> InFlavours:
+def two_loop_constant(symbols: Symbols, gluons: int) -> NfPolynomial:
     """Return S, the sum over the four partons of h in I2 = ... + h / eps."""
     one, n, pi, zeta3 = symbols
     quark = 7 * zeta3 / 4 + one * 409 / 864 - 11 * pi**2 / 96 + n * (pi**2 / 48 - one * 25 / 216)
@@ -24,11 +24,12 @@ def two_loop_constant(symbols: Symbols, gluons: int) -> InFlavours:
     return (4 - gluons) * quark + gluons * (gluon + 5 * n**2 / 27)
 
 
-def to_scale(symbols: Symbols, gluons: int, log: InFlavours, size: Numeric) -> Change:
-    """Return what a square gains at mu', with L = log(mu'^2 / mu^2):
+def to_scale(symbols: Symbols, gluons: int, log: NfPolynomial, log_bound: Array) -> Change:
+    """Return the change of a squared amplitude from mu to mu', with `log` L = log(mu'^2 / mu^2).
 
     H1' = H1 + 2 b0 L
     H2' = H2 + 3 b0 L H1 + 3 b0^2 L^2 + (2 b1 + 4 S) L
     """
-    running, constant = symbols.b0 * log, 2 * symbols.b1 + 4 * two_loop_constant(symbols, gluons)
-    return Change(2 * running, 3 * running, 3 * running**2 + constant * log, size)
+    running = symbols.b0 * log
+    constant = 2 * symbols.b1 + 4 * two_loop_constant(symbols, gluons)
+    return Change(2 * running, 3 * running, 3 * running**2 + constant * log, log_bound)

@@ -12,22 +12,24 @@ Each quark of a pair adds 3/4 to its gamma, and each gluon b0 / 4.
 
 from collections.abc import Iterable
 
-from pfjax.amplitudes._physics.series import InFlavours, Symbols
+from pfjax.amplitudes._physics.series import NfPolynomial, Symbols
 
 DESCRIPTION = "the MS-bar scheme"
 
 
-def cusp(symbols: Symbols) -> InFlavours:
+def cusp(symbols: Symbols) -> NfPolynomial:
     """Return K, the cusp anomalous dimension's second coefficient over its first."""
     return (67 - 10 * symbols.n) / 9 - symbols.pi**2 / 3
 
 
 def exponent(
-    symbols: Symbols, pairs: Iterable[tuple[InFlavours, int]]
-) -> tuple[InFlavours, InFlavours]:
+    symbols: Symbols, pairs: Iterable[tuple[NfPolynomial, int]]
+) -> tuple[NfPolynomial, NfPolynomial]:
     """Return c1 and c2. Each pair is its logarithm l, and its number of gluons."""
-    (one, _, pi, zeta3), b0 = symbols, symbols.b0
-    c1 = c2 = InFlavours()
+    one, _, pi, zeta3 = symbols
+    b0 = symbols.b0
+    c1 = NfPolynomial()
+    c2 = NfPolynomial()
     for log, gluons in pairs:
         gamma = (3 * (2 - gluons) * one + gluons * b0) / 4
         sudakov = log**2 / 2 + gamma * log
