@@ -83,7 +83,7 @@ class Numbers(ABC):
         return jax.tree.map(lambda *both: apart(namespace(both).concatenate, both), self, other)
 
     def reshaped(self, rows: int) -> Self:
-        """Return the same numbers in so many rows."""
+        """Return the same numbers, reshaped to the given number of rows."""
         return jax.tree.map(lambda array: array.reshape(rows, -1), self)
 
     def with_products(self, levels: Sequence[Level]) -> Self:
@@ -133,9 +133,10 @@ def _halves(monomial: Monomial) -> tuple[Monomial, Monomial]:
 def products(
     variables: int, monomials: Iterable[Monomial]
 ) -> tuple[tuple[Level, ...], Callable[[Monomial], int]]:
-    """Plan how to form monomials in so many variables, each as the product of its two halves.
+    """Plan how to form monomials, each as the product of its two halves.
 
-    The pool begins with 1 and the variables. Level k appends the monomials of up to 2^k factors.
+    The pool begins with 1 and the variables, whose number is `variables`. Level k then appends the
+    monomials of up to 2^k factors.
 
     Returns:
         The levels for `Numbers.with_products`, and a function that gives the index of a monomial

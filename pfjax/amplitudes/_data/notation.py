@@ -279,7 +279,7 @@ class _Terms(lark.Transformer[Any, list[Term]]):
 
 
 def _parsed(parser: lark.Lark, text: str, lines_before: int = 0) -> Any:
-    """Parse a text, which starts after so many lines of its file."""
+    """Parse a text. For the error message, `lines_before` is its offset in the file."""
     try:
         return parser.parse(text)
     except lark.UnexpectedInput as error:

@@ -53,14 +53,14 @@ def _fractions(folder: Folder, functions: list[int]) -> list[list[Term]]:
 
 
 def _first_remainders(partial: Partial, count: int) -> Partial:
-    """Keep so many remainders, and the rows of the matrix that they use, which come first."""
+    """Keep the first `count` remainders, and the matrix rows that they use, which come first."""
     table: Table = partial.remainders.table.take(range(STR5_POWERS * count))
     partners = partial.remainders.partners[: len(table.columns)]
     return Partial(partial.matrix.take(table.columns), Pairs(table, partners))
 
 
 def _folder(folder: Folder, remainders: int) -> Folder:
-    """Keep so many remainders, and renumber the monomials, functions and atoms that they use."""
+    """Keep the first remainders, and renumber the monomials, functions and atoms they use."""
     partials = {name: _first_remainders(p, remainders) for name, p in folder.partials.items()}
     monomials = np.unique(np.concatenate([p.matrix.columns for p in partials.values()]))
     functions = np.unique(np.concatenate([p.remainders.partners for p in partials.values()]))

@@ -46,7 +46,7 @@ _ZETA3 = Fraction(*map(int, mpmath.libmp.to_rational(mpmath.libmp.mpf_apery(128)
 _ROUNDING = 4 * DOUBLE_DOUBLE.epsilon  # the relative error of an input, and of its first use
 _BRACKET_ERROR = 8 * DOUBLE_DOUBLE.epsilon  # absolute, where all energies and p1^2 are near 1
 _RADICAND_ERROR = 16 * _BRACKET_ERROR  # absolute, where the invariants are near 1
-_LEAST_DIVISOR = 10  # a divisor must be so many times larger than its error
+_LEAST_DIVISOR = 10  # the smallest ratio of a divisor to its error
 _WIDEST_SUM = 8  # the most terms in one piece of a sum
 _AIM = 1e-15  # a tenth of the functions' smallest errors in double precision
 

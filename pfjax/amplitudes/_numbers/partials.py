@@ -208,7 +208,7 @@ def _plan_atoms(atoms: Sequence[Atom]) -> tuple[tuple[Level, ...], SumTable]:
 
 
 def _flat_rows(rows: Sequence[int], columns: Sequence[int], width: int) -> Int[np.ndarray, "_ _"]:
-    """Return the flat indices [row, column] of these rows and columns, in an array so wide."""
+    """Return the flat indices [row, column] of these entries in an array of `width` columns."""
     return np.add.outer(np.array(rows) * width, columns).astype(np.int32)
 
 

@@ -30,8 +30,8 @@ from pfjax.amplitudes._physics.subprocess import Couplings
 from pfjax.precision import MAX_DIGITS, _points
 from pfjax.precision._legendre import working_precision
 
-_GUARD_DIGITS = 16  # the coefficients get so many more digits than the functions
-# The kinematics get so many times the bits: Delta5 cancels, and the functions take x as exact.
+_GUARD_DIGITS = 16  # the extra digits of the coefficients, beyond those of the functions
+# A factor on the bits of the kinematics: Delta5 cancels, and the functions take x as exact.
 _KINEMATICS_FACTOR = 4
 # The two neighbours of a point on a spurious pole lie at the tolerance divided by these.
 _NEIGHBOUR_DIVISORS = (10**4, 10**6)
@@ -97,7 +97,7 @@ def _modulus(z: np.ndarray | flint.acb) -> np.ndarray:
 
 
 def _bits(digits: int) -> int:
-    """Return the working precision of the coefficients, for functions of so many digits."""
+    """Return the working precision of the coefficients, given the digits of the functions."""
     return ceil((digits + _GUARD_DIGITS) * log2(10))
 
 
@@ -136,7 +136,7 @@ def _from_remainders(
 
 
 def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | Status:
-    """Return the values from functions of so many digits, or the reason why there are none."""
+    """Return the values from functions accurate to `digits`, or the reason why there are none."""
     runs, status = _kinematics(target, task, digits)
     if status != Status.OK:
         return status
@@ -248,6 +248,6 @@ def solve(
 def solve_all(
     data: Data, target: Target, tasks: Iterable[Task], tolerance: float, most: int, workers: int
 ) -> Iterator[_points.Outcome]:
-    """Do `solve` for each task, with up to `most` digits and on so many processes."""
+    """Do `solve` for each task, with up to `most` digits, on `workers` processes."""
     arguments = ((data, target, task, tolerance, most) for task in tasks)
     return _points.in_parallel(solve, arguments, workers)
