@@ -51,7 +51,7 @@ _WIDEST_SUM = 8  # the most terms in one piece of a sum
 _AIM = 1e-15  # a tenth of the functions' smallest errors in double precision
 
 
-def aims(xp: ArrayModule, shortfalls: ByPoint) -> ByPoint:
+def aims(xp: ArrayModule, shortfalls: ByPoint | float) -> ByPoint | float:
     """Return the functions' errors that mend these shortfalls of double precision."""
     return _AIM / xp.maximum(shortfalls, 1)
 
@@ -109,7 +109,7 @@ def tables(data: Data, images: Images) -> Circuit:
         coefficients = DoubleDouble.rounded(np.array(table.palette, dtype=object))[table.entries]
         terms = sparse.Terms(table.lengths, coefficients, operands)
         sums = running_error.padded(terms, _WIDEST_SUM)
-        squared = sums._replace(coefficients=sums.coefficients.high**2)
+        squared = sums._replace(coefficients=DoubleDouble.of(sums.coefficients).high ** 2)
         return Sums(DOUBLE_DOUBLE.laid_out(sums), squared)
 
     return running_error.converted(partials.tables(data, images), convert)
@@ -192,6 +192,6 @@ def remainders(
 
 def rounded(xp: ArrayModule, real: Array, imaginary: Array, error: Array) -> Estimate:
     """Return the remainders from the high parts alone."""
-    sizes = abs(real) + abs(imaginary)
+    sizes = xp.abs(real) + xp.abs(imaginary)
     sizes = sizes if xp is np else jax.lax.stop_gradient(sizes)
     return Estimate(real + 1j * imaginary, error + DOUBLE.epsilon * sizes)
