@@ -67,7 +67,7 @@ def _evaluate(functions: str, size: str, region: str = "production", ordering: s
     from pfjax._kinematics import permutations, regions
 
     orderings = permutations.several(ordering) if ordering else None
-    request = quantities.functions(functions).placed(regions.named(region), orderings).request
+    request = quantities.functions(functions).in_region(regions.named(region), orderings).request
     grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True)
     card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": _MEMORY * 3 // 4})
     sizes = chunking.chunk_sizes(card, True, plan.plan(request, (0,), True).tables, grid.size)
@@ -78,10 +78,12 @@ def _evaluate(functions: str, size: str, region: str = "production", ordering: s
 def _refined(functions: str) -> Program:
     """Return the program of `pfjax.evaluate` in double-double."""
     from pfjax._basis import quantities
-    from pfjax._engine import refined, rules
+    from pfjax._engine import in_double_double, rules
 
     request = quantities.functions(functions).request
-    return *refined.signature(request, rules.refined_grid(1e-14), True), refined.chunk_size(True)
+    return *in_double_double.signature(
+        request, rules.double_double_grid(1e-14), True
+    ), in_double_double.chunk_size(True)
 
 
 def _hard(kind: str, part: str) -> Program:

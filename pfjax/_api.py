@@ -1,5 +1,7 @@
 """The calls that evaluate: functions, master integrals and monomials."""
 
+from __future__ import annotations  # so that `help` shows the short names of the types
+
 from collections.abc import Iterable
 
 from pfjax._basis import quantities

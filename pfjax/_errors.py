@@ -35,7 +35,7 @@ class PrecisionWarning(UserWarning):
     """The input has fewer digits than the result promises."""
 
 
-def shown(value: object) -> str:
+def short_repr(value: object) -> str:
     """Return a value's `repr`, short enough for a message of one line."""
     try:
         text = repr(value)

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pfjax._errors import InputError, shown
+from pfjax._errors import InputError, short_repr
 
 
 def switches(values: object, name: str) -> np.ndarray:
@@ -16,20 +16,20 @@ def switches(values: object, name: str) -> np.ndarray:
         array = np.asarray(False if values is None else values)
         if array.dtype.kind in "biufO" and ((array == 0) | (array == 1)).all():
             return array.astype(bool)
-    raise InputError(f"{name} must be True or False, not {shown(values)}")
+    raise InputError(f"{name} must be True or False, not {short_repr(values)}")
 
 
 def switch(value: object, name: str) -> bool:
     """Return one boolean, as `switches` reads it."""
     array = switches(value, name)
     if array.ndim:
-        raise InputError(f"{name} must be True or False, not {shown(value)}")
+        raise InputError(f"{name} must be True or False, not {short_repr(value)}")
     return bool(array)
 
 
-def open_switch(value: object, name: str) -> bool | None:
+def optional_switch(value: object, name: str) -> bool | None:
     """Return one boolean as `switch` does, but keep None, which leaves the choice to pfjax."""
     try:
         return None if value is None else switch(value, name)
     except InputError:
-        raise InputError(f"{name} must be True, False or None, not {shown(value)}") from None
+        raise InputError(f"{name} must be True, False or None, not {short_repr(value)}") from None

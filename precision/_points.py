@@ -145,7 +145,7 @@ def from_pairs(high: np.ndarray, low: np.ndarray) -> Numbers:
         return np.frompyfunc(lambda a, b: (flint.acb(a) + b).mid(), 2, 1)(high, low)
 
 
-def finished(
+def from_double_double(
     quantity: Quantity,
     point: Point,
     ordering: str,

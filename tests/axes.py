@@ -6,7 +6,6 @@ only for those arguments, so that the tests stay quick and bad input meets pfjax
 
 import functools
 import inspect
-import os
 import types
 import typing
 
@@ -47,7 +46,6 @@ def checked(function):
                 where = f"{function.__module__}.{function.__qualname__}"
                 raise AssertionError(f"{where}: {name} should be {hints[name]}, but is {found}")
 
-    @functools.wraps(function)
     def wrapper(*arguments, **options):
         given = signature.bind(*arguments, **options).arguments
         with _one_set_of_axes():
@@ -57,10 +55,13 @@ def checked(function):
             check("return", result)
         return result
 
-    return wrapper
+    # pfjax's warnings point at the first frame that is not its own, and must pass over this one.
+    scope = globals() | {"__name__": function.__module__}
+    disguised = types.FunctionType(wrapper.__code__, scope, closure=wrapper.__closure__)
+    return functools.wraps(function)(disguised)
 
 
 def install():
     """Call this before pfjax is imported."""
     jaxtyping.jaxtyped = lambda typechecker: checked
-    jaxtyping.install_import_hook(os.environ.get("AXES_ONLY", "nothing").split(","), None)
+    jaxtyping.install_import_hook("pfjax", None)

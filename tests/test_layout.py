@@ -12,11 +12,11 @@ ROOT = Path(__file__).parent.parent
 WRONG = {
     "pfjax/amplitudes/_physics/squares.py": (
         "pfjax._formats.lhe",
-        "Each room uses only those above it",
+        "Each subpackage imports only those above it",
     ),
     "pfjax/amplitudes/_data/clone.py": (
         "pfjax.amplitudes._physics.weights",
-        "The amplitudes' rooms",
+        "The amplitudes' layers",
     ),
     "pfjax/_engine/kernel.py": ("pfjax._kinematics.decay", "The engines name no region"),
     "pfjax/precision/_solver.py": ("jax", "High precision needs no JAX"),

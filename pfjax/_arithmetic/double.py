@@ -26,7 +26,7 @@ class DoubleArithmetic:
     def constants(self, numbers: np.ndarray) -> np.ndarray:
         return numbers.astype(float)
 
-    def rough(self, arrays: Tree) -> Tree:
+    def to_double(self, arrays: Tree) -> Tree:
         return arrays
 
     def namespace(self, *arrays: PyTree) -> ArrayModule:
@@ -35,7 +35,7 @@ class DoubleArithmetic:
     def contract(self, spec: str, left: Numeric, right: Numeric) -> Array:
         return machine.contract(spec, left, right)
 
-    def laid_out(self, table: Table) -> Table:
+    def with_layout(self, table: Table) -> Table:
         return table
 
     def sums(
@@ -58,10 +58,10 @@ class DoubleArithmetic:
         return function(u), jax.tree.map(lambda z: z.imag / _COMPLEX_STEP, stepped)
 
     def log(self, x: Numeric) -> Array:
-        return machine.apart(special.log, x)
+        return machine.unfused(special.log, x)
 
     def dilogarithm(self, z: Numeric, complement: Numeric) -> Array:
-        return machine.apart(special.dilogarithm, z, complement)
+        return machine.unfused(special.dilogarithm, z, complement)
 
 
 DOUBLE = DoubleArithmetic()

@@ -17,7 +17,7 @@ from jaxtyping import PyTree
 
 from pfjax._arithmetic import wrapped
 from pfjax._arithmetic.compensated import Pair, split_into_doubles
-from pfjax._machine.arrays import apart, namespace
+from pfjax._machine.arrays import namespace, unfused
 from pfjax._types import Array, Number
 
 _Kind = TypeVar("_Kind")
@@ -99,7 +99,7 @@ def from_pairs(tree: PyTree) -> PyTree:
     return _map_over(Pair, DoubleDouble.of, tree)
 
 
-def rough(tree: PyTree) -> PyTree:
+def to_double(tree: PyTree) -> PyTree:
     """Replace each `DoubleDouble` in a pytree by the nearest doubles."""
     return _map_over(DoubleDouble, lambda number: number.high, tree)
 
@@ -112,7 +112,7 @@ def fused(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
     if namespace(arguments) is not np:
         # XLA would simplify (a + constant) - constant, and so lose the rounding error of a sum.
         arguments = lax.optimization_barrier(arguments)
-    return apart(lambda *numbers: from_pairs(function(*as_pairs(numbers))), *arguments)
+    return unfused(lambda *numbers: from_pairs(function(*as_pairs(numbers))), *arguments)
 
 
 def _where(condition: Array, a: Number, b: Number) -> Number:

@@ -74,8 +74,8 @@ class DoubleDoubleArithmetic:
     def constants(self, numbers: np.ndarray) -> DoubleDouble:
         return DoubleDouble.rounded(numbers)
 
-    def rough(self, arrays: PyTree) -> PyTree:
-        return double_double.rough(arrays)
+    def to_double(self, arrays: PyTree) -> PyTree:
+        return double_double.to_double(arrays)
 
     def namespace(self, *arrays: PyTree) -> ArrayModule:
         return double_double.MODULE
@@ -103,15 +103,15 @@ class DoubleDoubleArithmetic:
         a_axis = a_indices.index(summed)
         b_axis = b_indices.index(summed)
         bits = (FRACTION_BITS - ceil(log2(a.shape[a_axis]))) // 2
-        a1, a2, a3 = machine.apart(partial(_slices, a_axis, bits), a)
-        b1, b2, b3 = machine.apart(partial(_slices, b_axis, bits), b)
+        a1, a2, a3 = machine.unfused(partial(_slices, a_axis, bits), a)
+        b1, b2, b3 = machine.unfused(partial(_slices, b_axis, bits), b)
         times = partial(machine.contract, spec)
         small = times(a1, b3) + times(a2, b2 + b3) + times(a3, b.high)
         large = times(a1, b1)
         middle = times(a1, b2) + times(a2, b1)
         return double_double.fused(_sum_of_three, large, middle, small)
 
-    def laid_out(self, table: Table) -> Table:
+    def with_layout(self, table: Table) -> Table:
         """Swap [piece, term] to [term, piece]: a step of `sums` adds one term to every piece."""
         return jax.tree.map(lambda array: array.swapaxes(-1, -2).copy(), table)
 

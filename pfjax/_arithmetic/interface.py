@@ -68,7 +68,7 @@ class Arithmetic(Protocol):
     def constants(self, numbers: np.ndarray) -> Numeric:
         """Round integers, fractions or floats to this number type, on the host."""
 
-    def rough(self, arrays: PyTree) -> PyTree:
+    def to_double(self, arrays: PyTree) -> PyTree:
         """Return the same pytree, with every number rounded to a double."""
 
     def namespace(self, *arrays: PyTree) -> ArrayModule:
@@ -85,7 +85,7 @@ class Arithmetic(Protocol):
     def contract(self, spec: str, left: Numeric, right: Numeric) -> Numeric:
         """Return `einsum(spec, left, right)`."""
 
-    def laid_out(self, table: Table) -> Table:
+    def with_layout(self, table: Table) -> Table:
         """Return a table of sparse sums in the memory layout that `sums` reads, on the host."""
 
     def sums(self, table: Sums, *operands: PyTree, combine: Callable[..., PyTree] = ...) -> Numeric:

@@ -22,7 +22,7 @@ from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.interface import Result
 from pfjax._arithmetic.recording import Instruction, Operation, Recorder
-from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take
+from pfjax._machine.arrays import in_gpu_layout, namespace, take, unfused
 from pfjax._types import Array, Numeric
 
 # The instructions that one step has rows for. More rows make fewer steps, but more stay unused.
@@ -178,7 +178,7 @@ def _run_in_jax(
 
     def step(pool: jax.Array, instructions: tuple[Array, ...]) -> tuple[jax.Array, None]:
         operation, rows, target = instructions
-        operands = apart(take, pool, rows.ravel()).reshape(*rows.shape, -1)  # [3, row, lane]
+        operands = unfused(take, pool, rows.ravel()).reshape(*rows.shape, -1)  # [3, row, lane]
         results = lax.switch(operation, branches, operands)
         return lax.dynamic_update_slice_in_dim(pool, results, target, 0), None
 

@@ -51,7 +51,7 @@ class Quantity:
     needs_roots: bool = False
     from_monomials: bool = False  # with the labels this determines the arrays, which `==` skips
 
-    def placed(self, region: Region, orderings: tuple[str, ...] | None) -> "Quantity":
+    def in_region(self, region: Region, orderings: tuple[str, ...] | None) -> "Quantity":
         """Return this quantity in a region; `orderings` give it a further, first axis."""
         request = replace(self.request, region=region)
         if orderings is None:

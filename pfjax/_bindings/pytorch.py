@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import TypeVar
 
-from pfjax._errors import InputError, PfjaxError, shown
+from pfjax._errors import InputError, PfjaxError, short_repr
 
 Output = TypeVar("Output")
 
@@ -22,7 +22,7 @@ def for_torch(evaluator: Callable[..., Output]) -> Callable[..., Output]:
     work in JAX, wrap that part in `jax.jit`.
     """
     if not callable(evaluator):
-        raise InputError(f"for_torch takes an evaluator, not {shown(evaluator)}")
+        raise InputError(f"for_torch takes an evaluator, not {short_repr(evaluator)}")
     try:
         import_module("torch")
     except ImportError:

@@ -8,7 +8,7 @@ import torch
 from torch.utils import _pytree as torch_pytree
 
 from pfjax._bindings import operations, torch_autograd
-from pfjax._errors import InputError, shown
+from pfjax._errors import InputError, short_repr
 from pfjax._machine import forks
 from pfjax._result import Result
 
@@ -31,7 +31,7 @@ def _copied_constant(value: Any) -> Any:
     except (TypeError, ValueError, OverflowError):
         raise InputError(
             "a function from for_torch takes tensors, arrays of numbers and numbers, or lists and "
-            f"dictionaries of them, not {shown(value)}"
+            f"dictionaries of them, not {short_repr(value)}"
         ) from None
     return value
 

@@ -1,5 +1,7 @@
 """Pentagon functions as a pure JAX function, for use under `jit`, `vmap` and `grad`."""
 
+from __future__ import annotations  # so that `help` shows the short names of the types
+
 import hashlib
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -19,7 +21,7 @@ from pfjax._kinematics.region import Region
 from pfjax._machine import devices
 from pfjax._machine.isolation import standard_modes
 from pfjax._result import Result
-from pfjax._switches import open_switch, switch
+from pfjax._switches import optional_switch, switch
 from pfjax._types import ArrayInput
 
 _PARITIES = np.array([1.0, -1.0, np.nan])  # the rows of the table; the last is for any other value
@@ -58,8 +60,8 @@ class Evaluator:
     ):
         assert settings.region is not None
         self._channels = _channel_numbers(settings.region, channels)
-        self._quantity = quantity.placed(settings.region, settings.orderings)
-        self._wide = open_switch(wide, "wide")
+        self._quantity = quantity.in_region(settings.region, settings.orderings)
+        self._wide = optional_switch(wide, "wide")
         self._settings = replace(settings, orderings=None)
         self._rescues = switch(rescues, "rescue")
 
@@ -103,8 +105,8 @@ class Evaluator:
         batch = checks.check_shape(invariants.shape)
         scale = checks.traceable(mu2, "mu2")
         sign = checks.traceable(parity, "parity")
-        checks.check_fit(scale, batch, "mu2")
-        checks.check_fit(sign, batch, "parity")
+        checks.check_broadcasts(scale, batch, "mu2")
+        checks.check_broadcasts(sign, batch, "parity")
         programs, table = self._programs_and_table()
         arrays = calling.evaluate(programs, batch, scale, invariants, _row_of(sign), table)
         return Result(*arrays, self.labels)

@@ -131,7 +131,9 @@ class _Fallback:
 
         assert settings.digits is not None
         point = self.problem.quantity, self.batch.exact(row), self.problem.ordering
-        outcome = _points.finished(*point, settings.digits, _points.from_pairs(high, low), error)
+        outcome = _points.from_double_double(
+            *point, settings.digits, _points.from_pairs(high, low), error
+        )
         return outcome if outcome.status == Status.OK else None
 
     def solve(
@@ -159,7 +161,7 @@ def job(problem: Functions, batch: Batch) -> Job:
 def evaluate(
     quantity: Quantity, batch: Batch, settings: Settings, progress: Progress | None = None
 ) -> Result:
-    quantity = quantity.placed(settings.region or regions.PRODUCTION, settings.orderings)
+    quantity = quantity.in_region(settings.region or regions.PRODUCTION, settings.orderings)
     problem = Functions(quantity, settings.ordering)
     exact = settings.digits is not None
     result = escalation.blank(len(batch), prod(quantity.shape), quantity.labels, False, exact)

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Device
 from jaxtyping import Complex, Float, Int, PyTree
 
-from pfjax._arithmetic.compensated import Pair
+from pfjax._arithmetic.compensated import Pair, split_into_doubles
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
@@ -30,7 +30,7 @@ from pfjax._driver.problem import (
 )
 from pfjax._driver.scheduling import Worker
 from pfjax._driver.settings import DEFAULT_TOLERANCE, Settings
-from pfjax._engine import chunking, integrals, plan, refined, rules, stretches
+from pfjax._engine import chunking, in_double_double, integrals, plan, rules, stretches
 from pfjax._engine.integrals import Integrals
 from pfjax._engine.runner import NumpyRunner
 from pfjax._engine.stretches import Method
@@ -103,11 +103,13 @@ class Job:
 
     def as_pairs(self, rows: Indices) -> Pair:
         """Return mu2 and the numbers of these points in double-double."""
-        pieces = (Pair(*checks.split(array[rows])) for array in (self.mu2, self.numbers))
+        pieces = (Pair(*split_into_doubles(array[rows])) for array in (self.mu2, self.numbers))
         return jax.tree.map(lambda *columns: np.column_stack(columns), *pieces)
 
     def fits_double_double(self, rows: Indices) -> np.ndarray:
-        return checks.can_split(self.mu2[rows]) & checks.can_split(self.numbers[rows])
+        return checks.fits_double_double(self.mu2[rows]) & checks.fits_double_double(
+            self.numbers[rows]
+        )
 
 
 @cache.on_disk
@@ -142,8 +144,10 @@ def _worker_in_double_double(
     problem: Problem, method: Method, settings: Settings, channel: int, device: Device
 ) -> Worker:
     assert problem.request is not None
-    grid = rules.refined_grid(problem.target_accuracy(np.ones(1), settings)[0])
-    integrator = refined.Integrator(problem.request, grid, bool(settings.tuned), channel, device)
+    grid = rules.double_double_grid(problem.target_accuracy(np.ones(1), settings)[0])
+    integrator = in_double_double.Integrator(
+        problem.request, grid, bool(settings.tuned), channel, device
+    )
     return Worker(chunking.Sizes(integrator.size, integrator.size), integrator)
 
 
@@ -179,7 +183,7 @@ def points_of_a_contraction(
 ) -> int:
     """Return the points that one call of the compiled contraction takes."""
     if arithmetic != DOUBLE:
-        return refined.chunk_size(gpu_layout)
+        return in_double_double.chunk_size(gpu_layout)
     return contraction.chunk_size(gpu_layout) * (1 if gpu_layout else _CHUNKS_IN_A_CALL)
 
 
@@ -244,7 +248,7 @@ def attempts(
         if settings.digits is not None:
             return chunk, sums
         if arithmetic != DOUBLE:
-            sums = integrals.rounded(arithmetic.rough(sums.parts), sums.error)
+            sums = integrals.rounded(arithmetic.to_double(sums.parts), sums.error)
         kinematics = Kinematics(located.kinematics.x[chunk], details)
         return chunk, problem.results(inputs, kinematics, sums)
 

@@ -23,7 +23,7 @@ from jaxtyping import Float, PyTree
 
 from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
-from pfjax._engine import refined
+from pfjax._engine import in_double_double
 from pfjax._engine.integrals import Integrals
 from pfjax._machine import chunks, differentiation
 from pfjax._machine.arrays import tracing_for
@@ -81,7 +81,7 @@ def _differences(
     centre = DoubleDouble.of(variables)
     if not order:
         parts, error = function(centre)
-        return DOUBLE_DOUBLE.rough(parts).reshape(count, 1, -1), error
+        return DOUBLE_DOUBLE.to_double(parts).reshape(count, 1, -1), error
     traced_once = jax.jit(function)
 
     def add(found: tuple[DoubleDouble, Array], row: _Stencil) -> PyTree:
@@ -120,7 +120,7 @@ def _up_to(
                 distance,
             )
 
-    size = refined.chunk_size(gpu_layout)
+    size = in_double_double.chunk_size(gpu_layout)
     found, error = chunks.in_chunks(
         of_chunk, size, (variables, needs), needs.channel_index, np.arange(channels)
     )

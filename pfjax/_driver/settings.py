@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from pfjax._engine.rules import RULES
-from pfjax._errors import InputError, PrecisionError, shown
+from pfjax._errors import InputError, PrecisionError, short_repr
 from pfjax._inputs.checks import is_real
 from pfjax._kinematics import permutations, regions
 from pfjax._kinematics.region import Region
 from pfjax._status import Rung
-from pfjax._switches import open_switch
+from pfjax._switches import optional_switch
 from pfjax.precision import MAX_DIGITS
 
 DIGITS = {"quad": 32, "octuple": 64}
@@ -54,7 +54,9 @@ class Settings:
         if tolerance is None:
             tolerance = DEFAULT_TOLERANCE if digits is None else 10.0**-digits
         if not is_real(tolerance) or not 0 < tolerance < 1:
-            raise InputError(f"tolerance must be a number between 0 and 1, not {shown(tolerance)}")
+            raise InputError(
+                f"tolerance must be a number between 0 and 1, not {short_repr(tolerance)}"
+            )
         if float(tolerance) < (_SMALLEST_TOLERANCE if digits is None else 10.0**-digits):
             raise PrecisionError(
                 f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise it"
@@ -79,7 +81,7 @@ class Settings:
             None if workers is None else int(workers),
             orderings,
             None if is_any else regions.named(region),
-            open_switch(tuned, "tuned"),
+            optional_switch(tuned, "tuned"),
         )
 
 
@@ -89,10 +91,10 @@ def _digits(precision: Any) -> int | None:
     if not isinstance(precision, int | np.integer) or isinstance(precision, bool) or precision < 1:
         raise InputError(
             f"precision must be 'double', 'quad', 'octuple' or a number of digits, "
-            f"not {shown(precision)}"
+            f"not {short_repr(precision)}"
         )
     if precision > MAX_DIGITS:
         raise PrecisionError(
-            f"the stored base values allow at most {MAX_DIGITS} digits, not {shown(precision)}"
+            f"the stored base values allow at most {MAX_DIGITS} digits, not {short_repr(precision)}"
         )
     return int(precision)

@@ -24,11 +24,11 @@ from pfjax._arithmetic.interface import Arithmetic
 from pfjax._driver import accuracy, rescue, scheduling
 from pfjax._driver.problem import Inputs, Located, Problem, contract_in_jax, locate
 from pfjax._driver.settings import Settings
-from pfjax._engine import integrals, plan, refined, rules
+from pfjax._engine import in_double_double, integrals, plan, rules
 from pfjax._engine import traced as engine
 from pfjax._engine.integrals import Integrals
 from pfjax._machine import chunks, differentiation
-from pfjax._machine.arrays import tracing_for, with_slope_of
+from pfjax._machine.arrays import tracing_for, with_derivatives_of
 from pfjax._status import Rung, Status
 
 _CHUNKS_IN_A_BLOCK = 32  # of a contraction on a CPU; the functions come for a whole block
@@ -113,9 +113,9 @@ def _sums_in_double_double(
     inputs = Inputs(double_double.as_pairs(variables * factors), exponent, constants)
     located = locate(problem, DOUBLE_DOUBLE, inputs)
     assert problem.request is not None and located.points is not None
-    grid = rules.refined_grid(problem.target_accuracy(np.ones(1), program.settings)[0])
+    grid = rules.double_double_grid(problem.target_accuracy(np.ones(1), program.settings)[0])
     setup = problem.request, program.channels, grid, program.gpu_layout
-    functions = refined.traced(*setup, channel_index, located.points, target)
+    functions = in_double_double.traced(*setup, channel_index, located.points, target)
     return _contracted(program, DOUBLE_DOUBLE, jnp.asarray(len(target)), located, functions)
 
 
@@ -137,7 +137,7 @@ def _rescued(
 
 def _exact_product(variables: Array, factors: Array) -> Pair:
     exact = DoubleDouble.of(lax.stop_gradient(variables)) * factors
-    product = Pair(with_slope_of(exact.high, variables * factors), exact.low)
+    product = Pair(with_derivatives_of(exact.high, variables * factors), exact.low)
     return lax.optimization_barrier(product)  # or a two-sum with a constant 0 is simplified away
 
 

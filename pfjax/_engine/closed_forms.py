@@ -18,7 +18,7 @@ from jaxtyping import Shaped
 from pfjax._arithmetic.interface import Formulas, Ordered
 from pfjax._engine.forms import Quantities
 from pfjax._kinematics.region import INVARIANTS, Region
-from pfjax._machine.arrays import apart
+from pfjax._machine.arrays import unfused
 from pfjax._types import ArrayModule, Numeric, Rows
 from pfjax.generated.closed_forms import DILOGARITHMS, LOGARITHMS, TRIANGLES
 
@@ -147,4 +147,4 @@ def primitives(
     rows = [one, formulas.pi * one, formulas.log(abs(q[LOGARITHMS])) + shift]
     for formula, members in _by_formula(region, functions).items():
         rows += _parts(formulas, region, formula, members, q)
-    return apart(xp.concatenate, rows)
+    return unfused(xp.concatenate, rows)

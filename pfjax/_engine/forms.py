@@ -12,7 +12,7 @@ import numpy as np
 from pfjax._arithmetic.interface import Formulas, Ordered
 from pfjax._basis import alphabet
 from pfjax._kinematics.region import Region
-from pfjax._machine.arrays import apart, take
+from pfjax._machine.arrays import take, unfused
 from pfjax._types import Coordinates, Omega
 
 _FORM, _MARGIN = range(2)  # the two results of a generated function
@@ -36,8 +36,8 @@ def quantities(
     """Return the named quantities at the coordinates `u`."""
     xp = formulas.namespace(u)
     distinct = tuple(dict.fromkeys(names))
-    # Without `apart`, XLA would turn each product of exponentials into a new exponential.
-    functions = SimpleNamespace(exp=partial(apart, xp.exp), sqrt=xp.sqrt, where=xp.where)
+    # Without `unfused`, XLA would turn each product of exponentials into a new exponential.
+    functions = SimpleNamespace(exp=partial(unfused, xp.exp), sqrt=xp.sqrt, where=xp.where)
     by_name = region.quantities(functions, u)
     return Quantities(xp.stack([by_name[name] for name in distinct]), distinct)
 
@@ -73,7 +73,7 @@ def dlogs(
     rate: Quantities,
 ) -> Omega:
     """Return the forms omega, from the quantities `q` and their derivatives `rate`."""
-    return apart(partial(_for_all_letters, _FORM, formulas, region, letters), q, rate)
+    return unfused(partial(_for_all_letters, _FORM, formulas, region, letters), q, rate)
 
 
 def margins(formulas: Formulas, region: Region, letters: tuple[int, ...], q: Quantities) -> Omega:
@@ -81,4 +81,4 @@ def margins(formulas: Formulas, region: Region, letters: tuple[int, ...], q: Qua
 
     A small margin means that the terms cancel, so that the letter loses digits.
     """
-    return apart(partial(_for_all_letters, _MARGIN, formulas, region, letters), q, q)
+    return unfused(partial(_for_all_letters, _MARGIN, formulas, region, letters), q, q)

@@ -26,7 +26,7 @@ from pfjax._engine import closed_forms, estimate, forms, path
 from pfjax._engine.estimate import PathErrors
 from pfjax._engine.plan import Layout, PairIndices, Tables
 from pfjax._engine.rules import PROBES, Nodes, Probes
-from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take
+from pfjax._machine.arrays import in_gpu_layout, namespace, take, unfused
 from pfjax._types import Array, ByPoint, Components, Coordinates, Numeric, Omega, Rows
 
 # The names of the `jax.named_scope`s, by which a profile of the kernel is divided.
@@ -44,7 +44,7 @@ class Points(NamedTuple):
 
     def rounding(self, arithmetic: Arithmetic) -> Float[Array, "6 point"]:
         """Return the whole error of the coordinates: their rounding, plus `error`."""
-        return arithmetic.epsilon * (1 + abs(arithmetic.rough(self.u))) + self.error
+        return arithmetic.epsilon * (1 + abs(arithmetic.to_double(self.u))) + self.error
 
     def rows(self, chosen: Array) -> "Points":
         """Return the points with these indices."""
@@ -135,7 +135,7 @@ def _integrands(
     xp = layout.arithmetic.namespace(stretch)
 
     def as_lanes(at_nodes: Numeric, at_ends: Numeric) -> Coordinates:
-        return apart(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
+        return unfused(xp.hstack, [at_nodes.reshape(6, -1), at_ends.reshape(6, -1)])
 
     u = as_lanes(stretch.position, xp.tile(stretch.end, 6))
     along_each_axis = np.eye(6)[..., None] * rounding[:, None]  # [coordinate, copy, point]
@@ -282,7 +282,7 @@ def _pair_integrals(
         # Both kinds of probes are transposed from [point, row, probe] to [probe, row, point].
         letter_probes = Probes(*of_letters[..., node_count : node_count + PROBES].T)
         start = xp.vstack([start3, arithmetic.sums(tables.partners, start3)])
-        integrals = apart(
+        integrals = unfused(
             add_start, sums.broad, sums.narrow, letter_probes.total, start, tables.pairs
         )
         return integrals, letter_probes, Probes(*sums.probes.T)
@@ -361,7 +361,7 @@ def advance(
         diagnostics = estimate.Diagnostics(
             omega=omega,
             margin=margin,
-            weights=abs(take(arithmetic.rough(nodes.probes[:, 0]), stretch.offset)),
+            weights=abs(take(arithmetic.to_double(nodes.probes[:, 0]), stretch.offset)),
             letter_probes=letter_probes,
             integrand_probes=integrand_probes,
             logarithms=xp.vstack([logarithms.unscaled, logarithms.scaled]),
@@ -371,11 +371,11 @@ def advance(
             end3=end.c3,
             scaled3=c3,
             scale=scale,
-            largest_coordinate=abs(arithmetic.rough(stretch.end)).max(axis=0),
-            largest_step=abs(arithmetic.rough(stretch.step)).max(axis=0),
+            largest_coordinate=abs(arithmetic.to_double(stretch.end)).max(axis=0),
+            largest_step=abs(arithmetic.to_double(stretch.step)).max(axis=0),
             allowance=allowance,
         )
-        in_doubles = arithmetic.rough((diagnostics, start.error, parts))
+        in_doubles = arithmetic.to_double((diagnostics, start.error, parts))
         error = estimate.errors(layout, tables, *in_doubles)
     state = end._replace(error=error.along_path)
     return Chunk(parts, error.outputs, c3, state, error.lasting, error.excess)

@@ -15,7 +15,7 @@ from pfjax._engine.plan import Layout
 from pfjax._engine.rules import Nodes
 from pfjax._kinematics import mandelstam
 from pfjax._kinematics.region import ANGLE, Region
-from pfjax._machine.arrays import apart, contract, namespace
+from pfjax._machine.arrays import contract, namespace, unfused
 from pfjax._types import Array, Coordinates, Numeric
 
 _STRAIGHT_UP_TO = 1.5  # the path is straight if |u[ANGLE]| at its end is below this
@@ -67,7 +67,7 @@ def _curve(
     letters. The path to it bends, so that the other coordinates reach their final values first,
     and the path comes in along the angle.
     """
-    final_angle, change_of_angle = arithmetic.rough((end[ANGLE], step[ANGLE]))
+    final_angle, change_of_angle = arithmetic.to_double((end[ANGLE], step[ANGLE]))
     xp = namespace(final_angle)
     strength = xp.clip((abs(final_angle) - _STRAIGHT_UP_TO) / _BENDING_RANGE, 0, 1)
     bend = strength * xp.minimum(1, abs(change_of_angle)) * _FULL_BEND
@@ -92,7 +92,7 @@ def _offsets(
     point_count = end.shape[1]
     if not letters or len(nodes.shifts) == 1:
         return xp.zeros(point_count, dtype=int)
-    position, _ = apart(partial(_curve, DOUBLE), end, step, nodes.unshifted)
+    position, _ = unfused(partial(_curve, DOUBLE), end, step, nodes.unshifted)
     lanes = position.reshape(6, -1)
     q = forms.quantities(DOUBLE, region, alphabet.operands(region, letters), lanes)
     # A margin has the sign of its letter. [letter, lane] -> [letter, point, node]
@@ -124,6 +124,6 @@ def stretch(
     target = u - scale * np.array(layout.region.scaling)[:, None]  # u at the scale of the start
     curve = partial(_curve, layout.arithmetic)
     end = curve(target, target - start, left[:, None])[0][..., 0]
-    offset = _offsets(layout, *layout.arithmetic.rough((nodes, end, end - start)))
-    position, velocity = apart(curve, end, end - start, nodes.remaining[offset])
+    offset = _offsets(layout, *layout.arithmetic.to_double((nodes, end, end - start)))
+    position, velocity = unfused(curve, end, end - start, nodes.remaining[offset])
     return Stretch(end, end - start, scale, offset, position, velocity)

@@ -26,7 +26,7 @@ from pfjax._engine.exact import ExactMatrix
 from pfjax._engine.rules import PROBES
 from pfjax._engine.sensitivity import Sensitivity
 from pfjax._kinematics.region import Region
-from pfjax._machine import sparse
+from pfjax._machine import cache, sparse
 from pfjax._machine.sparse import Sums, Terms
 from pfjax._types import Array, Indices, Numeric
 
@@ -221,7 +221,7 @@ def _plan(
     def sums(by_channel: Iterable[Terms]) -> Sums:
         terms = list(by_channel)
         rows = max(1, *(len(of_channel.lengths) for of_channel in terms))
-        return arithmetic.laid_out(build(terms, rows))
+        return arithmetic.with_layout(build(terms, rows))
 
     # Each channel's own indices become indices into the padded arrays.
     derivative3 = []
@@ -266,6 +266,7 @@ def _plan(
 
 
 @lru_cache(maxsize=16)
+@cache.on_disk
 def plan(
     request: Request,
     channels: tuple[int, ...],
@@ -277,6 +278,7 @@ def plan(
 
 
 @lru_cache(maxsize=32)
+@cache.on_disk
 def plain_plan(request: Request, channel: int, arithmetic: Arithmetic = DOUBLE) -> Plan:
     """Return one channel's tables for NumPy."""
     layout, tables = _plan(
@@ -291,6 +293,7 @@ def plain_plan(request: Request, channel: int, arithmetic: Arithmetic = DOUBLE) 
 
 
 @lru_cache(maxsize=64)
+@cache.on_disk
 def _most_spurious(request: Request, channels: tuple[int, ...]) -> int:
     """Return the largest number of spurious letters that one of the channels integrates."""
     spurious = alphabet.emitted(request.region).SPURIOUS

@@ -23,7 +23,7 @@ from pfjax._engine import path
 from pfjax._engine.kernel import Points
 from pfjax._kinematics import mandelstam, permutations, regions
 from pfjax._kinematics.region import ANGLE, Region
-from pfjax._machine.arrays import in_gpu_layout, namespace, with_slope_of
+from pfjax._machine.arrays import in_gpu_layout, namespace, with_derivatives_of
 from pfjax._status import Status
 from pfjax._types import Array, ArrayModule, ByPoint, Coordinates, Numeric, Rows, Tree
 
@@ -71,7 +71,7 @@ def or_stand_in(is_good: Bool[Array, " point"], numbers: Pair, stand_in: np.ndar
 def _sharpened(xp: ArrayModule, exact: Named, rough: Callable[[], Named]) -> Named:
     """Return values from double-double arithmetic, with the derivatives of `rough()` in double."""
     rounded = {name: number.high for name, number in exact.items()}
-    return rounded if xp is np else with_slope_of(rounded, rough())
+    return rounded if xp is np else with_derivatives_of(rounded, rough())
 
 
 def _ordered(x: Any, ordering: str) -> Named:
@@ -186,7 +186,7 @@ def in_double_double(
     stack = double_double.MODULE.stack
     x, further_exponent = normalised(x, _LARGEST_INVARIANT)
     as_given = _ordered(DoubleDouble.of(x), ordering)
-    channel = xp.maximum(region.find_channel(xp, double_double.rough(as_given)), 0)
+    channel = xp.maximum(region.find_channel(xp, double_double.to_double(as_given)), 0)
     s = _in_first_channel(xp, region, channel, as_given)
     rows = stack(list(s.values()))
     scale = stack([mu2, exponent + further_exponent])
@@ -195,8 +195,8 @@ def in_double_double(
     sizes = abs(x.high)
     is_far_smaller = (sizes > 0) & (sizes < _LIKE_SIZE * sizes.max(axis=1, keepdims=True))
     is_rounded = ((x.low != 0) | is_far_smaller).any(axis=1)
-    relative = _sum_rounding(xp, double_double.rough(s), is_rounded)
-    gram_error, angle_error = _gram_rounding(xp, double_double.rough(s | gram), relative)
+    relative = _sum_rounding(xp, double_double.to_double(s), is_rounded)
+    gram_error, angle_error = _gram_rounding(xp, double_double.to_double(s | gram), relative)
     error = xp.where(np.arange(6)[:, None] == ANGLE, angle_error, relative)
-    status = regions.classify(xp, region, double_double.rough(as_given | gram), gram_error)
+    status = regions.classify(xp, region, double_double.to_double(as_given | gram), gram_error)
     return Prepared(Points(u, shift, error / _MARGIN), status.astype(np.int8), channel)

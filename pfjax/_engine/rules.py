@@ -80,7 +80,9 @@ class Grid:
     size: int  # the number of nodes
     slack: float  # a stretch is accepted if quadrature errs by at most this many times rounding
     near: bool = False  # paths start from the nearest waypoint, and not from the origin
-    is_refined: bool = False  # for double-double, which has digits to spare and needs no offsets
+    is_double_double: bool = (
+        False  # for double-double, which has digits to spare and needs no offsets
+    )
 
 
 class _Sizes(NamedTuple):
@@ -140,10 +142,10 @@ _HIDDEN_POLES = 1e-4
 _SMALL_GRID_ACCURACY = 1e-14  # the best that the smaller double-double grid is used for
 
 
-def refined_grid(target_accuracy: float) -> Grid:
+def double_double_grid(target_accuracy: float) -> Grid:
     """Choose the grid for double-double, whose rule is always Gauss-Legendre."""
     size = 40 if target_accuracy >= _SMALL_GRID_ACCURACY else 56
-    return Grid("gauss-legendre", size, slack=4.0, is_refined=True)
+    return Grid("gauss-legendre", size, slack=4.0, is_double_double=True)
 
 
 def grid_for(
@@ -327,16 +329,16 @@ def nodes(grid: Grid, arithmetic: Arithmetic = DOUBLE) -> Nodes:
     if grid.rule == "tanh-sinh":
         build = _corrected_tanh_sinh if grid.near else _tanh_sinh
     else:
-        build = partial(_gauss_legendre, tail_as_error=_HIDDEN_POLES * grid.is_refined)
+        build = partial(_gauss_legendre, tail_as_error=_HIDDEN_POLES * grid.is_double_double)
     xp = double_double.MODULE
-    offsets = np.zeros(1) if grid.is_refined else _OFFSETS
+    offsets = np.zeros(1) if grid.is_double_double else _OFFSETS
     by_offset = [build(grid.size, offset) for offset in offsets]
     remaining, probes, *nested = map(xp.stack, zip(*by_offset, strict=True))
     nested = [xp.pad(each, ((0, 0), (0, 0), (0, -each.shape[2] % LANES))) for each in nested]
 
     # A positive offset moves each node into the gap after it, a negative one into the gap before.
     before, centred, after = (
-        double_double.rough(build(grid.size, offset).remaining) for offset in (-1, 0, 1)
+        double_double.to_double(build(grid.size, offset).remaining) for offset in (-1, 0, 1)
     )
     unshifted = np.hstack([before[0], centred, after[-1]])
     gaps = np.diff(unshifted)

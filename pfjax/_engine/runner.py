@@ -116,7 +116,7 @@ def _tables(planned: plan.Plan, position: int, gpu_layout: bool) -> plan.Tables:
     tables = planned.of_channel(position)
     if gpu_layout:
         return tables
-    return tables._replace(sensitivity=sensitivity.rough(tables.sensitivity))
+    return tables._replace(sensitivity=sensitivity.in_float32(tables.sensitivity))
 
 
 def _capacity(gpu_layout: bool, size: int) -> int:

@@ -115,6 +115,6 @@ def of(system: Equations, letters: Int[np.ndarray, " letter"]) -> Sensitivity:
     )
 
 
-def rough(tables: Sensitivity) -> Sensitivity:
+def in_float32(tables: Sensitivity) -> Sensitivity:
     """Return the tables in float32. An estimate needs few digits, and a CPU is twice as fast."""
     return Sensitivity(*(table.astype(np.float32) for table in tables))

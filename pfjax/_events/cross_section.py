@@ -92,7 +92,7 @@ class CrossSection:
         # A converter may write one trial for each event of a file whose weights add up to XSECUP.
         return self.trials != self._events or not abs(self._total - stated) < _SAME * stated
 
-    def picobarn_a_weight(self) -> float | None:
+    def picobarn_per_weight(self) -> float | None:
         """Return the picobarns that a unit of weight stands for, or None if the file does not say.
 
         Depending on the generator, XSECUP is either the sum of the weights or their mean.
@@ -140,7 +140,7 @@ class CrossSection:
         """
         if not (self._is_lheh5 and self._states_trials and self._events):
             return None
-        unit = self.picobarn_a_weight()
+        unit = self.picobarn_per_weight()
         if not unit:
             return None
         factor = self._events / self.trials if unit == 1 / self.trials else self._events * unit

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pfjax._errors import InputError, shown
+from pfjax._errors import InputError, short_repr
 from pfjax._events import sample
 from pfjax._formats.lhe import FINAL, Events
 from pfjax._formats.records import Account
@@ -55,7 +55,7 @@ def checked(mu2: object) -> Choice | None:
             return Fraction(number)
     raise InputError(
         f"mu2 must be a positive number, one of {', '.join(NAMES)}, or a multiple such as ht/2 or "
-        f"2*mass, not {shown(mu2)}"
+        f"2*mass, not {short_repr(mu2)}"
     )
 
 

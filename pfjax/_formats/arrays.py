@@ -142,7 +142,7 @@ def _batch_shape(arrays: dict[str, StoredArray], account: Account) -> tuple[int,
     else:
         batch = checks.check_shape(arrays["points"].shape)
     for name in (name for name in _SETTINGS if name in arrays):
-        checks.check_fit(arrays[name], batch, name)
+        checks.check_broadcasts(arrays[name], batch, name)
         if arrays[name].shape not in ((), batch):
             account.note(
                 f"the array {name} of shape {list(arrays[name].shape)} is repeated to fill "

@@ -7,17 +7,17 @@ numbers instead: `Fraction` objects, with floats only for NaN and the infinities
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Protocol, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from pfjax._errors import InputError, PrecisionWarning, warn
+from pfjax._errors import InputError, warn
 from pfjax._inputs import named, numerals
 from pfjax._kinematics import mandelstam
-from pfjax._types import Array, ArrayInput, ArrayModule, Indices
+from pfjax._machine.arrays import warn_if_below_double
+from pfjax._types import Array, ArrayInput, ArrayModule
 
 _SAFE_RANGE = 1e250  # beyond this and its inverse, a double-double may overflow or lose digits
 _LARGEST_EXACT_INTEGER = 2**53  # in a double
@@ -41,13 +41,8 @@ def is_real(value: object) -> bool:
 
 def check_type(dtype: np.dtype, name: str) -> None:
     """Raise an error unless the type can hold real numbers, and warn if it is below float64."""
-    if jax.numpy.issubdtype(dtype, np.floating) and dtype.itemsize < _DOUBLE_BYTES:
-        warn(
-            f"{name} is {dtype}, so the values belong to a point rounded to 7 digits or fewer. "
-            "Pass float64: a NumPy array, or a JAX array made with jax_enable_x64 on.",
-            PrecisionWarning,
-        )
-    elif dtype.kind not in "fiuOU":
+    warn_if_below_double(dtype, name)
+    if dtype.kind not in "iuOU" and not jax.numpy.issubdtype(dtype, np.floating):
         raise InputError(f"{name} must hold real numbers, not {dtype}")
 
 
@@ -61,16 +56,16 @@ def check_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return shape[:-1]
 
 
-def check_fit(array: HasShape, batch: tuple[int, ...], name: str) -> None:
+def check_broadcasts(array: HasShape, batch: tuple[int, ...], name: str) -> None:
     """Check that an array broadcasts to the batch."""
     sizes = zip(reversed(array.shape), reversed(batch), strict=False)
     if len(array.shape) > len(batch) or any(length not in (1, size) for length, size in sizes):
         raise InputError(f"{name} has shape {list(array.shape)}, but the batch is {list(batch)}")
 
 
-def spread(array: Array, batch: tuple[int, ...], name: str) -> Shaped[np.ndarray, " point"]:
+def broadcast_flat(array: Array, batch: tuple[int, ...], name: str) -> Shaped[np.ndarray, " point"]:
     """Broadcast an array to the batch, and flatten it to one entry for each point."""
-    check_fit(array, batch, name)
+    check_broadcasts(array, batch, name)
     return np.broadcast_to(array, batch).reshape(-1)
 
 
@@ -112,21 +107,8 @@ def concrete(value: ArrayInput, name: str) -> np.ndarray:
     return array
 
 
-def split(
-    numbers: Shaped[np.ndarray, "*shape"],
-) -> tuple[Float[np.ndarray, "*shape"], Float[np.ndarray, "*shape"]]:
-    """Return the high and low parts of double-doubles: the nearest doubles, and the remainders."""
-    high = numbers.astype(float)
-    low = np.zeros(numbers.shape)
-    if numbers.dtype == object:
-        finite = np.isfinite(high)
-        pairs = zip(numbers[finite], high[finite], strict=True)
-        low[finite] = [float(exact - Fraction(rounded)) for exact, rounded in pairs]
-    return high, low
-
-
-def can_split(numbers: Shaped[np.ndarray, "point ..."]) -> Bool[np.ndarray, " point"]:
-    """Return which rows `split` keeps to 32 digits. Very large and very small numbers lose some."""
+def fits_double_double(numbers: Shaped[np.ndarray, "point ..."]) -> Bool[np.ndarray, " point"]:
+    """Return which rows `split_into_doubles` keeps to 32 digits. Very large and very small numbers lose some."""
     if numbers.dtype != object:
         return np.ones(len(numbers), dtype=bool)
     sizes = abs(numbers.reshape(len(numbers), -1))
@@ -229,16 +211,12 @@ class Batch:
         return Batch(
             shape,
             invariants.reshape(-1, 6),
-            spread(scales, shape, "mu2"),
-            spread(signs, shape, "parity"),
+            broadcast_flat(scales, shape, "mu2"),
+            broadcast_flat(signs, shape, "parity"),
         )
 
     def __len__(self) -> int:
         return len(self.x)
-
-    def pairs(self, rows: Indices) -> tuple[Float[np.ndarray, "row 6"], Float[np.ndarray, "row 6"]]:
-        """Return the invariants of these points as the high and low parts of double-doubles."""
-        return split(self.x[rows])
 
     def exact(self, row: int) -> tuple[list[numerals.Exact], numerals.Exact, float]:
         """Return the invariants and mu2 of one point as exact numbers, and its parity."""

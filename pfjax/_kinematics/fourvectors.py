@@ -23,8 +23,8 @@ def square(p: Shaped[Array, "*batch 4"]) -> Array:
 
 
 def in_rest_frame(
-    p: Float[np.ndarray, "... 4"], frame: Float[np.ndarray, "... 4"]
-) -> Float[np.ndarray, "... 4"]:
+    p: Shaped[np.ndarray, "... 4"], frame: Shaped[np.ndarray, "... 4"]
+) -> Shaped[np.ndarray, "... 4"]:
     """Boost momenta to the frame in which the momentum `frame` is at rest."""
     mass = np.sqrt(square(frame))[..., None]
     energy = (frame * p * [1, -1, -1, -1]).sum(axis=-1, keepdims=True) / mass

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float, Real
 
-from pfjax._errors import InputError, shown
+from pfjax._errors import InputError, short_repr
 from pfjax._machine.arrays import namespace, warn_if_below_double
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.products import keeping_zeros
@@ -154,7 +154,7 @@ def _real_array(value: ArrayInput | None, name: str) -> Array:
     except (TypeError, ValueError):
         array = None
     if array is None or array.dtype.kind not in "fiu":
-        raise InputError(f"{name} must hold real numbers, not {shown(value)}")
+        raise InputError(f"{name} must hold real numbers, not {short_repr(value)}")
     warn_if_below_double(array.dtype, name)
     return array.astype(float) if isinstance(array, np.ndarray) else array
 

@@ -94,7 +94,7 @@ def as_complex(xp: ArrayModule, parts: Float[Array, "*batch part"]) -> Complex[A
     return real + 1j * imaginary if xp is np else lax.complex(real, imaginary)
 
 
-def apart(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
+def unfused(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
     """Return `function(*arguments)`, and on a CPU keep XLA from fusing it with the code around it.
 
     On a CPU, a loop that mixes gathers or reshapes with other work is often not vectorised, and is
@@ -159,7 +159,7 @@ def fold(step: Callable[[Tree, PyTree], Tree], total: Tree, items: PyTree) -> Tr
     return total
 
 
-def repeated(
+def while_loop(
     condition: Callable[[Tree], Numeric | np.bool_], step: Callable[[Tree], Tree], state: Tree
 ) -> Tree:
     """Apply `state = step(state)` while the condition holds: `lax.while_loop`, also for NumPy."""
@@ -171,7 +171,7 @@ def repeated(
 
 
 @jax.custom_jvp
-def with_slope_of(values: PyTree, others: PyTree) -> PyTree:
+def with_derivatives_of(values: PyTree, others: PyTree) -> PyTree:
     """Return `values`, but give them the derivatives of `others`.
 
     If nothing is differentiated, the compiler removes the calculation of `others`.
@@ -179,12 +179,8 @@ def with_slope_of(values: PyTree, others: PyTree) -> PyTree:
     return values
 
 
-@with_slope_of.defjvp
+@with_derivatives_of.defjvp
 def _slopes_of_the_others(
     primals: tuple[PyTree, PyTree], tangents: tuple[PyTree, PyTree]
 ) -> tuple[PyTree, PyTree]:
-    return with_slope_of(*primals), tangents[1]
-
-
-def ceiling_division(a: Any, b: Any) -> Any:
-    return -(-a // b)
+    return with_derivatives_of(*primals), tangents[1]

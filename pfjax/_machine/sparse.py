@@ -21,7 +21,7 @@ import numpy as np
 from jaxtyping import Float, Int, PyTree, Shaped
 from scipy.sparse import csr_array
 
-from pfjax._machine.arrays import apart, ceiling_division, take
+from pfjax._machine.arrays import ceiling_division, take, unfused
 from pfjax._types import Array, Indices, Numeric
 
 _PIECE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16)
@@ -217,7 +217,7 @@ def apply(
         matrices = list(products) if products.ndim == 3 else [products]
         totals = [sums.matrix @ matrix for matrix in matrices]
         return np.reshape(totals, (*products.shape[:-2], *totals[0].shape))
-    total = apart(partial(_first_level, combine), sums.coefficients, sums.operands, operands)
+    total = unfused(partial(_first_level, combine), sums.coefficients, sums.operands, operands)
     for rows in sums.levels:
-        total = apart(_further_level, total, rows)
+        total = unfused(_further_level, total, rows)
     return total

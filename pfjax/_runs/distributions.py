@@ -125,7 +125,7 @@ class Distributions:
         from matplotlib.figure import Figure
 
         rows = max(1, len(self.histograms) // 3)
-        unit = total.picobarn_a_weight()
+        unit = total.picobarn_per_weight()
         figure = Figure((12, 4 * rows), layout="constrained")
         title = (
             "Finite virtual corrections at leading colour, in "

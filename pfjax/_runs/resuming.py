@@ -10,7 +10,7 @@ from fractions import Fraction
 from typing import Any
 
 from pfjax._driver.settings import Settings
-from pfjax._errors import shown
+from pfjax._errors import short_repr
 from pfjax._events.legs import MAX_MASS
 from pfjax._formats.records import Account
 from pfjax._status import Rung
@@ -74,12 +74,12 @@ def of_weights(stored: Stored) -> Stored:
 
 def _difference(name: str, then: object, now: object) -> str:
     subject = _NAMES.get(name, name)
-    if isinstance(then, list) and isinstance(now, list) and shown(then) == shown(now):
+    if isinstance(then, list) and isinstance(now, list) and short_repr(then) == short_repr(now):
         if len(then) != len(now):
             return f"{subject} had {len(then)} entries, and now has {len(now)}"
         then, now = next((a, b) for a, b in zip(then, now, strict=True) if a != b)
         subject = f"an entry of {subject}"
-    return f"{subject} was {shown(then)}, and is now {shown(now)}"
+    return f"{subject} was {short_repr(then)}, and is now {short_repr(now)}"
 
 
 def differences(earlier: Stored, current: Stored, canonical: Canonical) -> list[str]:

@@ -1,5 +1,7 @@
 """The calls that give remainders and hard functions."""
 
+from __future__ import annotations  # so that `help` shows the short names of the types
+
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,13 +16,13 @@ from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._switches import open_switch, switch, switches
+from pfjax._switches import optional_switch, switch, switches
 from pfjax._types import ArrayInput, Progress
-from pfjax.amplitudes import _arguments
+from pfjax.amplitudes import _arguments, _weights
 from pfjax.amplitudes._data import clone, truncation
 from pfjax.amplitudes._evaluator import Constants, HardEvaluator
 from pfjax.amplitudes._fallback import EventBatch
-from pfjax.amplitudes._physics import coupling, decays, squares, weights
+from pfjax.amplitudes._physics import coupling, squares
 from pfjax.amplitudes._physics.helicities import JOINED
 from pfjax.amplitudes._physics.squares import Remainders
 from pfjax.amplitudes._physics.subprocess import Parameters, Subprocess, subprocess, without_mixing
@@ -65,7 +67,7 @@ class Amplitudes:
 
         `momenta` is `[..., 6, 4]`, all outgoing, with the legs as published. `j` is the power of
         Nf / Nc. `R0` has the spinor phases of lips, and the momenta's units whatever `mu2` is.
-        `scheme` is `"catani"` or `"msbar"`.
+        Without `mu2` the scale is 1 GeV^2, with a warning. `scheme` is `"catani"` or `"msbar"`.
 
         >>> outgoing = np.concatenate([-momenta[:1], momenta[4:], -momenta[1:2], momenta[2:4]])
         >>> vjj.remainders(outgoing, "gluonspp", mu2=100).labels
@@ -134,7 +136,7 @@ class Amplitudes:
         view = _arguments.view(scheme, loops, by_flow, scales)
         batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
         subprocesses, indices = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
-        which = checks.spread(indices, batch, "pdg without its last axis")
+        which = checks.broadcast_flat(indices, batch, "pdg without its last axis")
         flavours = _arguments.flavours(nf)
         table = Constants.of(subprocesses, view, float(flavours), settings.tolerance)
         exact = [
@@ -156,7 +158,7 @@ class Amplitudes:
     def flows(self, pdg: ArrayInput) -> tuple[tuple[tuple[int, int], ...], ...]:
         """Return for both colour flows of a subprocess the pairs of legs that colour joins.
 
-        The legs are places among the six codes, from 0, and the flows are those of `by_flow`.
+        The legs are indices into the six codes, from 0, and the flows are those of `by_flow`.
 
         >>> vjj.flows([2, -1, -11, 12, 21, 21])
         (((0, 4), (4, 5), (5, 1)), ((0, 5), (5, 4), (4, 1)))
@@ -170,7 +172,7 @@ class Amplitudes:
         self,
         momenta: ArrayInput,
         pdg: ArrayInput,
-        mu2: ArrayInput,
+        mu2: ArrayInput | None = None,
         alpha_s: float | None = None,
         nf: float = 5,
         *,
@@ -180,6 +182,7 @@ class Amplitudes:
         scheme: str = "catani",
         scales: ArrayInput | None = None,
         loops: int = 2,
+        precision: str | int = "double",
         tolerance: float | None = None,
         parameters: Parameters | Mapping[str, float] | None = None,
         rescue: bool | str = True,
@@ -190,8 +193,8 @@ class Amplitudes:
         """Return the factors `tree`, `1loop` and `2loop` of leading-order weights.
 
         They are what `pfjax reweight` applies: t, t (1 + a H1) and t (1 + a H1 + a^2 H2), with
-        t = (alpha_s(mu) / `generator_alpha_s`)^2. Unlike `hard`, this serves CKM mixing, which
-        cancels here. A scale below 1 GeV is a `BAD_SCALE`. Beside the arguments of `hard`:
+        t = (alpha_s(mu) / `generator_alpha_s`)^2. Unlike `hard`, this supports CKM mixing, which
+        cancels here. A scale below 1 GeV is a `BAD_SCALE`. It takes the arguments of `hard`, and these:
 
         Args:
             alpha_s: the coupling at the Z mass, which runs to `mu2`. Default: the `parameters`',
@@ -201,39 +204,44 @@ class Amplitudes:
             average_decay: for which events to take the Born-weighted mean over the leptons'
                 directions. For a Z alone, without the photon, let the leptons be neutrinos.
             with_hard: let the values of `hard` follow the factors.
+            precision: as in `hard`. Both couplings stay doubles, and count as exact: alpha_s(mu) is
+                the number that `pfjax.amplitudes.alpha_s` returns.
 
         >>> w = vjj.weights(momenta, [2, -1, -11, 12, 21, 21], 100, generator_alpha_s=0.118)
         >>> w.labels, round(float(w["tree"]), 3)
         (('tree', '1loop', '2loop'), 2.279)
         """
-        model, view = (
-            _arguments.parameters(parameters),
-            _arguments.view(scheme, loops, False, scales),
-        )
-        with_hard = switch(with_hard, "with_hard")
+        model = _arguments.parameters(parameters)
         model = model if alpha_s is None else replace(model, alpha_s=alpha_s)
+        view = _arguments.view(scheme, loops, False, scales)
+        numbers = _weights.Numbers(_arguments.settings(precision, tolerance).digits)
+        with_hard = switch(with_hard, "with_hard")
+        mu2 = _arguments.scale(mu2)
         batch, p, each_mu2 = _arguments.events(momenta, mu2)
         codes = without_mixing(_arguments.codes(pdg))
-        _arguments.subprocesses(codes, model)  # one subprocess for all events must be served
-        checks.check_fit(codes[..., 0], batch, "pdg without its last axis")
+        _arguments.subprocesses(codes, model)  # one subprocess for all events must be supported
+        checks.check_broadcasts(codes[..., 0], batch, "pdg without its last axis")
         codes = np.broadcast_to(codes, (*batch, 6)).reshape(-1, 6)
-        averaged = checks.spread(switches(average_decay, "average_decay"), batch, "average_decay")
-        given = checks.concrete(
-            0 if generator_alpha_s is None else generator_alpha_s, "generator_alpha_s"
+        averaged = checks.broadcast_flat(
+            switches(average_decay, "average_decay"), batch, "average_decay"
         )
-        generators = checks.spread(given, batch, "generator_alpha_s").astype(float)
+        given = 0 if generator_alpha_s is None else generator_alpha_s
+        generators = checks.concrete(given, "generator_alpha_s")
+        generators = checks.broadcast_flat(generators, batch, "generator_alpha_s").astype(float)
+
+        # From here on, both couplings are [event] or [event, scale].
         generators = generators[:, None] if view.scales else generators
         varied = np.multiply.outer(each_mu2.astype(float), np.square(view.scales or 1))
         running = coupling.alpha_s(varied, float(model.alpha_s), nf, mass_z=float(model.mass_z))
-        if (
-            undefined := np.isnan(running).any(axis=tuple(range(1, running.ndim)))
-        ).any() and not np.ndim(mu2):
+        is_undefined = np.isnan(running).any(axis=tuple(range(1, running.ndim)))
+        if is_undefined.any() and not np.ndim(np.asarray(mu2)):
             raise InputError(f"alpha_s needs a scale of 1 GeV or more, not mu2={varied.min():g}")
-        each_mu2 = np.where(undefined, np.nan, each_mu2)
+        each_mu2 = np.where(is_undefined, np.nan, each_mu2)
 
-        call = partial(
+        evaluate = partial(
             self.hard,
             nf=nf,
+            precision=precision,
             tolerance=tolerance,
             scheme=scheme,
             scales=view.scales,
@@ -243,14 +251,9 @@ class Amplitudes:
             workers=workers,
             tuned=tuned,
         )
-        hard = call(p, codes, each_mu2, progress=progress)
-        if len(rows := np.flatnonzero(averaged & (hard.status <= Status.UNSTABLE))):
-            turned = decays.in_all_directions(p[rows].astype(float), codes[rows])
-            each = call(turned, codes[rows, None], each_mu2[rows, None])
-            hard.values[rows], hard.error[rows] = decays.mean(each.values, each.error)
-            hard.status[rows] = each.status.max(axis=1)
-            hard.rung[rows] = escalation.highest(each.rung, axis=1)
-        result = weights.factors(hard, running, generators, with_hard)
+        hard = evaluate(p, codes, each_mu2, progress=progress)
+        hard = _weights.average_over_decays(numbers, hard, evaluate, p, codes, each_mu2, averaged)
+        result = _weights.factors(numbers, hard, np.asarray(running), generators, with_hard)
         return escalation.shaped(result, batch, (*view.shape[:-1], len(result.labels)))
 
     def evaluator(
@@ -269,9 +272,16 @@ class Amplitudes:
     ) -> HardEvaluator:
         """Return `hard` as a pure function `f(momenta, mu2)`, for `jit`, `vmap` and `grad`.
 
-        It needs JAX's 64-bit mode. With a list for `pdg`, `f(momenta, mu2, subprocess=k)` gives
-        each event the subprocess at its place `k`, which may be traced. `rescue=True` redoes the
-        flagged events in double-double, on the device. `wide` forces the GPU or the CPU form.
+        It needs JAX's 64-bit mode. Called outside `jit`, it runs programs from pfjax's disk cache,
+        at any batch size. It takes the arguments of `hard`, and these:
+
+        Args:
+            pdg: six codes, or a list of subprocesses. When you call the evaluator, pass
+                `subprocess=`, each event's index in that list. The indices may be traced.
+            wide: `True` forces the layout of the computation that suits a GPU, and `False` the one
+                for a CPU. By default the device decides.
+            rescue: whether to recompute flagged events in double-double, on the device. This takes
+                longer to compile. The evaluator's method `rescue` does it afterwards instead.
 
         >>> import jax
         >>> f = vjj.evaluator([2, -1, -11, 12, 21, 21], loops=0)
@@ -281,17 +291,15 @@ class Amplitudes:
         """
         view = _arguments.view(scheme, loops, by_flow, scales)
         subprocesses, which = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
-        flavours, settings = (
-            float(_arguments.flavours(nf)),
-            _arguments.settings("double", tolerance),
-        )
+        flavours = float(_arguments.flavours(nf))
+        settings = _arguments.settings("double", tolerance)
         return HardEvaluator(
             self._data,
             subprocesses,
             which,
             flavours,
             settings.tolerance,
-            open_switch(wide, "wide"),
+            optional_switch(wide, "wide"),
             view,
             switch(rescue, "rescue"),
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pfjax._driver.settings import Settings
-from pfjax._errors import InputError, shown, warn
+from pfjax._errors import InputError, short_repr, warn
 from pfjax._inputs import checks
 from pfjax._kinematics import momentum_order
 from pfjax._status import Status
@@ -66,7 +66,7 @@ def _factors(scales: ArrayInput) -> tuple[float, ...]:
     ):
         raise InputError(
             f"scales must be a list of 1 to {_MOST_SCALES} positive factors of mu, such as "
-            f"[0.5, 1, 2], not {shown(scales)}"
+            f"[0.5, 1, 2], not {short_repr(scales)}"
         )
     return tuple(factors.tolist())
 
@@ -75,9 +75,11 @@ def view(
     scheme: object, loops: object = 2, by_flow: object = False, scales: ArrayInput | None = None
 ) -> View:
     if not isinstance(scheme, str) or scheme not in SCHEMES:
-        raise InputError(f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {shown(scheme)}")
+        raise InputError(
+            f"scheme must be {' or '.join(map(repr, SCHEMES))}, not {short_repr(scheme)}"
+        )
     if not isinstance(loops, int | np.integer) or isinstance(loops, bool) or not 0 <= loops <= 2:
-        raise InputError(f"loops must be 0, 1 or 2, not {shown(loops)}")
+        raise InputError(f"loops must be 0, 1 or 2, not {short_repr(loops)}")
     return View(
         scheme, int(loops), switch(by_flow, "by_flow"), None if scales is None else _factors(scales)
     )
@@ -139,4 +141,4 @@ def events(momenta: ArrayInput, mu2: ArrayInput) -> tuple[tuple[int, ...], np.nd
     p = p.reshape(-1, 6, 4)
     if momentum_order.has_energy_last(p[:1].astype(float)).any():
         warn(momentum_order.HINT)
-    return batch, p, checks.spread(scales, batch, "mu2")
+    return batch, p, checks.broadcast_flat(scales, batch, "mu2")

@@ -1,5 +1,7 @@
 """The hard functions as a pure JAX function, for use under `jit`, `vmap` and `grad`."""
 
+from __future__ import annotations  # so that `help` shows the short names of the types
+
 from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
@@ -49,7 +51,7 @@ class Constants(NamedTuple):
     @staticmethod
     def of(
         subprocesses: list[Subprocess | Status], view: View, flavours: float, tolerance: float
-    ) -> "Constants":
+    ) -> Constants:
         """Return a row for each subprocess. A `Status` says why one is not supported."""
 
         def row(subprocess: Subprocess | Status) -> tuple[Any, ...]:
@@ -112,7 +114,7 @@ class HardEvaluator:
         return (self._rows,), self._static
 
     @classmethod
-    def tree_unflatten(cls, static: _Static, leaves: tuple[Constants]) -> "HardEvaluator":
+    def tree_unflatten(cls, static: _Static, leaves: tuple[Constants]) -> HardEvaluator:
         evaluator = cls.__new__(cls)
         evaluator._static = static
         (evaluator._rows,) = leaves
@@ -176,7 +178,7 @@ class HardEvaluator:
         if subprocess is None:
             rows = np.arange(prod(shape)).reshape(shape)
             try:
-                checks.check_fit(rows, batch, "pdg without its last axis")
+                checks.check_broadcasts(rows, batch, "pdg without its last axis")
             except InputError as error:
                 raise InputError(f"{error}; to pick from a list, pass subprocess=") from None
             return rows
@@ -185,7 +187,7 @@ class HardEvaluator:
             raise InputError(f"subprocess= needs a list of subprocesses, not pdg of {[*shape, 6]}")
         if not jnp.issubdtype(which.dtype, np.integer):
             raise InputError(f"subprocess must hold integers, not {which.dtype}")
-        checks.check_fit(which, batch, "subprocess")
+        checks.check_broadcasts(which, batch, "subprocess")
         return which.astype(int)
 
     @standard_modes()
@@ -210,7 +212,7 @@ class HardEvaluator:
         scale = checks.traceable(_arguments.scale(mu2, self._static.view.loops), "mu2")
         p = checks.momenta(jnp, momenta, checks.traceable)
         batch = screening.batch_of(p.shape)
-        checks.check_fit(scale, batch, "mu2")
+        checks.check_broadcasts(scale, batch, "mu2")
         which = self._which(subprocess, batch)
         programs, table = self._programs_and_table()
         if programs:
@@ -246,7 +248,9 @@ class HardEvaluator:
             raise InputError("rescue works outside jit; inside it, pass rescue=True to evaluator")
         batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
         table = jax.device_get(self.table)
-        which = checks.spread(np.asarray(self._which(subprocess, batch)), batch, "subprocess")
+        which = checks.broadcast_flat(
+            np.asarray(self._which(subprocess, batch)), batch, "subprocess"
+        )
         is_listed = (which >= 0) & (which < len(table.status))
         kind = np.append(table.kind, _NO_KIND)[np.where(is_listed, which, -1)]
         events = EventBatch(p, scale, which, table.of_the_problem)

@@ -98,7 +98,7 @@ class _Fallback:
         shape = *self.problem.remainder_shape, 1
         remainders = (array.reshape(shape) for array in (high, low, error))
         task = self._task(row, settings.digits)
-        return self._final(precise.finished(self.problem.target, task, *remainders))
+        return self._final(precise.from_double_double(self.problem.target, task, *remainders))
 
     def solve(
         self,

@@ -34,7 +34,7 @@ class Extended(DoubleArithmetic):
         digits = [mpmath.nstr(exactly(number), 25) for number in numbers.flat]
         return np.array(digits, np.longdouble).reshape(numbers.shape)
 
-    def rough(self, arrays):
+    def to_double(self, arrays):
         return jax.tree.map(lambda array: np.asarray(array, float), arrays)
 
     def dilogarithm(self, z, complement):
@@ -45,7 +45,7 @@ class Extended(DoubleArithmetic):
 @pytest.mark.parametrize("region", regions.REGIONS.values(), ids=repr)
 def test_a_finer_arithmetic_gives_more_digits(region):
     x = [a * Fraction(100 + k, 70) for k, a in enumerate(region.origin)]
-    request = quantities.functions(LABELS).placed(region, None).request
+    request = quantities.functions(LABELS).in_region(region, None).request
     exact = independently(pfjax.evaluate, x, LABELS, 22, region=region.name).values
     errors = []
     for arithmetic in (DoubleArithmetic(), Extended()):

@@ -73,7 +73,7 @@ def test_hard_functions_one_at_a_time(opened, toy, toy_path):
     assert not handle.hard(p[:1], pdg[:1], mu2[:1])[0] and not handle.error
 
 
-def test_a_handle_of_the_wrong_kind_gives_nan(opened, toy_path):
+def test_a_handle_of_the_wrong_kind_writes_only_the_statuses(opened, toy_path):
     for_amplitudes = opened(f"--amplitudes={toy_path} --loops=0")
     for_functions = opened(FLAGS)
     for code, values, error, status in (
@@ -81,7 +81,7 @@ def test_a_handle_of_the_wrong_kind_gives_nan(opened, toy_path):
         for_functions.hard(events.sample(8), np.array([events.W_GLUONS] * 8), ONES),
     ):
         assert code and values.size and (status == -1).all()
-        assert np.isnan(values.view(float)).all() and np.isnan(error).all()
+        assert not np.isnan(values.view(float)).any() and not np.isnan(error).any()
     assert "--amplitudes" in for_amplitudes.error and "--amplitudes" in for_functions.error
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pfjax._engine import rules, stepping
 
-CONTROLLERS = [stepping.IN_DOUBLE, stepping.in_double_double(rules.refined_grid(1e-20))]
+CONTROLLERS = [stepping.IN_DOUBLE, stepping.in_double_double(rules.double_double_grid(1e-20))]
 
 
 @np.errstate(all="ignore")

@@ -21,17 +21,17 @@ def test_all_weights_add_up_to_the_cross_section(strategy, stated, weight, picob
     text, total = file(*[event(weight=weight)] * 9), CrossSection()
     for events in lhe.batches([text.replace("-4 1\n2.0", f"{strategy} 1\n{stated}")], Account()):
         total.see(events)
-    unit = total.picobarn_a_weight()
+    unit = total.picobarn_per_weight()
     assert (unit and unit * 9 * weight) == pytest.approx(picobarn)
 
 
-def picobarn_a_weight(*texts, strategy=1, stated=2.0):
+def picobarn_per_weight(*texts, strategy=1, stated=2.0):
     total = CrossSection()
     for events in lhe.batches(
         [file(*texts).replace("-4 1\n2.0", f"{strategy} 1\n{stated}")], Account()
     ):
         total.see(events)
-    return total.picobarn_a_weight()
+    return total.picobarn_per_weight()
 
 
 @pytest.mark.parametrize(
@@ -39,9 +39,9 @@ def picobarn_a_weight(*texts, strategy=1, stated=2.0):
     ['trials="25"', "ntrials='25.0'", "ntries=25", 'NTrials = " 2.5e+01 "', "id='1' TRIALS=0.25D2"],
 )
 def test_trials_however_they_are_spelled(spelling):
-    assert picobarn_a_weight(*[event(weight=50, opening=f"<event {spelling}>")] * 2) == 1 / 50
+    assert picobarn_per_weight(*[event(weight=50, opening=f"<event {spelling}>")] * 2) == 1 / 50
     group = f"<eventgroup {spelling}>\n{event(weight=60)}{event(weight=-10)}</eventgroup>\n"
-    assert picobarn_a_weight(group, group) == 1 / 50
+    assert picobarn_per_weight(group, group) == 1 / 50
 
 
 @given(
@@ -56,15 +56,15 @@ def test_the_weights_over_the_trials_whatever_init_states(rows, failed, strategy
     texts.append(event(zeros, weight=0, opening=f"<event trials='{failed}'>"))
     texts.append(f"<event trials='{failed}'>\n0 1 0 -1 -1 -1\n</event>\n")
     trials = sum(count for _, count in rows) + 2 * failed
-    assert picobarn_a_weight(*texts, strategy=strategy, stated=stated) == 1 / trials
+    assert picobarn_per_weight(*texts, strategy=strategy, stated=stated) == 1 / trials
 
 
 @pytest.mark.parametrize(("weight", "trials", "strategy"), [(1, 25, 3), (3.5, 1, -4), (3.5, 0, 3)])
 def test_trials_do_not_count_where_the_weights_are_no_means(weight, trials, strategy):
     text = event(weight=weight, opening=f"<event trials='{trials}'>")
-    assert picobarn_a_weight(text, text, strategy=strategy, stated=7) * 2 * weight == pytest.approx(
-        7
-    )
+    assert picobarn_per_weight(
+        text, text, strategy=strategy, stated=7
+    ) * 2 * weight == pytest.approx(7)
 
 
 def test_text_keeps_its_trials_and_gets_a_note(reweighted):

@@ -60,7 +60,9 @@ def test_an_evaluator_rescues_its_result_afterwards(toy, up_to):
     f = toy.evaluator(listed, **options)
     rescued = f.rescue(flagged, momenta, 1e4, which, up_to=up_to)
 
-    assert (flagged.values[:2] == 7).all() and rescued.status[2:].tolist() == flagged.status[2:].tolist()
+    assert (flagged.values[:2] == 7).all() and rescued.status[2:].tolist() == flagged.status[
+        2:
+    ].tolist()
     assert (rescued.rung[:2] == (Rung.QUAD if up_to == "octuple" else Rung.DOUBLE_DOUBLE)).all()
     exact = independently(toy.hard, P[:2], listed[:2], 1e4, precision=20, loops=1, scheme="msbar")
     assert (abs(rescued.values[:2] - exact.values).astype(float) <= rescued.error[:2]).all()
@@ -86,6 +88,8 @@ def test_weights_with_more_digits(toy, average_decay):
         series = 1 + a * precise["H1"][0, 1] + a**2 * precise["H2"][0, 1]
         assert abs(precise["2loop"][0, 1] - (coupling / 0.13) ** 2 * series) < 1e-25
     if average_decay:  # the mean cannot depend on the direction that the leptons had
-        turned = toy.weights(momenta[:1, [0, 1, 3, 2, 4, 5]], *arguments[1:], precision=20, **options)
+        turned = toy.weights(
+            momenta[:1, [0, 1, 3, 2, 4, 5]], *arguments[1:], precision=20, **options
+        )
         with mpmath.workdps(50):
             assert abs(turned["2loop"][0, 0] - precise["2loop"][0, 0]) < 1e-18

@@ -31,7 +31,7 @@ def test_the_cross_section_is_the_weights_over_the_trials(reweight, name, tmp_pa
 
     def draw(self, total):
         histogram = next(iter(self.histograms.values()))
-        contents, _ = histogram.cross_sections(total.picobarn_a_weight(), total.trials)
+        contents, _ = histogram.cross_sections(total.picobarn_per_weight(), total.trials)
         plotted.append(contents[0, 0].sum())
 
     monkeypatch.setattr(Distributions, "draw", draw)

@@ -286,8 +286,9 @@ static int call(pfjax *h, int64_t kind, size_t n, const column *in, double *valu
         failed = exchange(h, kind, n, in, out);
         pthread_mutex_unlock(&h->lock);
     }
-    /* These bytes are NaN as doubles, and -1 as integers. */
-    for (k = 0; failed && k < 3; k++)
+    /* These bytes are NaN as doubles, and -1 as integers. With a handle of the wrong kind, the
+     * caller's values and errors may have another size, so only the statuses are safe to write. */
+    for (k = h && kind == h->kind ? 0 : 2; failed && k < 3; k++)
         if (out[k].data) memset(out[k].data, 0xFF, n * out[k].point_bytes);
     return failed;
 }

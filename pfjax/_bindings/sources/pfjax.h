@@ -13,7 +13,8 @@
 extern "C" {
 #endif
 
-/* What became of a point. After a call that failed, every status is -1 and every value NaN. */
+/* What became of a point. After a call that failed, every status is -1. Every value is then NaN,
+ * unless the handle was not opened for that kind of call, which leaves the values unwritten. */
 enum pfjax_status {
 @C_STATUSES@
 };
@@ -30,8 +31,7 @@ size_t pfjax_size(const pfjax *handle);
 const char *pfjax_label(const pfjax *handle, size_t k);
 
 /* The next two functions return 0 unless the call itself failed; a bad point only gets a status.
- * Below, `size` is pfjax_size(handle). The output arrays must be that large even in a call that
- * fails, since that fills them. `error` [n][size] may be NULL.
+ * Below, `size` is pfjax_size(handle). `error` [n][size] may be NULL.
  *
  * x [n][6] holds p1^2, s12, s23, s34, s45, s15, and `mu2` [n] may be NULL for 1.
  * `values` [n][size][2] gets the real and imaginary parts, for Im tr5 > 0. */

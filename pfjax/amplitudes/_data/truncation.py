@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from pfjax._basis.stored import Table
+from pfjax._machine import cache
 from pfjax.amplitudes._data import circuit
 from pfjax.amplitudes._data.brackets import Monomial, Polynomial
 from pfjax.amplitudes._data.circuit import Pairs
@@ -100,6 +101,7 @@ def _folder(folder: Folder, remainders: int) -> Folder:
 
 
 @lru_cache(maxsize=8)
+@cache.on_disk
 def through(data: Data, loops: int) -> Data:
     """Return the data of the orders up to `loops`."""
     remainders = sum(loop + 1 for loop in range(loops + 1))  # each order has its powers of Nf

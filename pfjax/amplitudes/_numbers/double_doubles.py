@@ -15,17 +15,13 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from pfjax._arithmetic import double_double
-from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.double_double import MODULE, DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.recording import PI
 from pfjax._basis.stored import Table
-from pfjax._engine import points
-from pfjax._kinematics.permutations import IDENTITY
-from pfjax._kinematics.region import Region
-from pfjax._machine import sparse
+from pfjax._machine import cache, sparse
 from pfjax._machine.arrays import namespace
-from pfjax._types import Array, ArrayModule, ByPoint, Indices, Numeric
+from pfjax._types import Array, Indices, Numeric
 from pfjax.amplitudes._data.brackets import Rational
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials, running_error
@@ -39,7 +35,6 @@ from pfjax.amplitudes._numbers.running_error import (
     real_part,
 )
 from pfjax.amplitudes._numbers.spinors import Brackets
-from pfjax.amplitudes._physics.estimate import Estimate
 from pfjax.amplitudes._physics.images import Images
 
 _ZETA3 = Fraction(*map(int, mpmath.libmp.to_rational(mpmath.libmp.mpf_apery(128))))
@@ -48,12 +43,6 @@ _BRACKET_ERROR = 8 * DOUBLE_DOUBLE.epsilon  # absolute, where all energies and p
 _RADICAND_ERROR = 16 * _BRACKET_ERROR  # absolute, where the invariants are near 1
 _LEAST_DIVISOR = 10  # the smallest ratio of a divisor to its error
 _WIDEST_SUM = 8  # the most terms in one piece of a sum
-_AIM = 1e-15  # a tenth of the functions' smallest errors in double precision
-
-
-def aims(xp: ArrayModule, shortfalls: ByPoint | float) -> ByPoint | float:
-    """Return the functions' errors that mend these shortfalls of double precision."""
-    return _AIM / xp.maximum(shortfalls, 1)
 
 
 @jax.tree_util.register_dataclass
@@ -102,6 +91,7 @@ class DoubleDoubles(WithVariance[DoubleDouble, Array]):
 
 
 @lru_cache(maxsize=16)
+@cache.on_disk
 def tables(data: Data, images: Images) -> Circuit:
     """Return the circuit with its coefficients in double-double, for NumPy and for JAX."""
 
@@ -110,18 +100,9 @@ def tables(data: Data, images: Images) -> Circuit:
         terms = sparse.Terms(table.lengths, coefficients, operands)
         sums = running_error.padded(terms, _WIDEST_SUM)
         squared = sums._replace(coefficients=DoubleDouble.of(sums.coefficients).high ** 2)
-        return Sums(DOUBLE_DOUBLE.laid_out(sums), squared)
+        return Sums(DOUBLE_DOUBLE.with_layout(sums), squared)
 
     return running_error.converted(partials.tables(data, images), convert)
-
-
-def located(
-    xp: ArrayModule, region: Region, event: Brackets, mu2: DoubleDouble, exponent: ByPoint
-) -> points.Prepared:
-    """Return the functions' points; see `points.refine`. Energies are at most of order 1."""
-    prepared = points.refine(xp, region, event.x, mu2, exponent, IDENTITY)
-    doubt = prepared.points.doubt * 4 / xp.sqrt(xp.minimum(abs(event.x.high).max(axis=0), 1))
-    return prepared._replace(points=prepared.points._replace(doubt=doubt))
 
 
 class Remainders(NamedTuple):
@@ -183,15 +164,8 @@ def remainders(
     def assembled(part: int) -> tuple[DoubleDouble, DoubleDouble]:
         """Return the real (0) or imaginary (1) parts of the remainders, and their errors."""
         pairs = [[(each.parts[part], each.variance**0.5) for each in sums] for sums in by_run]
-        return partials.remainders(MODULE, images, pairs, DOUBLE_DOUBLE.rough(runs))
+        return partials.remainders(MODULE, images, pairs, DOUBLE_DOUBLE.to_double(runs))
 
     real, errors = assembled(0)
     imaginary, _ = assembled(1)
     return Remainders(real, imaginary, xp.real(errors.array))
-
-
-def rounded(xp: ArrayModule, real: Array, imaginary: Array, error: Array) -> Estimate:
-    """Return the remainders from the high parts alone."""
-    sizes = xp.abs(real) + xp.abs(imaginary)
-    sizes = sizes if xp is np else jax.lax.stop_gradient(sizes)
-    return Estimate(real + 1j * imaginary, error + DOUBLE.epsilon * sizes)

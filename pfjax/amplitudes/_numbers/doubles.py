@@ -23,12 +23,9 @@ from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
-from pfjax._engine.points import Prepared, prepare
-from pfjax._kinematics.permutations import IDENTITY
-from pfjax._kinematics.region import Region
-from pfjax._machine import sparse
-from pfjax._machine.arrays import apart, in_gpu_layout, namespace, take, tracing_for, with_slope_of
-from pfjax._types import Array, ArrayModule, ByPoint, Indices, Momenta, Tree
+from pfjax._machine import cache, sparse
+from pfjax._machine.arrays import in_gpu_layout, namespace, take, unfused, with_derivatives_of
+from pfjax._types import Array, ArrayModule, Indices, Tree
 from pfjax.amplitudes._data.circuit import Level
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials, running_error
@@ -48,9 +45,6 @@ from pfjax.amplitudes._physics.images import Images
 from pfjax.amplitudes._physics.operations import Operations
 from pfjax.amplitudes._physics.setting import Setting
 from pfjax.amplitudes._physics.subprocess import Couplings
-
-_LARGEST_LOG_SCALE = 200
-FUNCTION_TOLERANCE = 1e-9  # the coefficients amplify errors, so the functions get the finest grid
 
 _ZETA3 = float(zeta(3))
 _SMALLEST_DIVISOR = 1e-14  # double-double does not give a smaller atom to full double precision
@@ -72,11 +66,6 @@ def reals(xp: ArrayModule) -> ArrayModule:
         return jax.tree.map(lambda *parts: xp.concatenate(parts), *arrays)
 
     return SimpleNamespace(sqrt=Pair.sqrt, where=where, concatenate=concatenate)
-
-
-def vector(xp: ArrayModule, high: Momenta, low: Momenta) -> list[Pair]:
-    """Return events [event, leg, component] in the form that `_spinors` takes."""
-    return list(map(Pair, xp.transpose(high), xp.transpose(low)))
 
 
 def operations(xp: ArrayModule) -> Operations:
@@ -101,15 +90,6 @@ def operations(xp: ArrayModule) -> Operations:
     )
 
 
-def prepared(xp: ArrayModule, region: Region, x: Pair, unit: ByPoint, mu2: ByPoint) -> Prepared:
-    """Return the functions' points, from invariants [6, event] in the units of `screening`."""
-    low, parity = x.low if xp is np else lax.stop_gradient(x.low), xp.ones_like(mu2)
-    # In those units mu2 is exact. Where it could underflow or overflow, a logarithm takes the unit.
-    fitting = xp.where(abs(xp.log(mu2) + 2 * xp.log(unit)) < _LARGEST_LOG_SCALE, unit, 1.0)
-    scale, log_factor = mu2 * fitting * fitting, -2 * xp.log(unit / fitting)
-    return prepare(xp, region, x.high.T, low.T, scale, parity, IDENTITY, False, log_factor)
-
-
 def setting(
     event: Brackets,
     unit: Float[Array, " event"],
@@ -129,11 +109,6 @@ def setting(
     )
 
 
-def lanes(gpu_layout: bool) -> int:
-    """Return the events in a chunk. Each takes 2 MB, which should stay in a CPU's cache."""
-    return 256 if gpu_layout else 8
-
-
 def _without_derivative(arrays: Tree) -> Tree:
     return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
 
@@ -143,7 +118,7 @@ def _materialised(function: Callable[..., Any], *arguments: Any) -> Any:
 
     Later gathers read it many times, and a GPU's compiler would compute it anew for each of them.
     """
-    result = apart(function, *arguments)
+    result = unfused(function, *arguments)
     is_traced_for_gpu = in_gpu_layout() and namespace(result) is not np
     return lax.optimization_barrier(result) if is_traced_for_gpu else result
 
@@ -183,7 +158,7 @@ class Doubles(WithVariance[Array, Array | None]):
 
         new_rows = sum(level.shape[1] for level in levels)
         pad = partial(jnp.pad, pad_width=((0, new_rows), (0, 0)))
-        pool = jax.tree.map(lambda array: apart(pad, array), self)
+        pool = jax.tree.map(lambda array: unfused(pad, array), self)
         filled = len(self)
         for left, right in levels:
             new = _materialised(products, pool, left, right)
@@ -221,7 +196,7 @@ def _bracket_products(xp: ArrayModule, levels: Sequence[Level], real: Any, imagi
     _, events = real.shape
     pool = [xp.vstack((np.ones((1, events)), real)), xp.vstack((np.zeros((1, events)), imaginary))]
     for level in levels:
-        left, right = (apart(take, pool, rows) for rows in level)
+        left, right = (unfused(take, pool, rows) for rows in level)
         pool = [
             xp.vstack((old, double_double.fused(part, left, right)))
             for old, part in zip(pool, (real_part, imaginary_part), strict=True)
@@ -264,7 +239,7 @@ def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> Doubles:
     else:
         products = _bracket_products(jnp, tables.bracket_levels, real.high, imaginary.high)
         in_double = double_sums(sums, products)
-        atoms = with_slope_of(total.high, in_double)
+        atoms = with_derivatives_of(total.high, in_double)
     re, im = xp.hsplit(atoms, 2)
     return Doubles(re, im, None)
 
@@ -282,6 +257,7 @@ def _converted(data: Data, images: Images, convert: Callable[[sparse.Terms], Sum
 
 
 @lru_cache(maxsize=16)
+@cache.on_disk
 def tables(data: Data, images: Images) -> Circuit:
     """Return the circuit for JAX, with every sum in the form that XLA runs well."""
 
@@ -294,6 +270,7 @@ def tables(data: Data, images: Images) -> Circuit:
 
 
 @lru_cache(maxsize=16)
+@cache.on_disk
 def plain_tables(data: Data, images: Images) -> Circuit:
     """Return the circuit for NumPy, with every sum as a sparse matrix."""
 
@@ -361,36 +338,3 @@ def remainders_of_chunk(
         for sums in tables(atoms, symbols)
     ]
     return Estimate(*partials.remainders(xp, images, by_run, runs))
-
-
-def remainders(
-    images: Images,
-    remainder_count: int,
-    gpu_layout: bool,
-    tables: Circuit,
-    runs: list[Brackets],
-    real: Array,
-    imaginary: Array,
-    error: Array,
-    count: Array | None = None,
-) -> Estimate:
-    """Return [run, starred, image, remainder, event], given the functions [function, event].
-
-    The events go in chunks. If `count` is given, only the first so many matter.
-    """
-    total = real.shape[1]
-    size, shape = min(lanes(gpu_layout), total), (len(runs), 2, len(images), remainder_count, total)
-
-    def step(k: Array, done: Estimate) -> Estimate:
-        # Near the end both the slice and the update move back, so that they fit.
-        cut = partial(lax.dynamic_slice_in_dim, start_index=k * size, slice_size=size, axis=-1)
-        with tracing_for(gpu_layout):
-            in_chunk = remainders_of_chunk(
-                images, tables, *jax.tree.map(cut, (runs, real, imaginary, error))
-            )
-        return jax.tree.map(
-            partial(lax.dynamic_update_slice_in_dim, start_index=k * size, axis=4), done, in_chunk
-        )
-
-    start = Estimate(jnp.zeros(shape, dtype=complex), jnp.zeros(shape))
-    return lax.fori_loop(0, -(-(total if count is None else count) // size), step, start)

@@ -143,7 +143,7 @@ def _labels(data: Data) -> list[str]:
 @lru_cache(maxsize=32)
 def functions(data: Data, images: Images, region: Region) -> Quantity:
     """Return the pentagon functions [ordering, label] that these images need, for Im tr5 > 0."""
-    return quantities.monomials(_labels(data)).placed(region, _orderings(images))
+    return quantities.monomials(_labels(data)).in_region(region, _orderings(images))
 
 
 def function_count(data: Data, images: Images) -> int:

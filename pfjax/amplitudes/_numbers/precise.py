@@ -164,7 +164,7 @@ def _outcome(estimate: Estimate) -> _points.Outcome:
     return _points.Outcome(values, np.asarray(estimate.error), Status.OK)
 
 
-def finished(
+def from_double_double(
     target: Target,
     task: Task,
     high: Complex[np.ndarray, "run 2 image remainder 1"],
@@ -185,7 +185,7 @@ def _error_over_tolerance(target: Target, estimate: Estimate, tolerance: float) 
     with np.errstate(all="ignore"):
         values = estimate.value.astype(complex)[None]  # a batch of one event
         error = estimate.error[None]
-        return float(accuracy.shortfall(np, values, error, tolerance, target.relative)[0])
+        return float(accuracy.error_over_tolerance(values, error, tolerance, target.relative)[0])
 
 
 def _converged(

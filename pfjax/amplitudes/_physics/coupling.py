@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from numpy.typing import ArrayLike
 
-from pfjax._errors import InputError, shown, warn
+from pfjax._errors import InputError, short_repr, warn
 from pfjax._inputs import checks
 from pfjax._machine.isolation import standard_modes
 from pfjax._types import Array
@@ -26,11 +26,11 @@ def check_flavours(nf: float) -> None:
     """
     if not checks.is_real(nf) or not 0 <= nf <= MOST_FLAVOURS:
         raise InputError(
-            f"nf must be a number of light flavours, 0 to {MOST_FLAVOURS}, not {shown(nf)}"
+            f"nf must be a number of light flavours, 0 to {MOST_FLAVOURS}, not {short_repr(nf)}"
         )
     if nf != int(nf):
         warn(
-            f"nf is {shown(nf)}, which is no whole number of flavours. If that is alpha_s: "
+            f"nf is {short_repr(nf)}, which is no whole number of flavours. If that is alpha_s: "
             "`weights` takes it after mu2, but `hard` and `evaluator` take no coupling"
         )
 
@@ -60,7 +60,7 @@ def alpha_s(
     if not checks.is_traced(nf):
         check_flavours(nf)
     if checks.is_real(at_mz) and not 0 < np.asarray(at_mz) < 1:
-        raise InputError(f"alpha_s at the Z mass must lie between 0 and 1, not {shown(at_mz)}")
+        raise InputError(f"alpha_s at the Z mass must lie between 0 and 1, not {short_repr(at_mz)}")
     is_traced = checks.is_traced((mu2, at_mz, nf, mass_z))
     xp = jnp if is_traced else np
     scale2, start = xp.broadcast_arrays(

@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Int
 
-from pfjax._errors import InputError, shown
+from pfjax._errors import InputError, short_repr
 from pfjax._inputs import checks
 from pfjax._kinematics.region import Region
 from pfjax._kinematics.regions import DECAY, PRODUCTION
@@ -73,7 +73,7 @@ class Parameters:
             may_be_zero = name.startswith("width")
             if not checks.is_real(value) or not (0 < value < limit or (may_be_zero and value == 0)):
                 raise InputError(
-                    f"{name} must be a number between 0 and {limit:g}, not {shown(value)}"
+                    f"{name} must be a number between 0 and {limit:g}, not {short_repr(value)}"
                 )
             if not isinstance(value, Fraction):
                 object.__setattr__(self, name, float(value))

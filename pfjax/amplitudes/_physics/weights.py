@@ -9,7 +9,7 @@ a = alpha_s(mu) Nc / (4 pi), the factors are
 """
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Shaped
 
 from pfjax._result import Result
 from pfjax.amplitudes._physics.subprocess import COLOURS
@@ -24,19 +24,21 @@ def is_known(generator_alpha_s: np.ndarray) -> np.ndarray:
 
 def factors(
     hard: Result,
-    alpha_s: Float[np.ndarray, "event ..."],
+    alpha_s: Shaped[np.ndarray, "event ..."],
     generator_alpha_s: Float[np.ndarray, "event ..."],
     with_hard: bool,
+    pi: float = np.pi,
 ) -> Result:
     """Return the `FACTORS`, through as many loops as `hard` has.
 
     `hard` is [event, label] or [event, scale, label]. Where the generator's coupling is not known,
-    `tree` is 1. If `with_hard` is true, the values of `hard` follow the factors.
+    `tree` is 1. If `with_hard` is true, the values of `hard` follow the factors. The values,
+    `alpha_s` and `pi` may be numbers of mpmath.
     """
     tree = (alpha_s / np.where(is_known(generator_alpha_s), generator_alpha_s, alpha_s)) ** 2
-    tree = np.where(np.isnan(hard["born"]), np.nan, tree)
+    tree = np.where(hard["born"] != hard["born"], np.nan, tree)
     columns = [hard.labels.index(label) for label in ("H1", "H2") if label in hard.labels]
-    a = alpha_s[..., None] * COLOURS / (4 * np.pi)
+    a = alpha_s[..., None] * COLOURS / (4 * pi)
     powers = a ** np.arange(1, 1 + len(columns))
 
     def partial_sums(constant: int, of_hard: np.ndarray) -> np.ndarray:
@@ -46,6 +48,6 @@ def factors(
         return np.concatenate([sums, of_hard], axis=-1) if with_hard else sums
 
     values = partial_sums(1, np.asarray(hard.values))
-    error = partial_sums(0, np.asarray(hard.error))
+    error = partial_sums(0, np.asarray(hard.error)).astype(float)
     labels = FACTORS[: 1 + len(columns)] + (hard.labels if with_hard else ())
     return Result(values, error, hard.status, hard.rung, labels)

@@ -17,7 +17,7 @@ from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points, State
 from pfjax._engine.runner import padded_rows
 from pfjax._machine import chunks, compilation, devices
-from pfjax._machine.arrays import namespace, repeated, tracing_for
+from pfjax._machine.arrays import namespace, tracing_for, while_loop
 from pfjax._types import Array
 
 _GAIN = 1e3  # an output's error is rarely more than so many times the allowance of its stretches
@@ -63,13 +63,13 @@ def _walk(
     output_count = len(tables.sensitivity.squares)
     start = kernel.at_origin(layout, tables, count)
     length = abs(
-        layout.region.unscaled(DOUBLE_DOUBLE.rough(points.u) - DOUBLE_DOUBLE.rough(start.u))
+        layout.region.unscaled(DOUBLE_DOUBLE.to_double(points.u) - DOUBLE_DOUBLE.to_double(start.u))
     )
     first_part = xp.fmin(1, _FIRST_REACH * grid.size / length.max(axis=0))
     no_parts = DoubleDouble(xp.zeros((2 * output_count, count), complex))
     first = _Progress(start, (no_parts, xp.zeros((output_count, count))), first_part, xp.int32(0))
     with tracing_for(gpu_layout):
-        last = repeated(lambda now: (now.part > 0).any(), step, first)
+        last = while_loop(lambda now: (now.part > 0).any(), step, first)
     return Integrals.from_kernel(*last.outputs)
 
 
