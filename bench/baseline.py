@@ -33,13 +33,13 @@ class Baseline:
     def __init__(self) -> None:
         needed = system(Request(tuple(range(856))), 0)
         letters = alphabet.ordered(PRODUCTION, LETTERS)
-        place = np.zeros(max(letters) + 1, dtype=int)
-        place[list(letters)] = np.arange(len(letters))
+        index = np.zeros(max(letters) + 1, dtype=int)
+        index[list(letters)] = np.arange(len(letters))
         offsets = np.cumsum([0, *map(len, needed.components)])
         tables, size = needed.derivatives, offsets[-1]
         rows = np.concatenate([offsets[w] + tables[w].rows for w in WEIGHTS[1:]])
         keys = [
-            place[needed.letters[w]] * size + offsets[w - 1] + tables[w].columns
+            index[needed.letters[w]] * size + offsets[w - 1] + tables[w].columns
             for w in WEIGHTS[1:]
         ]
         pairs, columns = np.unique(np.concatenate(keys), return_inverse=True)

@@ -90,7 +90,7 @@ class Jobs:
         import torch
 
         start = perf_counter()
-        function = pfjax.for_torch(self._load().evaluator(_W_GLUONS))
+        function: Any = pfjax.for_torch(self._load().evaluator(_W_GLUONS))
         function(torch.tensor(momenta, requires_grad=True), _MU2)["H2"].sum().backward()
         return perf_counter() - start
 

@@ -32,7 +32,8 @@ def yardstick() -> float:
 
 def decay_points(count: int, seed: int = 1) -> np.ndarray:
     """Return four-jet points with a Durham cut of 0.001, in units of p1^2."""
-    return pfjax.invariants(pfjax.sample_momenta(count, seed, 1.0, region="decay"))[0]
+    x, _ = pfjax.invariants(pfjax.sample_momenta(count, seed, 1.0, region="decay"))
+    return np.asarray(x)
 
 
 def lhc_points(count: int, seed: int = 1) -> np.ndarray:

@@ -163,9 +163,9 @@ def _figures(program: Program, device: Any) -> dict[str, Any]:
     import jax
 
     function, arguments, points = program
-    place = jax.sharding.make_single_device_sharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     shapes = jax.tree.map(
-        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place), arguments
+        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), arguments
     )
     compiled = jax.jit(function).lower(*shapes).compile()
     text, memory = compiled.as_text() or "", compiled.memory_analysis()

@@ -57,8 +57,8 @@ Limit = Callable[[np.random.Generator, float], np.ndarray]
 def _moved(change: Callable[[np.ndarray, float], dict[int, float]]) -> Limit:
     def limit(generator: np.random.Generator, gap: float) -> np.ndarray:
         numbers = generator.normal(0, 0.7, 10)
-        for place, value in change(numbers, gap).items():
-            numbers[place] = value
+        for index, value in change(numbers, gap).items():
+            numbers[index] = value
         return from_numbers(numbers)
 
     return limit

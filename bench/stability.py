@@ -70,7 +70,7 @@ def main(_: list[str]) -> int:
     for name in _SAMPLES.value:
         x = _sample(name, _POINTS.value, _SEED.value)
         region = "decay" if name.startswith("decay") else "production"
-        results = {
+        results: dict[str, pfjax.Result[Any]] = {
             "evaluator": pfjax.evaluator(region=region)(x),
             "evaluator with rescue": pfjax.evaluator(region=region, rescue=True)(x),
             "evaluate": pfjax.evaluate(x, region=region, tuned=True),

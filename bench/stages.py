@@ -5,6 +5,7 @@ import json
 import re
 import tempfile
 from collections import Counter
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -19,15 +20,16 @@ from pfjax._engine.rules import PROBES
 from pfjax._machine import devices, sparse
 
 
-def _operations(sums: sparse.Sparse) -> int:
-    return sums.coefficients.size * (1 + len(sums.operands)) + sum(
+def _operations(sums: sparse.Sparse | sparse.Plain) -> int:
+    assert isinstance(sums, sparse.Sparse)
+    return prod(sums.coefficients.shape) * (1 + len(sums.operands)) + sum(
         level.size for level in sums.levels
     )
 
 
 def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
     """Count the additions and multiplications that the tables ask for, padding included."""
-    letters, components, pairs = tables.letters.size, tables.origin3.size, tables.pairs
+    letters, components, pairs = tables.letters.size, len(tables.origin3), tables.pairs
     rows = letters * (nodes + PROBES) + (pairs.broad.size + PROBES) * components
     narrow = 2 * (pairs.letter.size - pairs.in_product.size) + _operations(tables.partners)
     return {
@@ -46,8 +48,10 @@ def measure(functions: str) -> dict[str, Any]:
         program = runner.program(request, (0,), grid, device, size)
     pattern = r'%(\S+) = .*op_name="(?:[^"]*?/)?(' + "|".join(kernel.STAGES) + ")/"
     # XLA drops the name of the pairs' matrix product when a group has one point.
-    stage_of = dict.fromkeys(re.findall(r"%(\S+) = .*kind=kCustom", program.as_text()), "pairs")
-    stage_of |= re.findall(pattern, program.as_text())
+    stage_of = dict.fromkeys(
+        re.findall(r"%(\S+) = .*kind=kCustom", (program.as_text() or "")), "pairs"
+    )
+    stage_of |= re.findall(pattern, (program.as_text() or ""))
     pfjax.evaluate(x, functions, rescue=False, tuned=True)
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, create_perfetto_trace=True):
@@ -61,6 +65,7 @@ def measure(functions: str) -> dict[str, Any]:
     peak = 2 * 512**3 / yardstick()
     counts = _arithmetic(tables, grid.size)
     memory = program.memory_analysis()
+    assert memory is not None
     return {
         "nodes": grid.size,
         "share_of_time": {name: spent / seconds.total() for name, spent in seconds.most_common()},

@@ -41,7 +41,7 @@ Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared
 
 def read(path: str) -> Sample:
     rules = six_legs.Rules(None, 1.5, np.zeros_like)
-    parts = (served for _, served in six_legs.batches(path, path, rules, Summary()) if served)
+    parts = (part for _, part in six_legs.batches(path, path, rules, Summary()) if part)
     whole = next(reading.resized(parts, 10**6))
     return whole.momenta, whole.pdg, whole.mu2
 
@@ -69,14 +69,14 @@ def mixtures(clone: str, files: list[str]) -> dict[str, Any]:
     vjj, figures, size = pfjax.amplitudes.load(clone), dict[str, Any](), 256
     for path in files:
         momenta, pdg, mu2 = read(path)
-        subprocesses, places = np.unique(pdg, axis=0, return_inverse=True)
+        subprocesses, indices = np.unique(pdg, axis=0, return_inverse=True)
         order = np.resize(
             np.random.default_rng(0).permutation(len(pdg)), (-(-len(pdg) // size), size)
         )
         hard = partial(vjj.hard, momenta, pdg, mu2, tuned=True)
         with jax.enable_x64(True):
             f = jax.jit(vjj.evaluator(subprocesses, rescue=True))
-            batches = partial(_in_batches, f, order, momenta, mu2, places)
+            batches = partial(_in_batches, f, order, momenta, mu2, indices)
             first, exact = best_time(batches, 1), hard()
             inside, outside = np.min(
                 [[best_time(c, 1) for c in (batches, hard)] for _ in range(3)], 0
@@ -133,10 +133,10 @@ def runs(clone: str, files: list[str]) -> dict[str, Any]:
 
 
 def _scan() -> Sample:
-    places = [(name, decade) for name in events.LIMITS for decade in _DECADES]
-    momenta = np.array([events.near(*place, _SEED) for place in places])
-    pdg = [_SCANNED[(k + k // len(_DECADES)) % len(_SCANNED)] for k in range(len(places))]
-    return momenta, np.array(pdg), np.full(len(places), _MU2)
+    limits = [(name, decade) for name in events.LIMITS for decade in _DECADES]
+    momenta = np.array([events.near(*limit, _SEED) for limit in limits])
+    pdg = [_SCANNED[(k + k // len(_DECADES)) % len(_SCANNED)] for k in range(len(limits))]
+    return momenta, np.array(pdg), np.full(len(limits), _MU2)
 
 
 def _honesty(vjj: Any, sample: Sample, most: int) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that `help` shows the short names of the types
 
 from collections.abc import Iterable
+from typing import Any
 
 from pfjax._basis import quantities
 from pfjax._basis.catalogue import Functions
@@ -174,7 +175,7 @@ class Monomials:
         progress: Progress | None = None,
         region: str = "production",
         tuned: bool | None = None,
-    ) -> Result:
+    ) -> Result[Any]:
         settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers, region, tuned)
         if settings.digits is None and is_traced((x, mu2, parity)):
             return Evaluator(self._quantity, settings, None, None)(x, mu2, parity)

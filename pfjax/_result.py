@@ -1,7 +1,7 @@
 """The result of every evaluation."""
 
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -9,13 +9,18 @@ import numpy as np
 from pfjax._basis.catalogue import tidy
 from pfjax._errors import LabelError
 
-# An evaluator gives arrays of JAX, and every other call those of NumPy.
-ResultArray: TypeAlias = np.ndarray | jax.Array
+# An evaluator gives a `Result[jax.Array]`, and every other call one with NumPy's arrays.
+if TYPE_CHECKING:
+    import typing_extensions
+
+    ResultArray = typing_extensions.TypeVar("ResultArray", default=np.ndarray)
+else:  # Python has defaults for type variables from 3.13 on
+    ResultArray = TypeVar("ResultArray")
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(Generic[ResultArray]):
     """Values at a batch of points; a JAX pytree. `result[label]` picks one from the last axis.
 
     Attributes:
@@ -41,5 +46,6 @@ class Result:
         names = (label, tidy(label)) if isinstance(label, str) else ()
         for name in names:
             if name in self.labels:
-                return self.values[..., self.labels.index(name)][()]
+                values: Any = self.values
+                return values[..., self.labels.index(name)][()]
         raise LabelError(f"{label!r} is not among this result's labels, such as {self.labels[0]!r}")

@@ -49,8 +49,7 @@ class _SinglePoint:
         (parts,), (error, status, _) = self._run(numbers, self._task)
         if np.asarray(status) != Status.OK:
             return None
-        values = np.asarray(parts)
-        values = values if self._program.problem.is_real else as_complex(np, values)
+        values = parts if self._program.problem.is_real else as_complex(np, np.asarray(parts))
         return np.asarray(values), np.asarray(error), np.asarray(status)
 
 
@@ -101,7 +100,7 @@ class Hard:
         @lru_cache(maxsize=4096)
         def of_subprocess(codes: tuple[int, ...]) -> _SinglePoint:
             """Subprocesses of one kind share the program, and differ in its table."""
-            return _SinglePoint(*evaluator([codes])._programs_and_table())
+            return _SinglePoint(*evaluator(pdg=[codes])._programs_and_table())
 
         self._of_subprocess = of_subprocess
 

@@ -1,1 +1,1 @@
-"""Is it good enough? The ladder, scheduling on devices, and the evaluator."""
+"""The problem interface, and the two drivers that run a problem: on the host, and in `jit`."""

@@ -30,7 +30,7 @@ from pfjax._status import Status
 from pfjax._types import Array
 
 Programs = tuple[Program, ...]
-ResultArrays = tuple[Array, Array, Array, Array]  # values, error, status and rung
+ResultArrays = tuple[Any, Any, Any, Any]  # values, error, status and rung
 
 _CPU_CHUNK = 128  # points; more would make a single one slow, and fewer fill no chunk of a channel
 
@@ -91,7 +91,7 @@ def _in_the_callers_program(
 ) -> ResultArrays:
     """Equal evaluators, such as the copies that a pickle makes, share this trace."""
     programs, batch = static
-    arrays = jnp.broadcast_to(mu2, batch), numbers, jnp.broadcast_to(which, batch)
+    arrays = jnp.broadcast_to(mu2, batch), jnp.asarray(numbers), jnp.broadcast_to(which, batch)
     return by_shard(partial(_on_one_shard, programs), batch, *arrays, everywhere=[table])
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 from math import prod
+from typing import Any
 
 import jax
 import mpmath
@@ -24,7 +25,7 @@ from pfjax._errors import InputError
 from pfjax._machine import forks
 from pfjax._result import Result
 from pfjax._status import Rung, Status
-from pfjax._types import Indices, Progress
+from pfjax._types import Array, Indices, Progress
 from pfjax.precision import MAX_DIGITS
 
 ErrorRatios = Float[np.ndarray, " point"]
@@ -91,7 +92,7 @@ class InDoubleDouble:
     def __call__(
         self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
     ) -> Iterator[Attempt]:
-        target = job.problem.target_accuracy(ratios, settings)
+        target = np.asarray(job.problem.target_accuracy(ratios, settings))
         is_taken = job.fits_double_double(rows) & (job.problem.request is not None)
         if self.is_thorough:
             is_taken &= target > _ALL_DIGITS
@@ -169,7 +170,7 @@ def shaped(flat: Result, batch: tuple[int, ...], shape: tuple[int, ...]) -> Resu
     return Result(values, error, status, rung, flat.labels)
 
 
-def record_failures(result: Result, rows: Indices, cause: np.ndarray, is_real: bool) -> None:
+def record_failures(result: Result, rows: Indices, cause: Array, is_real: bool) -> None:
     """Give these points NaN, of the result's number type, and the cause as their status."""
     nan = np.nan if is_real else complex(np.nan, np.nan)
     result.values[rows] = mpmath.mpmathify(nan) if result.values.dtype == object else nan
@@ -183,7 +184,7 @@ def _record(
     rows, cause, values, error = attempt
     if values is None or error is None:
         record_failures(result, rows, cause, problem.is_real)
-        ratios = np.full(len(rows), np.inf)
+        ratios: Array = np.full(len(rows), np.inf)
     else:
         rounded = values.astype(complex) if values.dtype == object else values
         if values.dtype == object and result.values.dtype != object:
@@ -193,7 +194,7 @@ def _record(
         result.error[rows] = error
         ratios = accuracy.error_over_tolerance(rounded, error, tolerance, problem.relative)
     result.status[rows], result.rung[rows] = accuracy.status_and_rung(cause, ratios, rung)
-    return ratios
+    return np.asarray(ratios)
 
 
 @np.errstate(all="ignore")
@@ -219,10 +220,12 @@ def escalate(
             result.values[rows], result.error[rows], settings.tolerance, problem.relative
         )
     may_decide = settings.tuned is None
-    for kind, levels_of_kind in groupby(levels, type):
+    for kind, group in groupby(levels, type):
+        levels_of_kind = list(group)
         if may_decide and not settings.tuned:  # once a level is compiled, the later ones are too
             work = problem.request or problem.contraction, kind, settings.rule, settings.tolerance
-            is_worth = scheduling.is_worth_compiling(work, len(rows), kind.worth_compiling())
+            threshold = levels_of_kind[0].worth_compiling()
+            is_worth = scheduling.is_worth_compiling(work, len(rows), threshold)
             settings = replace(settings, tuned=is_worth)
         for level in levels_of_kind:
             for attempt in level(job, rows, ratios[rows], settings) if len(rows) else ():
@@ -234,7 +237,7 @@ def escalate(
 
 
 def rescued(
-    result: Result,
+    result: Result[Any],
     labels: tuple[str, ...],
     batch: tuple[int, ...],
     shape: tuple[int, ...],
@@ -242,10 +245,8 @@ def rescued(
     settings: Settings,
 ) -> Result:
     """Return a copy of an evaluator's result, in which each job has redone its flagged points."""
-    if not isinstance(result, Result) or (result.labels, result.values.shape) != (
-        labels,
-        batch + shape,
-    ):
+    has_labels = isinstance(result, Result) and result.labels == labels
+    if not has_labels or result.values.shape != batch + shape:
         raise InputError("rescue needs this evaluator's result, and the points that gave it")
     flat = shaped(jax.tree.map(np.array, result), (prod(batch),), (prod(shape),))
     for job, rows in jobs:

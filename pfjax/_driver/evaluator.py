@@ -5,6 +5,7 @@ from __future__ import annotations  # so that `help` shows the short names of th
 import hashlib
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -98,7 +99,7 @@ class Evaluator:
     @standard_modes()
     def __call__(
         self, x: ArrayInput, mu2: ArrayInput | None = None, parity: ArrayInput | None = None
-    ) -> Result:
+    ) -> Result[jax.Array]:
         """Evaluate at the invariants `x` [..., 6]. The arguments are those of `pfjax.evaluate`."""
         calling.require_jax("pfjax.evaluate")
         invariants, mu2, parity = checks.points(jnp, x, mu2, parity, checks.traceable)
@@ -113,7 +114,7 @@ class Evaluator:
 
     def rescue(
         self,
-        result: Result,
+        result: Result[Any],
         x: ArrayInput,
         mu2: ArrayInput | None = None,
         parity: ArrayInput | None = None,

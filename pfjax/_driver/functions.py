@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import prod
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -95,7 +95,7 @@ class Functions:
         self, inputs: Inputs, kinematics: Kinematics, sums: Integrals
     ) -> tuple[Complex[Array, "point value"], Float[Array, "point value"]]:
         xp = namespace(sums)
-        roots = None
+        roots: Any = None
         if self.quantity.needs_roots:  # in units of mu2
             unit = xp.ldexp(1.0, inputs.exponent) / inputs.variables.high[:, 0]
             roots = points.three_mass_roots(kinematics.x, self.ordering) * unit[:, None]
@@ -116,7 +116,7 @@ class _Fallback:
     batch: Batch
 
     def cause(self, row: int, status: Status) -> Status:
-        """Only a zero is in doubt: 31 digits may have been too few to tell it."""
+        """Only a zero needs the check: 31 digits may have been too few to tell it."""
         if status not in (Status.COPLANAR, Status.SOFT_OR_COLLINEAR):
             return status
         from pfjax.precision import _points

@@ -26,11 +26,12 @@ from pfjax._driver.problem import (
     Kinematics,
     Problem,
     contract_in_jax,
+    double_double_grid,
     locate,
 )
 from pfjax._driver.scheduling import Worker
 from pfjax._driver.settings import DEFAULT_TOLERANCE, Settings
-from pfjax._engine import chunking, in_double_double, integrals, plan, rules, stretches
+from pfjax._engine import chunking, in_double_double, integrals, plan, stretches
 from pfjax._engine.integrals import Integrals
 from pfjax._engine.runner import NumpyRunner
 from pfjax._engine.stretches import Method
@@ -144,7 +145,7 @@ def _worker_in_double_double(
     problem: Problem, method: Method, settings: Settings, channel: int, device: Device
 ) -> Worker:
     assert problem.request is not None
-    grid = rules.double_double_grid(problem.target_accuracy(np.ones(1), settings)[0])
+    grid = double_double_grid(problem, settings)
     integrator = in_double_double.Integrator(
         problem.request, grid, bool(settings.tuned), channel, device
     )
@@ -265,8 +266,8 @@ def attempts(
 def _with_digits(
     fallback: Fallback, rows: Indices, sums: Any, settings: Settings
 ) -> Iterator[Attempt]:
-    high = integrals.complex_values(sums.parts.high)
-    low = integrals.complex_values(sums.parts.low)
+    high = np.asarray(integrals.complex_values(sums.parts.high))
+    low = np.asarray(integrals.complex_values(sums.parts.low))
     for k, row in enumerate(rows):
         if outcome := fallback.results(row, high[k], low[k], sums.error[k], settings):
             yield Attempt.of_outcome(row, outcome)

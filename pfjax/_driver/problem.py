@@ -22,7 +22,7 @@ from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.system import Request
 from pfjax._driver.settings import Settings
-from pfjax._engine import points
+from pfjax._engine import points, rules
 from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points
 from pfjax._machine import chunks
@@ -158,6 +158,11 @@ def locate(problem: Problem, arithmetic: Arithmetic, inputs: Inputs) -> Located:
     if arithmetic != DOUBLE:  # a double's rounding hides the error of x
         error = error * kinematics.error_factor
     return Located(kinematics, Points(u, shift, error), status, channel)
+
+
+def double_double_grid(problem: Problem, settings: Settings) -> rules.Grid:
+    """Return the grid that suits the loosest target accuracy of a problem."""
+    return rules.double_double_grid(float(problem.target_accuracy(np.ones(1), settings)[0]))
 
 
 def contract_in_jax(

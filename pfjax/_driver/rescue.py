@@ -18,7 +18,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jaxtyping import Float, PyTree
 
 from pfjax._arithmetic.double_double import DoubleDouble
@@ -27,6 +27,7 @@ from pfjax._engine import in_double_double
 from pfjax._engine.integrals import Integrals
 from pfjax._machine import chunks, differentiation
 from pfjax._machine.arrays import tracing_for
+from pfjax._types import Array
 
 _LONGEST_STEP = 2.0**-12  # of the distance to a singularity
 _TIGHTER = 1e-8  # the target accuracy for differences, over that for values alone
@@ -94,8 +95,8 @@ def _differences(
         parts, new_error = traced_once(centre + jnp.ldexp(row.moves, exponent))
         weight = jnp.ldexp(row.sign, -(exponent + 1) @ row.counts)
         total = derivatives[row.derivative] + parts.reshape(count, -1) * weight[:, None]
-        derivatives = DoubleDouble(derivatives.array.at[row.derivative].set(total.array))
-        return (derivatives, jnp.where(row.derivative == 0, new_error, error)), None
+        updated = jnp.asarray(derivatives.array).at[row.derivative].set(total.array)
+        return (DoubleDouble(updated), jnp.where(row.derivative == 0, new_error, error)), None
 
     rows = traced_once.eval_shape(centre).error.shape[1]
     shape = len(_distinct_derivatives(order, width)), count, 2 * rows

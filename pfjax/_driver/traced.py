@@ -12,7 +12,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jaxtyping import Bool, Float, PyTree
 
 from pfjax._arithmetic import double_double, self_test
@@ -22,14 +22,22 @@ from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._driver import accuracy, rescue, scheduling
-from pfjax._driver.problem import Inputs, Located, Problem, contract_in_jax, locate
+from pfjax._driver.problem import (
+    Inputs,
+    Located,
+    Problem,
+    contract_in_jax,
+    double_double_grid,
+    locate,
+)
 from pfjax._driver.settings import Settings
-from pfjax._engine import in_double_double, integrals, plan, rules
+from pfjax._engine import in_double_double, integrals, plan
 from pfjax._engine import traced as engine
 from pfjax._engine.integrals import Integrals
 from pfjax._machine import chunks, differentiation
 from pfjax._machine.arrays import tracing_for, with_derivatives_of
 from pfjax._status import Rung, Status
+from pfjax._types import Array
 
 _CHUNKS_IN_A_BLOCK = 32  # of a contraction on a CPU; the functions come for a whole block
 _EXTREME_DISTANCE = 2e-8  # to the edge; closer to it, even first derivatives may fail
@@ -113,7 +121,7 @@ def _sums_in_double_double(
     inputs = Inputs(double_double.as_pairs(variables * factors), exponent, constants)
     located = locate(problem, DOUBLE_DOUBLE, inputs)
     assert problem.request is not None and located.points is not None
-    grid = rules.double_double_grid(problem.target_accuracy(np.ones(1), program.settings)[0])
+    grid = double_double_grid(problem, program.settings)
     setup = problem.request, program.channels, grid, program.gpu_layout
     functions = in_double_double.traced(*setup, channel_index, located.points, target)
     return _contracted(program, DOUBLE_DOUBLE, jnp.asarray(len(target)), located, functions)
@@ -173,7 +181,7 @@ def _block(
     functions = _functions_in_double(program, located, channel_index, is_twin)
     sums = _contracted(program, DOUBLE, is_used.sum(), located, functions)
     values, error, error_ratio = judged(sums)
-    is_rescued = jnp.zeros_like(is_used)
+    is_rescued: Array = jnp.zeros_like(is_used)
     if program.rescues and problem.request:
         is_mu2 = np.arange(variables.shape[1]) == 0
         needs = rescue.Needs(
@@ -185,8 +193,8 @@ def _block(
         sums, is_rescued = _rescued(program, sums, variables, needs)
         values, error, error_ratio = judged(sums)
 
-    rung = jnp.where(is_rescued, Rung.DOUBLE_DOUBLE.value, Rung.DOUBLE.value)
-    status, rung = accuracy.status_and_rung(cause, error_ratio, rung)
+    level = jnp.where(is_rescued, Rung.DOUBLE_DOUBLE.value, Rung.DOUBLE.value)
+    status, rung = accuracy.status_and_rung(cause, error_ratio, level)
     sizes = accuracy.sizes(lax.stop_gradient(values), problem.relative)
     if not problem.is_real:
         values = jnp.hstack([values.real, values.imag])

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jax import Device
 
 from pfjax._engine.plan import Tables
+from pfjax._machine.sparse import Plain, Sparse
 
 LARGEST_CHUNK = 4096
 
@@ -20,13 +21,18 @@ class Sizes(NamedTuple):
     largest: int
 
 
+def _pieces(sums: Sparse | Plain) -> int:
+    assert isinstance(sums, Sparse)
+    return sums.coefficients.shape[-2]
+
+
 def bytes_per_point(tables: Tables, nodes: int) -> int:
     """Return a bound on the working memory of the kernel in the GPU layout."""
     letters = tables.letters.shape[-1]
     components = tables.origin3.shape[-1]
-    at_nodes = tables.derivative3.coefficients.shape[-2] + 2 * components + 8 * letters + 300
+    at_nodes = _pieces(tables.derivative3) + 2 * components + 8 * letters + 300
     at_end = letters * components + 2 * tables.pairs.letter.shape[-1]
-    return 8 * (at_nodes * (nodes + 8) + at_end + tables.derivative4.coefficients.shape[-2])
+    return 8 * (at_nodes * (nodes + 8) + at_end + _pieces(tables.derivative4))
 
 
 def chunk_sizes(device: Device, gpu_layout: bool, tables: Tables, nodes: int) -> tuple[int, int]:

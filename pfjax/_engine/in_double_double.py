@@ -62,10 +62,9 @@ def _walk(
     count = len(target)
     output_count = len(tables.sensitivity.squares)
     start = kernel.at_origin(layout, tables, count)
-    length = abs(
-        layout.region.unscaled(DOUBLE_DOUBLE.to_double(points.u) - DOUBLE_DOUBLE.to_double(start.u))
-    )
-    first_part = xp.fmin(1, _FIRST_REACH * grid.size / length.max(axis=0))
+    way = DOUBLE_DOUBLE.to_double(points.u) - DOUBLE_DOUBLE.to_double(start.u)
+    length = xp.abs(layout.region.unscaled(way)).max(axis=0)
+    first_part = xp.fmin(1, _FIRST_REACH * grid.size / length)
     no_parts = DoubleDouble(xp.zeros((2 * output_count, count), complex))
     first = _Progress(start, (no_parts, xp.zeros((output_count, count))), first_part, xp.int32(0))
     with tracing_for(gpu_layout):
@@ -78,7 +77,7 @@ def traced(
     channels: tuple[int, ...],
     grid: rules.Grid,
     gpu_layout: bool,
-    channel_index: jax.Array,
+    channel_index: Array,
     points: Points,
     target: Float[Array, " point"],
 ) -> Integrals:

@@ -28,13 +28,15 @@ class Integrals(NamedTuple):
         return Integrals(values[..., None].view(float).swapaxes(1, 2), error)
 
 
-def complex_values(parts: Float[Array, "point 2 row"]) -> Complex[Array, "point row"]:
+def complex_values(parts: Float[Numeric, "point 2 row"]) -> Complex[Array, "point row"]:
     if namespace(parts) is not np:
         return lax.complex(parts[:, 0], parts[:, 1])
     return np.ascontiguousarray(parts.swapaxes(1, 2)).view(complex)[..., 0]
 
 
-def rounded(high_parts: Float[Array, "point 2 row"], error: Float[Array, "point row"]) -> Integrals:
+def rounded(
+    high_parts: Float[Numeric, "point 2 row"], error: Float[Array, "point row"]
+) -> Integrals:
     """Return double-doubles without their low parts, which then count as an error."""
     fixed = high_parts if namespace(high_parts) is np else lax.stop_gradient(high_parts)
-    return Integrals(high_parts, error + DOUBLE.epsilon * abs(fixed).sum(axis=1))
+    return Integrals(high_parts, error + DOUBLE.epsilon * namespace(fixed).abs(fixed).sum(axis=1))

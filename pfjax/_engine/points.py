@@ -52,7 +52,7 @@ def normalised(numbers: Pair, size_exponent: int = 1) -> tuple[Pair, Int[Array, 
     The largest number of a row is then below 2^`size_exponent`, and at least half of that.
     """
     xp = namespace(numbers)
-    largest = abs(without_derivatives(numbers.high)).max(axis=1)
+    largest = xp.abs(without_derivatives(numbers.high)).max(axis=1)
     exponent = xp.frexp(largest)[1] - size_exponent
     # At the ends of the doubles' range the factor itself would overflow, so it comes in two.
     first = xp.ldexp(1.0, -(exponent // 2))[:, None]
@@ -68,10 +68,10 @@ def or_stand_in(is_good: Bool[Array, " point"], numbers: Pair, stand_in: np.ndar
     )
 
 
-def _sharpened(xp: ArrayModule, exact: Named, rough: Callable[[], Named]) -> Named:
-    """Return values from double-double arithmetic, with the derivatives of `rough()` in double."""
+def _sharpened(xp: ArrayModule, exact: Named, in_double: Callable[[], Named]) -> Named:
+    """Return values from double-double arithmetic, with the derivatives of `in_double()`."""
     rounded = {name: number.high for name, number in exact.items()}
-    return rounded if xp is np else with_derivatives_of(rounded, rough())
+    return rounded if xp is np else with_derivatives_of(rounded, in_double())
 
 
 def _ordered(x: Any, ordering: str) -> Named:
@@ -192,7 +192,7 @@ def in_double_double(
     scale = stack([mu2, exponent + further_exponent])
     u, shift, gram = DOUBLE_DOUBLE.formula(_coordinates_formula, (region, tuple(s)), rows, scale)
 
-    sizes = abs(x.high)
+    sizes = xp.abs(x.high)
     is_far_smaller = (sizes > 0) & (sizes < _LIKE_SIZE * sizes.max(axis=1, keepdims=True))
     is_rounded = ((x.low != 0) | is_far_smaller).any(axis=1)
     relative = _sum_rounding(xp, double_double.to_double(s), is_rounded)

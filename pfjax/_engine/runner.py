@@ -37,7 +37,7 @@ class Runner(Protocol):
     grid: rules.Grid
     device: Device
     sizes: chunking.Sizes
-    origin: np.ndarray  # the state there
+    origin: Array  # the state there
 
     def advance(
         self, points: Points, starts: np.ndarray, rows: np.ndarray, left: np.ndarray
@@ -83,8 +83,9 @@ class NumpyRunner:
     ) -> Advanced:
         # NumPy sums in another order for a single lane, so a lone point is doubled.
         lanes = padded_rows(max(2, len(rows)), len(rows))
+        layout, tables = self._plan
         arguments = points.rows(lanes), starts[rows[lanes]], left[lanes]
-        advanced = _one_chunk(*self._plan, rules.nodes(self.grid), *arguments)
+        advanced = _one_chunk(layout, tables, rules.nodes(self.grid), *arguments)
         return chunks.select(advanced, slice(len(rows)))
 
 

@@ -61,12 +61,12 @@ def _walk(
     steps = np.zeros(count, dtype=int)
     done = None
     while len(rows := np.flatnonzero(part)[: runner.sizes.smallest]):
-        taken = stepping.IN_DOUBLE.limited(part[rows], steps[rows])
+        taken = np.asarray(stepping.IN_DOUBLE.limited(part[rows], steps[rows]))
         advanced = runner.advance(points.rows(rows), state, rows, 1 - taken)
         stretch = Advanced(*(np.asarray(array)[: len(rows)] for array in advanced))
         excess = stretch.excess / slack
         if tolerance:
-            worst = (stretch.error / np.maximum(1, abs(stretch.values))).max(axis=1)
+            worst = (stretch.error / np.maximum(1, np.abs(stretch.values))).max(axis=1)
             excess = np.fmin(excess, worst / tolerance / np.where(taken < 1, _ON_THE_WAY, 1))
         is_accepted, part[rows] = stepping.IN_DOUBLE.adapt(taken, excess, steps[rows])
         steps[rows] += 1
@@ -104,7 +104,7 @@ class Integrator:
         buffer = io.BytesIO()
         np.save(buffer, states)
         cache.write(entry, buffer.getvalue())
-        return KDTree(u), states
+        return KDTree(u), np.asarray(states)
 
     def waypoints(self) -> tuple["KDTree", np.ndarray]:
         """Return a tree that finds the nearest waypoint, and the states there, with errors."""
@@ -114,7 +114,7 @@ class Integrator:
     def _starts(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Return states, and for each point the index of the one that its path starts from."""
         if not self.runner.grid.near:
-            return self.runner.origin[None], np.zeros(len(points.shift), dtype=int)
+            return self._from_origin(1), np.zeros(len(points.shift), dtype=int)
         tree, states = self.waypoints()
         u = self._region.unscaled(points.u)
         return states, tree.query(np.nan_to_num(u.T, posinf=0, neginf=0))[1]
@@ -148,7 +148,7 @@ class Integrator:
         ends = _walk(self.runner, moved, start, first_parts, self.runner.grid.slack)
 
         values = ends.values.reshape(count, runs, -1)
-        scatter = _SCATTER * abs(values - values[:, :1]).sum(axis=1) + ends.lasting[::runs]
+        scatter = _SCATTER * np.abs(values - values[:, :1]).sum(axis=1) + ends.lasting[::runs]
         error = np.maximum(scatter, ends.error[::runs] / MOST_GAIN)
         return Integrals.from_values(np.asarray(values[:, 0]), error)
 

@@ -42,8 +42,8 @@ _PRODUCTION: Observables = {
 
 def _fractions(boson: Boson, jets: Jets) -> tuple[PairMasses, EnergyFractions]:
     """Return y_ij and x_i. For massless jets, x_i is the sum of y_ij over j."""
-    s_ij = square(jets[:, :, None] + jets[:, None])
-    y = s_ij / square(boson)[:, None, None] * (1 - np.eye(4))
+    s_ij = np.asarray(square(jets[:, :, None] + jets[:, None]))
+    y = s_ij / np.asarray(square(boson))[:, None, None] * (1 - np.eye(4))
     return y, y.sum(axis=2)
 
 

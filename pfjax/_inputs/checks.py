@@ -108,7 +108,7 @@ def concrete(value: ArrayInput, name: str) -> np.ndarray:
 
 
 def fits_double_double(numbers: Shaped[np.ndarray, "point ..."]) -> Bool[np.ndarray, " point"]:
-    """Return which rows `split_into_doubles` keeps to 32 digits. Very large and very small numbers lose some."""
+    """Return which rows keep 32 digits as two doubles. Very large and small numbers lose some."""
     if numbers.dtype != object:
         return np.ones(len(numbers), dtype=bool)
     sizes = abs(numbers.reshape(len(numbers), -1))

@@ -39,7 +39,7 @@ def _checked(xp: ArrayModule, p: Float[Array, "*batch 5 4"]) -> tuple[Array, ...
     # Zeros replace momenta that cannot be squared, so that the gradient of a sum stays finite.
     can_square = is_finite & ~is_out_of_range
     x, parity = from_partons(xp, xp.where(can_square[..., None, None], p, 0))
-    is_massless = abs(x[..., 0]) <= mass_noise(xp, fixed)
+    is_massless = xp.abs(x[..., 0]) <= mass_noise(xp, fixed)
     is_p1_squared = np.arange(6) == 0
     x = xp.where(is_massless[..., None] & is_p1_squared, 0.0, x)
     is_bad = reduce(or_, masks, ~is_finite)
@@ -47,7 +47,7 @@ def _checked(xp: ArrayModule, p: Float[Array, "*batch 5 4"]) -> tuple[Array, ...
 
 
 @standard_modes()
-def invariants(momenta: ArrayInput) -> tuple[Array, Array]:
+def invariants(momenta: "ArrayInput") -> tuple[Array, Array]:
     """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
 
     `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive

@@ -6,6 +6,7 @@ cache. Throughout this module the point is the first axis of every array.
 
 from collections.abc import Callable
 from operator import itemgetter
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,7 @@ from pfjax._machine.arrays import ceiling_division, namespace
 from pfjax._types import Array, Tree
 
 # (table, used, chunk) -> results. Only the first `used` points of the chunk matter.
-ChunkFunction = Callable[[PyTree, Array, PyTree], PyTree]
+ChunkFunction = Callable[[PyTree, Any, PyTree], PyTree]
 
 SKIPPED = -1  # the group of a point that is left out
 

@@ -159,8 +159,9 @@ def compiled(
     name = entry("program", device, (code, shapes_of(shapes), device.id, options))
     if kept := cache.read(name):
         with suppress(Exception):  # whatever keeps it from loading, a new compilation mends
+            machine_code, inputs, outputs = pickle.loads(kept)
             return serialize_executable.deserialize_and_load(
-                *pickle.loads(kept), backend=device.client, execution_devices=[device]
+                machine_code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
     # An executable that comes out of JAX's cache can be saved, but then lacks its machine code.
     # A name that is new each time keeps it from coming out of there.

@@ -14,13 +14,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 from jaxtyping import Bool, Float, Int, PyTree
 
 from pfjax._machine import chunks
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.pointwise import Pointwise, batchable
 from pfjax._machine.products import keeping_zeros
+from pfjax._types import Array
 
 _LEAST_TOLERANCE = 1e-6  # of a derivative, relative to the largest of its function and order
 _OVER_THE_VALUES = 10  # a derivative's tolerance over that of the values
@@ -59,7 +60,7 @@ def _along(derivative: Array, tangent: Float[Array, "point variable"]) -> Array:
     return keeping_zeros(derivative, tangent).sum(axis=1)
 
 
-def _no_tangent(array: Array) -> Array | np.ndarray:
+def _no_tangent(array: Array) -> Array:
     is_float = jnp.issubdtype(array.dtype, jnp.inexact)
     return jnp.zeros_like(array) if is_float else np.zeros(array.shape, jax.dtypes.float0)
 
@@ -132,10 +133,10 @@ def _where_they_agree(derivative: Array, twin: Array, check: Check) -> Array:
     first = derivative.reshape(flat_shape)
     second = twin.reshape(flat_shape)
 
-    largest = jnp.nanmax(abs(first), axis=1)
+    largest = jnp.nanmax(jnp.abs(first), axis=1)
     tolerance = jnp.maximum(_OVER_THE_VALUES * check.tolerance, _LEAST_TOLERANCE)
     allowed = tolerance[:, None] * jnp.maximum(largest, check.sizes)
-    agrees = abs(first - second) <= allowed[:, None]
+    agrees = jnp.abs(first - second) <= allowed[:, None]
     is_by_scale = (np.arange(first.shape[1]) == 0)[:, None]
     agrees = jnp.where(is_by_scale, agrees, agrees.all(axis=1, keepdims=True))
     is_kept = agrees | (check.lowest_order > order)[:, None, None]

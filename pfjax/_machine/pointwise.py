@@ -48,7 +48,7 @@ def batchable(function: Pointwise) -> Pointwise:
         leaves, structure = jax.tree.flatten(arrays)
         axes = [0 if flag else None for flag in jax.tree.leaves(is_batched)]
         results = _with_more_points(
-            lambda *merged: with_rule(*structure.unflatten(merged)), size, axes, leaves
+            lambda *merged: with_rule(*jax.tree.unflatten(structure, merged)), size, axes, leaves
         )
         return results, jax.tree.map(lambda _: True, results)
 
@@ -66,12 +66,14 @@ def on_the_host(function: Pointwise) -> Pointwise:
         result_structures = []
 
         def of_leaves(*concrete: Array) -> list[Array]:
-            results, result_structure = jax.tree.flatten(function(*structure.unflatten(concrete)))
+            results, result_structure = jax.tree.flatten(
+                function(*jax.tree.unflatten(structure, concrete))
+            )
             result_structures.append(result_structure)
             return results
 
         results = _HOST_CALL.bind(*leaves, function=of_leaves)
-        return result_structures[0].unflatten(results)
+        return jax.tree.unflatten(result_structures[0], results)
 
     return call
 

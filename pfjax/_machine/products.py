@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jax.typing import ArrayLike
 
 _PRODUCT = Primitive("pfjax_product")
 
 
-def keeping_zeros(a: Array, b: Array) -> Array:
+def keeping_zeros(a: ArrayLike, b: ArrayLike) -> Array:
     """Return a * b, which is 0 wherever either is 0. It works under every transformation."""
     kind = jnp.result_type(a, b)
     return _PRODUCT.bind(*jnp.broadcast_arrays(jnp.astype(a, kind), jnp.astype(b, kind)))

@@ -194,7 +194,8 @@ class Amplitudes:
 
         They are what `pfjax reweight` applies: t, t (1 + a H1) and t (1 + a H1 + a^2 H2), with
         t = (alpha_s(mu) / `generator_alpha_s`)^2. Unlike `hard`, this supports CKM mixing, which
-        cancels here. A scale below 1 GeV is a `BAD_SCALE`. It takes the arguments of `hard`, and these:
+        cancels here. A scale below 1 GeV is a `BAD_SCALE`. It takes the arguments of `hard`, and
+        these:
 
         Args:
             alpha_s: the coupling at the Z mass, which runs to `mu2`. Default: the `parameters`',

@@ -136,7 +136,7 @@ def events(momenta: ArrayInput, mu2: ArrayInput) -> tuple[tuple[int, ...], np.nd
         raise InputError("this call works outside jit, vmap and grad; inside them, use evaluator")
     p, scales = checks.momenta(np, momenta, checks.concrete), checks.concrete(mu2, "mu2")
     if not scales.ndim and not 0 < scales < np.inf:
-        raise InputError(f"mu2 must be positive and finite, not {mu2}")
+        raise InputError(f"mu2 must be positive and finite, not {short_repr(mu2)}")
     batch = screening.batch_of(p.shape)
     p = p.reshape(-1, 6, 4)
     if momentum_order.has_energy_last(p[:1].astype(float)).any():

@@ -162,7 +162,7 @@ class HardEvaluator:
                 "the evaluator's couplings were rounded: keep its leaves in float64"
             )
         gpu_layout = devices.uses_gpu_layout(self._static.wide)
-        programs = []
+        programs: list[Program] = []
         index = namespace(table).zeros_like(table.status)
         for problem in self.kinds:
             is_of_this_kind = table.kind == problem.target.code
@@ -196,7 +196,7 @@ class HardEvaluator:
         momenta: ArrayInput,
         mu2: ArrayInput | None = None,
         subprocess: ArrayInput | None = None,
-    ) -> Result:
+    ) -> Result[jax.Array]:
         """Return the Born values and the hard functions, as `Amplitudes.hard` does.
 
         Derivatives are those of the event after it has been put on shell.
@@ -224,7 +224,7 @@ class HardEvaluator:
 
     def rescue(
         self,
-        result: Result,
+        result: Result[Any],
         momenta: ArrayInput,
         mu2: ArrayInput | None = None,
         subprocess: ArrayInput | None = None,

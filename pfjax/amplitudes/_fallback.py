@@ -54,7 +54,7 @@ class EventBatch:
         momenta = self.momenta[rows]
         order = self.flavours.order[self.which[rows]] if self.flavours else None
         if order is not None:
-            momenta = screening.outgoing(np, momenta, order)
+            momenta = np.asarray(screening.outgoing(np, momenta, order))
         mu2 = self.mu2[rows].astype(float)
         return momenta, screening.screened(np, momenta.astype(float), mu2, order)
 
@@ -72,7 +72,7 @@ class _Fallback:
         """The error in double precision, if there is one, tells how many digits will be lost."""
         loss = ceil(log10(error_ratio)) if 1 < error_ratio < np.inf else USUAL_LOSS
         momenta, screened = self.events.screened(np.array([row]))
-        unit = Fraction(screened.unit[0])
+        unit = Fraction(float(screened.unit[0]))
         couplings, nf_over_nc = self.events.exact_flavours(row)
         mu2 = _as_fractions(self.events.mu2[row])
         first_digits = (digits or _DOUBLE_DIGITS) + loss
@@ -108,7 +108,7 @@ class _Fallback:
         most_digits: int,
         settings: Settings,
     ) -> Iterator[Attempt]:
-        status = self.events.screened(rows)[1].status
+        status = np.asarray(self.events.screened(rows)[1].status)
         is_good = status == Status.OK
         if not is_good.all():
             yield Attempt(rows[~is_good], status[~is_good])

@@ -96,7 +96,8 @@ class RemainderSums:
             functions = Integrals(zeros, zeros[:, 0])
         runs, (parts, error) = chunks.point_axis_last((details, functions))
         if arithmetic == DOUBLE:
-            value, error = doubles.remainders_of_chunk(self.images, tables, runs, *parts, error)
+            arrays = parts[0], parts[1], error
+            value, error = doubles.remainders_of_chunk(self.images, tables, runs, *arrays)
             parts = xp.stack([value.real, value.imag])
         else:
             arguments = double_double.from_pairs(runs), (parts.reshape(-1, count), error)
@@ -120,8 +121,9 @@ def _traced_brackets(run_count: int, is_unrolled: bool, p: Pair) -> list[Bracket
         p = lax.optimization_barrier(p)  # see `double_double.fused`
         return spinors.in_runs(doubles.reals(jnp), _components(p), run_count, False)
     runs = DOUBLE_DOUBLE.formula(spinors.formula, run_count, DoubleDouble.of(p))
-    runs = [run._replace(parity=run.parity.high, signs=run.signs.high) for run in runs]
-    return double_double.as_pairs(runs)
+    exact = double_double.to_double([(run.parity, run.signs) for run in runs])
+    pairs = zip(double_double.as_pairs(runs), exact, strict=True)
+    return [run._replace(parity=parity, signs=signs) for run, (parity, signs) in pairs]
 
 
 @_traced_brackets.defjvp
@@ -231,7 +233,7 @@ class Events(Generic[Target]):
         runs = chunks.point_axis_first(runs)
         x = runs[0].x
         # The brackets have absolute errors, so small invariants have larger relative ones.
-        largest = abs(points.without_derivatives(x.high)).max(axis=1)
+        largest = xp.abs(points.without_derivatives(x.high)).max(axis=1)
         return Kinematics(x, runs, error_factor=4 / xp.sqrt(xp.minimum(largest, 1)))
 
     def distance_to_edge(self, kinematics: Kinematics) -> ByPoint:

@@ -37,7 +37,7 @@ def check_flavours(nf: float) -> None:
 
 @standard_modes()
 def alpha_s(
-    mu2: ArrayLike, at_mz: ArrayLike = 0.118, nf: float = 5, *, mass_z: float = 91.188
+    mu2: "ArrayLike", at_mz: "ArrayLike" = 0.118, nf: float = 5, *, mass_z: float = 91.188
 ) -> np.ndarray | jax.Array:
     """Return the strong coupling alpha_s(mu) in MS-bar, run at three loops from the Z mass.
 

@@ -47,7 +47,9 @@ def screened(
     """Check outgoing momenta. `order` tells which of them were given as incoming."""
     p = momenta if xp is np else lax.stop_gradient(momenta)
     energies = p[..., 0] if order is None else xp.where(order < 2, -p[..., 0], p[..., 0])
-    exponent = xp.clip(xp.frexp(abs(p).max(axis=(1, 2)))[1], -_LARGEST_EXPONENT, _LARGEST_EXPONENT)
+    exponent = xp.clip(
+        xp.frexp(xp.abs(p).max(axis=(1, 2)))[1], -_LARGEST_EXPONENT, _LARGEST_EXPONENT
+    )
     unit = xp.ldexp(xp.ones_like(mu2), -exponent)
     p = p * unit[:, None, None]
     five = xp.concatenate([p[:, 4:].sum(axis=1, keepdims=True), p[:, :4]], axis=1)
