@@ -8,7 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests import axes
-from tests.compiler import HASTY_FLAGS
+from tests.compiler import HASTY, HASTY_FLAGS
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["XLA_FLAGS"] = HASTY_FLAGS
@@ -65,6 +65,14 @@ def no_earlier_work():
     from pfjax._driver import scheduling
 
     scheduling._POINTS_SO_FAR.clear()
+
+
+@pytest.fixture(autouse=True)
+def hasty_evaluators(monkeypatch):
+    """Outside `jit` too, evaluators compile without optimisation. New processes do optimise."""
+    from pfjax._driver import calling
+
+    monkeypatch.setattr(calling, "_COMPILER_OPTIONS", HASTY)
 
 
 @pytest.fixture

@@ -33,6 +33,7 @@ Programs = tuple[Program, ...]
 ResultArrays = tuple[Any, Any, Any, Any]  # values, error, status and rung
 
 _CPU_CHUNK = 128  # points; more would make a single one slow, and fewer fill no chunk of a channel
+_COMPILER_OPTIONS: dict[str, Any] = {}  # beside the usual ones
 
 
 def require_jax(alternative: str) -> None:
@@ -106,7 +107,8 @@ def _with_derivatives(
 def _executable(program: Program, order: int, device: Device, shapes: Any) -> jax.stages.Compiled:
     function = partial(_with_derivatives, program, order)
     with own_threads(1) as submit:
-        return submit(compilation.compiled, function, jax.tree.unflatten(*shapes), device).result()
+        arguments = function, jax.tree.unflatten(*shapes), device, _COMPILER_OPTIONS
+        return submit(compilation.compiled, *arguments).result()
 
 
 def executable(

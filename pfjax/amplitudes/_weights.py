@@ -36,6 +36,7 @@ class Numbers:
         return np.frompyfunc(lambda x: mpmath.mp.make_mpf(x._mpf_), 1, 1)(self.of(array))
 
 
+@np.errstate(invalid="ignore")  # NumPy reports the NaN of a bad event even in an array of objects
 def average_over_decays(
     numbers: Numbers,
     hard: Result,
@@ -62,6 +63,7 @@ def average_over_decays(
     return Result(values, error, status, rung, hard.labels)
 
 
+@np.errstate(invalid="ignore")
 def factors(
     numbers: Numbers,
     hard: Result,

@@ -119,7 +119,7 @@ def test_help_version_and_info(capsys):
     for arguments, words in {
         "--help": "sample",
         "evaluate --help": "--mu2",
-        "--version": "0.2.0",
+        "--version": "0.3.0",
         "info": "cpu",
     }.items():
         assert main(arguments.split()) == 0

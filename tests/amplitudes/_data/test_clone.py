@@ -22,7 +22,7 @@ def clone(tmp_path, monkeypatch):
 
 
 def tree(clone):
-    return complex(toy_clone.load(clone).remainders(P, "gluonspp", precision=6)["R0"])
+    return complex(toy_clone.load(clone).remainders(P, "gluonspp", 1, precision=6)["R0"])
 
 
 def test_other_spellings_give_the_same_tree(clone):
@@ -85,7 +85,7 @@ def test_the_cache_follows_the_content_and_mends_itself(clone, tmp_path):
         first = pickle.loads(pickle.dumps(pfjax.amplitudes.load(clone)))
     expected, (entry,) = tree(clone), (tmp_path / "cache").iterdir()
     assert np.isclose(
-        complex(first.remainders(P, "gluonspp", precision=6)["R0"]), expected, 1e-9, 0
+        complex(first.remainders(P, "gluonspp", 1, precision=6)["R0"]), expected, 1e-9, 0
     )
     whole = entry.read_bytes()
     entry.write_bytes(whole[:-9])
