@@ -82,7 +82,7 @@ def _costs(in_c: Any, in_python: Any, *arrays: np.ndarray) -> dict[str, float]:
 
 
 def main(clone: str, events: str) -> None:
-    from bench.weights import read
+    from bench.events import read
 
     common.pin(1)
     with tempfile.TemporaryDirectory() as folder:

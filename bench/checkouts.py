@@ -21,7 +21,6 @@ import numpy as np
 from absl import app, flags
 
 from bench import common, events
-from bench.weights import read
 
 _HERE = Path(__file__).parent.parent
 _TURNS = 5
@@ -142,7 +141,9 @@ def main(arguments: list[str]) -> int:
     other, clone, *files = (str(Path(argument).resolve()) for argument in arguments[1:])
     inputs = {"points": common.lhc_points(2048), "events": events.sample(512)}
     for boson, path in zip("WZ", files, strict=False):
-        inputs |= zip((f"{boson}_{name}" for name in ("p", "pdg", "mu2")), read(path), strict=True)
+        inputs |= zip(
+            (f"{boson}_{name}" for name in ("p", "pdg", "mu2")), events.read(path), strict=True
+        )
     report = {}
     with tempfile.TemporaryDirectory() as scratch:
         pair = []

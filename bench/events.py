@@ -8,11 +8,16 @@ import numpy as np
 from scipy.optimize import approx_fprime, brentq
 
 import pfjax
+from pfjax._events import six_legs
 from pfjax._kinematics.fourvectors import square
+from pfjax._runs import reading
+from pfjax._runs.summary import Summary
 
 # Codes in the order of `sample`.
 W_GLUONS, Z_QUARKS = [2, -1, -11, 12, 21, 21], [2, 2, -11, 11, 2, 2]
 DECAY_GLUONS, DECAY_QUARKS = [11, -11, 2, -2, 21, 21], [11, -11, 1, -1, 1, -1]
+
+Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared scales
 
 
 def boosted(p: np.ndarray, frame: np.ndarray) -> np.ndarray:
@@ -138,3 +143,11 @@ def write(path: Path, momenta: Any, pdg: Any, repeats: int = 1) -> Path:
     with path.open("w") as file:
         file.writelines([head, *[events] * repeats, "</LesHouchesEvents>\n"])
     return path
+
+
+def read(path: str) -> Sample:
+    """Return the events of a file that the amplitudes apply to."""
+    rules = six_legs.Rules(None, 1.5, np.zeros_like)
+    parts = (part for _, part in six_legs.batches(path, path, rules, Summary()) if part)
+    whole = next(reading.resized(parts, 10**6))
+    return whole.momenta, whole.pdg, whole.mu2

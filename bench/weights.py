@@ -22,9 +22,7 @@ from absl import app, flags
 import pfjax
 from bench import common, events
 from bench.common import best_time, misses, yardstick
-from pfjax._events import six_legs
-from pfjax._runs import reading
-from pfjax._runs.summary import Summary
+from bench.events import Sample, read
 
 _TOLERANCE, _DIGITS, _SEED, _MU2 = 1e-4, 6, 7, 91.188**2
 _DECADES = (1, 2, 3, 4, 6, 8)
@@ -35,15 +33,6 @@ _OPTIONS: tuple[dict[str, Any], ...] = (
     {"loops": 1},
     {"loops": 0},
 )
-
-Sample = tuple[np.ndarray, np.ndarray, np.ndarray]  # momenta, codes and squared scales
-
-
-def read(path: str) -> Sample:
-    rules = six_legs.Rules(None, 1.5, np.zeros_like)
-    parts = (part for _, part in six_legs.batches(path, path, rules, Summary()) if part)
-    whole = next(reading.resized(parts, 10**6))
-    return whole.momenta, whole.pdg, whole.mu2
 
 
 def speed(clone: str, files: list[str]) -> dict[str, Any]:

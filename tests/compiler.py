@@ -1,7 +1,8 @@
 """XLA's options in the tests. This must be read before JAX is imported.
 
 Optimising takes most of a compilation, so the tests' own `jit` does without, and so do evaluators
-that they call outside `jit`. pfjax's other programs are optimised, and each evaluator has one test that passes `OPTIMISED` to `jit`.
+that they call outside `jit`. pfjax's other programs are optimised, and each evaluator has
+one test that passes `OPTIMISED` to `jit`.
 """
 
 from importlib import metadata
