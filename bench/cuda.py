@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from importlib import metadata
 from math import prod
 from pathlib import Path
@@ -96,6 +97,7 @@ def _hard(kind: str, part: str) -> Program:
     from pfjax._arithmetic.double import DOUBLE
     from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
     from pfjax._driver import host
+    from pfjax._driver.problem import contract_in_jax
     from pfjax._engine.integrals import Integrals
     from pfjax.amplitudes._numbers import partials
 
@@ -113,7 +115,9 @@ def _hard(kind: str, part: str) -> Program:
     zeros = np.zeros((count, 2, partials.function_count(problem.data, problem.target.images)))
     functions = Integrals(arithmetic.constants(zeros), zeros[:, 0])
     arrays = problem.kinematics(arithmetic, inputs).details, functions
-    return *host.contraction_signature(problem.contraction, arithmetic, True, arrays), count
+    tables = problem.contraction.tables(arithmetic, for_jax=True)
+    function = partial(contract_in_jax, problem.contraction, arithmetic, True)
+    return function, [tables, np.int64(0), arrays], count
 
 
 _BUILDERS: dict[str, Callable[..., Program]] = {

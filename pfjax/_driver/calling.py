@@ -103,19 +103,12 @@ def _with_derivatives(
     return differentiation.forward_derivatives(function, order, numbers, jnp.ones(len(numbers)))
 
 
-@compilation.built_once
-def _executable(program: Program, order: int, device: Device, shapes: Any) -> jax.stages.Compiled:
-    function = partial(_with_derivatives, program, order)
-    with own_threads(1) as submit:
-        arguments = function, jax.tree.unflatten(*shapes), device, _COMPILER_OPTIONS
-        return submit(compilation.compiled, *arguments).result()
-
-
 def executable(
     program: Program, order: int, device: Device, numbers: np.ndarray, task: Task
 ) -> jax.stages.Compiled:
     """Return the cached program `(numbers, task) -> (derivatives, verdict)`, for so many points."""
-    return _executable(program, order, device, compilation.shapes_of((numbers, task)))
+    function = partial(_with_derivatives, program, order)
+    return compilation.executable(function, (numbers, task), device, **_COMPILER_OPTIONS)
 
 
 def _from_the_cache(

@@ -3,26 +3,26 @@
 An `error_ratio` is a point's worst error over the tolerance, at the last level that took it.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import groupby
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import mpmath
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._driver import accuracy, host, scheduling
 from pfjax._driver.host import Attempt, Job
 from pfjax._driver.problem import Amplification, Problem
 from pfjax._driver.settings import DIGITS, Settings
 from pfjax._engine.stretches import MOST_GAIN, Method
 from pfjax._errors import InputError
-from pfjax._machine import forks
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 from pfjax._types import Array, Indices, Progress
@@ -32,108 +32,66 @@ ErrorRatios = Float[np.ndarray, " point"]
 
 MOST_DIGITS = 24  # that double-double is tried for
 _ALL_DIGITS = 1e-24  # a target accuracy so small that rounding decides
-_WORTH_COMPILING = 48  # points in double-double; NumPy takes as long for these as the compiler
+_MEASURED_BLOCK = 256  # points at a time, since each takes seven runs
 _FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
 # An evaluator cannot tell a zero from a number below 1e-30 of its terms, but the host can.
 _UNSETTLED = (Status.UNSTABLE, Status.OTHER_CHANNEL, Status.COPLANAR, Status.SOFT_OR_COLLINEAR)
 
 
-def _every_point(problem: Problem, ratios: ErrorRatios, _: Settings) -> Bool[np.ndarray, " point"]:
-    return np.ones(len(ratios), dtype=bool)
-
-
-def _within_reach(problem: Problem, ratios: ErrorRatios, settings: Settings) -> np.ndarray:
-    """Finer grids do little against strongly amplified errors, so such points go on."""
-    is_hopeful = settings.tolerance >= _FINEST or settings.highest == Rung.FINE
-    return np.full(len(ratios), is_hopeful and problem.amplification is not Amplification.STRONG)
-
-
-def _near_misses(problem: Problem, ratios: ErrorRatios, settings: Settings) -> np.ndarray:
-    """Double-double costs little more than a measured error, so it takes the doubtful cases."""
-    if settings.highest == Rung.FINE:
-        return (ratios <= MOST_GAIN) | (problem.amplification is Amplification.STRONG)
-    return (ratios <= MOST_GAIN) & _within_reach(problem, ratios, settings)
-
-
-def _blocks(count: int, size: int | None = None) -> list[slice]:
-    size = size or scheduling.block_size()
-    return [slice(start, start + size) for start in range(0, count, size)]
-
-
-@dataclass(frozen=True)
-class InDouble:
+class Level(NamedTuple):
     rung: Rung
-    method: Method
-    takes: Callable[[Problem, ErrorRatios, Settings], np.ndarray] = _every_point
-    block: int | None = None  # the most points at a time
+    arithmetic: Arithmetic | None  # None is the high-precision engine
+    method: Method = Method.ADAPTIVE  # in double precision
+    is_thorough: bool = False  # double-double computes all digits, not just the missing ones
+    digits: int = 0  # that high precision converges to; a rescue is rounded, and needs few
+    most_digits: int = MAX_DIGITS  # that its functions may take, where their errors are amplified
 
-    @staticmethod
-    def worth_compiling() -> float:
-        return scheduling.WORTH_COMPILING
-
-    def __call__(
-        self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
-    ) -> Iterator[Attempt]:
-        rows = rows[self.takes(job.problem, ratios, settings)]
-        for block in _blocks(len(rows), self.block):
-            yield from host.attempts(job, rows[block], DOUBLE, settings, self.method)
-
-
-@dataclass(frozen=True)
-class InDoubleDouble:
-    rung: Rung
-    is_thorough: bool  # it computes all digits, and not just those that are missing
-
-    @staticmethod
-    def worth_compiling() -> float:
-        """A forked child cannot compile, but can still have its digits."""
-        return np.inf if forks.is_child() else _WORTH_COMPILING
-
-    def __call__(
-        self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
-    ) -> Iterator[Attempt]:
-        target = np.asarray(job.problem.target_accuracy(ratios, settings))
-        is_taken = job.fits_double_double(rows) & (job.problem.request is not None)
-        if self.is_thorough:
-            is_taken &= target > _ALL_DIGITS
-            target = np.zeros_like(target)
-        rows = rows[is_taken]
-        target = target[is_taken]
-        for block in _blocks(len(rows)):
-            yield from host.attempts(
-                job, rows[block], DOUBLE_DOUBLE, settings, target=target[block]
-            )
-
-
-@dataclass(frozen=True)
-class InHighPrecision:
-    rung: Rung
-    digits: int  # that the values converge to; a rescue is rounded to double, and needs few
-    most_digits: int  # that the functions may take, where their errors are amplified
-
-    @staticmethod
-    def worth_compiling() -> float:
-        return np.inf
-
-    def __call__(
-        self, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
-    ) -> Iterator[Attempt]:
-        return job.fallback.solve(rows, ratios, self.digits, self.most_digits, settings)
-
-
-Level = InDouble | InDoubleDouble | InHighPrecision
 
 # This is the order. The codes of `Rung` are stored in files, and say nothing about it.
-LEVELS: tuple[Level, ...] = (
-    InDouble(Rung.DOUBLE, Method.ONE_GRID),
-    InDouble(Rung.FINE, Method.ADAPTIVE, _within_reach),
-    InDouble(Rung.FINE, Method.MEASURED, _near_misses, block=256),  # each takes seven runs
-    InDoubleDouble(Rung.DOUBLE_DOUBLE, is_thorough=False),
-    InDoubleDouble(Rung.DOUBLE_DOUBLE, is_thorough=True),
-    InHighPrecision(Rung.QUAD, 16, DIGITS["quad"]),
-    InHighPrecision(Rung.OCTUPLE, 32, MAX_DIGITS),
+LEVELS = (
+    Level(Rung.DOUBLE, DOUBLE, Method.ONE_GRID),
+    Level(Rung.FINE, DOUBLE, Method.ADAPTIVE),
+    Level(Rung.FINE, DOUBLE, Method.MEASURED),
+    Level(Rung.DOUBLE_DOUBLE, DOUBLE_DOUBLE),
+    Level(Rung.DOUBLE_DOUBLE, DOUBLE_DOUBLE, is_thorough=True),
+    Level(Rung.QUAD, None, digits=16, most_digits=DIGITS["quad"]),
+    Level(Rung.OCTUPLE, None, digits=32),
 )
 RUNGS = (Rung.NONE, *dict.fromkeys(level.rung for level in LEVELS))
+
+
+def _is_retried(method: Method, job: Job, ratios: ErrorRatios, settings: Settings) -> np.ndarray:
+    """Return the points for which finer grids in double precision are worth a try."""
+    is_last_chance = settings.highest == Rung.FINE
+    if job.problem.amplification is Amplification.STRONG:  # only a measured error can help
+        return np.full(len(ratios), is_last_chance and method is Method.MEASURED)
+    is_within_reach = is_last_chance or settings.tolerance >= _FINEST
+    # Double-double costs little more than a measured error, so it takes all but the near misses.
+    return is_within_reach & ((method is Method.ADAPTIVE) | (ratios <= MOST_GAIN))
+
+
+def _attempts(
+    level: Level, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
+) -> Iterator[Attempt]:
+    """Evaluate those of the flagged points that a level can help."""
+    if level.arithmetic is None:
+        yield from job.fallback.solve(rows, ratios, level.digits, level.most_digits, settings)
+        return
+    target = np.asarray(job.problem.target_accuracy(ratios, settings))
+    is_taken = np.ones(len(rows), dtype=bool)
+    if level.arithmetic != DOUBLE:
+        is_taken = job.fits_double_double(rows) & (job.problem.request is not None)
+    elif level.method is not Method.ONE_GRID:
+        is_taken = _is_retried(level.method, job, ratios, settings)
+    if level.is_thorough:
+        is_taken &= target > _ALL_DIGITS
+        target = np.zeros_like(target)
+    taken = np.flatnonzero(is_taken)
+    size = _MEASURED_BLOCK if level.method is Method.MEASURED else scheduling.block_size()
+    for start in range(0, len(taken), size):
+        block = taken[start : start + size]
+        arguments = level.arithmetic, level.method, target[block], settings
+        yield from host.attempts(job, rows[block], *arguments)
 
 
 def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
@@ -142,17 +100,14 @@ def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _levels_for(settings: Settings) -> list[Level]:
-    has_kernel = settings.region is not None  # "any" has only the high-precision engine
-    if settings.digits is None and has_kernel:
-        last = RUNGS.index(settings.highest)
-        return [level for level in LEVELS if RUNGS.index(level.rung) <= last]
-    if settings.digits is None:
-        return [next(level for level in LEVELS if isinstance(level, InHighPrecision))]
-    rung = Rung.QUAD if settings.digits <= DIGITS["quad"] else Rung.OCTUPLE
-    last_level = InHighPrecision(rung, settings.digits, MAX_DIGITS)
-    if settings.digits <= MOST_DIGITS and has_kernel:
-        return [*(level for level in LEVELS if isinstance(level, InDoubleDouble)), last_level]
-    return [last_level]
+    if settings.digits is not None:
+        rung = Rung.QUAD if settings.digits <= DIGITS["quad"] else Rung.OCTUPLE
+        is_few = settings.digits <= MOST_DIGITS and settings.region is not None
+        first = [level for level in LEVELS if is_few and level.arithmetic == DOUBLE_DOUBLE]
+        return [*first, Level(rung, None, digits=settings.digits)]
+    if settings.region is None:  # "any" has only the high-precision engine
+        return [level for level in LEVELS if level.rung == Rung.QUAD]
+    return [level for level in LEVELS if RUNGS.index(level.rung) <= RUNGS.index(settings.highest)]
 
 
 def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: bool) -> Result:
@@ -220,15 +175,13 @@ def escalate(
             result.values[rows], result.error[rows], settings.tolerance, problem.relative
         )
     may_decide = settings.tuned is None
-    for kind, group in groupby(levels, type):
-        levels_of_kind = list(group)
+    for arithmetic, levels_in_it in groupby(levels, lambda level: level.arithmetic):
         if may_decide and not settings.tuned:  # once a level is compiled, the later ones are too
-            work = problem.request or problem.contraction, kind, settings.rule, settings.tolerance
-            threshold = levels_of_kind[0].worth_compiling()
-            is_worth = scheduling.is_worth_compiling(work, len(rows), threshold)
+            work = problem.request or problem.contraction, settings.rule, settings.tolerance
+            is_worth = scheduling.is_worth_compiling(work, arithmetic, len(rows))
             settings = replace(settings, tuned=is_worth)
-        for level in levels_of_kind:
-            for attempt in level(job, rows, ratios[rows], settings) if len(rows) else ():
+        for level in levels_in_it:
+            for attempt in _attempts(level, job, rows, ratios[rows], settings) if len(rows) else ():
                 recorded = _record(result, attempt, level.rung, problem, settings.tolerance)
                 ratios[attempt.rows] = recorded
                 report(int(np.sum(result.status[attempt.rows] != Status.UNSTABLE)))

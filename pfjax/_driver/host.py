@@ -88,7 +88,7 @@ class Fallback(Protocol):
         most_digits: int,
         settings: Settings,
     ) -> Iterator[Attempt]:
-        """Evaluate with the high-precision engine; see `escalation.InHighPrecision`."""
+        """Evaluate with the high-precision engine; `escalation.Level` explains the digits."""
 
 
 @dataclass(frozen=True)
@@ -159,24 +159,9 @@ def _worker_without_functions(*_: object) -> Worker:
 _WORKERS = {DOUBLE: _worker_in_double, DOUBLE_DOUBLE: _worker_in_double_double}
 
 
-def contraction_signature(
-    contraction: Contraction, arithmetic: Arithmetic, gpu_layout: bool, arrays: PyTree
-) -> tuple[partial[Integrals], PyTree]:
-    """Return a contraction's function to compile, and its arguments, for arrays like these."""
-    tables = contraction.tables(arithmetic, for_jax=True)
-    function = partial(contract_in_jax, contraction, arithmetic, gpu_layout)
-    return function, (tables, np.int64(0), arrays)
-
-
 @compilation.built_once
-def _compiled_contraction(
-    contraction: Contraction, arithmetic: Arithmetic, device: Device, shapes: Any
-) -> partial[Integrals]:
-    arrays = jax.tree.unflatten(*shapes)
-    gpu_layout = devices.is_gpu(device)
-    function, arguments = contraction_signature(contraction, arithmetic, gpu_layout, arrays)
-    program = compilation.compiled(function, arguments, device)
-    return partial(program, jax.device_put(arguments[0], device))
+def _tables_on(contraction: Contraction, arithmetic: Arithmetic, device: Device) -> PyTree:
+    return jax.device_put(contraction.tables(arithmetic, for_jax=True), device)
 
 
 def points_of_a_contraction(
@@ -198,8 +183,9 @@ def _contract(
     def of_chunk(_: None, used: Any, chunk: tuple[PyTree, Integrals | None]) -> Integrals:
         if not is_compiled:
             return contraction(arithmetic, contraction.tables(arithmetic, for_jax=False), *chunk)
-        shapes = compilation.shapes_of(chunk)
-        return _compiled_contraction(contraction, arithmetic, device, shapes)(np.int64(used), chunk)
+        function = partial(contract_in_jax, contraction, arithmetic, devices.is_gpu(device))
+        arguments = _tables_on(contraction, arithmetic, device), np.int64(used), chunk
+        return compilation.executable(function, arguments, device)(*arguments)
 
     count = chunks.length(arrays)
     size = min(count, _NUMPY_CHUNK)
@@ -212,9 +198,9 @@ def attempts(
     job: Job,
     rows: Indices,
     arithmetic: Arithmetic,
+    method: Method,
+    target: Float[np.ndarray, " point"],
     settings: Settings,
-    method: Method = Method.ADAPTIVE,
-    target: Float[np.ndarray, " point"] | None = None,
 ) -> Iterator[Attempt]:
     """Evaluate these points of a job, and yield them in any order.
 
@@ -239,9 +225,7 @@ def attempts(
         details = chunks.select(located.kinematics.details, chunk)
         sums = None
         if worker.integrate and located.points:
-            sums = worker.integrate(
-                located.points.rows(chunk), None if target is None else target[chunk]
-            )
+            sums = worker.integrate(located.points.rows(chunk), target[chunk])
         if problem.contraction:
             arrays = details, sums
             sums = _contract(problem.contraction, arithmetic, bool(settings.tuned), device, arrays)

@@ -8,9 +8,11 @@ import numpy as np
 from jax import Device
 from jaxtyping import Int
 
+from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.interface import Arithmetic
 from pfjax._engine import chunking
 from pfjax._engine.integrals import Integrals
-from pfjax._machine import chunks, devices
+from pfjax._machine import chunks, devices, forks
 from pfjax._machine.arrays import ceiling_division
 from pfjax._machine.isolation import own_threads
 from pfjax._types import Indices
@@ -18,7 +20,7 @@ from pfjax._types import Indices
 Finished = TypeVar("Finished")
 
 WORTH_COMPILING = 512  # points; NumPy takes as long for these as loading a program from the cache
-
+_WORTH_COMPILING_DOUBLE_DOUBLE = 48
 _LEAST_FILL = 0.75  # of a full chunk on a GPU; fewer points go in small chunks
 _BLOCK = 4096  # points prepared at a time, which bounds the memory beyond the result
 _POINTS_SO_FAR = Counter[Hashable]()  # in this process, for each kind of work
@@ -37,10 +39,13 @@ def block_size(on_a_cpu: int = _BLOCK) -> int:
     return len(targets) * chunking.LARGEST_CHUNK if devices.is_gpu(targets[0]) else on_a_cpu
 
 
-def is_worth_compiling(work: Hashable, count: int, threshold: float) -> bool:
+def is_worth_compiling(work: Hashable, arithmetic: Arithmetic | None, count: int) -> bool:
     """Count so many more points of this work, and say whether they get the compiled program."""
-    _POINTS_SO_FAR[work] += count
-    return _POINTS_SO_FAR[work] >= threshold
+    _POINTS_SO_FAR[work, arithmetic] += count
+    if arithmetic == DOUBLE:
+        return _POINTS_SO_FAR[work, arithmetic] >= WORTH_COMPILING
+    can_compile = arithmetic is not None and not forks.is_child()  # a child still gets its digits
+    return can_compile and _POINTS_SO_FAR[work, arithmetic] >= _WORTH_COMPILING_DOUBLE_DOUBLE
 
 
 def _call_sizes(sizes: chunking.Sizes, is_gpu: bool, count: int, shares: int) -> list[int]:

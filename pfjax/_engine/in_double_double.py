@@ -101,11 +101,6 @@ def signature(
     return partial(_walk, planned.layout, grid, gpu_layout), arguments
 
 
-@compilation.built_once
-def _program(request: Request, grid: rules.Grid, device: Device) -> jax.stages.Compiled:
-    return compilation.compiled(*signature(request, grid, devices.is_gpu(device)), device)
-
-
 class Integrator:
     """Evaluates one request in one channel from the host: at once in NumPy, or compiled."""
 
@@ -118,7 +113,7 @@ class Integrator:
         constants = planned.of_channel(channels.index(channel)), rules.nodes(grid, DOUBLE_DOUBLE)
         self.size = chunk_size(gpu_layout)
         if is_compiled:
-            program = _program(request, grid, device)
+            program = compilation.executable(*signature(request, grid, gpu_layout), device)
             self._walk = partial(program, *jax.device_put(constants, device))
         else:
             self._walk = partial(_walk, planned.layout, grid, False, *constants)

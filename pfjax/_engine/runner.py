@@ -149,7 +149,7 @@ def program(
 ) -> jax.stages.Compiled:
     function, arguments = signature(request, channels, grid, devices.is_gpu(device), size)
     options = _CPU_OPTIONS if device.platform == "cpu" else {}
-    return compilation.compiled(function, arguments, device, options)
+    return compilation.executable(function, arguments, device, **options)
 
 
 def _aligned(rows: int, columns: int) -> Float[np.ndarray, "rows columns"]:

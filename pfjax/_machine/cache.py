@@ -146,7 +146,8 @@ def on_disk(build: Callable[Arguments, Tables]) -> Callable[Arguments, Tables]:
         start = time.perf_counter()
         tables = build(*arguments, **options)
         if time.perf_counter() - start > _WORTH_KEEPING_SECONDS:
-            write(name, pickle.dumps(tables, pickle.HIGHEST_PROTOCOL))
+            with suppress(pickle.PicklingError, AttributeError):  # as for a local class
+                write(name, pickle.dumps(tables, pickle.HIGHEST_PROTOCOL))
         return tables
 
     return cached

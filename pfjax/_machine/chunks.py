@@ -42,8 +42,13 @@ def where(is_new: Array, new: Tree, old: Tree) -> Tree:
 
 
 def point_axis_last(arrays: Tree) -> Tree:
-    """Move the point's axis to the end, where the kernels want it."""
-    return jax.tree.map(lambda array: namespace(array).moveaxis(array, 0, -1), arrays)
+    """Move the point's axis to the end, where the kernels want it. In NumPy, so does the memory."""
+
+    def one(array: Array) -> Array:
+        moved = namespace(array).moveaxis(array, 0, -1)
+        return np.ascontiguousarray(moved) if isinstance(moved, np.ndarray) else moved
+
+    return jax.tree.map(one, arrays)
 
 
 def point_axis_first(arrays: Tree) -> Tree:

@@ -23,6 +23,7 @@ from jaxtyping import PyTree
 
 from pfjax._errors import warn
 from pfjax._machine import cache, forks, waiting
+from pfjax._machine.isolation import own_threads
 
 Built = TypeVar("Built")
 
@@ -32,7 +33,7 @@ _OPTIMISED = {"xla_backend_optimization_level": 3, "xla_llvm_disable_expensive_p
 # Fast math would simplify away the rounding errors that compensated arithmetic is made of.
 NO_FAST_MATH = {"xla_cpu_enable_fast_math": False, "xla_cpu_enable_fast_min_max": False}
 _FAST_MATH_FLAG = re.compile(r"--xla_cpu_enable_fast_(math|min_max)(?!=(false|False|0)\b)")
-_REMEMBERED = 64  # results of each `built_once`
+_REMEMBERED = 128  # results of each `built_once`
 
 
 def is_inside_jit() -> bool:
@@ -83,12 +84,6 @@ class built_once(Generic[Built]):
         return results[0]
 
 
-def shapes_of(arrays: PyTree) -> tuple[Any, tuple[jax.ShapeDtypeStruct, ...]]:
-    """Return the structure of a pytree and the shapes of its arrays, in a form that is hashable."""
-    leaves, structure = jax.tree.flatten(arrays)
-    return structure, tuple(jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves)
-
-
 @lru_cache(maxsize=1)
 def _machine() -> str:
     """Return what an executable depends on, beside its program. A home folder may be shared."""
@@ -137,26 +132,16 @@ def _remove_from_the_cache_of_jax(name: str) -> None:
                 path.unlink()
 
 
-def compiled(
-    function: partial[PyTree],
-    arguments: PyTree,
-    device: Device,
-    options: dict[str, Any] | None = None,
+def _load_or_compile(
+    function: partial[PyTree], arguments: PyTree, device: Device, options: dict[str, Any]
 ) -> jax.stages.Compiled:
-    """Return the executable for arguments of these shapes. Call this in `own_threads`.
-
-    The `repr` of the partial function's own arguments must say all that its code depends on.
-    """
-    options = _OPTIMISED | NO_FAST_MATH | (options or {})
     sharding = jax.sharding.make_single_device_sharding(device)
-    shapes = jax.tree.map(
-        lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments
-    )
+    shapes = jax.tree.map(lambda shape: shape.update(sharding=sharding), arguments)
     if cache.folder() is None:  # JAX's own cache may still keep it, as a remote one does
         return _compile(function, "pfjax", shapes, device, options)
 
     code = function.func.__module__, function.func.__name__, function.args
-    name = entry("program", device, (code, shapes_of(shapes), device.id, options))
+    name = entry("program", device, (code, jax.tree.flatten(arguments), device.id, options))
     if kept := cache.read(name):
         with suppress(Exception):  # whatever keeps it from loading, a new compilation mends
             machine_code, inputs, outputs = pickle.loads(kept)
@@ -166,8 +151,30 @@ def compiled(
     # An executable that comes out of JAX's cache can be saved, but then lacks its machine code.
     # A name that is new each time keeps it from coming out of there.
     unique_name = f"pfjax_{secrets.token_hex(8)}"
-    executable = _compile(function, unique_name, shapes, device, options)
+    program = _compile(function, unique_name, shapes, device, options)
     _remove_from_the_cache_of_jax(unique_name)
     with suppress(Exception):  # not every backend can save a program
-        cache.write(name, pickle.dumps(serialize_executable.serialize(executable)))
-    return executable
+        cache.write(name, pickle.dumps(serialize_executable.serialize(program)))
+    return program
+
+
+@built_once
+def _executable(code: Any, shapes: Any, device: Device, options: Any) -> jax.stages.Compiled:
+    structure, leaves = shapes
+    arguments = jax.tree.unflatten(structure, [jax.ShapeDtypeStruct(*leaf) for leaf in leaves])
+    with own_threads(1) as submit:
+        return submit(_load_or_compile, partial(*code), arguments, device, dict(options)).result()
+
+
+def executable(
+    function: partial[PyTree], arguments: PyTree, device: Device, **options: Any
+) -> jax.stages.Compiled:
+    """Return a function compiled for arguments of these shapes: from memory, from disk, or anew.
+
+    The partial function's own arguments must be hashable, and their `repr` must say all that the
+    code depends on. The options are XLA's.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    shapes = structure, tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+    all_options = tuple((_OPTIMISED | NO_FAST_MATH | options).items())
+    return _executable((function.func, *function.args), shapes, device, all_options)

@@ -23,7 +23,7 @@ from pfjax.amplitudes._data import clone, truncation
 from pfjax.amplitudes._evaluator import Constants, HardEvaluator
 from pfjax.amplitudes._fallback import EventBatch
 from pfjax.amplitudes._physics import coupling, squares
-from pfjax.amplitudes._physics.helicities import JOINED
+from pfjax.amplitudes._physics.helicities import COLOUR_PAIRS
 from pfjax.amplitudes._physics.squares import Remainders
 from pfjax.amplitudes._physics.subprocess import Parameters, Subprocess, subprocess, without_mixing
 from pfjax.amplitudes._problem import Events
@@ -150,7 +150,7 @@ class Amplitudes:
         escalation.record_failures(result, unsupported, table.status[which[unsupported]], True)
         if progress:
             progress(len(unsupported))
-        data = truncation.through(self._data, view.loops)
+        data = truncation.up_to_loops(self._data, view.loops)
         for target, rows in squares.by_target(subprocesses, which, view):
             escalation.escalate(events.job(Events(data, target)), result, rows, settings, progress)
         return escalation.shaped(result, batch, view.shape)
@@ -166,7 +166,9 @@ class Amplitudes:
         if (codes := _arguments.codes(pdg)).ndim != 1:
             raise InputError("flows takes the six codes of one subprocess")
         order, kind, *_ = subprocess(tuple(codes.tolist()), Parameters())
-        return tuple(tuple((order[i - 1], order[j - 1]) for i, j in flow) for flow in JOINED[kind])
+        return tuple(
+            tuple((order[i - 1], order[j - 1]) for i, j in flow) for flow in COLOUR_PAIRS[kind]
+        )
 
     def weights(
         self,

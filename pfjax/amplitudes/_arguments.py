@@ -19,7 +19,7 @@ from pfjax.amplitudes._physics.coupling import check_flavours
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.subprocess import (
     COLOURS,
-    NO_ZERO,
+    GLUON_CODE_HINT,
     Parameters,
     Subprocess,
     Unsupported,
@@ -127,7 +127,7 @@ def subprocesses(
                 raise InputError(str(error)) from None
             outcomes.append(error.status)
     if (different == 0).any():
-        warn(f"subprocesses with the code 0 are not supported: {NO_ZERO}")
+        warn(f"subprocesses with the code 0 are not supported: {GLUON_CODE_HINT}")
     return outcomes, which.reshape(given.shape[:-1])
 
 

@@ -153,7 +153,7 @@ class HardEvaluator:
         data, view, targets, *_ = self._static
         if not checks.is_traced(self):
             targets = tuple(t for t in targets if t.code in np.asarray(self._rows.kind))
-        return tuple(Events(truncation.through(data, view.loops), target) for target in targets)
+        return tuple(Events(truncation.up_to_loops(data, view.loops), target) for target in targets)
 
     def _programs_and_table(self) -> tuple[calling.Programs, Task]:
         table = self.table

@@ -90,7 +90,7 @@ class _Fallback:
 
     def cause(self, row: int, status: Status) -> Status:
         """Only high precision can tell a zero from rounding."""
-        return precise.cause(self.problem.target, self._task(row))
+        return precise.singularity(self.problem.target, self._task(row))
 
     def results(
         self, row: int, high: np.ndarray, low: np.ndarray, error: np.ndarray, settings: Settings

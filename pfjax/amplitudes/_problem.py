@@ -80,7 +80,7 @@ class RemainderSums:
     def tables(self, arithmetic: Arithmetic, for_jax: bool) -> PyTree:
         if arithmetic != DOUBLE:
             return double_doubles.tables(self.data, self.images)
-        return (doubles.tables if for_jax else doubles.plain_tables)(self.data, self.images)
+        return (doubles.tables if for_jax else doubles.numpy_tables)(self.data, self.images)
 
     def __call__(
         self,
@@ -119,7 +119,7 @@ def _traced_brackets(run_count: int, is_unrolled: bool, p: Pair) -> list[Bracket
     """
     if is_unrolled:
         p = lax.optimization_barrier(p)  # see `double_double.fused`
-        return spinors.in_runs(doubles.reals(jnp), _components(p), run_count, False)
+        return spinors.in_runs(doubles.pair_namespace(jnp), _components(p), run_count, False)
     runs = DOUBLE_DOUBLE.formula(spinors.formula, run_count, DoubleDouble.of(p))
     exact = double_double.to_double([(run.parity, run.signs) for run in runs])
     pairs = zip(double_double.as_pairs(runs), exact, strict=True)
@@ -226,7 +226,7 @@ class Events(Generic[Target]):
         p = jax.tree.map(momenta, Pair(energies, xp.zeros_like(energies)), inputs.variables)
         if xp is np:
             runs = spinors.in_runs(
-                doubles.reals(np), _components(p), target.runs, target.lips_phases
+                doubles.pair_namespace(np), _components(p), target.runs, target.lips_phases
             )
         else:
             runs = _traced_brackets(target.runs, in_gpu_layout() and arithmetic == DOUBLE, p)

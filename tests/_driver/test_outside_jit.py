@@ -13,7 +13,7 @@ import pytest
 
 import pfjax
 from bench.common import lhc_points
-from pfjax._driver import calling
+from pfjax._machine import compilation
 from tests.support import flags_for_devices, python
 
 X = lhc_points(300)
@@ -25,7 +25,7 @@ def test_no_batch_size_compiles_or_changes_a_value(x64):
     whole = LOG_S45(X, 2.0)
     np.testing.assert_allclose(whole["F[1,6]"], np.log(X[:, 4] / 2), 1e-13)
     assert all(isinstance(array, jax.Array) for array in jax.tree.leaves(whole))
-    programs = calling._executable.cache_info().misses
+    programs = compilation._executable.cache_info().misses
     with ThreadPoolExecutor(3) as pool:
 
         def last_points(count):
@@ -39,7 +39,7 @@ def test_no_batch_size_compiles_or_changes_a_value(x64):
     assert np.array_equal(mapped.values[0], whole.values[:3])
     assert (mapped.status[1] == pfjax.Status.BAD_SCALE).all()
     assert LOG_S45(X[:0]).values.shape == (0, 1)
-    assert calling._executable.cache_info().misses == programs
+    assert compilation._executable.cache_info().misses == programs
 
 
 @pytest.mark.quick
@@ -51,11 +51,11 @@ def test_derivatives_in_every_mode_share_one_program(x64):
     x = np.vstack([X[:2], np.full(6, np.nan)])
     expected = np.nan_to_num(np.eye(6)[4] / x)
     by_x, by_scale = jax.grad(total, (0, 1))(x, 2.0)
-    programs = calling._executable.cache_info().misses
+    programs = compilation._executable.cache_info().misses
     assert by_scale == pytest.approx(-1)
     for gradient in (by_x, jax.jacfwd(total)(x, 2.0), jax.vmap(jax.grad(total), (0, None))(x, 2.0)):
         np.testing.assert_allclose(gradient, expected, 1e-11, 1e-13)
-    assert calling._executable.cache_info().misses == programs
+    assert compilation._executable.cache_info().misses == programs
 
 
 @pytest.mark.slow

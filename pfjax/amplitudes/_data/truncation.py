@@ -102,7 +102,7 @@ def _folder(folder: Folder, remainders: int) -> Folder:
 
 @lru_cache(maxsize=8)
 @cache.on_disk
-def through(data: Data, loops: int) -> Data:
+def up_to_loops(data: Data, loops: int) -> Data:
     """Return the data of the orders up to `loops`."""
     remainders = sum(loop + 1 for loop in range(loops + 1))  # each order has its powers of Nf
     if remainders == remainder_count(data):

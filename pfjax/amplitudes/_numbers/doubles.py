@@ -56,7 +56,7 @@ _WIDEST_SUM_OF_PRODUCTS = 4
 _WIDEST_SUM_IN_DOUBLE_DOUBLE = 4
 
 
-def reals(xp: ArrayModule) -> ArrayModule:
+def pair_namespace(xp: ArrayModule) -> ArrayModule:
     """Return the namespace that `spinors.in_runs` needs for pairs of doubles, in NumPy or JAX."""
 
     def where(test: Array, a: Pair | float, b: Pair | float) -> Pair | Array:
@@ -271,7 +271,7 @@ def tables(data: Data, images: Images) -> Circuit:
 
 @lru_cache(maxsize=16)
 @cache.on_disk
-def plain_tables(data: Data, images: Images) -> Circuit:
+def numpy_tables(data: Data, images: Images) -> Circuit:
     """Return the circuit for NumPy, with every sum as a sparse matrix."""
 
     def convert(terms: sparse.Terms) -> Sums:
@@ -324,7 +324,7 @@ def remainders_of_chunk(
 
     Args:
         images: the partial amplitudes, with their orders of the legs.
-        tables: their circuit, from `tables` for JAX or from `plain_tables` for NumPy.
+        tables: their circuit, from `tables` for JAX or from `numpy_tables` for NumPy.
         runs: the brackets of each run, in pairs of doubles.
         real: the real parts of the pentagon functions that `partials.functions` lists.
         imaginary: their imaginary parts.

@@ -108,7 +108,7 @@ def _kinematics(target: Target, task: Task, digits: int) -> tuple[list[Brackets]
         return runs, _singularity(runs[0].x[:, 0])
 
 
-def cause(target: Target, task: Task) -> Status:
+def singularity(target: Target, task: Task) -> Status:
     """Return the singularity on which an event lies, or OK if there is none."""
     _, status = _kinematics(target, task, task.digits)
     return status

@@ -31,7 +31,7 @@ _LEPTON_ORDERS = ("56", "65")
 RUNS = np.array([[0, 1, 2, 3, 4, 5], [0, 1, 2, 3, 5, 4]])
 
 # For each flow, the pairs of legs that colour joins.
-JOINED = {
+COLOUR_PAIRS = {
     "gluons": (((1, 2), (2, 3), (3, 4)), ((1, 3), (3, 2), (2, 4))),
     "quarks": (((1, 2), (3, 4)), ((1, 4), (3, 2))),
 }

@@ -12,7 +12,7 @@ from jaxtyping import Float, Shaped
 
 from pfjax._types import Array, Numeric
 from pfjax.amplitudes._physics.estimate import UNDERFLOW, Estimate
-from pfjax.amplitudes._physics.helicities import GLUON_LEGS, JOINED
+from pfjax.amplitudes._physics.helicities import COLOUR_PAIRS, GLUON_LEGS
 from pfjax.amplitudes._physics.operations import Operations
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.series import NfPolynomial, Symbols
@@ -87,7 +87,9 @@ def scheme_exponent(
     log_mu2 = ops.log(setting.mu2) + 2 * ops.log(setting.unit) + log_shift
     log_bound = CONSTANTS_BOUND + ops.modulus(ops.log(setting.unit)) ** 0.5
     pairs = []
-    for pair_by_flow in zip(*JOINED[kind], strict=True):  # the first pair of each flow, and so on
+    for pair_by_flow in zip(
+        *COLOUR_PAIRS[kind], strict=True
+    ):  # the first pair of each flow, and so on
         i, j = np.array(pair_by_flow).T - 1  # each is [flow], with the legs counted from 0
         indices = np.array([PARTON_PAIRS.index((min(pair), max(pair))) for pair in pair_by_flow])
         i_if_timelike = ops.xp.where(setting.signs[i] * setting.signs[j] > 0, 1j, 0)

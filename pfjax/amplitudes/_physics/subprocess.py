@@ -32,7 +32,7 @@ COLOURS = 3
 LEFT = 0
 RIGHT = 1
 CHIRALITIES = (LEFT, RIGHT)
-NO_ZERO = f"a gluon is {GLUON}, and not 0 as in LHAPDF or MCFM"
+GLUON_CODE_HINT = f"a gluon is {GLUON}, and not 0 as in LHAPDF or MCFM"
 _LARGEST_PARAMETER = 1e50  # its fourth power still fits in a double
 _INCOMING = 2  # the first two particles of a subprocess come in
 _SPIN_STATES = 4  # of the two incoming particles together
@@ -183,7 +183,7 @@ def _published_order(codes: tuple[int, ...], outgoing: list[int]) -> tuple[int, 
     antiquarks = legs(QUARKS, -1)
     leptons = legs(LEPTONS, -1) + legs(LEPTONS, 1)
     if 0 in codes:
-        raise refuse(f"is not covered: {NO_ZERO}")
+        raise refuse(f"is not covered: {GLUON_CODE_HINT}")
     if len(gluons + quarks + antiquarks) != 4 or len(leptons) != 2 or -GLUON in codes:
         raise refuse("is not covered: the data have two leptons and four massless partons")
     if sum(_charge(abs(c)) * (1 if c > 0 else -1) for c in outgoing if c != GLUON):

@@ -16,14 +16,14 @@ def inputs(data, images):
     """Return the brackets of two runs, and invented values and errors of the functions."""
     outgoing = events.sample(EVENTS, seed=1) * np.array([-1, -1, 1, 1, 1, 1])[:, None] / 1024
     p = outgoing[:, [0, 4, 5, 1, 2, 3]].T  # [component, leg, event]
-    runs = spinors.in_runs(doubles.reals(np), [Pair(c, 0 * c) for c in p], 2, False)
+    runs = spinors.in_runs(doubles.pair_namespace(np), [Pair(c, 0 * c) for c in p], 2, False)
     shape = partials.function_count(data, images), EVENTS
     real, imaginary = np.random.default_rng(0).normal(size=(2, *shape))
     return runs, real, imaginary, np.full(shape, 1e-15)
 
 
 def in_numpy(data, images, arrays):
-    return doubles.remainders_of_chunk(images, doubles.plain_tables(data, images), *arrays)
+    return doubles.remainders_of_chunk(images, doubles.numpy_tables(data, images), *arrays)
 
 
 @pytest.mark.parametrize("kind", IMAGES)
