@@ -6,11 +6,15 @@ only for those arguments, so that the tests stay quick and bad input meets pfjax
 
 import functools
 import inspect
+import sys
 import types
 import typing
 
 import jaxtyping
 from jaxtyping import AbstractArray
+
+# jaxtyping 0.3's import hook fails on Python 3.15. The other versions still check the same code.
+IS_POSSIBLE = sys.version_info < (3, 15)
 
 _one_set_of_axes = functools.partial(jaxtyping.jaxtyped, "context")
 
@@ -63,5 +67,6 @@ def checked(function):
 
 def install():
     """Call this before pfjax is imported."""
-    jaxtyping.jaxtyped = lambda typechecker: checked
-    jaxtyping.install_import_hook("pfjax", None)
+    if IS_POSSIBLE:
+        jaxtyping.jaxtyped = lambda typechecker: checked
+        jaxtyping.install_import_hook("pfjax", None)
