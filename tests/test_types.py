@@ -29,7 +29,7 @@ def public_calls():
                     yield call
 
 
-@pytest.mark.parametrize("call", public_calls(), ids=lambda call: call.__qualname__)
+@pytest.mark.parametrize("call", list(public_calls()), ids=lambda call: call.__qualname__)
 def test_public_calls_have_real_types(call):
     hints = typing.get_type_hints(call)
     assert set(hints) >= {*inspect.signature(call).parameters, "return"} - {"self"}

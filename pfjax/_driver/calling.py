@@ -177,4 +177,5 @@ def evaluate(
         return values, jnp.zeros(values.shape), codes, codes
     if compilation.is_inside_jit() or is_on_a_mesh(arrays):
         return _in_the_callers_program((programs, batch), *arrays)
-    return _outside_jit(programs, batch, *arrays)
+    with jax.transfer_guard("allow"):
+        return _outside_jit(programs, batch, *arrays)

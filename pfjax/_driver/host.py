@@ -108,9 +108,8 @@ class Job:
         return jax.tree.map(lambda *columns: np.column_stack(columns), *pieces)
 
     def fits_double_double(self, rows: Indices) -> np.ndarray:
-        return checks.fits_double_double(self.mu2[rows]) & checks.fits_double_double(
-            self.numbers[rows]
-        )
+        fits = checks.fits_double_double
+        return fits(self.mu2[rows]) & fits(self.numbers[rows])
 
 
 @cache.on_disk

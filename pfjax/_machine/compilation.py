@@ -38,7 +38,8 @@ _REMEMBERED = 128  # results of each `built_once`
 
 def is_inside_jit() -> bool:
     """Return whether JAX is recording a program, as in `jit`, `scan` or `eval_shape`."""
-    return isinstance(jax.lax.neg(0), jax.core.Tracer)  # there even a constant is traced
+    with jax.transfer_guard("allow"):
+        return isinstance(jax.lax.neg(0), jax.core.Tracer)  # there even a constant is traced
 
 
 def jit_without_fast_math(function: Callable[..., PyTree]) -> Callable[..., PyTree]:

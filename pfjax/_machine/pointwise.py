@@ -14,6 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching
 from jaxtyping import PyTree
 
+from pfjax._errors import InputError
 from pfjax._machine.isolation import standard_modes
 
 Pointwise = Callable[..., PyTree]
@@ -26,6 +27,8 @@ def _with_more_points(
     function: Pointwise, size: int, axes: Sequence[int | None], arrays: Sequence[Array]
 ) -> PyTree:
     """Call `function` once on `size` batches, which lie along `axes`; None is a shared array."""
+    if not size:
+        raise InputError("vmap over an empty axis is not supported: pass the empty batch itself")
 
     def merged(array: Array, axis: int | None) -> Array:
         if axis is None:

@@ -39,6 +39,12 @@ def test_no_batch_size_compiles_or_changes_a_value(x64):
     assert np.array_equal(mapped.values[0], whole.values[:3])
     assert (mapped.status[1] == pfjax.Status.BAD_SCALE).all()
     assert LOG_S45(X[:0]).values.shape == (0, 1)
+    with pytest.raises(pfjax.InputError, match="empty axis"):
+        jax.vmap(LOG_S45)(X[:0])
+    on_the_device = jax.device_put((X[:2], 2.0, 1.0))
+    with jax.transfer_guard("disallow"):
+        guarded = LOG_S45(*on_the_device)
+    assert np.array_equal(guarded.values, whole.values[:2])
     assert compilation._executable.cache_info().misses == programs
 
 
