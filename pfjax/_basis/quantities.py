@@ -45,9 +45,10 @@ class Quantity:
     request: Request
     labels: tuple[str, ...]
     shape: tuple[int, ...]
-    odd: np.ndarray = field(compare=False)  # the outputs that change sign with the parity
+    # The outputs that change sign with the parity.
+    odd: np.ndarray = field(compare=False, repr=False)
     # [term, factor, value]: indices into the pool; None if the values are the outputs themselves
-    factors: np.ndarray | None = field(default=None, compare=False)
+    factors: np.ndarray | None = field(default=None, compare=False, repr=False)
     needs_roots: bool = False
     from_monomials: bool = False  # with the labels this determines the arrays, which `==` skips
 

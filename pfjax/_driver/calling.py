@@ -1,7 +1,7 @@
 """How an evaluator is run: traced into the caller's program, or else from pfjax's cache.
 
 Outside `jit`, also under `grad` or `vmap`, the points go in chunks through a cached program of a
-fixed size, so a new batch size or a new process compiles nothing. There is one such program for
+fixed size, which is compiled once for all batch sizes and processes. There is one such program for
 the values, and one for each order of the derivatives.
 """
 
@@ -18,7 +18,6 @@ from jaxtyping import Float, PyTree
 
 from pfjax._driver import scheduling, traced
 from pfjax._driver.traced import Program, Task, Verdict
-from pfjax._engine import chunking
 from pfjax._errors import PrecisionError
 from pfjax._inputs.checks import is_traced
 from pfjax._machine import chunks, compilation, devices, differentiation, forks
@@ -32,7 +31,11 @@ from pfjax._types import Array
 Programs = tuple[Program, ...]
 ResultArrays = tuple[Any, Any, Any, Any]  # values, error, status and rung
 
-_CPU_CHUNK = 128  # points; more would make a single one slow, and fewer fill no chunk of a channel
+# The points in one call. More would make a single point slow, and fewer would not fill the chunks.
+_POINTS_ON_A_CPU = 128
+_POINTS_ON_A_GPU = 1024
+_GROWTH = 8  # of the memory with each order of derivatives; higher orders take fewer points
+_FEWEST_POINTS = 16
 _COMPILER_OPTIONS: dict[str, Any] = {}  # beside the usual ones
 
 
@@ -116,13 +119,13 @@ def _from_the_cache(
 ) -> differentiation.Derivatives:
     """Return the values and their derivatives up to an order, as NumPy arrays."""
     numbers, task = jax.device_get((numbers, task))
-    size = chunking.LARGEST_CHUNK if devices.is_gpu(device) else _CPU_CHUNK
+    size = _POINTS_ON_A_GPU if devices.is_gpu(device) else _POINTS_ON_A_CPU
+    size = max(size // _GROWTH ** max(order - 1, 0), _FEWEST_POINTS)
 
     def of_chunk(index: int, used: Any, chunk: tuple[np.ndarray, Task]) -> PyTree:
         program = programs[index]
-        if program.waypoints_depend_on_count:
-            is_many = len(numbers) >= scheduling.WORTH_COMPILING
-            program = replace(program, settings=replace(program.settings, tuned=is_many))
+        if program.from_waypoints is None:  # the whole batch decides, as it does inside `jit`
+            program = replace(program, from_waypoints=len(numbers) >= scheduling.WORTH_COMPILING)
         # The copies that fill the chunk get a status, so that they cost next to nothing.
         status = np.where(np.arange(size) < used, chunk[1].status, np.int8(Status.NOT_FINITE))
         chunk = chunk[0], chunk[1]._replace(status=status)
@@ -135,20 +138,20 @@ def _from_the_cache(
 
 
 def _outside_jit(programs: Programs, batch: tuple[int, ...], *arrays: PyTree) -> ResultArrays:
-    committed = devices.committed_to(arrays)
-    device = committed or devices.current()[0]
+    """As with `jit`, the work is done where the caller has put the arrays, and stays there."""
+
+    def up_to(order: int, numbers: Array, task: Task) -> differentiation.Derivatives:
+        committed = devices.committed_to((arrays, numbers))
+        results = _from_the_cache(programs, committed or devices.current()[0], order, numbers, task)
+        return jax.device_put(results, committed) if is_traced(arrays) else results
+
     on_host = jax.tree.map(lambda a: a if is_traced(a) else jax.device_get(a), arrays)
     numbers, task = _flattened(batch, *on_host)
-    up_to = partial(_from_the_cache, programs, device)
-    if not is_traced((numbers, task)):
-        (values,), verdict = up_to(0, numbers, task)
-        return jax.device_put(_shaped(programs, batch, values, verdict), committed)
-
-    def in_jax_arrays(*arguments: Any) -> differentiation.Derivatives:
-        return jax.device_put(up_to(*arguments))
-
-    function = differentiation.with_derivatives(in_jax_arrays, on_the_host)
-    return _shaped(programs, batch, *function(numbers, task))
+    if is_traced(arrays):
+        function = differentiation.with_derivatives(up_to, on_the_host)
+        return _shaped(programs, batch, *function(numbers, task))
+    (values,), verdict = up_to(0, numbers, task)
+    return jax.device_put(_shaped(programs, batch, values, verdict), devices.committed_to(arrays))
 
 
 def evaluate(

@@ -31,7 +31,7 @@ from pfjax.precision import MAX_DIGITS
 ErrorRatios = Float[np.ndarray, " point"]
 
 MOST_DIGITS = 24  # that double-double is tried for
-_ALL_DIGITS = 1e-24  # a target accuracy so small that rounding decides
+_TARGET_BELOW_ROUNDING = 1e-24  # with such a target, all digits have been computed already
 _MEASURED_BLOCK = 256  # points at a time, since each takes seven runs
 _FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
 # An evaluator cannot tell a zero from a number below 1e-30 of its terms, but the host can.
@@ -84,7 +84,7 @@ def _attempts(
     elif level.method is not Method.ONE_GRID:
         is_taken = _is_retried(level.method, job, ratios, settings)
     if level.is_thorough:
-        is_taken &= target > _ALL_DIGITS
+        is_taken &= target > _TARGET_BELOW_ROUNDING
         target = np.zeros_like(target)
     taken = np.flatnonzero(is_taken)
     size = _MEASURED_BLOCK if level.method is Method.MEASURED else scheduling.block_size()
@@ -204,6 +204,9 @@ def rescued(
     flat = shaped(jax.tree.map(np.array, result), (prod(batch),), (prod(shape),))
     for job, rows in jobs:
         rows = rows[np.isin(flat.status[rows], _UNSETTLED)]
+        earlier_status = flat.status[rows]
         flat.status[rows] = Status.UNSTABLE
         escalate(job, flat, rows, settings, is_rescue=True)
+        is_untried = (flat.status[rows] == Status.UNSTABLE) & (flat.rung[rows] == Rung.NONE)
+        flat.status[rows[is_untried]] = earlier_status[is_untried]
     return shaped(flat, batch, shape)

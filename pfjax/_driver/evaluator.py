@@ -25,7 +25,8 @@ from pfjax._result import Result
 from pfjax._switches import optional_switch, switch
 from pfjax._types import ArrayInput
 
-_PARITIES = np.array([1.0, -1.0, np.nan])  # the rows of the table; the last is for any other value
+# `calling.evaluate` takes a table of constants, and each point's row. The last gives BAD_PARITY.
+_PARITIES = np.array([1.0, -1.0, np.nan])
 
 
 def _channel_numbers(region: Region, channels: Iterable[str] | None) -> tuple[int, ...]:
@@ -91,7 +92,10 @@ class Evaluator:
 
     def _programs_and_table(self) -> tuple[calling.Programs, Task]:
         gpu_layout = devices.uses_gpu_layout(self._wide)
-        program = Program(self._problem, self._settings, self._channels, gpu_layout, self._rescues)
+        # Paths from waypoints flag more points, whose rescue would cost more than they save.
+        from_waypoints = bool(self._settings.tuned) if self._rescues else self._settings.tuned
+        options = self._channels, gpu_layout, self._rescues, from_waypoints
+        program = Program(self._problem, replace(self._settings, tuned=None), *options)
         zeros = np.zeros(len(_PARITIES), np.int8)
         tolerance = np.full(len(_PARITIES), self._settings.tolerance)
         return (program,), Task(zeros, zeros, tolerance, _PARITIES)

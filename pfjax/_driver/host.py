@@ -236,9 +236,9 @@ def attempts(
         kinematics = Kinematics(located.kinematics.x[chunk], details)
         return chunk, problem.results(inputs, kinematics, sums)
 
-    build = _WORKERS[arithmetic] if problem.request else _worker_without_functions
+    worker = _WORKERS[arithmetic] if problem.request else _worker_without_functions
     channel = np.where(is_good, located.channel, chunks.SKIPPED)
-    build = partial(build, problem, method, settings)
+    build = partial(worker, problem, method, settings)
     for chunk, results in scheduling.share(channel, build, work, settings.workers):
         if settings.digits is None:
             yield Attempt(rows[chunk], status[chunk], *results)

@@ -35,7 +35,7 @@ class Settings:
     workers: int | None
     orderings: tuple[str, ...] | None = None  # several, which are computed in one pass
     region: Region | None = regions.PRODUCTION  # None is "any"
-    tuned: bool | None = None  # whether to compile; None leaves it to the amount of work
+    tuned: bool | None = None  # the public argument; None leaves it to the amount of work
 
     @staticmethod
     def of(

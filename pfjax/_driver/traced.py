@@ -48,18 +48,11 @@ class Program:
     """All that the compiled code of one problem depends on. Its `repr` names it in the cache."""
 
     problem: Problem
-    settings: Settings  # of the pentagon functions: their rule and tolerance, and `tuned`
+    settings: Settings  # the rule and the tolerance of the pentagon functions
     channels: tuple[int, ...]
     gpu_layout: bool
     rescues: bool
-
-    @property
-    def waypoints_depend_on_count(self) -> bool:
-        """Only many points repay the search for the waypoints' values.
-
-        Paths from waypoints flag more points, whose rescue would cost more than they save.
-        """
-        return self.settings.tuned is None and not self.rescues
+    from_waypoints: bool | None = False  # None leaves it to the number of points
 
 
 class Task(NamedTuple):
@@ -77,6 +70,14 @@ class Verdict(NamedTuple):
     error: Array
     status: Array
     rung: Array
+
+
+class _Fixed(NamedTuple):
+    """What belongs to a screened point beside its variables. It has no derivatives."""
+
+    exponent: Array  # see `Inputs`
+    constants: PyTree
+    tolerance: Array
 
 
 def _contracted(
@@ -99,13 +100,13 @@ def _functions_in_double(
         return None
     settings = program.settings
 
-    def with_paths(near: bool) -> engine.Program:
+    def with_paths(near: bool) -> engine.KernelSetup:
         grid = plan.grid_for(request, program.channels, settings.rule, settings.tolerance, near)
-        return engine.Program(request, program.channels, grid, program.gpu_layout)
+        return engine.KernelSetup(request, program.channels, grid, program.gpu_layout)
 
-    for_many = with_paths(True) if program.waypoints_depend_on_count else None
+    for_many = with_paths(True) if program.from_waypoints is None else None
     integrate = engine.integrate(
-        with_paths(bool(settings.tuned)), for_many, scheduling.WORTH_COMPILING
+        with_paths(bool(program.from_waypoints)), for_many, scheduling.WORTH_COMPILING
     )
     points = chunks.point_axis_first(located.points)
     parts, error, _ = integrate(channel_index, *points, differentiation.tangent_length(is_twin))
@@ -113,11 +114,11 @@ def _functions_in_double(
 
 
 def _sums_in_double_double(
-    program: Program, channel_index: Array, variables: DoubleDouble, target: Array, fixed: PyTree
+    program: Program, channel_index: Array, variables: DoubleDouble, target: Array, rest: PyTree
 ) -> Integrals:
     """This is the `rescue.Precise` of a program."""
     problem = program.problem
-    factors, exponent, constants = fixed
+    factors, (exponent, constants, _) = rest
     inputs = Inputs(double_double.as_pairs(variables * factors), exponent, constants)
     located = locate(problem, DOUBLE_DOUBLE, inputs)
     assert problem.request is not None and located.points is not None
@@ -149,12 +150,23 @@ def _exact_product(variables: Array, factors: Array) -> Pair:
     return lax.optimization_barrier(product)  # or a two-sum with a constant 0 is simplified away
 
 
+def _cause_and_channel(program: Program, located: Located, distance: Array) -> tuple[Array, Array]:
+    """Return why each point has no values, or OK, and the index of its channel in the program's."""
+    is_in_channel = located.channel[:, None] == np.array(program.channels)
+    if_inside = jnp.where(is_in_channel.any(axis=1), Status.OK.value, Status.OTHER_CHANNEL.value)
+    # Very near an edge, a point may only seem to lie outside. It is flagged, and the host decides.
+    is_unresolved = (distance > 0) & (distance < program.problem.resolution)
+    if_outside = jnp.where(is_unresolved, Status.UNSTABLE.value, located.status)
+    cause = jnp.where(located.status == Status.OK.value, if_inside, if_outside)
+    return cause, is_in_channel.argmax(axis=1)
+
+
 def _block(
     program: Program,
     is_used: Bool[Array, " point"],
     is_twin: Bool[Array, " point"],
     variables: Float[Array, "point variable"],
-    fixed: PyTree,
+    fixed: _Fixed,
 ) -> tuple[Array, tuple[differentiation.Check, Verdict]]:
     """Evaluate screened points, in the form that `differentiation.differentiable` takes."""
     problem = program.problem
@@ -163,14 +175,9 @@ def _block(
     inputs = Inputs(_exact_product(variables, factors), exponent, constants)
     located = locate(problem, DOUBLE, inputs)
     distance = problem.distance_to_edge(lax.stop_gradient(located.kinematics))
-
-    is_in_channel = located.channel[:, None] == np.array(program.channels)
-    cause = jnp.where(is_in_channel.any(axis=1), Status.OK.value, Status.OTHER_CHANNEL.value)
-    is_unresolved = (distance > 0) & (distance < problem.resolution)
-    outside = jnp.where(is_unresolved, Status.UNSTABLE.value, located.status)
-    cause = jnp.where(located.status == Status.OK.value, cause, outside)
+    cause, channel_index = _cause_and_channel(program, located, distance)
     has_values = is_used & (cause == Status.OK.value)
-    channel_index = jnp.where(has_values, is_in_channel.argmax(axis=1), chunks.SKIPPED)
+    channel_index = jnp.where(has_values, channel_index, chunks.SKIPPED)
 
     def judged(sums: Integrals) -> tuple[Array, Array, Array]:
         values, error = problem.results(inputs, located.kinematics, sums)
@@ -188,7 +195,7 @@ def _block(
             channel_index=jnp.where(error_ratio > 1, channel_index, chunks.SKIPPED),
             target=problem.target_accuracy(error_ratio, program.settings),
             distance=jnp.where(is_mu2, 1.0, distance[:, None]),
-            constants=(factors, exponent, constants),
+            constants=(factors, fixed),
         )
         sums, is_rescued = _rescued(program, sums, variables, needs)
         values, error, error_ratio = judged(sums)
@@ -240,7 +247,7 @@ def evaluate(
     cause = jnp.where(task.status == Status.OK.value, screened.status, task.status)
     is_good = cause == Status.OK.value
     key = jnp.where(is_good, screened.sort_key.astype(int), chunks.SKIPPED)
-    fixed = lax.stop_gradient((exponent, constants, task.tolerance))
+    fixed = lax.stop_gradient(_Fixed(exponent, constants, task.tolerance))
     values, (_, verdict) = _differentiable(program)(variables.high, (key, fixed))
     verdict = Verdict(
         error=jnp.where(is_good[:, None], verdict.error, np.nan),

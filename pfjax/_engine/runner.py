@@ -108,9 +108,11 @@ def _advance(
     count = len(inputs[-1])
     if count == size:
         return of_chunk(None, used, inputs)
-    lengths: Any = count, count, size, size, size
+    # Only `stretches._walk` needs the last three, and it sends one chunk at a time.
+    lengths: dict[str, Any] = {"values": count, "error": count}
+    lengths |= {"lasting": size, "excess": size, "state": size}
     group = chunks.leading(used, count)
-    return chunks.in_chunks(of_chunk, size, inputs, group, lengths=Advanced(*lengths))
+    return chunks.in_chunks(of_chunk, size, inputs, group, lengths=Advanced(**lengths))
 
 
 def _tables(planned: plan.Plan, position: int, gpu_layout: bool) -> plan.Tables:

@@ -1,7 +1,7 @@
 """The kernel as a JAX function of any number of points: chunked, batchable, differentiable.
 
 The point is the first axis, except inside a chunk. Each point has a `channel_index` into the
-program's channels, which is `chunks.SKIPPED` for a point that is left out.
+setup's channels, which is `chunks.SKIPPED` for a point that is left out.
 """
 
 from collections.abc import Callable
@@ -28,40 +28,40 @@ _LEAST_CHUNKS = 8  # into which a GPU cuts a large batch, if its channels may be
 Outputs = tuple[Array, Array, Array]
 
 
-class Program(NamedTuple):
+class KernelSetup(NamedTuple):
     request: Request
     channels: tuple[int, ...]
     grid: rules.Grid
     gpu_layout: bool
 
 
-def _chunk_size(program: Program, tables: plan.Tables, count: int) -> int:
+def _chunk_size(setup: KernelSetup, tables: plan.Tables, count: int) -> int:
     device = devices.current()[0]
-    small, full = chunking.chunk_sizes(device, program.gpu_layout, tables, program.grid.size)
-    if len(program.channels) > 1:  # every channel that has a point pays for a whole chunk
+    small, full = chunking.chunk_sizes(device, setup.gpu_layout, tables, setup.grid.size)
+    if len(setup.channels) > 1:  # every channel that has a point pays for a whole chunk
         full = max(small, min(full, count // _LEAST_CHUNKS))
     size = min(count, full)
-    if program.gpu_layout:  # cut equal chunks, so that the last one is not mostly copies
+    if setup.gpu_layout:  # cut equal chunks, so that the last one is not mostly copies
         return ceiling_division(count, ceiling_division(count, size))
     return size
 
 
 def _by_channel(
-    program: Program,
+    setup: KernelSetup,
     function: Callable[..., PyTree],
     channel_index: Int[Array, " point"],
     *arrays: Array,
 ) -> PyTree:
     """Apply `function(layout, tables, *chunk)` to chunks of points of one channel each."""
-    layout, stacked = plan.plan(program.request, program.channels, program.gpu_layout)
-    size = _chunk_size(program, stacked, len(channel_index))
+    layout, stacked = plan.plan(setup.request, setup.channels, setup.gpu_layout)
+    size = _chunk_size(setup, stacked, len(channel_index))
 
     def of_chunk(tables: plan.Tables, _: object, chunk: PyTree) -> PyTree:
-        with tracing_for(program.gpu_layout):
+        with tracing_for(setup.gpu_layout):
             results = function(layout, tables, *chunks.point_axis_last(chunk))
         return chunks.point_axis_first(results)
 
-    if len(program.channels) == 1 and size == len(channel_index):  # this needs no loop
+    if len(setup.channels) == 1 and size == len(channel_index):  # this needs no loop
         return of_chunk(chunks.select(jax.tree.map(jnp.asarray, stacked), 0), size, arrays)
     return chunks.in_chunks(of_chunk, size, arrays, channel_index, stacked)
 
@@ -99,9 +99,9 @@ def _from_waypoints(
     return _to_the_end(grid, layout, tables, start, u, *arrays)
 
 
-def _waypoint_states(program: Program) -> Float[np.ndarray, "channel waypoint number"]:
+def _waypoint_states(setup: KernelSetup) -> Float[np.ndarray, "channel waypoint number"]:
     """The program of `evaluate` finds them outside the trace, where they become constants."""
-    request, channels, grid, _ = program
+    request, channels, grid, _ = setup
     device = devices.current()[0]
 
     def of_channel(channel: int) -> np.ndarray:
@@ -112,47 +112,47 @@ def _waypoint_states(program: Program) -> Float[np.ndarray, "channel waypoint nu
         return np.stack([submit(of_channel, channel).result() for channel in channels])
 
 
-def _outputs(program: Program, channel_index: Array, *arrays: Array) -> Outputs:
-    if not program.grid.near:
-        return _by_channel(program, partial(_from_origin, program.grid), channel_index, *arrays)
-    function = partial(_from_waypoints, program.grid, jnp.asarray(_waypoint_states(program)))
-    return _by_channel(program, function, channel_index, channel_index, *arrays)
+def _outputs(setup: KernelSetup, channel_index: Array, *arrays: Array) -> Outputs:
+    if not setup.grid.near:
+        return _by_channel(setup, partial(_from_origin, setup.grid), channel_index, *arrays)
+    function = partial(_from_waypoints, setup.grid, jnp.asarray(_waypoint_states(setup)))
+    return _by_channel(setup, function, channel_index, channel_index, *arrays)
 
 
-def _along(program: Program, derivative: Array, du: Array, dshift: Array) -> Array:
+def _along(setup: KernelSetup, derivative: Array, du: Array, dshift: Array) -> Array:
     """Contract the first coordinate of [point, coordinate, ...] with a tangent."""
-    scaling = np.array([program.request.region.scaling])
+    scaling = np.array([setup.request.region.scaling])
     return jnp.einsum("pi...,pi->p...", derivative, du + dshift[:, None] * scaling)
 
 
 @cache
-def _derivative(program: Program, order: int) -> Callable[..., Array]:
+def _derivative(setup: KernelSetup, order: int) -> Callable[..., Array]:
     """Each order's rule calls the next, so JAX never differentiates a loop or the quadrature."""
     of_order = partial(derivatives.of_order, order)
-    function = jax.custom_jvp(batchable(partial(_by_channel, program, of_order)))
+    function = jax.custom_jvp(batchable(partial(_by_channel, setup, of_order)))
 
     @function.defjvp
     @standard_modes()
     def rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
         _, du, dshift, *_ = tangents
-        next_order = _derivative(program, order + 1)(*primals)
-        return function(*primals), _along(program, next_order, du, dshift)
+        next_order = _derivative(setup, order + 1)(*primals)
+        return function(*primals), _along(setup, next_order, du, dshift)
 
     return function
 
 
 @cache
 def integrate(
-    program: Program, for_many: Program | None = None, many: int = 0
+    setup: KernelSetup, for_many: KernelSetup | None = None, many: int = 0
 ) -> Callable[..., Outputs]:
     """Return the function (channel_index, u, shift, input_error, tangent_length) -> `Outputs`.
 
     The three in the middle are the fields of `kernel.Points`. For `many` points or more, with
-    those that `vmap` adds, it runs the program `for_many`, if there is one.
+    those that `vmap` adds, it uses the setup `for_many`, if there is one.
     """
 
     def outputs(channel_index: Array, u: Array, shift: Array, error: Array, _: Array) -> Outputs:
-        chosen = for_many if for_many and len(channel_index) >= many else program
+        chosen = for_many if for_many and len(channel_index) >= many else setup
         return _outputs(chosen, channel_index, u, shift, error)
 
     function = jax.custom_jvp(batchable(outputs))
@@ -163,8 +163,8 @@ def integrate(
         parts, error, weight3 = function(*primals)
         channel_index, u, shift, _, tangent_length = primals
         _, du, dshift, *_ = tangents
-        derivative = _derivative(program, 1)(channel_index, u, shift, tangent_length, weight3)
-        slope = _along(program, derivative, du, dshift)
+        derivative = _derivative(setup, 1)(channel_index, u, shift, tangent_length, weight3)
+        slope = _along(setup, derivative, du, dshift)
         return (parts, error, weight3), (slope, jnp.zeros_like(error), jnp.zeros_like(weight3))
 
     return function

@@ -1,4 +1,4 @@
-"""The one routine that cuts a batch into chunks of equal size, in NumPy and inside `jit`.
+"""Run a function on chunks of equal size, cut from a batch, in NumPy and inside `jit`.
 
 A compiled program takes a fixed number of points, and is fastest while they fit into the CPU's
 cache. Throughout this module the point is the first axis of every array.

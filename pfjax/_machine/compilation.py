@@ -106,7 +106,8 @@ def _settings() -> list[tuple[str, str]]:
 
 def entry(kind: str, device: Device, key: object) -> str:
     """Return the name in the cache of something that depends on this machine's compiler."""
-    compiler = _machine(), _settings(), device.device_kind, device.client.platform_version
+    memory = (device.memory_stats() or {}).get("bytes_limit")  # it fixes the size of a GPU's chunks
+    compiler = _machine(), _settings(), device.device_kind, device.client.platform_version, memory
     return cache.entry(kind, (compiler, key))
 
 
@@ -117,7 +118,7 @@ def _compile(
         return function(*arguments)
 
     program.__name__ = name
-    with waiting.notice_if_long():
+    with waiting.notice_if_long(), jax.default_device(device):
         lowered = jax.jit(program).lower(*shapes)
         # XLA's older CPU emitters, where it has them, give code as fast in half the time.
         if device.platform == "cpu" and jax.__version_info__ < (0, 11):

@@ -45,6 +45,14 @@ class Check(NamedTuple):
         return lax.stop_gradient(Check(lowest_order, tolerance, sizes))
 
 
+class _Pass(NamedTuple):
+    """The first pass computes all points. The second redoes, as twins, those that need a check."""
+
+    is_twin: Array
+    key: Array  # `chunks.SKIPPED` for a point that this pass leaves out
+    found: Derivatives  # by the pass before
+
+
 def tangent_length(is_twin: Bool[Array, " point"]) -> Float[Array, " point"]:
     """Return the length of the tangents from which the derivatives are formed.
 
@@ -193,17 +201,17 @@ def differentiable(
             pairs = zip(derivatives, twin[0][1:], strict=True)
             return [values, *(_where_they_agree(*pair, check) for pair in pairs)], (check, rest)
 
-        def turn(now: PyTree) -> PyTree:
+        def turn(now: _Pass) -> _Pass:
             is_twin, key, found = now
             new = traced_once(key, is_twin)
             found = lax.cond(is_twin, compared, lambda _, new: new, found, new)
             _, (check, _) = found
             needs_twin = ~is_twin & (check.lowest_order <= order)
-            return jnp.asarray(True), jnp.where(needs_twin, key, chunks.SKIPPED), found
+            return _Pass(jnp.asarray(True), jnp.where(needs_twin, key, chunks.SKIPPED), found)
 
         shapes = traced_once.eval_shape(key, jnp.asarray(False))
         nothing = jax.tree.map(lambda a: jnp.zeros_like(key, a.dtype, a.shape), shapes)
-        start = jnp.asarray(False), key, nothing
-        return lax.while_loop(lambda now: (now[1] != chunks.SKIPPED).any(), turn, start)[2]
+        start = _Pass(jnp.asarray(False), key, nothing)
+        return lax.while_loop(lambda now: (now.key != chunks.SKIPPED).any(), turn, start).found
 
     return with_derivatives(up_to)

@@ -142,7 +142,7 @@ class Amplitudes:
         exact = [
             (s.couplings if isinstance(s, Subprocess) else None, flavours) for s in subprocesses
         ]
-        events = EventBatch(p, scale, which, table.of_the_problem, exact)
+        events = EventBatch(p, scale, which, table.for_the_problem, exact)
 
         has_digits = settings.digits is not None
         result = escalation.blank(len(p), prod(view.shape), view.labels, True, has_digits)

@@ -30,11 +30,11 @@ from pfjax.amplitudes._physics.helicities import IMAGES
 from pfjax.amplitudes._physics.squares import Hard
 from pfjax.amplitudes._physics.subprocess import LINES, Couplings, Subprocess
 from pfjax.amplitudes._physics.view import View
-from pfjax.amplitudes._problem import Events, Flavours
+from pfjax.amplitudes._problem import Events, SubprocessRow
 
 # For the pentagon functions. The coefficients amplify their errors, so they get the finest usual
 # grid whatever the tolerance, and their paths start from the origin.
-_FUNCTION_SETTINGS = Settings.of(tuned=False)
+_FUNCTION_SETTINGS = Settings.of()
 _NO_KIND = -1
 
 
@@ -66,8 +66,8 @@ class Constants(NamedTuple):
         return Constants(*jax.tree.map(lambda *column: np.array(column), *rows))
 
     @property
-    def of_the_problem(self) -> Flavours:
-        return Flavours(self.order, self.couplings, self.flavours)
+    def for_the_problem(self) -> SubprocessRow:
+        return SubprocessRow(self.order, self.couplings, self.flavours)
 
 
 class _Static(NamedTuple):
@@ -170,7 +170,7 @@ class HardEvaluator:
             channels = problem.target.region.positions
             rescues = self._static.rescues
             programs.append(Program(problem, _FUNCTION_SETTINGS, channels, gpu_layout, rescues))
-        return tuple(programs), Task(index, table.status, table.tolerance, table.of_the_problem)
+        return tuple(programs), Task(index, table.status, table.tolerance, table.for_the_problem)
 
     def _which(self, subprocess: ArrayInput | None, batch: tuple[int, ...]) -> Array:
         """Return each event's row of the table."""
@@ -253,7 +253,7 @@ class HardEvaluator:
         )
         is_listed = (which >= 0) & (which < len(table.status))
         kind = np.append(table.kind, _NO_KIND)[np.where(is_listed, which, -1)]
-        events = EventBatch(p, scale, which, table.of_the_problem)
+        events = EventBatch(p, scale, which, table.for_the_problem)
         jobs = (
             (events.job(problem), np.flatnonzero(kind == problem.target.code))
             for problem in self.kinds

@@ -17,7 +17,7 @@ from pfjax._types import Indices
 from pfjax.amplitudes._numbers import precise
 from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.subprocess import Couplings
-from pfjax.amplitudes._problem import USUAL_LOSS, Events, Flavours
+from pfjax.amplitudes._problem import USUAL_LOSS, Events, SubprocessRow
 from pfjax.precision._points import Outcome
 
 _DOUBLE_DIGITS = 9  # asked for so many, the high-precision engine matches double precision
@@ -33,26 +33,28 @@ class EventBatch:
     momenta: np.ndarray  # physical; for a partial amplitude all outgoing, in the published order
     mu2: np.ndarray
     which: Indices  # each event's row in the tables that follow
-    flavours: Flavours | None = None  # rounded to doubles
+    subprocesses: SubprocessRow | None = None  # rounded to doubles
     exact: Sequence[tuple[Couplings | None, Fraction]] | None = None  # couplings and Nf / Nc
 
     def job(self, problem: Events[Any]) -> Job:
         numbers = self.momenta.reshape(len(self.momenta), 6 * 4)
-        return Job(problem, self.mu2, numbers, self.flavours, self.which, _Fallback(problem, self))
+        return Job(
+            problem, self.mu2, numbers, self.subprocesses, self.which, _Fallback(problem, self)
+        )
 
-    def exact_flavours(self, row: int) -> tuple[Couplings | None, Fraction]:
+    def exact_couplings(self, row: int) -> tuple[Couplings | None, Fraction]:
         """Return an event's couplings and Nf / Nc. An evaluator knows only the rounded ones."""
         if self.exact is not None:
             return self.exact[self.which[row]]
-        if self.flavours is None:
+        if self.subprocesses is None:
             return None, Fraction(0)
-        _, couplings, nf_over_nc = chunks.select(self.flavours, self.which[row])
+        _, couplings, nf_over_nc = chunks.select(self.subprocesses, self.which[row])
         return Couplings(*map(_as_fractions, couplings)), Fraction(float(nf_over_nc))
 
     def screened(self, rows: Indices) -> tuple[np.ndarray, screening.Screened]:
         """Return these events with the published legs, and what their screening finds."""
         momenta = self.momenta[rows]
-        order = self.flavours.order[self.which[rows]] if self.flavours else None
+        order = self.subprocesses.order[self.which[rows]] if self.subprocesses else None
         if order is not None:
             momenta = np.asarray(screening.outgoing(np, momenta, order))
         mu2 = self.mu2[rows].astype(float)
@@ -73,7 +75,7 @@ class _Fallback:
         loss = ceil(log10(error_ratio)) if 1 < error_ratio < np.inf else USUAL_LOSS
         momenta, screened = self.events.screened(np.array([row]))
         unit = Fraction(float(screened.unit[0]))
-        couplings, nf_over_nc = self.events.exact_flavours(row)
+        couplings, nf_over_nc = self.events.exact_couplings(row)
         mu2 = _as_fractions(self.events.mu2[row])
         first_digits = (digits or _DOUBLE_DIGITS) + loss
         momenta = _as_fractions(momenta[0]) * unit
@@ -81,7 +83,7 @@ class _Fallback:
 
     def _final(self, outcome: Outcome) -> Outcome:
         values, error, status = outcome
-        if self.events.flavours and self.events.exact is None:
+        if self.events.subprocesses and self.events.exact is None:
             sizes = abs(values).astype(float)
             error = error + _ROUNDED_COUPLINGS * np.where(self.problem.relative, sizes, 1 + sizes)
         if self.problem.is_real:

@@ -46,10 +46,11 @@ Target = TypeVar("Target", Hard, Remainders)
 USUAL_LOSS = 10  # digits, to cancellation
 
 _FREE_LEGS = 5  # the sixth momentum follows from the others
+_ERROR_OF_X = 4  # where x is of order 1, in units of the error of one sum in double-double
 _FINEST_IN_DOUBLE = 1e-15  # a tenth of the functions' smallest errors in double precision
 
 
-class Flavours(NamedTuple):
+class SubprocessRow(NamedTuple):
     """What the subprocess of an event fixes. A partial amplitude has None in its place."""
 
     order: Array  # [event, 6]: the given leg that stands in each published position
@@ -57,13 +58,13 @@ class Flavours(NamedTuple):
     nf_over_nc: Array
 
 
-class _Constants(NamedTuple):
+class _EventConstants(NamedTuple):
     """What the steps need to know of each event beside its variables."""
 
     energies: Array  # [event, free leg]; only their signs matter
     unit: Array  # the power of 2 that the momenta were multiplied by
     mu2_unit: Array  # the power of 2 that mu2 was divided by
-    flavours: Flavours | None
+    subprocess: SubprocessRow | None
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def _slopes_in_double(run_count: int, is_unrolled: bool, primals: Any, tangents:
 
 @dataclass(frozen=True)
 class Events(Generic[Target]):
-    """A `Problem`. Its numbers are mu2 and six momenta, and its constants are the `Flavours`.
+    """A `Problem`. Its numbers are mu2 and six momenta, and its constants are the `SubprocessRow`.
 
     Its variables are mu2 and the three-momenta of the published legs 1 to 5, which fix the event.
     """
@@ -181,9 +182,9 @@ class Events(Generic[Target]):
         """The axes [run, starred, image, remainder] of the contraction's rows."""
         return self.target.runs, 2, len(self.target.images), truncation.remainder_count(self.data)
 
-    def screen(self, numbers: Pair, flavours: Flavours | None) -> Screened:
+    def screen(self, numbers: Pair, subprocess: SubprocessRow | None) -> Screened:
         xp = namespace(numbers)
-        order = flavours.order if flavours else None
+        order = subprocess.order if subprocess else None
 
         def published(part: Array) -> Array:
             momenta = part[:, 1:].reshape(-1, 6, 4)
@@ -201,12 +202,13 @@ class Events(Generic[Target]):
         def variables(scale: Array, momenta: Array) -> Array:
             return xp.hstack([scale, momenta[:, :_FREE_LEGS, 1:].reshape(len(scale), -1)])
 
+        # In the caller's units, x is 4^-unit_exponent times ours, and mu2 is 2^mu2_exponent times.
         unit_exponent = xp.frexp(unit)[1] - 1
         energies = points.without_derivatives(high[:, :_FREE_LEGS, 0])
         inputs = Inputs(
             variables=Pair(variables(mu2.high, high), variables(mu2.low, low)),
             exponent=-2 * unit_exponent - mu2_exponent,
-            constants=_Constants(energies, unit, xp.ldexp(1.0, mu2_exponent), flavours),
+            constants=_EventConstants(energies, unit, xp.ldexp(1.0, mu2_exponent), subprocess),
         )
         # The partons that come in fix the channel of the functions.
         crossing = xp.where(energies[:, :4] < 0, 2 ** np.arange(4), 0).sum(axis=1)
@@ -234,7 +236,7 @@ class Events(Generic[Target]):
         x = runs[0].x
         # The brackets have absolute errors, so small invariants have larger relative ones.
         largest = xp.abs(points.without_derivatives(x.high)).max(axis=1)
-        return Kinematics(x, runs, error_factor=4 / xp.sqrt(xp.minimum(largest, 1)))
+        return Kinematics(x, runs, error_factor=_ERROR_OF_X / xp.sqrt(xp.minimum(largest, 1)))
 
     def distance_to_edge(self, kinematics: Kinematics) -> ByPoint:
         event = kinematics.details[0]
@@ -254,7 +256,7 @@ class Events(Generic[Target]):
             complex_values(sums.parts).T.reshape(shape), sums.error.T.reshape(shape)
         )
         event, constants = chunks.point_axis_last((kinematics.details[0], inputs.constants))
-        _, couplings, nf_over_nc = constants.flavours or (None, None, 0.0)
+        _, couplings, nf_over_nc = constants.subprocess or (None, None, 0.0)
         mu2 = inputs.variables.high[:, 0] * constants.mu2_unit
         setting = doubles.setting(event, constants.unit, mu2, couplings, nf_over_nc)
         values, error = self.target(doubles.operations(namespace(sums)), remainders, setting)

@@ -64,6 +64,15 @@ def test_derivatives_in_every_mode_share_one_program(x64):
     assert compilation._executable.cache_info().misses == programs
 
 
+def test_the_key_in_the_cache_ignores_how_numpy_prints():
+    programs, _ = (
+        pfjax.monomials(["F[1,6]*F[1,2]", "F[3,4]"] * 40).evaluator()._programs_and_table()
+    )
+    key = repr(programs)
+    with np.printoptions(linewidth=20, threshold=5):
+        assert repr(programs) == key and " at 0x" not in key
+
+
 @pytest.mark.slow
 def test_second_derivatives(x64):
     hessian = jax.hessian(lambda x: LOG_S45(x)["F[1,6]"].real)(X[0])
@@ -120,8 +129,9 @@ import jax, numpy as np, pfjax
 jax.config.update("jax_enable_x64", True)
 second = jax.devices()[1]
 x = jax.device_put(np.array([1.0, 3, 2, -2, 7, -2]), second)
-values = pfjax.evaluator("F[1,6]", channels=["45"])(x).values
-assert values.devices() == {second} and abs(values[0] - np.log(7)) < 1e-14
+f = pfjax.evaluator("F[1,6]", channels=["45"])
+for values in (f(x).values, jax.vmap(f)(x[None]).values[0]):
+    assert values.devices() == {second} and abs(values[0] - np.log(7)) < 1e-14
 """
 
 

@@ -71,6 +71,13 @@ def test_an_evaluator_rescues_its_result_afterwards(toy, up_to):
         f.rescue(flagged, momenta[:2], 1e4, which[:2])
 
 
+def test_a_rescue_that_tries_nothing_keeps_the_cause(toy):
+    flagged = toy.hard(P[:1], events.W_GLUONS, loops=0)
+    flagged.status[:], flagged.rung[:] = Status.SOFT_OR_COLLINEAR, Rung.NONE
+    rescued = toy.evaluator(events.W_GLUONS, loops=0).rescue(flagged, P[:1], up_to="double-double")
+    assert rescued.status.tolist() == [Status.SOFT_OR_COLLINEAR]
+
+
 @pytest.mark.parametrize("average_decay", [False, True])
 def test_weights_with_more_digits(toy, average_decay):
     momenta = np.array([P[0], np.nan * P[0]])
