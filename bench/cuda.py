@@ -105,7 +105,7 @@ def _hard(kind: str, part: str) -> Program:
     vjj = pfjax.amplitudes.load(_AMPLITUDES.value)
     evaluator = vjj.evaluator(pdg, wide=True, rescue=part == "rescue")
     if part in ("whole", "rescue"):
-        return evaluator, [np.zeros((_POINTS, 6, 4))], _POINTS
+        return partial(evaluator, mu2=1.0), [np.zeros((_POINTS, 6, 4))], _POINTS
 
     (problem,) = evaluator.kinds
     arithmetic = DOUBLE if part == "rational" else DOUBLE_DOUBLE

@@ -36,7 +36,7 @@ def at_rows(vjj, table, rows, **options):
 @pytest.mark.parametrize(("precision", "limit"), [("double", 1e-7), ("quad", 1e-28)])
 def test_the_published_remainders(vjj, shared, table, precision, limit):
     momenta = json.loads((shared / "amplitudes/published_point.json").read_text())["momenta"]
-    by_partial = {name: vjj.remainders(momenta, name, precision=precision) for name in vjj.partials}
+    by_partial = {name: vjj.remainders(momenta, name, 1, precision) for name in vjj.partials}
     rows = [row for row in table("published_remainders") if row["loops"] != "0"]
     values = [by_partial[row["partial"]][f"R{row['loops']}[{row['nf_power']}]"] for row in rows]
     assert len(rows) == 25
@@ -79,7 +79,7 @@ def test_the_dependence_on_the_scale(vjj, p, pdg):
 def test_the_reflection(vjj, partial, decay):
     """A mirror exchanges the two kinds of spinors, up to phases that cancel against the tree."""
     p = published_order((JETS if decay else P)[0], decay) / 100
-    r = vjj.remainders([p, p[[3, 2, 1, 0, 5, 4]] * [1, 1, -1, 1]], partial, precision=12)
+    r = vjj.remainders([p, p[[3, 2, 1, 0, 5, 4]] * [1, 1, -1, 1]], partial, 1, precision=12)
     assert distance(r.values[0, 1:], r.values[1, 1:]) < 1e-11
     assert distance(abs(r.values[:1, 0]), abs(r.values[1:, 0])) < 1e-11
 
