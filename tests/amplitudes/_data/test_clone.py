@@ -83,7 +83,7 @@ def test_a_missing_or_partial_clone(clone):
 def test_the_cache_follows_the_content_and_mends_itself(clone, tmp_path):
     with pytest.warns(UserWarning, match="differ from antares-results v0.2.0"):
         first = pickle.loads(pickle.dumps(pfjax.amplitudes.load(clone)))
-    expected, (entry,) = tree(clone), (tmp_path / "cache").iterdir()
+    expected, (entry,) = tree(clone), (tmp_path / "cache").glob("amplitudes-*")
     assert np.isclose(
         complex(first.remainders(P, "gluonspp", 1, precision=6)["R0"]), expected, 1e-9, 0
     )
