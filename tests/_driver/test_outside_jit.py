@@ -105,9 +105,11 @@ print(json.dumps([len(compiled), gradient[0].tolist()]))
 """
 
 
-@pytest.mark.quick
 @pytest.mark.slow
-@pytest.mark.parametrize("variable", ["PFJAX_CACHE_DIR", "JAX_COMPILATION_CACHE_DIR"])
+@pytest.mark.parametrize(
+    "variable",
+    [pytest.param("PFJAX_CACHE_DIR", marks=pytest.mark.quick), "JAX_COMPILATION_CACHE_DIR"],
+)
 def test_a_second_process_compiles_nothing(toy_path, tmp_path, variable):
     def run(count):
         script = IN_A_NEW_PROCESS.format(clone=str(toy_path), count=count)
