@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from pfjax._arithmetic import special
-from pfjax._arithmetic.interface import Result, Table
+from pfjax._arithmetic.interface import Result
 from pfjax._machine import arrays as machine
 from pfjax._machine import sparse
 from pfjax._types import Array, ArrayModule, Numeric, Tree
@@ -35,7 +35,7 @@ class DoubleArithmetic:
     def contract(self, spec: str, left: Numeric, right: Numeric) -> Array:
         return machine.contract(spec, left, right)
 
-    def with_layout(self, table: Table) -> Table:
+    def with_layout(self, table: sparse.Sparse) -> sparse.Sparse:
         return table
 
     def sums(

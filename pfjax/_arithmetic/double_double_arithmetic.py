@@ -15,7 +15,7 @@ from jaxtyping import PyTree
 from pfjax._arithmetic import double_double, tape
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double_double import DoubleDouble
-from pfjax._arithmetic.interface import Result, Table
+from pfjax._arithmetic.interface import Result
 from pfjax._arithmetic.recording import PI
 from pfjax._arithmetic.special import FRACTION_BITS
 from pfjax._machine import arrays as machine
@@ -103,22 +103,23 @@ class DoubleDoubleArithmetic:
         a_axis = a_indices.index(summed)
         b_axis = b_indices.index(summed)
         bits = (FRACTION_BITS - ceil(log2(a.shape[a_axis]))) // 2
-        a1, a2, a3 = machine.unfused(partial(_slices, a_axis, bits), a)
-        b1, b2, b3 = machine.unfused(partial(_slices, b_axis, bits), b)
+        a1, a2, a3 = _slices(a_axis, bits, a)
+        b1, b2, b3 = _slices(b_axis, bits, b)
         times = partial(machine.contract, spec)
         small = times(a1, b3) + times(a2, b2 + b3) + times(a3, b.high)
         large = times(a1, b1)
         middle = times(a1, b2) + times(a2, b1)
         return double_double.fused(_sum_of_three, large, middle, small)
 
-    def with_layout(self, table: Table) -> Table:
+    def with_layout(self, table: sparse.Sparse) -> sparse.Sparse:
         """Swap [piece, term] to [term, piece]: a step of `sums` adds one term to every piece."""
         return jax.tree.map(lambda array: array.swapaxes(-1, -2).copy(), table)
 
     def sums(
         self, table: sparse.Sums, *operands: PyTree, combine: Callable[..., PyTree] = sparse.product
     ) -> DoubleDouble:
-        assert isinstance(table, sparse.Sparse), "SciPy's matrices hold no double-doubles"
+        if not isinstance(table, sparse.Sparse):
+            return DoubleDouble.of(sparse.apply(table, *operands, combine=combine))
 
         def term(column: tuple[Pair, tuple[Array, ...]], operands: tuple[PyTree, ...]) -> Pair:
             coefficients, rows = column

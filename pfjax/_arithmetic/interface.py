@@ -6,11 +6,10 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 import numpy as np
 from jaxtyping import PyTree
 
-from pfjax._machine.sparse import Sums
+from pfjax._machine.sparse import Sparse, Sums
 from pfjax._types import ArrayModule, Number, Numeric, Tree
 
 Result = TypeVar("Result")
-Table = TypeVar("Table", bound=Sums)
 
 
 if TYPE_CHECKING:
@@ -85,8 +84,8 @@ class Arithmetic(Protocol):
     def contract(self, spec: str, left: Numeric, right: Numeric) -> Numeric:
         """Return `einsum(spec, left, right)`."""
 
-    def with_layout(self, table: Table) -> Table:
-        """Return a table of sparse sums in the memory layout that `sums` reads, on the host."""
+    def with_layout(self, table: Sparse) -> Sparse:
+        """Return a table of the plain form in the memory layout that `sums` reads, on the host."""
 
     def sums(self, table: Sums, *operands: PyTree, combine: Callable[..., PyTree] = ...) -> Numeric:
         """Evaluate sparse sums of products of the operands' rows, as `sparse.apply` does."""

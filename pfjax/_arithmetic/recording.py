@@ -6,7 +6,6 @@ those seven are compiled, however long the formula is.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import IntEnum
 from fractions import Fraction
 from functools import partial, reduce
 from math import factorial
@@ -19,6 +18,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from pfjax._arithmetic import wrapped
+from pfjax._machine.native.formulas import Operation
 from pfjax._types import Array, ArrayModule, Number, Tree
 
 _HALVINGS = 4  # of the argument of exp, before its series is summed
@@ -29,21 +29,6 @@ PI, LOG_TWO = (
     Fraction(*map(int, mpmath.libmp.to_rational(constant(128))))
     for constant in (mpmath.libmp.mpf_pi, mpmath.libmp.mpf_ln2)
 )
-
-
-class Operation(IntEnum):
-    """What an instruction does with its operands a, b and c.
-
-    The last three look only at the double that is nearest to a.
-    """
-
-    MULTIPLY_ADD = 0  # a b + c
-    SELECT = 1  # b if a > 0, and else c
-    DIVIDE = 2  # a / b
-    ROOT = 3  # sqrt(a)
-    ROUND = 4  # the integer nearest to a
-    POWER_OF_TWO = 5  # 2^a, for an integer a
-    LOGARITHM = 6  # log(a), in double precision
 
 
 class Instruction(NamedTuple):

@@ -2,7 +2,8 @@
 
 The numbers are kept in a pool [register, lane]. Each step of the loop applies one kind of operation
 to several rows of the pool, and stores the results in a block of consecutive rows. Written out as
-straight code instead, the integrands would take a minute to compile.
+straight code instead, the integrands would take a minute to compile. On a CPU a native kernel runs
+the loop, and this module has its plain form.
 """
 
 from collections import Counter, defaultdict
@@ -21,24 +22,20 @@ from pfjax._arithmetic import double_double, special
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.interface import Result
-from pfjax._arithmetic.recording import Instruction, Operation, Recorder
-from pfjax._machine.arrays import in_gpu_layout, namespace, take, unfused
+from pfjax._arithmetic.recording import Instruction, Recorder
+from pfjax._machine.arrays import namespace, take
+from pfjax._machine.native import calls, formulas
+from pfjax._machine.native.formulas import Operation, Steps
 from pfjax._types import Array, Numeric
 
-# The instructions that one step has rows for. More rows make fewer steps, but more stay unused.
-_ROWS_ON_A_CPU = 16
-_ROWS_ELSEWHERE = 64  # in NumPy and on a GPU, where each step has a large overhead
-
+_ROWS = 64  # the instructions of one step; more rows make fewer steps, but more stay unused
 _EXPONENT_BIAS = 1023  # of a double
 
 
 class _Tape(NamedTuple):
     constants: DoubleDouble  # the first rows of the pool; the inputs follow them
     size: int  # the number of rows in the pool
-    operations: Int[np.ndarray, " step"]
-    operands: Int[np.ndarray, "step 3 row"]  # the rows of the pool that are a, b and c
-    targets: Int[np.ndarray, " step"]  # the first row of the pool that the step writes
-    used_rows: Int[np.ndarray, " step"]  # how many of the step's rows hold an instruction
+    steps: Steps
     outputs: PyTree  # the formula's result, with a row of the pool for each number
 
 
@@ -110,14 +107,13 @@ def _record(
     function: Callable[..., PyTree],
     static: Hashable,
     shapes: tuple[tuple[int, ...], ...],
-    rows: int,
 ) -> _Tape:
     """Record a formula for one lane, schedule it, and give each register a row of the pool."""
     recorder = Recorder()
     results = function(recorder, static, *(recorder.input((*shape, 1)) for shape in shapes))
     outputs = [k for leaf in jax.tree.leaves(results) for k in leaf.array.ravel().tolist()]
     needed = _needed(recorder, outputs)
-    steps = _schedule(needed, rows)
+    steps = _schedule(needed, _ROWS)
     last_use = {a: n for n, step in enumerate(steps) for k in step for a in needed[k].operands}
     last_use |= dict.fromkeys(outputs, len(steps))
 
@@ -131,7 +127,7 @@ def _record(
     # A block of rows is used again after its last use, so that the pool stays in the CPU's cache.
     free_blocks: list[int] = []
     freed_at_step = defaultdict[int, list[int]](list)
-    operands = np.zeros((len(steps), 3, rows), np.int32)
+    operands = np.zeros((len(steps), 3, _ROWS), np.int32)
     targets = []
     for n, step in enumerate(steps):
         registers = np.array([needed[k].operands for k in step]).T  # [operand, row]
@@ -139,18 +135,17 @@ def _record(
         free_blocks += freed_at_step.pop(n, [])
         if not free_blocks:
             free_blocks.append(pool_size)
-            pool_size += rows
+            pool_size += _ROWS
         target = free_blocks.pop()
         targets.append(target)
         pool_row[step] = target + np.arange(len(step))
-        freed_at_step[max(last_use[k] for k in step)].append(target)
+        freed_at_step[max(last_use[k] for k in step) + 1].append(target)
+    operations = [needed[step[0]].operation for step in steps]
+    columns = operations, operands, targets, list(map(len, steps))
     return _Tape(
         constants=DoubleDouble.rounded(np.array([contents[k] for k in constants])),
         size=pool_size,
-        operations=np.array([needed[step[0]].operation for step in steps], np.int32),
-        operands=operands,
-        targets=np.array(targets, np.int32),
-        used_rows=np.array(list(map(len, steps))),
+        steps=Steps(*(np.array(column, np.int32) for column in columns)),
         outputs=jax.tree.map(lambda leaf: pool_row[leaf.array[..., 0]], results),
     )
 
@@ -165,8 +160,7 @@ def _operate(operation: Operation, operands: Array) -> Array:
 def _run_in_numpy(
     tape: _Tape, pool: Complex[np.ndarray, "register lane"]
 ) -> Complex[np.ndarray, "register lane"]:
-    steps = zip(tape.operations, tape.operands, tape.targets, tape.used_rows, strict=True)
-    for operation, operands, target, count in steps:
+    for operation, operands, target, count in zip(*tape.steps, strict=True):
         pool[target : target + count] = _operate(operation, pool[operands[:, :count]])
     return pool
 
@@ -176,13 +170,13 @@ def _run_in_jax(
 ) -> Complex[jax.Array, "register lane"]:
     branches = [partial(_operate, operation) for operation in Operation]
 
-    def step(pool: jax.Array, instructions: tuple[Array, ...]) -> tuple[jax.Array, None]:
-        operation, rows, target = instructions
-        operands = unfused(take, pool, rows.ravel()).reshape(*rows.shape, -1)  # [3, row, lane]
+    def step(pool: jax.Array, instructions: Steps) -> tuple[jax.Array, None]:
+        operation, rows, target, _ = instructions
+        operands = take(pool, rows.ravel()).reshape(*rows.shape, -1)  # [3, row, lane]
         results = lax.switch(operation, branches, operands)
         return lax.dynamic_update_slice_in_dim(pool, results, target, 0), None
 
-    return lax.scan(step, pool, (tape.operations, tape.operands, tape.targets))[0]
+    return lax.scan(step, pool, tape.steps)[0]
 
 
 def run(function: Callable[..., Result], static: Hashable, *arrays: Numeric) -> Result:
@@ -193,16 +187,21 @@ def run(function: Callable[..., Result], static: Hashable, *arrays: Numeric) -> 
     xp = namespace(arrays)
     lanes = arrays[0].shape[-1]
     shapes = tuple(array.shape[:-1] for array in arrays)
-    rows = _ROWS_ELSEWHERE if xp is np or in_gpu_layout() else _ROWS_ON_A_CPU
-    tape = _record(function, static, shapes, rows)
+    tape = _record(function, static, shapes)
+    inputs = xp.vstack([DoubleDouble.of(array).array.reshape(-1, lanes) for array in arrays])
+    pool_rows, structure = jax.tree.flatten(tape.outputs)
+    wanted = np.concatenate([rows.ravel() for rows in pool_rows])
+    if calls.is_used_for(arrays):
+        outputs = formulas.run(tape.steps, tape.size, tape.constants.array, inputs, wanted)
+    else:
+        constants = xp.broadcast_to(tape.constants.array[:, None], (len(tape.constants), lanes))
+        known = xp.vstack([constants, inputs])
+        pool = xp.pad(known, ((0, tape.size - len(known)), (0, 0)))
+        outputs = take((_run_in_jax if xp is jnp else _run_in_numpy)(tape, pool), wanted)
 
-    constants = xp.broadcast_to(tape.constants.array[:, None], (len(tape.constants), lanes))
-    inputs = [DoubleDouble.of(array).array.reshape(-1, lanes) for array in arrays]
-    known = xp.vstack([constants, *inputs])
-    pool = xp.pad(known, ((0, tape.size - len(known)), (0, 0)))
-    pool = _run_in_jax(tape, pool) if xp is jnp else _run_in_numpy(tape, pool)
-
-    def read(pool_rows: np.ndarray) -> DoubleDouble:
-        return DoubleDouble(take(pool, pool_rows.ravel()).reshape(*pool_rows.shape, lanes))
-
-    return jax.tree.map(read, tape.outputs)
+    pieces = xp.split(outputs, np.cumsum([rows.size for rows in pool_rows])[:-1])
+    numbers = (
+        DoubleDouble(piece.reshape(*rows.shape, lanes))
+        for piece, rows in zip(pieces, pool_rows, strict=True)
+    )
+    return jax.tree.unflatten(structure, numbers)

@@ -91,10 +91,10 @@ class Evaluator:
         return functions.Functions(self._quantity, self._settings.ordering)
 
     def _programs_and_table(self) -> tuple[calling.Programs, Task]:
-        gpu_layout = devices.uses_gpu_layout(self._wide)
+        is_plain = devices.uses_plain_form(devices.current()[0], self._wide)
         # Paths from waypoints flag more points, whose rescue would cost more than they save.
         from_waypoints = bool(self._settings.tuned) if self._rescues else self._settings.tuned
-        options = self._channels, gpu_layout, self._rescues, from_waypoints
+        options = self._channels, is_plain, self._rescues, from_waypoints
         program = Program(self._problem, replace(self._settings, tuned=None), *options)
         zeros = np.zeros(len(_PARITIES), np.int8)
         tolerance = np.full(len(_PARITIES), self._settings.tolerance)

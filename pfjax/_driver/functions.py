@@ -22,7 +22,7 @@ from pfjax._engine import points
 from pfjax._engine.integrals import Integrals, complex_values
 from pfjax._inputs.checks import Batch
 from pfjax._kinematics import mandelstam, permutations, regions
-from pfjax._machine.arrays import namespace
+from pfjax._machine.arrays import namespace, without_derivatives
 from pfjax._result import Result
 from pfjax._status import Status
 from pfjax._types import Array, ByPoint, Indices, Progress
@@ -103,7 +103,7 @@ class Functions:
         outputs = complex_values(sums.parts)
         values = self.quantity.values(xp, outputs, Context(parity, roots, 1j * np.pi, _ZETA3))
         # An error has no derivative, and |z| has none at 0.
-        outputs, roots = points.without_derivatives((outputs, roots))
+        outputs, roots = without_derivatives((outputs, roots))
         moduli = Context(parity, roots, np.pi, _ZETA3)
         return values, self.quantity.errors(xp, outputs, sums.error, moduli, 2 * DOUBLE.epsilon)
 

@@ -164,12 +164,12 @@ def _tables_on(contraction: Contraction, arithmetic: Arithmetic, device: Device)
 
 
 def points_of_a_contraction(
-    contraction: Contraction, arithmetic: Arithmetic, gpu_layout: bool
+    contraction: Contraction, arithmetic: Arithmetic, is_plain: bool
 ) -> int:
     """Return the points that one call of the compiled contraction takes."""
     if arithmetic != DOUBLE:
-        return in_double_double.chunk_size(gpu_layout)
-    return contraction.chunk_size(gpu_layout) * (1 if gpu_layout else _CHUNKS_IN_A_CALL)
+        return in_double_double.chunk_size(is_plain)
+    return contraction.chunk_size(is_plain) * (1 if is_plain else _CHUNKS_IN_A_CALL)
 
 
 def _contract(

@@ -64,7 +64,7 @@ class Kinematics(NamedTuple):
 class Contraction(Hashable, Protocol):
     """The costly sums of functions times coefficients. Its `repr` names it in the cache."""
 
-    def chunk_size(self, gpu_layout: bool) -> int:
+    def chunk_size(self, is_plain: bool) -> int:
         """Return the points to take at a time, when it is compiled."""
 
     def tables(self, arithmetic: Arithmetic, for_jax: bool) -> PyTree:
@@ -168,7 +168,7 @@ def double_double_grid(problem: Problem, settings: Settings) -> rules.Grid:
 def contract_in_jax(
     contraction: Contraction,
     arithmetic: Arithmetic,
-    gpu_layout: bool,
+    is_plain: bool,
     tables: PyTree,
     used: Array,
     arrays: tuple[PyTree, Integrals | None],
@@ -176,11 +176,11 @@ def contract_in_jax(
     """Run a contraction on the details and the functions of the first `used` points."""
 
     def of_chunk(_: None, used: Array, chunk: tuple[PyTree, Integrals | None]) -> Integrals:
-        with tracing_for(gpu_layout):
+        with tracing_for(is_plain):
             return contraction(arithmetic, tables, *chunk)
 
     count = chunks.length(arrays)
-    size = contraction.chunk_size(gpu_layout)
+    size = contraction.chunk_size(is_plain)
     if count <= size:
         return of_chunk(None, used, arrays)
     return chunks.in_chunks(of_chunk, size, arrays, chunks.leading(used, count))

@@ -106,14 +106,14 @@ def _differences(
 
 
 def _up_to(
-    function: Precise, channels: int, gpu_layout: bool, order: int, variables: Array, needs: Needs
+    function: Precise, channels: int, is_plain: bool, order: int, variables: Array, needs: Needs
 ) -> differentiation.Derivatives:
     count, width = variables.shape
 
     def of_chunk(channel_index: Array, _: Array, chunk: tuple[Array, Needs]) -> PyTree:
         centre, (_, target, distance, constants) = chunk
         target = target * (_TIGHTER if order else 1)
-        with tracing_for(gpu_layout):
+        with tracing_for(is_plain):
             return _differences(
                 lambda moved: function(channel_index, moved, target, constants),
                 order,
@@ -121,7 +121,7 @@ def _up_to(
                 distance,
             )
 
-    size = in_double_double.chunk_size(gpu_layout)
+    size = in_double_double.chunk_size(is_plain)
     found, error = chunks.in_chunks(
         of_chunk, size, (variables, needs), needs.channel_index, np.arange(channels)
     )
@@ -138,10 +138,10 @@ def _up_to(
 
 
 def differentiable(
-    function: Precise, channels: int, gpu_layout: bool
+    function: Precise, channels: int, is_plain: bool
 ) -> Callable[[Array, Needs], tuple[Array, Array]]:
     """Return `(variables, needs) -> (parts, error)`, with derivatives of any order.
 
     The parts are [point, 2 * row], rounded to double. A point that was not redone has NaN errors.
     """
-    return differentiation.with_derivatives(partial(_up_to, function, channels, gpu_layout))
+    return differentiation.with_derivatives(partial(_up_to, function, channels, is_plain))

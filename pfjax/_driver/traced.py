@@ -50,7 +50,7 @@ class Program:
     problem: Problem
     settings: Settings  # the rule and the tolerance of the pentagon functions
     channels: tuple[int, ...]
-    gpu_layout: bool
+    is_plain: bool
     rescues: bool
     from_waypoints: bool | None = False  # None leaves it to the number of points
 
@@ -89,7 +89,7 @@ def _contracted(
     if arithmetic != DOUBLE:
         tables = lax.optimization_barrier(tables)  # or XLA would spend long folding them
     arrays = located.kinematics.details, functions
-    return contract_in_jax(contraction, arithmetic, program.gpu_layout, tables, used, arrays)
+    return contract_in_jax(contraction, arithmetic, program.is_plain, tables, used, arrays)
 
 
 def _functions_in_double(
@@ -102,7 +102,7 @@ def _functions_in_double(
 
     def with_paths(near: bool) -> engine.KernelSetup:
         grid = plan.grid_for(request, program.channels, settings.rule, settings.tolerance, near)
-        return engine.KernelSetup(request, program.channels, grid, program.gpu_layout)
+        return engine.KernelSetup(request, program.channels, grid, program.is_plain)
 
     for_many = with_paths(True) if program.from_waypoints is None else None
     integrate = engine.integrate(
@@ -123,7 +123,7 @@ def _sums_in_double_double(
     located = locate(problem, DOUBLE_DOUBLE, inputs)
     assert problem.request is not None and located.points is not None
     grid = double_double_grid(problem, program.settings)
-    setup = problem.request, program.channels, grid, program.gpu_layout
+    setup = problem.request, program.channels, grid, program.is_plain
     functions = in_double_double.traced(*setup, channel_index, located.points, target)
     return _contracted(program, DOUBLE_DOUBLE, jnp.asarray(len(target)), located, functions)
 
@@ -131,7 +131,7 @@ def _sums_in_double_double(
 @lru_cache(maxsize=32)
 def _rescuer(program: Program) -> Callable[[Array, rescue.Needs], tuple[Array, Array]]:
     function = partial(_sums_in_double_double, program)
-    return rescue.differentiable(function, len(program.channels), program.gpu_layout)
+    return rescue.differentiable(function, len(program.channels), program.is_plain)
 
 
 def _rescued(
@@ -217,20 +217,20 @@ def _differentiable(program: Program) -> Callable[..., PyTree]:
     """A contraction takes so much memory that its points go in blocks."""
 
     def function(*arguments: PyTree) -> PyTree:
-        with tracing_for(program.gpu_layout):
+        with tracing_for(program.is_plain):
             return _block(program, *arguments)
 
     block = None
     if contraction := program.problem.contraction:
-        chunks_in_a_block = 1 if program.gpu_layout else _CHUNKS_IN_A_BLOCK
-        block = contraction.chunk_size(program.gpu_layout) * chunks_in_a_block
+        chunks_in_a_block = 1 if program.is_plain else _CHUNKS_IN_A_BLOCK
+        block = contraction.chunk_size(program.is_plain) * chunks_in_a_block
     return differentiation.differentiable(function, block)
 
 
-def _flagged_under_fast_math(gpu_layout: bool, verdict: Verdict) -> Verdict:
+def _flagged_under_fast_math(is_plain: bool, verdict: Verdict) -> Verdict:
     """If the compiler has broken compensated arithmetic, no estimate holds, and no point is OK."""
     error, status, rung = verdict
-    with tracing_for(gpu_layout):
+    with tracing_for(is_plain):
         is_sound = self_test.is_sound(zero=(status[0] < 0).astype(float))
     is_flagged = ~is_sound & (status <= Status.UNSTABLE.value)
     error = jnp.where(is_flagged[:, None], np.inf, error)
@@ -255,4 +255,4 @@ def evaluate(
         rung=jnp.where(is_good, verdict.rung, np.int8(Rung.NONE)),
     )
     values = jnp.where(is_good[:, None], values, np.nan)
-    return values, _flagged_under_fast_math(program.gpu_layout, verdict)
+    return values, _flagged_under_fast_math(program.is_plain, verdict)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from jax import Device
 
 from pfjax._engine.plan import Tables
-from pfjax._machine.sparse import Plain, Sparse
+from pfjax._machine.sparse import Sparse, Sums
 
 LARGEST_CHUNK = 4096
 
@@ -21,13 +21,13 @@ class Sizes(NamedTuple):
     largest: int
 
 
-def _pieces(sums: Sparse | Plain) -> int:
+def _pieces(sums: Sums) -> int:
     assert isinstance(sums, Sparse)
     return sums.coefficients.shape[-2]
 
 
 def bytes_per_point(tables: Tables, nodes: int) -> int:
-    """Return a bound on the working memory of the kernel in the GPU layout."""
+    """Return a bound on the working memory of the kernel in the plain form."""
     letters = tables.letters.shape[-1]
     components = tables.origin3.shape[-1]
     at_nodes = _pieces(tables.derivative3) + 2 * components + 8 * letters + 300
@@ -35,12 +35,12 @@ def bytes_per_point(tables: Tables, nodes: int) -> int:
     return 8 * (at_nodes * (nodes + 8) + at_end + _pieces(tables.derivative4))
 
 
-def chunk_sizes(device: Device, gpu_layout: bool, tables: Tables, nodes: int) -> tuple[int, int]:
+def chunk_sizes(device: Device, is_plain: bool, tables: Tables, nodes: int) -> tuple[int, int]:
     """Return the points in a small and in a full chunk.
 
-    In the GPU layout, a full one is a power of two that fits in a quarter of the memory.
+    In the plain form, a full one is a power of two that fits in a quarter of the memory.
     """
-    if not gpu_layout:
+    if not is_plain:
         return _CPU_CHUNK, _CPU_CHUNK
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))

@@ -18,8 +18,10 @@ from pfjax._engine.kernel import Points, State
 from pfjax._engine.runner import padded_rows
 from pfjax._machine import chunks, compilation, devices
 from pfjax._machine.arrays import namespace, tracing_for, while_loop
+from pfjax._machine.native import compiler
 from pfjax._types import Array
 
+_NUMPY_CHUNK = 8  # points, which share the cost of NumPy's calls
 _GAIN = 1e3  # an output's error is rarely more than so many times the allowance of its stretches
 _FIRST_REACH = 0.06  # the largest change of a coordinate in the first stretch, for each node
 
@@ -33,15 +35,15 @@ class _Progress(NamedTuple):
     steps: Array
 
 
-def chunk_size(gpu_layout: bool) -> int:
+def chunk_size(is_plain: bool) -> int:
     """The points of a chunk wait for the slowest, so a CPU takes one. Its nodes fill the lanes."""
-    return 64 if gpu_layout else 1
+    return 64 if is_plain else 1
 
 
 def _walk(
     layout: plan.Layout,
     grid: rules.Grid,
-    gpu_layout: bool,
+    is_plain: bool,
     tables: plan.Tables,
     nodes: rules.Nodes,
     points: Points,
@@ -67,7 +69,7 @@ def _walk(
     first_part = xp.fmin(1, _FIRST_REACH * grid.size / length)
     no_parts = DoubleDouble(xp.zeros((2 * output_count, count), complex))
     first = _Progress(start, (no_parts, xp.zeros((output_count, count))), first_part, xp.int32(0))
-    with tracing_for(gpu_layout):
+    with tracing_for(is_plain):
         last = while_loop(lambda now: (now.part > 0).any(), step, first)
     return Integrals.from_kernel(*last.outputs)
 
@@ -76,29 +78,29 @@ def traced(
     request: Request,
     channels: tuple[int, ...],
     grid: rules.Grid,
-    gpu_layout: bool,
+    is_plain: bool,
     channel_index: Array,
     points: Points,
     target: Float[Array, " point"],
 ) -> Integrals:
     """Evaluate a chunk of points inside `jit`. All lie in `channels[channel_index]`."""
-    layout, stacked = plan.plan(request, channels, gpu_layout, DOUBLE_DOUBLE)
+    layout, stacked = plan.plan(request, channels, is_plain, DOUBLE_DOUBLE)
     constants = jax.tree.map(jnp.asarray, (stacked, rules.nodes(grid, DOUBLE_DOUBLE)))
     stacked, nodes = lax.optimization_barrier(constants)  # or XLA would spend long folding them
     tables = chunks.select(stacked, channel_index)
-    return _walk(layout, grid, gpu_layout, tables, nodes, points, target)
+    return _walk(layout, grid, is_plain, tables, nodes, points, target)
 
 
 def signature(
-    request: Request, grid: rules.Grid, gpu_layout: bool
+    request: Request, grid: rules.Grid, is_plain: bool
 ) -> tuple[partial[Integrals], PyTree]:
     """Return the function to compile, which all channels share, and arguments to compile it for."""
-    planned = plan.plan(request, request.region.positions, gpu_layout, DOUBLE_DOUBLE)
-    by_point = np.zeros(chunk_size(gpu_layout))
+    planned = plan.plan(request, request.region.positions, is_plain, DOUBLE_DOUBLE)
+    by_point = np.zeros(chunk_size(is_plain))
     u = np.zeros((6, len(by_point)))
     points = Points(DoubleDouble.of(u), DoubleDouble.of(by_point), u)
     arguments = planned.of_channel(0), rules.nodes(grid, DOUBLE_DOUBLE), points, by_point
-    return partial(_walk, planned.layout, grid, gpu_layout), arguments
+    return partial(_walk, planned.layout, grid, is_plain), arguments
 
 
 class Integrator:
@@ -107,18 +109,20 @@ class Integrator:
     def __init__(
         self, request: Request, grid: rules.Grid, is_compiled: bool, channel: int, device: Device
     ):
-        gpu_layout = is_compiled and devices.is_gpu(device)
+        is_compiled = is_compiled and devices.uses_plain_form(device)  # or the kernels do the work
         channels = request.region.positions if is_compiled else (channel,)
-        planned = plan.plan(request, channels, gpu_layout, DOUBLE_DOUBLE)
+        is_plain = is_compiled or not compiler.is_available()
+        planned = plan.plan(request, channels, is_plain, DOUBLE_DOUBLE)
         constants = planned.of_channel(channels.index(channel)), rules.nodes(grid, DOUBLE_DOUBLE)
-        self.size = chunk_size(gpu_layout)
+        self.size = chunk_size(is_plain) if is_compiled else _NUMPY_CHUNK
+        self._is_compiled = is_compiled
         if is_compiled:
-            program = compilation.executable(*signature(request, grid, gpu_layout), device)
+            program = compilation.executable(*signature(request, grid, is_plain), device)
             self._walk = partial(program, *jax.device_put(constants, device))
         else:
             self._walk = partial(_walk, planned.layout, grid, False, *constants)
 
     def __call__(self, points: Points, target: Float[np.ndarray, " point"]) -> Integrals:
-        lanes = padded_rows(self.size, len(target))
+        lanes = padded_rows(self.size if self._is_compiled else len(target), len(target))
         integrals = jax.tree.map(np.asarray, self._walk(points.rows(lanes), target[lanes]))
         return chunks.select(integrals, slice(len(target)))

@@ -1,38 +1,29 @@
 """Integrate weights 3 and 4 along the path, for one chunk of points of one channel.
 
-With omega_k the dlog forms and f_b = dc3_b/dt, weight 4 is a sum of the pair integrals
-
-    P_kb = int omega_k(t) c3_b(t) dt = c3_b(0) int omega_k dt + int A_k(s) f_b(s) ds,
-
-where A_k(s) is the integral of omega_k from s to the end. One matrix product of A and f gives the
-pairs of the broad letters, which multiply many components. The pairs of the other, narrow letters
-are summed one by one. `docs/method.md` has the rest.
+Weight 3 is the integral of f = dc3/dt, and weight 4 is a sum of the pair integrals of `pairs.py`.
+`docs/method.md` has the equations.
 
 Start reading at `advance`. A lane is one position at which the integrands are evaluated: a node of
 some point's path, or the end of that path.
 """
 
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Shaped
 
 from pfjax._arithmetic.interface import Arithmetic, Formulas
-from pfjax._engine import closed_forms, estimate, forms, path
+from pfjax._engine import closed_forms, estimate, forms, pairs, path
 from pfjax._engine.estimate import PathErrors
-from pfjax._engine.plan import Layout, PairIndices, Tables
-from pfjax._engine.rules import PROBES, Nodes, Probes
-from pfjax._machine.arrays import in_gpu_layout, namespace, take, unfused
+from pfjax._engine.plan import Layout, Tables
+from pfjax._engine.rules import Nodes
+from pfjax._machine.arrays import namespace, take, unfused
 from pfjax._types import Array, ByPoint, Components, Coordinates, Numeric, Omega, Rows
 
 # The names of the `jax.named_scope`s, by which a profile of the kernel is divided.
-STAGES = ("path", "integrands", "weight3", "pairs", "weight4", "outputs", "error")
-
-_NUMBERS_IN_CACHE = 80_000  # on a CPU, the most values of f that a group of points may have
+STAGES = ("path", "integrands", "pairs", "weight4", "outputs", "error")
 
 
 class Points(NamedTuple):
@@ -80,14 +71,6 @@ class _Ends(NamedTuple):
     unscaled: Rows
     halfway: Rows
     scaled: Rows
-
-
-class _NodeSums(NamedTuple):
-    """The sums over the nodes that contain f."""
-
-    broad: Shaped[Numeric, "point broad_pair"]  # the integrals of A_k f_b
-    narrow: Shaped[Numeric, "point narrow_pair"]
-    probes: Shaped[Numeric, "point component probe"]  # the `Probes` of f
 
 
 def at_origin(layout: Layout, tables: Tables, count: int) -> State:
@@ -143,149 +126,6 @@ def _integrands(
     shift_at_ends = xp.hstack(_Ends(0 * scale, scale / 2, scale))
     shift = xp.pad(shift_at_ends, (u.shape[1] - len(shift_at_ends), 0))
     return layout.arithmetic.formula(_at_lanes, layout, u, direction, shift)
-
-
-def _integrals_of_letters(
-    arithmetic: Arithmetic,
-    tables: Tables,
-    nodes: Nodes,
-    offset: Int[Array, " point"],
-    omega: Shaped[Numeric, "point letter node"],
-) -> Shaped[Numeric, "point letter column"]:
-    """Return A_k at each node times the node's weight, and in further columns omega's probes."""
-
-    def times_rule(some_letters: Numeric, matrices: Numeric) -> Numeric:
-        return arithmetic.contract("pki,pij->pkj", some_letters, take(matrices, offset))
-
-    first_spurious = omega.shape[1] - len(tables.spurious)
-    regular = times_rule(omega[:, :first_spurious], nodes.regular)
-    spurious = times_rule(omega[:, first_spurious:], nodes.spurious)
-    return arithmetic.namespace(omega).concatenate((regular, spurious), axis=1)
-
-
-def _sum_over_nodes(
-    arithmetic: Arithmetic,
-    tables: Tables,
-    omega: Shaped[Numeric, "letter lane"],
-    primitives: Shaped[Numeric, "primitive lane"],
-    broad_weights: Shaped[Numeric, "point node column"],
-    weighted_a: Shaped[Numeric, "letter lane"],
-) -> _NodeSums:
-    """Compute f at the nodes, and integrate it.
-
-    `weighted_a` is A_k at each node times the node's weight. The columns of `broad_weights` are the
-    same for the broad letters, and then the weights of the probes.
-    """
-    xp = arithmetic.namespace(omega)
-    pairs = tables.pairs
-    point_count, node_count, _ = broad_weights.shape
-    with jax.named_scope("weight3"):
-        c2 = arithmetic.sums(tables.used2, primitives, primitives)
-        f = arithmetic.sums(tables.derivative3, omega, c2)
-    with jax.named_scope("pairs"):
-        # [component, lane] -> [point, component, node]
-        f_by_point = f.reshape(-1, point_count, node_count).swapaxes(0, 1)
-        products = arithmetic.contract("pbi,pik->pbk", f_by_point, broad_weights)
-
-        # In a narrow pair, b is a component of f or, if it is beyond those, a partner.
-        narrow_pairs = slice(len(pairs.in_product), None)
-        letter = pairs.letter[narrow_pairs]
-        component = pairs.component[narrow_pairs]
-        partners = arithmetic.sums(tables.partners, f)
-        partner = component - len(f)
-        f_of_pair = xp.where(
-            partner[:, None] < 0,
-            take(f, component * (partner < 0)),
-            take(partners, partner * (partner > 0)),
-        )
-        # [pair, lane] -> [pair, point, node]
-        terms = (take(weighted_a, letter) * f_of_pair).reshape(-1, point_count, node_count)
-        narrow = arithmetic.contract("npi,i->np", terms, np.ones(node_count)).T  # [point, pair]
-
-        broad = take(products.reshape(point_count, -1), pairs.in_product, 1)
-        return _NodeSums(broad, narrow, products[..., -PROBES:])
-
-
-def _sum_over_nodes_in_groups(
-    arithmetic: Arithmetic,
-    tables: Tables,
-    omega: Shaped[Numeric, "letter lane"],
-    primitives: Shaped[Numeric, "primitive lane"],
-    broad_weights: Shaped[Numeric, "point node column"],
-    weighted_a: Shaped[Numeric, "letter lane"],
-) -> _NodeSums:
-    """Call `_sum_over_nodes`; on a CPU, for so few points at a time that f stays in the cache."""
-    point_count, node_count, _ = broad_weights.shape
-    points_in_cache = max(_NUMBERS_IN_CACHE // (len(tables.origin3) * node_count), 1)
-    group_size = max(
-        n for n in range(1, point_count + 1) if point_count % n == 0 and n <= points_in_cache
-    )
-    if group_size == point_count or in_gpu_layout() or namespace(omega) is np:
-        return _sum_over_nodes(arithmetic, tables, omega, primitives, broad_weights, weighted_a)
-
-    def by_group(rows: Rows) -> Shaped[Numeric, "group row lane"]:
-        return rows.reshape(len(rows), -1, group_size * node_count).swapaxes(0, 1)
-
-    def sum_one_group(arrays: Sequence[Numeric]) -> _NodeSums:
-        return _sum_over_nodes(arithmetic, tables, *arrays)
-
-    groups = (
-        by_group(omega),
-        by_group(primitives),
-        broad_weights.reshape(-1, group_size, *broad_weights.shape[1:]),
-        by_group(weighted_a),
-    )
-    sums = lax.map(sum_one_group, groups)
-    # [group, point of the group, ...] -> [point, ...]
-    return _NodeSums(*(array.reshape(point_count, *array.shape[2:]) for array in sums))
-
-
-def _pair_integrals(
-    arithmetic: Arithmetic,
-    tables: Tables,
-    nodes: Nodes,
-    offset: Int[Array, " point"],
-    omega: Shaped[Numeric, "letter lane"],
-    primitives: Shaped[Numeric, "primitive lane"],
-    start3: Shaped[Numeric, "component point"],
-) -> tuple[Rows, Probes, Probes]:
-    """Return the pair integrals P [pair, point], the probes of omega, and the probes of f."""
-    xp = arithmetic.namespace(omega)
-    point_count = len(offset)
-    node_count = nodes.remaining.shape[1]
-    node_lanes = point_count * node_count
-
-    with jax.named_scope("pairs"):
-        omega = take(omega[:, :node_lanes], tables.letters)  # only this channel's letters
-        primitives = primitives[:, :node_lanes]
-        # [letter, lane] -> [point, letter, node]
-        omega_by_point = omega.reshape(-1, point_count, node_count).swapaxes(0, 1)
-        of_letters = _integrals_of_letters(arithmetic, tables, nodes, offset, omega_by_point)
-        of_broad_letters = take(of_letters[..., :node_count], tables.pairs.broad, 1)
-        probe_weights = take(nodes.probes, offset)
-        # [point, broad letter or probe, node] -> [point, node, broad letter or probe]
-        broad_weights = xp.concatenate([of_broad_letters, probe_weights], axis=1).swapaxes(1, 2)
-        # [point, letter, node] -> [letter, lane]
-        weighted_a = of_letters[..., :node_count].swapaxes(0, 1).reshape(-1, node_lanes)
-    sums = _sum_over_nodes_in_groups(
-        arithmetic, tables, omega, primitives, broad_weights, weighted_a
-    )
-
-    def add_start(
-        broad: Numeric, narrow: Numeric, of_omega: Rows, start: Components, pairs: PairIndices
-    ) -> Rows:
-        """Return P_kb = int A_k f_b + c3_b(0) int omega_k."""
-        of_a_times_f = xp.vstack([broad.T, narrow.T])  # [pair, point]
-        return of_a_times_f + take(of_omega, pairs.letter) * take(start, pairs.component)
-
-    with jax.named_scope("weight4"):
-        # Both kinds of probes are transposed from [point, row, probe] to [probe, row, point].
-        letter_probes = Probes(*of_letters[..., node_count : node_count + PROBES].T)
-        start = xp.vstack([start3, arithmetic.sums(tables.partners, start3)])
-        integrals = unfused(
-            add_start, sums.broad, sums.narrow, letter_probes.total, start, tables.pairs
-        )
-        return integrals, letter_probes, Probes(*sums.probes.T)
 
 
 @jax.named_scope("outputs")
@@ -347,11 +187,11 @@ def advance(
         stretch = path.stretch(layout, nodes, start.u, points.u, left)
         scale = stretch.scale + points.shift
     omega, margin, primitives = _integrands(layout, stretch, points.rounding(arithmetic), scale)
-    pairs, letter_probes, integrand_probes = _pair_integrals(
+    pair_integrals, letter_probes, integrand_probes = pairs.integrals(
         arithmetic, tables, nodes, stretch.offset, omega, primitives, start.c3
     )
     with jax.named_scope("weight4"):
-        c4 = start.c4 + arithmetic.sums(tables.derivative4, pairs)
+        c4 = start.c4 + arithmetic.sums(tables.derivative4, pair_integrals)
         end = State(stretch.end, start.c3 + integrand_probes.total, c4, start.error)
     parts, c3, c2 = _restore_scale(arithmetic, tables, primitives, end, scale)
 

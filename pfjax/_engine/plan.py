@@ -4,34 +4,35 @@ The channels need different letters and components. Their arrays are padded to t
 that one compiled program works for all of them.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Bool, Int, Shaped
-from numpy.typing import DTypeLike
 
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis import alphabet
 from pfjax._basis.stored import Table
 from pfjax._basis.system import Request, system
-from pfjax._engine import closed_forms, rules, sensitivity
+from pfjax._engine import closed_forms, pair_tables, rules, sensitivity
 from pfjax._engine.closed_forms import FIRST_PART, PRIMITIVES
 from pfjax._engine.equations import Equations, equations, split, with_partners
 from pfjax._engine.exact import ExactMatrix
-from pfjax._engine.rules import PROBES
+from pfjax._engine.pair_tables import PairIndices
 from pfjax._engine.sensitivity import Sensitivity
 from pfjax._kinematics.region import Region
 from pfjax._machine import cache, sparse
-from pfjax._machine.sparse import Sums, Terms
+from pfjax._machine.arrays import stacked
+from pfjax._machine.native import sums as native
+from pfjax._machine.native.sums import Terms
+from pfjax._machine.sparse import Sums
 from pfjax._types import Array, Indices, Numeric
 
 _PADDING_LETTER = 1  # it is evaluated where a channel's list of letters is padded
-_BROAD = 1 / 7  # a letter is broad if it multiplies more than this fraction of the components
 
 
 @dataclass(frozen=True)
@@ -62,18 +63,8 @@ class Layout:
         return alphabet.operands(self.region, self.letters) + closed
 
 
-class PairIndices(NamedTuple):
-    """The pair integrals P_kb that weight 4 needs. The pairs of the broad letters come first."""
-
-    letter: Int[Array, "*channel pair"]  # k, as an index into `Tables.letters`
-    component: Int[Array, "*channel pair"]  # b; it counts the components c3, and then the partners
-    broad: Int[Array, "*channel broad_letter"]  # the letters that go through the matrix product
-    # The index of each broad pair in that product, flattened from [component, letter or probe].
-    in_product: Int[Array, "*channel broad_pair"]
-
-
 class Tables(NamedTuple):
-    """What the kernel reads. The sums are `sparse.Sparse` for JAX, and `sparse.Plain` for NumPy.
+    """What the kernel reads. The sums and the pairs have the plain or the native form.
 
     The comment on a sum names its operands, and after the arrow its result.
     """
@@ -97,17 +88,11 @@ class Tables(NamedTuple):
 
 class Plan(NamedTuple):
     layout: Layout
-    tables: Tables  # for JAX, each array has a leading axis of channels
+    tables: Tables  # each array has a leading axis of channels
 
     def of_channel(self, position: int) -> Tables:
         """Return the tables of one channel, given its index among those of the plan."""
         return jax.tree.map(lambda array: array[position], self.tables)
-
-
-def _stacked(*arrays: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
-    """Stack arrays of different shapes. They are padded with zeros, and no axis is left empty."""
-    shape = np.maximum(np.max([np.shape(array) for array in arrays], axis=0), 1)
-    return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=dtype)
 
 
 def _indices_in(
@@ -139,8 +124,8 @@ def _layout(
     """
     all_spurious = alphabet.emitted(region).SPURIOUS
     used = [np.append(split(s.derivative3)[1], split(s.derivative4)[1]) for s in systems]
-    regular = _stacked(*(np.setdiff1d(each, all_spurious) for each in used), dtype=np.int64)
-    spurious = _stacked(*(np.intersect1d(each, all_spurious) for each in used), dtype=np.int64)
+    regular = stacked(*(np.setdiff1d(each, all_spurious) for each in used), dtype=np.int64)
+    spurious = stacked(*(np.intersect1d(each, all_spurious) for each in used), dtype=np.int64)
     letters = np.hstack([regular, spurious])
     closed_letters = np.unique(
         np.concatenate([[_PADDING_LETTER], *(s.closed_letters for s in systems)])
@@ -158,53 +143,12 @@ def _layout(
     return layout, letters, spurious
 
 
-def _pairs(entries: list[tuple[Indices, Indices]], size3: int) -> tuple[PairIndices, list[Indices]]:
-    """Find the distinct pair integrals, and sort them into broad and narrow ones.
-
-    `entries` has, for each channel, the letter k and the component b of each term of weight 4.
-    The second result has, for each channel, the index of each term's pair.
-    """
-    # A pair is encoded as one integer, its key: b * letter_count + k.
-    letter_count = 1 + max(int(letter.max(initial=0)) for letter, _ in entries)
-    broad_keys = []
-    narrow_keys = []
-    locations = []  # for each term, whether its pair is broad, and its index among those alike
-    for term_letter, term_component in entries:
-        keys, pair_of_term = np.unique(
-            term_component * letter_count + term_letter, return_inverse=True
-        )
-        component, letter = np.divmod(keys, letter_count)
-        is_component = component < size3  # and not a partner
-        components_per_letter = np.bincount(letter, is_component)
-        is_broad = is_component & (components_per_letter[letter] > _BROAD * size3)
-        broad_keys.append(keys[is_broad])
-        narrow_keys.append(keys[~is_broad])
-        index = np.where(is_broad, np.cumsum(is_broad), np.cumsum(~is_broad)) - 1
-        locations.append((is_broad[pair_of_term], index[pair_of_term]))
-
-    broad_letters = [np.unique(keys % letter_count) for keys in broad_keys]
-    broad = _stacked(*broad_letters, dtype=int)
-    product_columns = broad.shape[1] + PROBES
-    in_product = [
-        keys // letter_count * product_columns + np.searchsorted(letters, keys % letter_count)
-        for keys, letters in zip(broad_keys, broad_letters, strict=True)
-    ]
-    all_broad_keys = _stacked(*broad_keys, dtype=int)
-    all_keys = np.hstack([all_broad_keys, _stacked(*narrow_keys, dtype=int)])
-    component, letter = np.divmod(all_keys, letter_count)
-    arrays = letter, component, broad, _stacked(*in_product)
-    pairs = PairIndices(*(array.astype(np.int32) for array in arrays))
-    first_narrow = all_broad_keys.shape[1]
-    return pairs, [np.where(is_broad, index, first_narrow + index) for is_broad, index in locations]
-
-
-def _plan(
-    request: Request,
-    channels: tuple[int, ...],
-    arithmetic: Arithmetic,
-    build: Callable[[list[Terms], int], Sums],
+@lru_cache(maxsize=48)
+@cache.on_disk
+def plan(
+    request: Request, channels: tuple[int, ...], is_plain: bool, arithmetic: Arithmetic = DOUBLE
 ) -> Plan:
-    """Return the plan. `build` makes sums from each channel's terms and the number of rows."""
+    """Return the tables in one of the two forms."""
     systems = [equations(request, channel) for channel in channels]
     partnered = list(map(with_partners, systems))
     layout, letters, spurious = _layout(request.region, arithmetic, systems)
@@ -216,12 +160,14 @@ def _plan(
         return Terms(matrix.lengths, matrix.rounded(arithmetic), operands or [matrix.columns])
 
     def constants(by_channel: list[np.ndarray]) -> Numeric:
-        return jax.tree.map(_stacked, *map(arithmetic.constants, by_channel))
+        return jax.tree.map(stacked, *map(arithmetic.constants, by_channel))
 
     def sums(by_channel: Iterable[Terms]) -> Sums:
         terms = list(by_channel)
         rows = max(1, *(len(of_channel.lengths) for of_channel in terms))
-        return arithmetic.with_layout(build(terms, rows))
+        if is_plain:
+            return arithmetic.with_layout(sparse.build(terms, rows))
+        return native.build(terms, rows)
 
     # Each channel's own indices become indices into the padded arrays.
     derivative3 = []
@@ -244,7 +190,7 @@ def _plan(
         )
         outputs.append(terms_of(s.outputs, padded_row[s.outputs.columns]))
 
-    pairs, pair_of_term = _pairs(entries4, size3)
+    pairs, pair_of_term = pair_tables.build(entries4, size3, is_plain)
     evaluated = np.where(letters > 0, letters, _PADDING_LETTER)
     tables = Tables(
         letters=_indices_in(np.array(layout.letters), evaluated).astype(np.int32),
@@ -260,36 +206,9 @@ def _plan(
         origin3=constants([s.origin3 for s in systems]),
         origin4=constants([s.origin4 for s in systems]),
         outputs=sums(outputs),
-        sensitivity=jax.tree.map(_stacked, *map(sensitivity.of, systems, letters)),
+        sensitivity=jax.tree.map(stacked, *map(sensitivity.of, systems, letters)),
     )
     return Plan(layout, tables)
-
-
-@lru_cache(maxsize=16)
-@cache.on_disk
-def plan(
-    request: Request,
-    channels: tuple[int, ...],
-    gpu_layout: bool = False,
-    arithmetic: Arithmetic = DOUBLE,
-) -> Plan:
-    """Return the tables for JAX. They have one shape in all channels, which share a program."""
-    return _plan(request, channels, arithmetic, partial(sparse.build, gpu_layout=gpu_layout))
-
-
-@lru_cache(maxsize=32)
-@cache.on_disk
-def plain_plan(request: Request, channel: int, arithmetic: Arithmetic = DOUBLE) -> Plan:
-    """Return one channel's tables for NumPy."""
-    layout, tables = _plan(
-        request, (channel,), arithmetic, lambda terms, rows: sparse.plain(terms[0], rows)
-    )
-
-    def is_sum(item: object) -> bool:
-        return isinstance(item, sparse.Plain)
-
-    # The arrays lose their axis of channels; the sums have none.
-    return Plan(layout, jax.tree.map(lambda a: a if is_sum(a) else a[0], tables, is_leaf=is_sum))
 
 
 @lru_cache(maxsize=64)

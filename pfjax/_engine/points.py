@@ -23,7 +23,7 @@ from pfjax._engine import path
 from pfjax._engine.kernel import Points
 from pfjax._kinematics import mandelstam, permutations, regions
 from pfjax._kinematics.region import ANGLE, Region
-from pfjax._machine.arrays import in_gpu_layout, namespace, with_derivatives_of
+from pfjax._machine.arrays import in_plain_form, namespace, with_derivatives_of, without_derivatives
 from pfjax._status import Status
 from pfjax._types import Array, ArrayModule, ByPoint, Coordinates, Numeric, Rows, Tree
 
@@ -40,10 +40,6 @@ class Prepared(NamedTuple):
     points: Points  # in the first channel; a point that is not OK has no useful coordinates
     status: Int[Array, " point"]
     channel: Int[Array, " point"]
-
-
-def without_derivatives(arrays: Tree) -> Tree:
-    return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
 
 
 def normalised(numbers: Pair, size_exponent: int = 1) -> tuple[Pair, Int[Array, " point"]]:
@@ -87,7 +83,7 @@ def _exact_and_rounded(x: Pair, ordering: str) -> tuple[Named, Named]:
     """
     xp = namespace(x)
     fixed = without_derivatives(x)
-    is_traced_for_cpu = xp is not np and not in_gpu_layout()
+    is_traced_for_cpu = xp is not np and not in_plain_form()
     exact = _ordered(DoubleDouble.of(fixed) if is_traced_for_cpu else fixed, ordering)
     return exact, _sharpened(xp, exact, lambda: _ordered(x.high, ordering))
 

@@ -12,13 +12,13 @@ from pfjax._basis.system import Request
 from pfjax._engine import chunking, kernel, plan, rules, sensitivity, states
 from pfjax._engine.kernel import Points
 from pfjax._machine import chunks, compilation, devices
-from pfjax._machine.arrays import as_complex, namespace, tracing_for
+from pfjax._machine.arrays import aligned_empty, as_complex, namespace, tracing_for
+from pfjax._machine.native import compiler
 from pfjax._types import Array
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
 _CHUNKS_ON_A_CPU = 16
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # ignored without such registers
-_ALIGNMENT = 64  # bytes; XLA reads such an array on a CPU without a copy
 
 
 class Advanced(NamedTuple):
@@ -67,12 +67,13 @@ def _one_chunk(
 
 
 class NumpyRunner:
-    """The kernel in NumPy: ten times slower than compiled, but there at once."""
+    """The kernel in NumPy: a few times slower than compiled, but there at once."""
 
     sizes = chunking.Sizes(16, 16)
 
     def __init__(self, request: Request, channel: int, rule: str, tolerance: float, device: Device):
-        self._plan = plan.plain_plan(request, channel)
+        planned = plan.plan(request, (channel,), not compiler.is_available())
+        self._plan = planned.layout, planned.of_channel(0)
         self.device = device
         self.grid = plan.grid_for(request, (channel,), rule, tolerance)
         self.origin = states.packed(kernel.at_origin(*self._plan, 1))[0]
@@ -91,7 +92,7 @@ class NumpyRunner:
 
 def _advance(
     layout: plan.Layout,
-    gpu_layout: bool,
+    is_plain: bool,
     size: int,
     tables: plan.Tables,
     nodes: rules.Nodes,
@@ -102,7 +103,7 @@ def _advance(
 
     def of_chunk(_: None, used: Array, chunk: tuple[Points, Array, Array]) -> Advanced:
         points, start, left = chunk
-        with tracing_for(gpu_layout):
+        with tracing_for(is_plain):
             return _one_chunk(layout, tables, nodes, chunks.point_axis_last(points), start, left)
 
     count = len(inputs[-1])
@@ -115,51 +116,43 @@ def _advance(
     return chunks.in_chunks(of_chunk, size, inputs, group, lengths=Advanced(**lengths))
 
 
-def _tables(planned: plan.Plan, position: int, gpu_layout: bool) -> plan.Tables:
+def _tables(planned: plan.Plan, position: int, is_plain: bool) -> plan.Tables:
     tables = planned.of_channel(position)
-    if gpu_layout:
+    if is_plain:
         return tables
     return tables._replace(sensitivity=sensitivity.in_float32(tables.sensitivity))
 
 
-def _capacity(gpu_layout: bool, size: int) -> int:
+def _capacity(is_plain: bool, size: int) -> int:
     """Return the points that one call of the program takes, if its chunks have this size."""
-    return size if gpu_layout else size * _CHUNKS_ON_A_CPU
+    return size if is_plain else size * _CHUNKS_ON_A_CPU
 
 
 def signature(
-    request: Request, channels: tuple[int, ...], grid: rules.Grid, gpu_layout: bool, size: int
+    request: Request, channels: tuple[int, ...], grid: rules.Grid, is_plain: bool, size: int
 ) -> tuple[partial[Advanced], PyTree]:
     """Return the function to compile for chunks of this size, and arguments to compile it for.
 
     The tables are arguments, not constants, so the channels share the program.
     """
-    planned = plan.plan(request, channels, gpu_layout)
-    tables = _tables(planned, 0, gpu_layout)
-    count = _capacity(gpu_layout, size)
+    planned = plan.plan(request, channels, is_plain)
+    tables = _tables(planned, 0, is_plain)
+    count = _capacity(is_plain, size)
     state_size = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
     by_point = np.zeros(count)
     points = Points(np.zeros((count, 6)), by_point, by_point)
     inputs = points, np.empty((count, state_size)), by_point
     arguments = tables, rules.nodes(grid), inputs, np.int64(0)
-    return partial(_advance, planned.layout, gpu_layout, size), arguments
+    return partial(_advance, planned.layout, is_plain, size), arguments
 
 
 @compilation.built_once
 def program(
     request: Request, channels: tuple[int, ...], grid: rules.Grid, device: Device, size: int
 ) -> jax.stages.Compiled:
-    function, arguments = signature(request, channels, grid, devices.is_gpu(device), size)
+    function, arguments = signature(request, channels, grid, devices.uses_plain_form(device), size)
     options = _CPU_OPTIONS if device.platform == "cpu" else {}
     return compilation.executable(function, arguments, device, **options)
-
-
-def _aligned(rows: int, columns: int) -> Float[np.ndarray, "rows columns"]:
-    """Return an empty array that starts at a multiple of `_ALIGNMENT` in memory."""
-    item_size = np.dtype(float).itemsize
-    memory = np.empty(rows * columns + _ALIGNMENT // item_size)
-    first = -memory.ctypes.data % _ALIGNMENT // item_size
-    return memory[first : first + rows * columns].reshape(rows, columns)
 
 
 class CompiledRunner:
@@ -173,13 +166,13 @@ class CompiledRunner:
         grid: rules.Grid,
         device: Device,
     ):
-        self._gpu_layout = devices.is_gpu(device)
-        planned = plan.plan(request, channels, self._gpu_layout)
-        tables = _tables(planned, channels.index(channel), self._gpu_layout)
-        small, self._full = chunking.chunk_sizes(device, self._gpu_layout, tables, grid.size)
+        self._is_plain = devices.uses_plain_form(device)
+        planned = plan.plan(request, channels, self._is_plain)
+        tables = _tables(planned, channels.index(channel), self._is_plain)
+        small, self._full = chunking.chunk_sizes(device, self._is_plain, tables, grid.size)
         self.grid = grid
         self.device = device
-        self.sizes = chunking.Sizes(small, _capacity(self._gpu_layout, self._full))
+        self.sizes = chunking.Sizes(small, _capacity(self._is_plain, self._full))
         self.origin = states.packed(kernel.at_origin(planned.layout, tables, 1))[0]
         self._constants = jax.device_put((tables, rules.nodes(grid)), device)
         self._program = partial(program, request, channels, grid, device)
@@ -189,10 +182,10 @@ class CompiledRunner:
     ) -> Advanced:
         count = len(rows)
         size = self.sizes.smallest if count <= self.sizes.smallest else self._full
-        lanes = padded_rows(_capacity(self._gpu_layout, size), count)
+        lanes = padded_rows(_capacity(self._is_plain, size), count)
         # The states are large. A CPU's program reads only those of the used points.
-        start = _aligned(len(lanes), starts.shape[1])
-        filled = len(lanes) if self._gpu_layout else count
+        start = aligned_empty((len(lanes), starts.shape[1]))
+        filled = len(lanes) if self._is_plain else count
         np.take(starts, rows[lanes[:filled]], axis=0, out=start[:filled], mode="clip")
         inputs = chunks.point_axis_first(points.rows(lanes)), start, left[lanes]
         advanced = self._program(size)(*self._constants, inputs, np.int64(count))

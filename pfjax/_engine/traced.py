@@ -32,16 +32,16 @@ class KernelSetup(NamedTuple):
     request: Request
     channels: tuple[int, ...]
     grid: rules.Grid
-    gpu_layout: bool
+    is_plain: bool
 
 
 def _chunk_size(setup: KernelSetup, tables: plan.Tables, count: int) -> int:
     device = devices.current()[0]
-    small, full = chunking.chunk_sizes(device, setup.gpu_layout, tables, setup.grid.size)
+    small, full = chunking.chunk_sizes(device, setup.is_plain, tables, setup.grid.size)
     if len(setup.channels) > 1:  # every channel that has a point pays for a whole chunk
         full = max(small, min(full, count // _LEAST_CHUNKS))
     size = min(count, full)
-    if setup.gpu_layout:  # cut equal chunks, so that the last one is not mostly copies
+    if setup.is_plain:  # cut equal chunks, so that the last one is not mostly copies
         return ceiling_division(count, ceiling_division(count, size))
     return size
 
@@ -53,11 +53,11 @@ def _by_channel(
     *arrays: Array,
 ) -> PyTree:
     """Apply `function(layout, tables, *chunk)` to chunks of points of one channel each."""
-    layout, stacked = plan.plan(setup.request, setup.channels, setup.gpu_layout)
+    layout, stacked = plan.plan(setup.request, setup.channels, setup.is_plain)
     size = _chunk_size(setup, stacked, len(channel_index))
 
     def of_chunk(tables: plan.Tables, _: object, chunk: PyTree) -> PyTree:
-        with tracing_for(setup.gpu_layout):
+        with tracing_for(setup.is_plain):
             results = function(layout, tables, *chunks.point_axis_last(chunk))
         return chunks.point_axis_first(results)
 

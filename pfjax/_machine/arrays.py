@@ -1,13 +1,17 @@
 """The few array operations that differ between NumPy, JAX on a CPU, and JAX on a GPU.
 
-The kernel is written once. With JAX arrays it is traced and compiled. With NumPy arrays it runs
+The engine is written once. With JAX arrays it is traced and compiled. With NumPy arrays it runs
 immediately, which is faster for a small batch, because nothing has to be compiled.
+
+A traced program has one of two forms. The native form is for a CPU, and calls the kernels of
+`native/`. The plain form is all JAX, and is arranged for a GPU.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
+from math import prod
 from operator import add, itemgetter
 from typing import TypeVar, overload
 
@@ -17,31 +21,33 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Complex, Float, PyTree, Real
+from numpy.typing import DTypeLike
 
 from pfjax._errors import PrecisionWarning, warn
 from pfjax._types import Array, ArrayModule, Numeric, Tree
 
 LANES = 8  # the doubles in a CPU's vector register; a grid's number of nodes is a multiple of it
 
-_GPU_LAYOUT = ContextVar("gpu_layout", default=False)
+_IS_PLAIN = ContextVar("is_plain", default=False)
 _TALLEST_TILE = 256  # rows; XLA's CUDA compiler cuts a matrix product into tiles of at most this
+_ALIGNMENT = 64  # bytes, a line of a CPU's cache
 
 _Result = TypeVar("_Result")
 
 
 @contextmanager
-def tracing_for(gpu_layout: bool) -> Iterator[None]:
-    """Choose whether the code that is traced in this block has the GPU layout or the CPU layout."""
-    token = _GPU_LAYOUT.set(gpu_layout)
+def tracing_for(is_plain: bool) -> Iterator[None]:
+    """Choose whether the code that is traced in this block has the plain or the native form."""
+    token = _IS_PLAIN.set(is_plain)
     try:
         yield
     finally:
-        _GPU_LAYOUT.reset(token)
+        _IS_PLAIN.reset(token)
 
 
-def in_gpu_layout() -> bool:
+def in_plain_form() -> bool:
     """Return what the innermost `tracing_for` has chosen, or False outside of any."""
-    return _GPU_LAYOUT.get()
+    return _IS_PLAIN.get()
 
 
 def namespace(*trees: PyTree) -> ArrayModule:
@@ -68,6 +74,24 @@ def warn_if_below_double(dtype: np.dtype, name: str) -> None:
             "Pass float64: a NumPy array, or a JAX array made with jax_enable_x64 on.",
             PrecisionWarning,
         )
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = float) -> np.ndarray:
+    """Return an empty array that XLA reads without a copy, and that no vector load straddles."""
+    size = prod(shape) * np.dtype(dtype).itemsize
+    memory = np.empty(size + _ALIGNMENT, np.uint8)
+    first = -memory.ctypes.data % _ALIGNMENT
+    return memory[first : first + size].view(dtype).reshape(shape)
+
+
+def stacked(*arrays: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
+    """Stack arrays of different shapes. They are padded with zeros, and no axis is left empty."""
+    shape = np.maximum(np.max([np.shape(array) for array in arrays], axis=0), 1)
+    return np.array([np.pad(a, [(0, n) for n in shape - np.shape(a)]) for a in arrays], dtype=dtype)
+
+
+def without_derivatives(arrays: Tree) -> Tree:
+    return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
 
 
 def take(arrays: Tree, rows: Numeric, axis: int = 0) -> Tree:
@@ -100,9 +124,9 @@ def unfused(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
     On a CPU, a loop that mixes gathers or reshapes with other work is often not vectorised, and is
     then five times slower. `optimization_barrier` does not help, since XLA removes it before it
     fuses, and a pad or a conditional would cost time. A GPU needs the opposite, few kernels that
-    write little, so in the GPU layout this is a plain call.
+    write little, so in the plain form this is a plain call.
     """
-    if in_gpu_layout() or namespace(arguments) is np:
+    if in_plain_form() or namespace(arguments) is np:
         return function(*arguments)
 
     def inside(*arguments: PyTree) -> _Result:
@@ -126,11 +150,11 @@ def product(
 ) -> Real[Array, "row column"]:
     """Return the matrix product.
 
-    XLA's CUDA compiler fails if it picks a tile with more rows than `left` has, so in the GPU
-    layout a short matrix is padded with zeros.
+    XLA's CUDA compiler fails if it picks a tile with more rows than `left` has, so in the plain
+    form a short matrix is padded with zeros.
     """
     rows = len(left)
-    if in_gpu_layout() and 1 < rows < _TALLEST_TILE:
+    if in_plain_form() and 1 < rows < _TALLEST_TILE:
         return (jnp.pad(left, ((0, _TALLEST_TILE - rows), (0, 0))) @ right)[:rows]
     return contract("ij,jk->ik", left, right)
 
@@ -141,7 +165,7 @@ def node_sums(term: Callable[[slice], Array], nodes: int) -> Array:
     A reduction is slow on a CPU. There the nodes are added one vector register at a time, and a
     product with ones sums the last register.
     """
-    if in_gpu_layout():
+    if in_plain_form():
         return term(slice(nodes)).sum(axis=-1)
     pieces = (term(slice(start, start + LANES)) for start in range(0, nodes, LANES))
     return contract("...j,j->...", reduce(add, pieces), np.ones(LANES))

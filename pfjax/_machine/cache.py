@@ -22,7 +22,7 @@ VARIABLE = "PFJAX_CACHE_DIR"  # names the folder; empty, it turns the cache off
 _SEAL = hashlib.sha256().digest_size
 _OF_JAX = "JAX_COMPILATION_CACHE_DIR"
 # An entry is named KIND-KEY, with 32 digits of key.
-_KINDS = ("amplitudes", "program", "tables", "waypoints")
+_KINDS = ("amplitudes", "kernel", "program", "tables", "waypoints")
 _WORTH_KEEPING_SECONDS = 0.02
 _MOST_BYTES = 1 << 30
 

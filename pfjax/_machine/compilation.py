@@ -24,6 +24,7 @@ from jaxtyping import PyTree
 from pfjax._errors import warn
 from pfjax._machine import cache, forks, waiting
 from pfjax._machine.isolation import own_threads
+from pfjax._machine.native import calls, compiler
 
 Built = TypeVar("Built")
 
@@ -107,8 +108,8 @@ def _settings() -> list[tuple[str, str]]:
 def entry(kind: str, device: Device, key: object) -> str:
     """Return the name in the cache of something that depends on this machine's compiler."""
     memory = (device.memory_stats() or {}).get("bytes_limit")  # it fixes the size of a GPU's chunks
-    compiler = _machine(), _settings(), device.device_kind, device.client.platform_version, memory
-    return cache.entry(kind, (compiler, key))
+    xla = _machine(), _settings(), device.device_kind, device.client.platform_version, memory
+    return cache.entry(kind, (xla, compiler.is_available(), key))
 
 
 def _compile(
@@ -146,7 +147,9 @@ def _load_or_compile(
     name = entry("program", device, (code, jax.tree.flatten(arguments), device.id, options))
     if kept := cache.read(name):
         with suppress(Exception):  # whatever keeps it from loading, a new compilation mends
-            machine_code, inputs, outputs = pickle.loads(kept)
+            kernels, (machine_code, inputs, outputs) = pickle.loads(kept)
+            for kernel in kernels:
+                kernel.register()
             return serialize_executable.deserialize_and_load(
                 machine_code, inputs, outputs, backend=device.client, execution_devices=[device]
             )
@@ -156,7 +159,7 @@ def _load_or_compile(
     program = _compile(function, unique_name, shapes, device, options)
     _remove_from_the_cache_of_jax(unique_name)
     with suppress(Exception):  # not every backend can save a program
-        cache.write(name, pickle.dumps(serialize_executable.serialize(program)))
+        cache.write(name, pickle.dumps((calls.named_in(program), serialize_executable.serialize(program))))
     return program
 
 

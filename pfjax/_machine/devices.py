@@ -6,6 +6,8 @@ import jax
 from jax import Device
 from jaxtyping import PyTree
 
+from pfjax._machine.native import compiler
+
 
 def current() -> list[Device]:
     """Return the devices that `evaluate` shares a batch among: the default one, or else all."""
@@ -25,9 +27,9 @@ def is_gpu(device: Device) -> bool:
     return device.platform != "cpu"
 
 
-def uses_gpu_layout(wide: bool | None) -> bool:
-    """Return an evaluator's layout: the one that its argument `wide` forces, or the device's."""
-    return is_gpu(current()[0]) if wide is None else wide
+def uses_plain_form(device: Device, wide: bool | None = None) -> bool:
+    """Return whether a program does without the native kernels. `wide` is an evaluator's choice."""
+    return (is_gpu(device) if wide is None else wide) or not compiler.is_available()
 
 
 def committed_to(arrays: PyTree) -> Device | None:

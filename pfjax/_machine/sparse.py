@@ -4,78 +4,49 @@
 
 Here a, b, ... are the operands. Their last axis, the lane, is carried along.
 
-For JAX, the terms of each row are cut into pieces of equal length. The first level sums each piece,
-the next level sums those sums, again in pieces, and so on until one is left for each row. Each
-level is a few gathers and a short unrolled sum, which XLA fuses into one vectorised loop. A
-reduction, a scatter or a sequential loop is many times slower on a CPU, and the last two also on a
-GPU. NumPy needs none of this, and multiplies by a sparse matrix.
+On a CPU, `native/sums.py` computes them. This module has the plain form, in which the terms of each
+row are cut into pieces of equal length. The first level sums each piece, the next level sums those
+sums, again in pieces, and so on until one is left for each row. Each level is a few gathers and a
+short unrolled sum, which XLA fuses into one loop. A scatter or a sequential loop is far slower.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, partial, reduce
+from functools import cache, reduce
 from operator import add, mul
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
 from jaxtyping import Float, Int, PyTree, Shaped
-from scipy.sparse import csr_array
 
-from pfjax._machine.arrays import ceiling_division, take, unfused
+from pfjax._machine.arrays import ceiling_division, take
+from pfjax._machine.native import sums as native
+from pfjax._machine.native.sums import Terms
 from pfjax._types import Array, Indices, Numeric
 
 _PIECE_LENGTHS = (1, 2, 3, 4, 6, 8, 12, 16)
 
 # The cost model that chooses the lengths of the pieces. Its unit is the cost of one gather.
-_STORE_COST = 2  # of storing the sum of a piece
-_GPU_STORE_COST = 40  # a GPU gathers from its cache, but stores to its memory
+_STORE_COST = 40  # of the sum of a piece: a GPU gathers from its cache, but stores to its memory
 _CODE_COST = 50  # of one more term in the unrolled sum
 _LEVEL_COST = 500  # of one more level
 
 _Factor = TypeVar("_Factor")
 
 
-class Terms(NamedTuple):
-    """The terms of the sums, row after row."""
-
-    lengths: Indices  # [row]: how many terms it has
-    coefficients: Shaped[Numeric, " term"]
-    operands: Sequence[Indices]  # for each operand, [term]: the row of it that the term takes
-
-
 class Sparse(NamedTuple):
-    """The sums for JAX. Each array is [piece, term of the piece], after any axis of channels.
-
-    With the axes the other way round, a CPU would read dozens of streams at once, and take three
-    times as long.
-    """
+    """The plain form. Each array is [piece, term of the piece], after any axis of channels."""
 
     coefficients: Numeric
     operands: tuple[Array, ...]  # the rows of each operand that the first level multiplies
     levels: tuple[Array, ...]  # for each further level, the pieces of the level before that it adds
 
 
-class Plain(NamedTuple):
-    """The sums of one channel for NumPy."""
-
-    matrix: csr_array  # [row, product]
-    operands: tuple[Indices, ...]  # for each operand, [product]: the row of it that is a factor
-
-
-Sums: TypeAlias = Sparse | Plain
-
-
-def plain(terms: Terms, rows: int) -> Plain:
-    """Return the sums for NumPy, with `rows` results. Each distinct product is formed once."""
-    shape = [int(indices.max(initial=0)) + 1 for indices in terms.operands]
-    keys, columns = np.unique(np.ravel_multi_index(terms.operands, shape), return_inverse=True)
-    starts = np.cumsum(np.pad(terms.lengths, (1, rows - len(terms.lengths))))
-    matrix = csr_array((terms.coefficients, columns, starts), shape=(rows, len(keys)))
-    return Plain(matrix, np.unravel_index(keys, shape))
+Sums: TypeAlias = Sparse | native.Table
 
 
 def _cheapest_piece_lengths(
-    row_lengths: Int[np.ndarray, " row"], operands: int, longest_piece: int, store_cost: int
+    row_lengths: Int[np.ndarray, " row"], operands: int, longest_piece: int
 ) -> tuple[int, ...]:
     """Return the length of the pieces at each level that makes the least work."""
     sizes, counts = np.unique(np.maximum(row_lengths, 1), return_counts=True)
@@ -96,7 +67,7 @@ def _cheapest_piece_lengths(
             summed_next = max(summed, 1) * length
             pieces = float(ceiling_division(sizes, summed_next) @ counts)
             cost, later_lengths = best(summed_next)
-            cost += pieces * (length * gathers_per_term + store_cost) + _CODE_COST * length
+            cost += pieces * (length * gathers_per_term + _STORE_COST) + _CODE_COST * length
             options.append((cost + _LEVEL_COST, (length, *later_lengths)))
         return min(options)
 
@@ -130,14 +101,12 @@ def build(
     channels: Sequence[Terms],
     rows: int,
     longest_piece: int = _PIECE_LENGTHS[-1],
-    gpu_layout: bool = False,
 ) -> Sparse:
-    """Return the sums of several channels for JAX, padded to one shape with `rows` results."""
+    """Return the sums of several channels, padded to one shape with `rows` results."""
     row_lengths = [np.pad(terms.lengths, (0, rows - len(terms.lengths))) for terms in channels]
     operand_count = len(channels[0].operands)
-    store_cost = _GPU_STORE_COST if gpu_layout else _STORE_COST
     piece_lengths = _cheapest_piece_lengths(
-        np.concatenate(row_lengths), operand_count, longest_piece, store_cost
+        np.concatenate(row_lengths), operand_count, longest_piece
     )
     # The coefficients are a pytree, since a number type may consist of several arrays.
     leaves, structure = jax.tree.flatten(channels[0].coefficients)
@@ -211,13 +180,10 @@ def apply(
         sums: the table of the terms.
         operands: arrays [..., row, lane], or pytrees of such arrays.
         combine: makes a term, apart from its coefficient, from the chosen row of each operand.
+            The native form only multiplies them.
     """
-    if isinstance(sums, Plain):
-        products = combine(*map(partial(take, axis=-2), operands, sums.operands))
-        matrices = list(products) if products.ndim == 3 else [products]
-        totals = [sums.matrix @ matrix for matrix in matrices]
-        return np.reshape(totals, (*products.shape[:-2], *totals[0].shape))
-    total = unfused(partial(_first_level, combine), sums.coefficients, sums.operands, operands)
-    for rows in sums.levels:
-        total = unfused(_further_level, total, rows)
-    return total
+    if isinstance(sums, native.Table):
+        assert combine is product
+        return native.apply(sums, *operands)
+    total = _first_level(combine, sums.coefficients, sums.operands, operands)
+    return reduce(_further_level, sums.levels, total)

@@ -161,7 +161,7 @@ class HardEvaluator:
             raise PrecisionError(
                 "the evaluator's couplings were rounded: keep its leaves in float64"
             )
-        gpu_layout = devices.uses_gpu_layout(self._static.wide)
+        is_plain = devices.uses_plain_form(devices.current()[0], self._static.wide)
         programs: list[Program] = []
         index = namespace(table).zeros_like(table.status)
         for problem in self.kinds:
@@ -169,7 +169,7 @@ class HardEvaluator:
             index = namespace(table).where(is_of_this_kind, np.int8(len(programs)), index)
             channels = problem.target.region.positions
             rescues = self._static.rescues
-            programs.append(Program(problem, _FUNCTION_SETTINGS, channels, gpu_layout, rescues))
+            programs.append(Program(problem, _FUNCTION_SETTINGS, channels, is_plain, rescues))
         return tuple(programs), Task(index, table.status, table.tolerance, table.for_the_problem)
 
     def _which(self, subprocess: ArrayInput | None, batch: tuple[int, ...]) -> Array:

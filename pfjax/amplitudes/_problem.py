@@ -28,7 +28,7 @@ from pfjax._engine import points
 from pfjax._engine.integrals import Integrals, complex_values
 from pfjax._kinematics.permutations import IDENTITY
 from pfjax._machine import chunks
-from pfjax._machine.arrays import in_gpu_layout, namespace
+from pfjax._machine.arrays import in_plain_form, namespace, without_derivatives
 from pfjax._status import Status
 from pfjax._types import Array, ByPoint
 from pfjax.amplitudes._data import truncation
@@ -74,9 +74,9 @@ class RemainderSums:
     data: Data
     images: Images
 
-    def chunk_size(self, gpu_layout: bool) -> int:
+    def chunk_size(self, is_plain: bool) -> int:
         """An event takes 2 MB, and a chunk should stay in a CPU's cache."""
-        return 256 if gpu_layout else 8
+        return 256 if is_plain else 8
 
     def tables(self, arithmetic: Arithmetic, for_jax: bool) -> PyTree:
         if arithmetic != DOUBLE:
@@ -204,7 +204,7 @@ class Events(Generic[Target]):
 
         # In the caller's units, x is 4^-unit_exponent times ours, and mu2 is 2^mu2_exponent times.
         unit_exponent = xp.frexp(unit)[1] - 1
-        energies = points.without_derivatives(high[:, :_FREE_LEGS, 0])
+        energies = without_derivatives(high[:, :_FREE_LEGS, 0])
         inputs = Inputs(
             variables=Pair(variables(mu2.high, high), variables(mu2.low, low)),
             exponent=-2 * unit_exponent - mu2_exponent,
@@ -231,11 +231,11 @@ class Events(Generic[Target]):
                 doubles.pair_namespace(np), _components(p), target.runs, target.lips_phases
             )
         else:
-            runs = _traced_brackets(target.runs, in_gpu_layout() and arithmetic == DOUBLE, p)
+            runs = _traced_brackets(target.runs, in_plain_form() and arithmetic == DOUBLE, p)
         runs = chunks.point_axis_first(runs)
         x = runs[0].x
         # The brackets have absolute errors, so small invariants have larger relative ones.
-        largest = xp.abs(points.without_derivatives(x.high)).max(axis=1)
+        largest = xp.abs(without_derivatives(x.high)).max(axis=1)
         return Kinematics(x, runs, error_factor=_ERROR_OF_X / xp.sqrt(xp.minimum(largest, 1)))
 
     def distance_to_edge(self, kinematics: Kinematics) -> ByPoint:

@@ -28,7 +28,7 @@ LABELS = ["F[1,6]", "F[3,4]"]
 class Difference:
     """A contraction: the second function minus three times the first."""
 
-    def chunk_size(self, gpu_layout):
+    def chunk_size(self, is_plain):
         return 2
 
     def tables(self, arithmetic, for_jax):
@@ -67,7 +67,7 @@ def test_on_the_host():
 
 @pytest.mark.slow
 def test_inside_jit(x64):
-    program = Program(PROBLEM, Settings.of(), (0,), gpu_layout=False, rescues=True)
+    program = Program(PROBLEM, Settings.of(), (0,), is_plain=False, rescues=True)
     table = Task(np.zeros(1, int), np.zeros(1, np.int8), np.full(1, 1e-9), np.ones(1))
     run = partial(calling.evaluate, (program,), (len(X),), np.ones(()))
     values, _, status, rung = jax.jit(run)(X, np.zeros((), int), table)

@@ -24,7 +24,7 @@ from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis.stored import Table
 from pfjax._machine import cache, sparse
-from pfjax._machine.arrays import in_gpu_layout, namespace, take, unfused, with_derivatives_of
+from pfjax._machine.arrays import in_plain_form, namespace, take, unfused, with_derivatives_of, without_derivatives
 from pfjax._types import Array, ArrayModule, Indices, Tree
 from pfjax.amplitudes._data.circuit import Level
 from pfjax.amplitudes._data.clone import Data
@@ -109,17 +109,13 @@ def setting(
     )
 
 
-def _without_derivative(arrays: Tree) -> Tree:
-    return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
-
-
 def _materialised(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call a function, and make XLA write the result to memory.
 
     Later gathers read it many times, and a GPU's compiler would compute it anew for each of them.
     """
     result = unfused(function, *arguments)
-    is_traced_for_gpu = in_gpu_layout() and namespace(result) is not np
+    is_traced_for_gpu = in_plain_form() and namespace(result) is not np
     return lax.optimization_barrier(result) if is_traced_for_gpu else result
 
 
@@ -135,7 +131,7 @@ class Doubles(WithVariance[Array, Array | None]):
     @property
     def _squares(self) -> tuple[Array, Array | None]:
         """The squared moduli and the variances, as `product_variance` takes them."""
-        return _without_derivative(self.re * self.re + self.im * self.im), self.variance
+        return without_derivatives(self.re * self.re + self.im * self.im), self.variance
 
     def _product(self, other: "Doubles") -> "Doubles":
         are_atoms = self.variance is None and other.variance is None
@@ -227,7 +223,7 @@ def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> Doubles:
     derivatives come from the same sums in double precision.
     """
     sums: sparse.Sparse = tables.atoms
-    brackets = map(double_double.from_pairs, _without_derivative((real, imaginary)))
+    brackets = map(double_double.from_pairs, without_derivatives((real, imaginary)))
     total = _bracket_products(double_double.MODULE, tables.bracket_levels, *brackets)
     (first_level,) = sums.operands
     total = double_double.fused(_sums_of_pairs, total, first_level, sums.coefficients)
@@ -297,7 +293,7 @@ def _symbols(
     # Every symbol has the error of its rounding, and only the functions have one beyond it.
     errors = xp.pad(error, ((len(re) - len(error), 0), (0, 0)))
     variance = errors**2 + (DOUBLE_ROUNDING / 2) ** 2 * (re * re + im * im)
-    return Doubles(re, im, _without_derivative(variance))
+    return Doubles(re, im, without_derivatives(variance))
 
 
 def _complex(
