@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Complex, Int, PyTree
+from jaxtyping import Complex, PyTree
 
 from pfjax._arithmetic import double_double, special
 from pfjax._arithmetic.compensated import Pair

@@ -21,11 +21,11 @@ from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.system import Request, system
 from pfjax._driver import scheduling
 from pfjax._driver.problem import (
+    CONTRACTION_BLOCK,
     Amplification,
     Contraction,
     Kinematics,
     Problem,
-    contract_in_jax,
     double_double_grid,
     locate,
 )
@@ -37,6 +37,8 @@ from pfjax._engine.runner import NumpyRunner
 from pfjax._engine.stretches import Method
 from pfjax._inputs import checks
 from pfjax._machine import cache, chunks, compilation, devices
+from pfjax._machine.arrays import tracing_for
+from pfjax._machine.native import compiler
 from pfjax._status import Status
 from pfjax._types import Indices
 
@@ -46,8 +48,7 @@ if TYPE_CHECKING:
 # With so many components of weight 3, each channel repays a program of its own, since a shared one
 # evaluates the letters of all. With more they all need the same, and with fewer it matters little.
 _UNLIKE_CHANNELS = range(100, 600)
-_NUMPY_CHUNK = 16  # points of a contraction
-_CHUNKS_IN_A_CALL = 16  # of a compiled contraction in double precision, on a CPU
+_NUMPY_CHUNK = 64  # points of a contraction
 
 
 class Attempt(NamedTuple):
@@ -160,36 +161,38 @@ _WORKERS = {DOUBLE: _worker_in_double, DOUBLE_DOUBLE: _worker_in_double_double}
 
 @compilation.built_once
 def _tables_on(contraction: Contraction, arithmetic: Arithmetic, device: Device) -> PyTree:
-    return jax.device_put(contraction.tables(arithmetic, for_jax=True), device)
+    return jax.device_put(contraction.tables(arithmetic, is_plain=True), device)
 
 
-def points_of_a_contraction(
-    contraction: Contraction, arithmetic: Arithmetic, is_plain: bool
-) -> int:
-    """Return the points that one call of the compiled contraction takes."""
-    if arithmetic != DOUBLE:
-        return in_double_double.chunk_size(is_plain)
-    return contraction.chunk_size(is_plain) * (1 if is_plain else _CHUNKS_IN_A_CALL)
+def contract_in_plain_form(
+    contraction: Contraction, arithmetic: Arithmetic, tables: PyTree, *arrays: PyTree
+) -> Integrals:
+    with tracing_for(is_plain=True):
+        return contraction(arithmetic, tables, chunks.length(arrays), *arrays)
 
 
 def _contract(
     contraction: Contraction,
     arithmetic: Arithmetic,
-    is_compiled: bool,
+    is_tuned: bool,
     device: Device,
-    arrays: tuple[PyTree, Integrals | None],
+    *arrays: PyTree,
 ) -> Integrals:
-    def of_chunk(_: None, used: Any, chunk: tuple[PyTree, Integrals | None]) -> Integrals:
+    """The native kernels need no program around them, so only the plain form is ever compiled."""
+    is_compiled = is_tuned and devices.uses_plain_form(device)
+
+    def of_chunk(_: None, used: int, chunk: PyTree) -> Integrals:
         if not is_compiled:
-            return contraction(arithmetic, contraction.tables(arithmetic, for_jax=False), *chunk)
-        function = partial(contract_in_jax, contraction, arithmetic, devices.is_gpu(device))
-        arguments = _tables_on(contraction, arithmetic, device), np.int64(used), chunk
+            tables = contraction.tables(arithmetic, is_plain=not compiler.is_available())
+            return contraction(arithmetic, tables, used, *chunk)
+        function = partial(contract_in_plain_form, contraction, arithmetic)
+        arguments = _tables_on(contraction, arithmetic, device), *chunk
         return compilation.executable(function, arguments, device)(*arguments)
 
     count = chunks.length(arrays)
     size = min(count, _NUMPY_CHUNK)
     if is_compiled:
-        size = points_of_a_contraction(contraction, arithmetic, devices.is_gpu(device))
+        size = CONTRACTION_BLOCK if arithmetic == DOUBLE else in_double_double.chunk_size(True)
     return chunks.in_chunks(of_chunk, size, arrays, np.zeros(count, dtype=int))
 
 
@@ -226,8 +229,8 @@ def attempts(
         if worker.integrate and located.points:
             sums = worker.integrate(located.points.rows(chunk), target[chunk])
         if problem.contraction:
-            arrays = details, sums
-            sums = _contract(problem.contraction, arithmetic, bool(settings.tuned), device, arrays)
+            is_tuned = bool(settings.tuned)
+            sums = _contract(problem.contraction, arithmetic, is_tuned, device, details, sums)
         assert sums is not None
         if settings.digits is not None:
             return chunk, sums

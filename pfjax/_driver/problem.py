@@ -25,9 +25,10 @@ from pfjax._driver.settings import Settings
 from pfjax._engine import points, rules
 from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points
-from pfjax._machine import chunks
-from pfjax._machine.arrays import namespace, tracing_for
+from pfjax._machine.arrays import namespace
 from pfjax._types import Array, ByPoint
+
+CONTRACTION_BLOCK = 256  # the points that a program contracts at a time; an event takes up to 2 MB
 
 _TO_COORDINATES = {DOUBLE: points.in_double, DOUBLE_DOUBLE: points.in_double_double}
 
@@ -64,15 +65,18 @@ class Kinematics(NamedTuple):
 class Contraction(Hashable, Protocol):
     """The costly sums of functions times coefficients. Its `repr` names it in the cache."""
 
-    def chunk_size(self, is_plain: bool) -> int:
-        """Return the points to take at a time, when it is compiled."""
-
-    def tables(self, arithmetic: Arithmetic, for_jax: bool) -> PyTree:
-        """Return its constant arrays, on the host."""
+    def tables(self, arithmetic: Arithmetic, is_plain: bool) -> PyTree:
+        """Return its constant arrays on the host, for the plain or the native form."""
 
     def __call__(
-        self, arithmetic: Arithmetic, tables: PyTree, details: PyTree, functions: Integrals | None
-    ) -> Integrals: ...
+        self,
+        arithmetic: Arithmetic,
+        tables: PyTree,
+        used: Array | int,
+        details: PyTree,
+        functions: Integrals | None,
+    ) -> Integrals:
+        """Return the sums. Only those of the first `used` points matter."""
 
 
 class Problem(Hashable, Protocol):
@@ -163,24 +167,3 @@ def locate(problem: Problem, arithmetic: Arithmetic, inputs: Inputs) -> Located:
 def double_double_grid(problem: Problem, settings: Settings) -> rules.Grid:
     """Return the grid that suits the loosest target accuracy of a problem."""
     return rules.double_double_grid(float(problem.target_accuracy(np.ones(1), settings)[0]))
-
-
-def contract_in_jax(
-    contraction: Contraction,
-    arithmetic: Arithmetic,
-    is_plain: bool,
-    tables: PyTree,
-    used: Array,
-    arrays: tuple[PyTree, Integrals | None],
-) -> Integrals:
-    """Run a contraction on the details and the functions of the first `used` points."""
-
-    def of_chunk(_: None, used: Array, chunk: tuple[PyTree, Integrals | None]) -> Integrals:
-        with tracing_for(is_plain):
-            return contraction(arithmetic, tables, *chunk)
-
-    count = chunks.length(arrays)
-    size = contraction.chunk_size(is_plain)
-    if count <= size:
-        return of_chunk(None, used, arrays)
-    return chunks.in_chunks(of_chunk, size, arrays, chunks.leading(used, count))

@@ -23,10 +23,10 @@ from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._driver import accuracy, rescue, scheduling
 from pfjax._driver.problem import (
+    CONTRACTION_BLOCK,
     Inputs,
     Located,
     Problem,
-    contract_in_jax,
     double_double_grid,
     locate,
 )
@@ -39,7 +39,6 @@ from pfjax._machine.arrays import tracing_for, with_derivatives_of
 from pfjax._status import Rung, Status
 from pfjax._types import Array
 
-_CHUNKS_IN_A_BLOCK = 32  # of a contraction on a CPU; the functions come for a whole block
 _EXTREME_DISTANCE = 2e-8  # to the edge; closer to it, even first derivatives may fail
 
 
@@ -85,11 +84,10 @@ def _contracted(
 ) -> Integrals:
     if (contraction := program.problem.contraction) is None:
         return functions
-    tables = jax.tree.map(jnp.asarray, contraction.tables(arithmetic, for_jax=True))
+    tables = jax.tree.map(jnp.asarray, contraction.tables(arithmetic, program.is_plain))
     if arithmetic != DOUBLE:
         tables = lax.optimization_barrier(tables)  # or XLA would spend long folding them
-    arrays = located.kinematics.details, functions
-    return contract_in_jax(contraction, arithmetic, program.is_plain, tables, used, arrays)
+    return contraction(arithmetic, tables, used, located.kinematics.details, functions)
 
 
 def _functions_in_double(
@@ -220,10 +218,7 @@ def _differentiable(program: Program) -> Callable[..., PyTree]:
         with tracing_for(program.is_plain):
             return _block(program, *arguments)
 
-    block = None
-    if contraction := program.problem.contraction:
-        chunks_in_a_block = 1 if program.is_plain else _CHUNKS_IN_A_BLOCK
-        block = contraction.chunk_size(program.is_plain) * chunks_in_a_block
+    block = CONTRACTION_BLOCK if program.problem.contraction else None
     return differentiation.differentiable(function, block)
 
 

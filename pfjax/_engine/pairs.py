@@ -62,7 +62,9 @@ def _plain(
     letter_probes = of_letters[..., node_count : node_count + PROBES]
 
     # [point, broad letter or probe, node]
-    weights = xp.concatenate([take(weighted_a, broad.letters, 1), take(nodes.probes, offset)], axis=1)
+    weights = xp.concatenate(
+        [take(weighted_a, broad.letters, 1), take(nodes.probes, offset)], axis=1
+    )
     products = arithmetic.contract("pbi,pik->pbk", by_point(f), weights.swapaxes(1, 2))
     of_broad = take(products.reshape(point_count, -1), broad.in_product, 1)
 
@@ -99,7 +101,13 @@ def integrals(
     """
     start = arithmetic.namespace(omega).vstack([start3, arithmetic.sums(tables.partners, start3)])
     if tables.pairs.broad is None:
-        indices = offset, tables.letters, tables.spurious, tables.pairs.letter, tables.pairs.component
+        indices = (
+            offset,
+            tables.letters,
+            tables.spurious,
+            tables.pairs.letter,
+            tables.pairs.component,
+        )
         rule = nodes.regular, nodes.spurious, nodes.probes
         inputs = native.Inputs(omega, primitives, start, *indices, *rule)
         sums: Any = tables.used2, tables.derivative3, tables.partners

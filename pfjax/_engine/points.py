@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import lax
 from jaxtyping import Bool, Float, Int
 
 from pfjax._arithmetic import double_double
@@ -25,7 +24,7 @@ from pfjax._kinematics import mandelstam, permutations, regions
 from pfjax._kinematics.region import ANGLE, Region
 from pfjax._machine.arrays import in_plain_form, namespace, with_derivatives_of, without_derivatives
 from pfjax._status import Status
-from pfjax._types import Array, ArrayModule, ByPoint, Coordinates, Numeric, Rows, Tree
+from pfjax._types import Array, ArrayModule, ByPoint, Coordinates, Numeric, Rows
 
 _PAIR_ERROR = 1e-30  # of the invariants and Delta5, with a margin for telling the sign
 _MARGIN = 8  # that margin

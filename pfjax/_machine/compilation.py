@@ -159,7 +159,9 @@ def _load_or_compile(
     program = _compile(function, unique_name, shapes, device, options)
     _remove_from_the_cache_of_jax(unique_name)
     with suppress(Exception):  # not every backend can save a program
-        cache.write(name, pickle.dumps((calls.named_in(program), serialize_executable.serialize(program))))
+        cache.write(
+            name, pickle.dumps((calls.named_in(program), serialize_executable.serialize(program)))
+        )
     return program
 
 

@@ -29,11 +29,13 @@ from pfjax._engine.integrals import Integrals, complex_values
 from pfjax._kinematics.permutations import IDENTITY
 from pfjax._machine import chunks
 from pfjax._machine.arrays import in_plain_form, namespace, without_derivatives
+from pfjax._machine.native import calls
 from pfjax._status import Status
 from pfjax._types import Array, ByPoint
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import double_doubles, doubles, partials, spinors
+from pfjax.amplitudes._numbers.recorded import Recorded
 from pfjax.amplitudes._numbers.spinors import Brackets
 from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.estimate import Estimate
@@ -74,19 +76,16 @@ class RemainderSums:
     data: Data
     images: Images
 
-    def chunk_size(self, is_plain: bool) -> int:
-        """An event takes 2 MB, and a chunk should stay in a CPU's cache."""
-        return 256 if is_plain else 8
-
-    def tables(self, arithmetic: Arithmetic, for_jax: bool) -> PyTree:
-        if arithmetic != DOUBLE:
-            return double_doubles.tables(self.data, self.images)
-        return (doubles.tables if for_jax else doubles.numpy_tables)(self.data, self.images)
+    def tables(self, arithmetic: Arithmetic, is_plain: bool) -> PyTree:
+        if not is_plain:
+            return Recorded(self.data, self.images)
+        return (doubles if arithmetic == DOUBLE else double_doubles).tables(self.data, self.images)
 
     def __call__(
         self,
         arithmetic: Arithmetic,
         tables: PyTree,
+        used: Array | int,
         details: list[Brackets],
         functions: Integrals | None,
     ) -> Integrals:
@@ -98,39 +97,42 @@ class RemainderSums:
         runs, (parts, error) = chunks.point_axis_last((details, functions))
         if arithmetic == DOUBLE:
             arrays = parts[0], parts[1], error
-            value, error = doubles.remainders_of_chunk(self.images, tables, runs, *arrays)
+            value, error = doubles.remainders_of_chunk(self.images, tables, used, runs, *arrays)
             parts = xp.stack([value.real, value.imag])
         else:
-            arguments = double_double.from_pairs(runs), (parts.reshape(-1, count), error)
+            arguments = used, double_double.from_pairs(runs), (parts.reshape(-1, count), error)
             real, imaginary, error = double_doubles.remainders(self.images, tables, *arguments)
             parts = double_double.MODULE.stack([real, imaginary])
         flat = Integrals(parts.reshape(2, -1, count), error.reshape(-1, count))
         return chunks.point_axis_first(flat)
 
 
-def _components(p: Pair) -> list[Pair]:
-    return [p[k] for k in range(4)]
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _traced_brackets(run_count: int, is_unrolled: bool, p: Pair) -> list[Brackets]:
+def _brackets(run_count: int, lips_phases: bool, is_unrolled: bool, p: Pair) -> list[Brackets]:
     """Return the brackets of momenta [component, leg, event], as pairs of doubles.
 
-    A GPU wants the formulas unrolled. A loop over a recorded table compiles much faster.
+    A GPU wants the formulas unrolled. A loop over a recorded table compiles much faster, and a
+    native kernel can run it.
     """
+    xp = namespace(p)
     if is_unrolled:
-        p = lax.optimization_barrier(p)  # see `double_double.fused`
-        return spinors.in_runs(doubles.pair_namespace(jnp), _components(p), run_count, False)
-    runs = DOUBLE_DOUBLE.formula(spinors.formula, run_count, DoubleDouble.of(p))
+        p = p if xp is np else lax.optimization_barrier(p)  # see `double_double.fused`
+        components = [p[k] for k in range(4)]
+        return spinors.in_runs(doubles.pair_namespace(xp), components, run_count, lips_phases)
+    runs = DOUBLE_DOUBLE.formula(spinors.formula, (run_count, lips_phases), DoubleDouble.of(p))
     exact = double_double.to_double([(run.parity, run.signs) for run in runs])
     pairs = zip(double_double.as_pairs(runs), exact, strict=True)
     return [run._replace(parity=parity, signs=signs) for run, (parity, signs) in pairs]
 
 
+_traced_brackets = jax.custom_jvp(_brackets, nondiff_argnums=(0, 1, 2))
+
+
 @_traced_brackets.defjvp
-def _slopes_in_double(run_count: int, is_unrolled: bool, primals: Any, tangents: Any) -> PyTree:
-    runs = _traced_brackets(run_count, is_unrolled, *primals)
-    in_double = partial(spinors.formula, DOUBLE, run_count)
+def _slopes_in_double(
+    run_count: int, lips_phases: bool, is_unrolled: bool, primals: Any, tangents: Any
+) -> PyTree:
+    runs = _traced_brackets(run_count, lips_phases, is_unrolled, *primals)
+    in_double = partial(spinors.formula, DOUBLE, (run_count, lips_phases))
     _, slopes = jax.jvp(in_double, (primals[0].high,), (tangents[0].high,))
 
     def like(slope: jax.Array, number: jax.Array | Pair) -> jax.Array | Pair:
@@ -227,11 +229,9 @@ class Events(Generic[Target]):
         energies = inputs.constants.energies
         p = jax.tree.map(momenta, Pair(energies, xp.zeros_like(energies)), inputs.variables)
         if xp is np:
-            runs = spinors.in_runs(
-                doubles.pair_namespace(np), _components(p), target.runs, target.lips_phases
-            )
+            runs = _brackets(target.runs, target.lips_phases, not calls.is_used_for(p), p)
         else:
-            runs = _traced_brackets(target.runs, in_plain_form() and arithmetic == DOUBLE, p)
+            runs = _traced_brackets(target.runs, False, in_plain_form() and arithmetic == DOUBLE, p)
         runs = chunks.point_axis_first(runs)
         x = runs[0].x
         # The brackets have absolute errors, so small invariants have larger relative ones.

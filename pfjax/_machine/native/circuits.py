@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
@@ -168,6 +169,27 @@ def slope(
     JAX can differentiate this again in forward mode, and its transpose runs the circuit backwards.
     """
     return _SLOPE.bind(used, inputs, tangents, circuit=circuit)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def with_slopes(
+    exact: Circuit, in_double: Circuit, used: Array, inputs: Inexact[Array, "field input lane"]
+) -> Float[Array, "field _output lane"]:
+    """Do `run`, and round the outputs to doubles. All fields but the third have derivatives.
+
+    Those come from the same circuit `in_double`. There an input that is NaN counts as 0, so that
+    it spoils no derivative of an output that does not depend on it.
+    """
+    return run(exact, used, inputs).real
+
+
+@with_slopes.defjvp
+def _slopes(exact: Circuit, in_double: Circuit, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    used, inputs = primals
+    parts = inputs[:2].real
+    slopes = slope(in_double, used, jnp.where(jnp.isnan(parts), 0.0, parts), tangents[1][:2].real)
+    padding = (0, len(inputs) - 2), (0, 0), (0, 0)
+    return with_slopes(exact, in_double, used, inputs), jnp.pad(slopes, padding)
 
 
 def _slope(used: Array, inputs: Array, tangents: Array, circuit: Circuit) -> Array:

@@ -102,7 +102,9 @@ class Value:
     def load(self, kind: ir.Type) -> "Value":
         """Return what lies at this address. Integers are widened to 64 bits."""
         loaded = self.code.builder.load(self.llvm, typ=kind, align=1)
-        return Value(self.code, self.code.builder.sext(loaded, INTEGER) if kind == INT32 else loaded)
+        return Value(
+            self.code, self.code.builder.sext(loaded, INTEGER) if kind == INT32 else loaded
+        )
 
     def store(self, value: "Value") -> None:
         self.code.builder.store(value.llvm, self.llvm, align=1)

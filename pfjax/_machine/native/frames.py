@@ -150,7 +150,9 @@ def handler(
             code.builder.ret(code.builder.call(failure, [frame.llvm, address]))
 
     def checked(buffer: Value, parameter: Parameter) -> Buffer:
-        cause = f"an array {parameter.name} that is not {parameter.dtype}[{' '.join(parameter.axes)}]"
+        cause = (
+            f"an array {parameter.name} that is not {parameter.dtype}[{' '.join(parameter.axes)}]"
+        )
         has_other_type = _read(buffer, _Buffer, "dtype").differs_from(
             _DTYPE_CODES[parameter.dtype.name]
         )
@@ -161,7 +163,9 @@ def handler(
         for k, axis in enumerate(parameter.axes):
             label, _, divisor = axis.partition("%")
             length = _read(buffer, _Buffer, "shape").offset(k * _WORD).load(INTEGER)
-            known = code.integer(int(label)) if label.isdigit() else lengths.setdefault(label, length)
+            known = (
+                code.integer(int(label)) if label.isdigit() else lengths.setdefault(label, length)
+            )
             faults += [length.differs_from(known), (length % int(divisor or 1)).differs_from(0)]
             shape.append(known)
         refuse_if(faults, cause)

@@ -61,7 +61,7 @@ class Schedule(NamedTuple):
     slots: int
 
 
-def _joined(*tables: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+def joined(*tables: tuple[np.ndarray, ...]) -> list[np.ndarray]:
     return [np.concatenate(columns) for columns in zip(*tables, strict=True)]
 
 
@@ -82,12 +82,12 @@ class Graph:
         """Return the graph from the inputs, and then their tangents, to the outputs' tangents."""
         z, a, b, c = self.terms
         d = len(self.nodes.step)  # the tangent of node k is node d + k
-        terms = _joined(
+        terms = joined(
             self.terms,
             [column[a != ONE] for column in (d + z, d + a, b, c)],
             [column[b != ONE] for column in (d + z, a, d + b, c)],
         )
-        nodes = Nodes(*_joined(self.nodes, self.nodes))
+        nodes = Nodes(*joined(self.nodes, self.nodes))
         inputs = np.hstack([self.inputs, d + self.inputs])
         return Graph(nodes, Terms(*terms), inputs, d + self.outputs)
 
@@ -98,14 +98,14 @@ class Graph:
         bar = len(step)  # the adjoint of node k is node bar + k
         seeds = 2 * bar + np.arange(len(self.outputs))
         zeros = np.zeros_like(seeds)
-        terms = _joined(
+        terms = joined(
             self.terms,
             [column[a != ONE] for column in (bar + a, bar + z, b, c)],
             [column[b != ONE] for column in (bar + b, bar + z, a, c)],
             (bar + self.outputs, seeds, zeros + ONE, np.ones(len(seeds))),
         )
         backward = self.nodes._replace(step=2 * step.max() + 1 - step)
-        nodes = Nodes(*_joined(self.nodes, backward, (zeros, zeros > 0, zeros > 0)))
+        nodes = Nodes(*joined(self.nodes, backward, (zeros, zeros > 0, zeros > 0)))
         return Graph(nodes, Terms(*terms), np.hstack([self.inputs, seeds]), bar + self.inputs)
 
     def _needed(self) -> tuple[Bool[np.ndarray, " node"], list[int]]:
@@ -173,7 +173,9 @@ class Graph:
             free = np.sort(np.hstack([free[len(made) :], slot[nodes[dead]]]))
 
         return Schedule(
-            operations=np.column_stack([slot, form, is_conjugated, lengths])[nodes].astype(np.int32),
+            operations=np.column_stack([slot, form, is_conjugated, lengths])[nodes].astype(
+                np.int32
+            ),
             factors=np.column_stack([slot[a[terms]], slot[b[terms]]]).astype(np.int32),
             coefficients=c[terms],
             outputs=slot[self.outputs].astype(np.int32),

@@ -130,7 +130,9 @@ def _sums(dtype: np.dtype, lanes: int, operand_count: int) -> Definition:
         for lane in code.range(0, result.shape[1], block):
             operands = [operand.from_column(lane) for operand in buffers[3:]]
             columns = range(0, block, lanes)
-            write_sums(code, buffers[:3], operands, result.from_column(lane), columns, result.length)
+            write_sums(
+                code, buffers[:3], operands, result.from_column(lane), columns, result.length
+            )
 
     operands = {f"operand{k}": f"row{k} lane" for k in range(operand_count)}
     arguments = parameters("table", operand_count) | operands

@@ -102,8 +102,6 @@ def remainders(
     constants = [one, one * flint.acb.pi() * 1j, one * flint.acb(3).zeta()]
     roots = _complex_balls(runs[0].roots, 0)
     symbols = Balls(np.vstack([*constants, roots, 1 / roots, functions[:, None]]))
-    by_run = [
-        [(_midpoints(each.array), _radii(each.array).astype(float)) for each in sums]
-        for sums in tables(atoms, symbols)
-    ]
-    return Estimate(*partials.remainders(np, images, by_run, runs))
+    sums = tables(atoms, symbols).array
+    errors = _radii(sums).astype(float)
+    return Estimate(*partials.remainders(np, images, _midpoints(sums), errors, runs))

@@ -15,17 +15,19 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from pfjax._arithmetic import double_double
-from pfjax._arithmetic.double_double import MODULE, DoubleDouble
+from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.recording import PI
 from pfjax._basis.stored import Table
 from pfjax._machine import cache, sparse
 from pfjax._machine.arrays import namespace
+from pfjax._machine.native import circuits
 from pfjax._types import Array, Indices, Numeric
 from pfjax.amplitudes._data.brackets import Rational
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials, running_error
 from pfjax.amplitudes._numbers.partials import Circuit
+from pfjax.amplitudes._numbers.recorded import Recorded
 from pfjax.amplitudes._numbers.running_error import (
     Sums,
     WithVariance,
@@ -90,10 +92,36 @@ class DoubleDoubles(WithVariance[DoubleDouble, Array]):
         return DoubleDoubles(self.re / norm, -self.im / norm, variance)
 
 
+def _in_the_kernel(
+    circuit: circuits.Circuit, used: Array | int, *inputs: DoubleDoubles
+) -> DoubleDoubles:
+    xp = namespace(inputs)
+    fields = [xp.stack([each.re.array, each.im.array, each.variance]) for each in inputs]
+    re, im, variance = circuits.run(circuit, used, xp.concatenate(fields, axis=1))
+    return DoubleDoubles(DoubleDouble(re), DoubleDouble(im), variance.real)
+
+
+def _sums(
+    tables: Circuit | Recorded,
+    used: Array | int,
+    brackets_by_run: list[DoubleDoubles],
+    symbols: DoubleDoubles,
+) -> DoubleDoubles:
+    """Run the whole circuit, from 1 and the brackets on."""
+    if not isinstance(tables, Recorded):
+        pools = (brackets.with_products(tables.bracket_levels) for brackets in brackets_by_run)
+        return tables([pool.sums(tables.atoms) for pool in pools], symbols)
+    inputs = []
+    for brackets in brackets_by_run:
+        atoms = _in_the_kernel(tables.atoms(DOUBLE_DOUBLE), used, brackets)
+        inputs += [atoms, atoms.take(tables.divisors).inverse()]
+    return _in_the_kernel(tables.sums(DOUBLE_DOUBLE, len(brackets_by_run)), used, *inputs, symbols)
+
+
 @lru_cache(maxsize=16)
 @cache.on_disk
 def tables(data: Data, images: Images) -> Circuit:
-    """Return the circuit with its coefficients in double-double, for NumPy and for JAX."""
+    """Return the circuit in the plain form, with its coefficients in double-double."""
 
     def convert(table: Table, operands: list[Indices]) -> Sums:
         coefficients = DoubleDouble.rounded(np.array(table.palette, dtype=object))[table.entries]
@@ -125,13 +153,18 @@ def _constants(
 
 
 def remainders(
-    images: Images, tables: Circuit, runs: list[Brackets], functions: tuple[DoubleDouble, Array]
+    images: Images,
+    tables: Circuit | Recorded,
+    used: Array | int,
+    runs: list[Brackets],
+    functions: tuple[DoubleDouble, Array],
 ) -> Remainders:
     """Return the remainders of a few events.
 
     Args:
         images: the partial amplitudes, with their orders of the legs.
-        tables: their circuit, from `tables`.
+        tables: their circuit, in the plain or the native form.
+        used: the number of leading events that matter.
         runs: the brackets of each run, in double-double.
         functions: the pentagon functions that `partials.functions` lists, as a pair. The first
             array is [2 * function, event], with all real parts before all imaginary parts. The
@@ -145,11 +178,10 @@ def remainders(
     # If the boson is light, the leptons' momenta lose digits when they are put on shell.
     mass2 = first.x.high[0]
     bracket_error = _BRACKET_ERROR * (1 + 1 / mass2) ** 1.5
-    atoms = []
-    for run in runs:
-        one = _constants([1], [0], ones)
-        brackets = one.joined(DoubleDoubles.of(run.real, run.imaginary, bracket_error))
-        atoms.append(brackets.with_products(tables.bracket_levels).sums(tables.atoms))
+    one = _constants([1], [0], ones)
+    brackets = [
+        one.joined(DoubleDoubles.of(run.real, run.imaginary, bracket_error)) for run in runs
+    ]
 
     # The error of a root is about that of its radicand, divided by the root.
     root_error = _RADICAND_ERROR * abs(first.x.high).max(axis=0) ** 1.5 / first.roots.high
@@ -159,13 +191,8 @@ def remainders(
     symbols = constants.joined(roots).joined(roots.inverse())
     count = len(error)
     symbols = symbols.joined(DoubleDoubles.of(parts[:count], parts[count:], error))
-    by_run = tables(atoms, symbols)
-
-    def assembled(part: int) -> tuple[DoubleDouble, DoubleDouble]:
-        """Return the real (0) or imaginary (1) parts of the remainders, and their errors."""
-        pairs = [[(each.parts[part], each.variance**0.5) for each in sums] for sums in by_run]
-        return partials.remainders(MODULE, images, pairs, DOUBLE_DOUBLE.to_double(runs))
-
-    real, errors = assembled(0)
-    imaginary, _ = assembled(1)
-    return Remainders(real, imaginary, xp.real(errors.array))
+    sums = _sums(tables, used, brackets, symbols)
+    (real, errors), (imaginary, _) = (
+        partials.remainders(xp, images, part, sums.variance**0.5, runs) for part in sums.parts
+    )
+    return Remainders(real, imaginary, errors)

@@ -22,14 +22,23 @@ from scipy.special import zeta
 from pfjax._arithmetic import double_double
 from pfjax._arithmetic.compensated import Pair
 from pfjax._arithmetic.double import DOUBLE
+from pfjax._arithmetic.double_double import DoubleDouble
+from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._basis.stored import Table
 from pfjax._machine import cache, sparse
-from pfjax._machine.arrays import in_plain_form, namespace, take, unfused, with_derivatives_of, without_derivatives
+from pfjax._machine.arrays import (
+    namespace,
+    take,
+    with_derivatives_of,
+    without_derivatives,
+)
+from pfjax._machine.native import circuits
 from pfjax._types import Array, ArrayModule, Indices, Tree
 from pfjax.amplitudes._data.circuit import Level
 from pfjax.amplitudes._data.clone import Data
 from pfjax.amplitudes._numbers import partials, running_error
 from pfjax.amplitudes._numbers.partials import Circuit
+from pfjax.amplitudes._numbers.recorded import Recorded
 from pfjax.amplitudes._numbers.running_error import (
     DOUBLE_ROUNDING,
     Sums,
@@ -114,9 +123,8 @@ def _materialised(function: Callable[..., Any], *arguments: Any) -> Any:
 
     Later gathers read it many times, and a GPU's compiler would compute it anew for each of them.
     """
-    result = unfused(function, *arguments)
-    is_traced_for_gpu = in_plain_form() and namespace(result) is not np
-    return lax.optimization_barrier(result) if is_traced_for_gpu else result
+    result = function(*arguments)
+    return result if namespace(result) is np else lax.optimization_barrier(result)
 
 
 @jax.tree_util.register_dataclass
@@ -154,7 +162,7 @@ class Doubles(WithVariance[Array, Array | None]):
 
         new_rows = sum(level.shape[1] for level in levels)
         pad = partial(jnp.pad, pad_width=((0, new_rows), (0, 0)))
-        pool = jax.tree.map(lambda array: unfused(pad, array), self)
+        pool = jax.tree.map(pad, self)
         filled = len(self)
         for left, right in levels:
             new = _materialised(products, pool, left, right)
@@ -179,9 +187,18 @@ class Doubles(WithVariance[Array, Array | None]):
 
     def inverse(self) -> "Doubles":
         """Only atoms are inverted. One that is too small gives NaN, which flags the event."""
+        xp = namespace(self)
         norm = self.re * self.re + self.im * self.im
-        norm = namespace(norm).where(norm > _SMALLEST_DIVISOR**2, norm, np.nan)
-        return Doubles(self.re / norm, -self.im / norm, None)
+        is_large = norm > _SMALLEST_DIVISOR**2
+        norm = xp.where(is_large, norm, 1.0)  # so that the derivatives stay finite
+        flag = xp.where(is_large, 0.0, np.nan)
+        return Doubles(self.re / norm + flag, -self.im / norm + flag, None)
+
+    def as_fields(self) -> Float[Array, "3 row lane"]:
+        """Return the native kernel's input. Its variances are in units of `DOUBLE_ROUNDING`^2."""
+        modulus2, variance = self._squares
+        third = modulus2 if variance is None else variance / DOUBLE_ROUNDING**2
+        return namespace(self).stack([self.re, self.im, third])
 
 
 def _bracket_products(xp: ArrayModule, levels: Sequence[Level], real: Any, imaginary: Any) -> Any:
@@ -192,7 +209,7 @@ def _bracket_products(xp: ArrayModule, levels: Sequence[Level], real: Any, imagi
     _, events = real.shape
     pool = [xp.vstack((np.ones((1, events)), real)), xp.vstack((np.zeros((1, events)), imaginary))]
     for level in levels:
-        left, right = (unfused(take, pool, rows) for rows in level)
+        left, right = (take(pool, rows) for rows in level)
         pool = [
             xp.vstack((old, double_double.fused(part, left, right)))
             for old, part in zip(pool, (real_part, imaginary_part), strict=True)
@@ -240,43 +257,47 @@ def _atoms(tables: Circuit, real: Pair, imaginary: Pair) -> Doubles:
     return Doubles(re, im, None)
 
 
-def _converted(data: Data, images: Images, convert: Callable[[sparse.Terms], Sums]) -> Circuit:
-    """Return the circuit with `convert` applied to its sums, whose coefficients are doubles."""
+def _in_the_kernel(
+    tables: Recorded, used: Array | int, runs: list[Brackets], symbols: Doubles
+) -> Doubles:
+    """Do what `_atoms` and a `Circuit` do in the plain form."""
+    xp = namespace(runs, symbols)
 
-    def terms(table: Table, operands: list[Indices]) -> sparse.Terms:
-        return sparse.Terms(table.lengths, table.floats, operands)
+    def run(exact: circuits.Circuit, in_double: circuits.Circuit, inputs: Array) -> Array:
+        if xp is np:
+            return circuits.run(exact, used, inputs).real
+        return circuits.with_slopes(exact, in_double, jnp.asarray(used), inputs)
 
-    exact = partials.tables(data, images)
-    atoms = terms(exact.atoms, [exact.atoms.columns])
-    exact = exact._replace(atoms=running_error.padded(atoms, _WIDEST_SUM_IN_DOUBLE_DOUBLE))
-    return running_error.converted(exact, lambda table, operands: convert(terms(table, operands)))
+    inputs = []
+    for each in runs:
+        real, imaginary = (DoubleDouble.of(part).array for part in (each.real, each.imaginary))
+        one = xp.ones_like(real[:1])
+        brackets = xp.stack([xp.vstack([one, real]), xp.vstack([0 * one, imaginary])])
+        re, im = run(tables.atoms(DOUBLE_DOUBLE), tables.atoms(DOUBLE), brackets)
+        atoms = Doubles(re, im, None)
+        inputs += [atoms.as_fields(), atoms.take(tables.divisors).inverse().as_fields()]
+    circuit = tables.sums(DOUBLE, len(runs))
+    re, im, variance = run(circuit, circuit, xp.concatenate([*inputs, symbols.as_fields()], axis=1))
+    return Doubles(re, im, DOUBLE_ROUNDING**2 * without_derivatives(variance))
 
 
 @lru_cache(maxsize=16)
 @cache.on_disk
 def tables(data: Data, images: Images) -> Circuit:
-    """Return the circuit for JAX, with every sum in the form that XLA runs well."""
+    """Return the circuit in the plain form."""
 
-    def convert(terms: sparse.Terms) -> Sums:
-        widest = _WIDEST_SUM if len(terms.operands) == 1 else _WIDEST_SUM_OF_PRODUCTS
-        sums = running_error.padded(terms, widest)
+    def terms(table: Table, operands: list[Indices]) -> sparse.Terms:
+        return sparse.Terms(table.lengths, table.floats, operands)
+
+    def convert(table: Table, operands: list[Indices]) -> Sums:
+        widest = _WIDEST_SUM if len(operands) == 1 else _WIDEST_SUM_OF_PRODUCTS
+        sums = running_error.padded(terms(table, operands), widest)
         return Sums(sums, sums._replace(coefficients=sums.coefficients**2))
 
-    return _converted(data, images, convert)
-
-
-@lru_cache(maxsize=16)
-@cache.on_disk
-def numpy_tables(data: Data, images: Images) -> Circuit:
-    """Return the circuit for NumPy, with every sum as a sparse matrix."""
-
-    def convert(terms: sparse.Terms) -> Sums:
-        sums = sparse.plain(terms, len(terms.lengths))
-        squared = sums.matrix.copy()
-        squared.data **= 2
-        return Sums(sums, sums._replace(matrix=squared))
-
-    return _converted(data, images, convert)
+    exact = partials.tables(data, images)
+    atoms = terms(exact.atoms, [exact.atoms.columns])
+    exact = exact._replace(atoms=running_error.padded(atoms, _WIDEST_SUM_IN_DOUBLE_DOUBLE))
+    return running_error.converted(exact, convert)
 
 
 def _symbols(
@@ -307,7 +328,8 @@ def _complex(
 
 def remainders_of_chunk(
     images: Images,
-    tables: Circuit,
+    tables: Circuit | Recorded,
+    used: Array | int,
     runs: list[Brackets],
     real: Float[Array, "function event"],
     imaginary: Float[Array, "function event"],
@@ -320,7 +342,8 @@ def remainders_of_chunk(
 
     Args:
         images: the partial amplitudes, with their orders of the legs.
-        tables: their circuit, from `tables` for JAX or from `numpy_tables` for NumPy.
+        tables: their circuit, in the plain or the native form.
+        used: the number of leading events that matter.
         runs: the brackets of each run, in pairs of doubles.
         real: the real parts of the pentagon functions that `partials.functions` lists.
         imaginary: their imaginary parts.
@@ -328,9 +351,9 @@ def remainders_of_chunk(
     """
     xp = namespace(tables, runs, real)
     symbols = _symbols(xp, runs[0].roots.high, real, imaginary, error)
-    atoms = [_atoms(tables, run.real, run.imaginary) for run in runs]
-    by_run = [
-        [(_complex(each.re, each.im), xp.sqrt(each.variance)) for each in sums]
-        for sums in tables(atoms, symbols)
-    ]
-    return Estimate(*partials.remainders(xp, images, by_run, runs))
+    if isinstance(tables, Recorded):
+        sums = _in_the_kernel(tables, used, runs, symbols)
+    else:
+        sums = tables([_atoms(tables, run.real, run.imaginary) for run in runs], symbols)
+    values = _complex(sums.re, sums.im)
+    return Estimate(*partials.remainders(xp, images, values, xp.sqrt(sums.variance), runs))

@@ -18,20 +18,20 @@ Numbers are [row, lane]. A step that is the same for several images takes them s
 """
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Float, Int
 
 from pfjax._basis import catalogue, grammar, quantities
 from pfjax._basis.quantities import Quantity
 from pfjax._kinematics import mandelstam, permutations
 from pfjax._kinematics.region import Region
-from pfjax._types import Array, ArrayModule, Numeric
+from pfjax._types import Array, ArrayModule, Indices, Numeric
 from pfjax.amplitudes._data import brackets, circuit
 from pfjax.amplitudes._data.brackets import PAIRS, Atom, Monomial
-from pfjax.amplitudes._data.circuit import Basis, Level, N, SumTable, table_of
+from pfjax.amplitudes._data.circuit import Basis, Level, N, Numbers, SumTable, table_of
 from pfjax.amplitudes._data.clone import PARTIALS, STR5_POWERS, Data, Folder
 from pfjax.amplitudes._numbers.spinors import Brackets
 from pfjax.amplitudes._physics.images import Images
@@ -94,7 +94,7 @@ class Circuit(NamedTuple):
     monomial_levels: tuple[Level, ...]
     groups: tuple[FolderImages, ...]
 
-    def __call__(self, atoms_by_run: Sequence[N], symbols: N) -> list[list[N]]:
+    def __call__(self, atoms_by_run: Sequence[N], symbols: N) -> N:
         """Return the sums r . M . h, which `remainders` puts together.
 
         Args:
@@ -104,8 +104,7 @@ class Circuit(NamedTuple):
                 inverses, and then the pentagon functions of one ordering after the other.
 
         Returns:
-            A list for each run. For one partial amplitude after the other, it holds the images and
-            then the starred images, each as [remainder * power of str5 * image, event].
+            The sums as [run * power of str5 * starred * image * remainder, event].
         """
         _, orderings = self.symbols.shape
         variables = symbols.images_as_lanes(self.symbols)
@@ -125,7 +124,24 @@ class Circuit(NamedTuple):
                     for r in (rational, rational.conjugate()):
                         sums = transcendental.sums_of_products(r, contraction.remainders)
                         results.append(sums.images_as_rows(images))
-        return by_run
+        pieces = [piece for results in by_run for piece in results]
+        return reduce(Numbers.joined, pieces).take(self._output_rows(by_run))
+
+    def _output_rows(self, by_run: list[list[N]]) -> Indices:
+        """Return where the rows of the result lie, when the pieces follow each other.
+
+        Each partial amplitude has a piece for its images, and then one for its starred images. A
+        piece is [remainder, power, image].
+        """
+        counts = [each.functions.shape[1] for group in self.groups for each in group.contractions]
+        lengths = [len(_STARRED) * len(unstarred) for unstarred in by_run[0][:: len(_STARRED)]]
+        rows = np.arange(len(by_run) * sum(lengths)).reshape(len(by_run), -1)
+        by_partial = [
+            piece.reshape(len(by_run), len(_STARRED), -1, STR5_POWERS, images)
+            for piece, images in zip(np.hsplit(rows, np.cumsum(lengths)[:-1]), counts, strict=True)
+        ]
+        # [run, starred, remainder, power, image] -> [run, power, starred, image, remainder]
+        return np.concatenate(by_partial, axis=-1).transpose(0, 3, 1, 4, 2).ravel()
 
 
 def _orderings(images: Images) -> tuple[str, ...]:
@@ -149,6 +165,10 @@ def functions(data: Data, images: Images, region: Region) -> Quantity:
 def function_count(data: Data, images: Images) -> int:
     """Return the number of values that `functions` has at one event."""
     return len(_labels(data)) * len(_orderings(images))
+
+
+def symbol_count(data: Data, images: Images) -> int:
+    return 1 + len(CONSTANTS) + 2 * len(grammar.ROOTS) + function_count(data, images)
 
 
 def _symbol_rows(labels: Sequence[str], orderings: Sequence[str]) -> Int[np.ndarray, "_ ordering"]:
@@ -271,31 +291,16 @@ def tables(data: Data, images: Images) -> Circuit:
     return Circuit(bracket_levels, atom_sums, symbols, monomial_levels, tuple(groups))
 
 
-def _by_power_of_str5(
-    xp: ArrayModule, sums: Sequence[Numeric], images: int
-) -> Shaped[Numeric, "2 2 image remainder event"]:
-    """Rearrange the list that `Circuit` gives for a run.
-
-    The result is [power of str5, starred, image, remainder, event].
-    """
-    remainders = sum(map(len, sums)) // (STR5_POWERS * len(_STARRED) * images)
-    # Each holds the images of one partial amplitude, and becomes [remainder, power, image, event].
-    shaped = [array.reshape(remainders, STR5_POWERS, -1, array.shape[-1]) for array in sums]
-    unstarred = xp.concatenate(shaped[0::2], axis=2)
-    starred = xp.concatenate(shaped[1::2], axis=2)
-    both = xp.stack([unstarred, starred])
-    # [starred, remainder, power, image, event] -> [power, starred, image, remainder, event]
-    return both.transpose(2, 0, 3, 1, 4)
-
-
-def _of_one_run(
+def remainders(
     xp: ArrayModule,
     images: Images,
-    sums: Sequence[tuple[Numeric, Array]],
-    parity: Float[Numeric, " event"],
-    signs: Float[Numeric, "6 event"],
-) -> tuple[Numeric, Numeric]:
-    """Return the remainders [starred, image, remainder, event] of one run, and their errors.
+    sums: _Values,
+    errors: Float[Array, "row event"],
+    runs: Sequence[Brackets],
+) -> tuple[_Values, Array]:
+    """Return the remainders and their errors, each as [run, starred, image, remainder, event].
+
+    `sums` and `errors` are what `Circuit` gives. `xp` is NumPy or JAX, for the signs.
 
         R = sign (even + str5 odd)
 
@@ -307,31 +312,15 @@ def _of_one_run(
 
     That sign is what the exchange of <ij> and [ji] adds to the complex conjugation of the r_i.
     """
-    even, odd = _by_power_of_str5(xp, [value for value, _ in sums], len(images))
-    errors = _by_power_of_str5(xp, [error for _, error in sums], len(images))
+    shape = len(runs), STR5_POWERS, len(_STARRED), len(images), -1, errors.shape[-1]
+    by_power = sums.reshape(*shape)
+    even, odd = by_power[:, 0], by_power[:, 1]
 
     signatures = np.array([permutations.signature(image.ordering) for image in images])
     constant_signs = np.outer(np.where(_STARRED, 1, -1), signatures)  # [starred, image]
-    str5 = constant_signs[:, :, None, None] * parity  # [starred, image, 1, event]
+    parity = xp.stack([run.parity for run in runs])  # [run, event]
+    str5 = constant_signs[:, :, None, None] * parity[:, None, None, None]
 
-    fermion_sign = signs[_FERMIONS[images[0].kind]].prod(axis=0)
-    sign = xp.where(_STARRED[:, None], fermion_sign, 1.0)  # [starred, event]
-    return sign[:, None, None] * (even + str5 * odd), errors[0] + errors[1]
-
-
-def remainders(
-    xp: ArrayModule,
-    images: Images,
-    by_run: Sequence[Sequence[tuple[_Values, Array]]],
-    runs: Sequence[Brackets],
-) -> tuple[_Values, _Values]:
-    """Return the remainders and their errors, each as [run, starred, image, remainder, event].
-
-    `by_run` is what `Circuit` gives, with each entry turned into a pair (values, errors). `xp`
-    moves arrays of the values' type, and the errors come back in that type too.
-    """
-    results = [
-        _of_one_run(xp, images, sums, run.parity, run.signs)
-        for sums, run in zip(by_run, runs, strict=True)
-    ]
-    return xp.stack([value for value, _ in results]), xp.stack([error for _, error in results])
+    fermion_sign = xp.stack([run.signs[_FERMIONS[images[0].kind]].prod(axis=0) for run in runs])
+    sign = xp.where(_STARRED[:, None], fermion_sign[:, None], 1.0)  # [run, starred, event]
+    return (even + odd * str5) * sign[:, :, None, None], errors.reshape(shape).sum(axis=1)

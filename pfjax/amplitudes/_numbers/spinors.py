@@ -188,6 +188,8 @@ def in_runs(
     return [_brackets(xp, [c[legs] for c in p], lips_phases) for legs in RUNS[:runs]]
 
 
-def formula(formulas: Formulas, runs: int, p: Shaped[Numeric, "4 leg event"]) -> list[Brackets]:
-    """Do `in_runs` in the form that `Arithmetic.formula` takes."""
-    return in_runs(formulas.namespace(p), list(p), runs, lips_phases=False)
+def formula(
+    formulas: Formulas, options: tuple[int, bool], p: Shaped[Numeric, "4 leg event"]
+) -> list[Brackets]:
+    """Do `in_runs` in the form that `Arithmetic.formula` takes. Its last two are the options."""
+    return in_runs(formulas.namespace(p), list(p), *options)
