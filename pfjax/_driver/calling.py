@@ -2,9 +2,10 @@
 
 Outside `jit`, also under `grad` or `vmap`, the points go in chunks through a cached program of a
 fixed size, which is compiled once for all batch sizes and processes. There is one such program for
-the values, and one for each order of the derivatives.
+the values, one for each order of the derivatives, and one for a backward pass.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -23,7 +24,7 @@ from pfjax._inputs.checks import is_traced
 from pfjax._machine import chunks, compilation, devices, differentiation, forks
 from pfjax._machine.arrays import as_complex, namespace
 from pfjax._machine.isolation import own_threads, standard_modes
-from pfjax._machine.pointwise import on_the_host
+from pfjax._machine.pointwise import Pointwise, batchable, on_the_host
 from pfjax._machine.sharding import by_shard, is_on_a_mesh
 from pfjax._status import Status
 from pfjax._types import Array
@@ -74,10 +75,7 @@ def _shaped(
     return values.reshape(shape), error.reshape(shape), status.reshape(batch), rung.reshape(batch)
 
 
-def _on_one_shard(
-    programs: Programs, mu2: Array, numbers: Array, which: Array, table: Task
-) -> ResultArrays:
-    numbers, task = _flattened(mu2.shape, mu2, numbers, which, table)
+def _of_points(programs: Programs, numbers: Array, task: Task) -> tuple[Array, Verdict]:
     found = None
     for index, program in enumerate(programs):
         is_mine = task.program_index == index
@@ -85,7 +83,12 @@ def _on_one_shard(
         new = traced.evaluate(program, numbers, task._replace(status=status))
         found = new if found is None else chunks.where(is_mine, new, found)
     assert found is not None
-    return _shaped(programs, mu2.shape, *found)
+    return found
+
+
+def _on_one_shard(programs: Programs, mu2: Array, *arrays: PyTree) -> ResultArrays:
+    numbers, task = _flattened(mu2.shape, mu2, *arrays)
+    return _shaped(programs, mu2.shape, *_of_points(programs, numbers, task))
 
 
 @compilation.jit_without_fast_math
@@ -100,58 +103,82 @@ def _in_the_callers_program(
 
 
 def _with_derivatives(
-    program: Program, order: int, numbers: jax.Array, task: Task
+    programs: Programs, order: int, numbers: jax.Array, task: Task
 ) -> differentiation.Derivatives:
-    function = partial(traced.evaluate, program, task=task)
+    forward = tuple(replace(program, forms_jacobians=True) for program in programs)
+    function = partial(_of_points, forward, task=task)
     return differentiation.forward_derivatives(function, order, numbers, jnp.ones(len(numbers)))
 
 
+def _gradient(programs: Programs, _: int, numbers: Array, task: Task, cotangent: Array) -> Array:
+    pullback = jax.vjp(partial(_of_points, programs, task=task), numbers, has_aux=True)[1]
+    return pullback(cotangent)[0]
+
+
 def executable(
-    program: Program, order: int, device: Device, numbers: np.ndarray, task: Task
+    program: Program,
+    order: int,
+    device: Device,
+    *arrays: PyTree,
+    function: Callable[..., PyTree] = _with_derivatives,
 ) -> jax.stages.Compiled:
     """Return the cached program `(numbers, task) -> (derivatives, verdict)`, for so many points."""
-    function = partial(_with_derivatives, program, order)
-    return compilation.executable(function, (numbers, task), device, **_COMPILER_OPTIONS)
+    of_program = partial(function, (program,), order)
+    return compilation.executable(of_program, arrays, device, **_COMPILER_OPTIONS)
 
 
 def _from_the_cache(
-    programs: Programs, device: Device, order: int, numbers: Array, task: Task
-) -> differentiation.Derivatives:
-    """Return the values and their derivatives up to an order, as NumPy arrays."""
-    numbers, task = jax.device_get((numbers, task))
+    function: Callable[..., PyTree], programs: Programs, order: int, device: Device, *arrays: PyTree
+) -> PyTree:
+    """Return `function(programs, order, numbers, task, ...)` as NumPy arrays."""
+    numbers, task, *others = jax.device_get(arrays)
     size = _POINTS_ON_A_GPU if devices.is_gpu(device) else _POINTS_ON_A_CPU
     size = max(size // _GROWTH ** max(order - 1, 0), _FEWEST_POINTS)
 
-    def of_chunk(index: int, used: Any, chunk: tuple[np.ndarray, Task]) -> PyTree:
+    def of_chunk(index: int, used: Any, chunk: PyTree) -> PyTree:
         program = programs[index]
         if program.from_waypoints is None:  # the whole batch decides, as it does inside `jit`
             program = replace(program, from_waypoints=len(numbers) >= scheduling.WORTH_COMPILING)
         # The copies that fill the chunk get a status, so that they cost next to nothing.
         status = np.where(np.arange(size) < used, chunk[1].status, np.int8(Status.NOT_FINITE))
-        chunk = chunk[0], chunk[1]._replace(status=status)
-        run = executable(program, order, device, *chunk)
+        chunk[1] = chunk[1]._replace(status=status, program_index=np.zeros_like(status))
+        run = executable(program, order, device, *chunk, function=function)
         return submit(lambda: jax.device_get(run(*chunk))).result()
 
     with own_threads(1) as submit:
         indices = np.arange(len(programs))
-        return chunks.in_chunks(of_chunk, size, (numbers, task), task.program_index, indices)
+        return chunks.in_chunks(
+            of_chunk, size, [numbers, task, *others], task.program_index, indices
+        )
 
 
-def _outside_jit(programs: Programs, batch: tuple[int, ...], *arrays: PyTree) -> ResultArrays:
-    """As with `jit`, the work is done where the caller has put the arrays, and stays there."""
+def _outside_jit(programs: Programs, batch: tuple[int, ...], *given: PyTree) -> ResultArrays:
+    """As with `jit`, the work is done where the caller has put the arrays, and stays there.
 
-    def up_to(order: int, numbers: Array, task: Task) -> differentiation.Derivatives:
-        committed = devices.committed_to((arrays, numbers))
-        results = _from_the_cache(programs, committed or devices.current()[0], order, numbers, task)
-        return jax.device_put(results, committed) if is_traced(arrays) else results
+    What `jax.vjp` or `jax.linearize` returns here may still be called inside `jit` later.
+    """
 
-    on_host = jax.tree.map(lambda a: a if is_traced(a) else jax.device_get(a), arrays)
+    def run(function: Callable[..., PyTree], order: int, *arrays: PyTree) -> PyTree:
+        if compilation.is_inside_jit():
+            return function(programs, order, *arrays)
+        committed = devices.committed_to((given, arrays[0]))
+        device = committed or devices.current()[0]
+        results = _from_the_cache(function, programs, order, device, *arrays)
+        return jax.device_put(results, committed) if is_traced(given) else results
+
+    def pointwise(function: Pointwise) -> Pointwise:
+        traced, concrete = batchable(function), on_the_host(function)
+        return lambda *arrays: (traced if compilation.is_inside_jit() else concrete)(*arrays)
+
+    on_host = jax.tree.map(lambda a: a if is_traced(a) else jax.device_get(a), given)
     numbers, task = _flattened(batch, *on_host)
-    if is_traced(arrays):
-        function = differentiation.with_derivatives(up_to, on_the_host)
+    up_to = partial(run, _with_derivatives)
+    if is_traced(given):
+        pullback = partial(run, _gradient, 1) if programs[0].runs_backwards else None
+        function = differentiation.with_derivatives(up_to, pointwise, pullback)
         return _shaped(programs, batch, *function(numbers, task))
     (values,), verdict = up_to(0, numbers, task)
-    return jax.device_put(_shaped(programs, batch, values, verdict), devices.committed_to(arrays))
+    return jax.device_put(_shaped(programs, batch, values, verdict), devices.committed_to(given))
 
 
 def evaluate(

@@ -5,7 +5,7 @@ their imaginary parts, since the derivative of one may be NaN while that of the 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ from pfjax._driver import accuracy, rescue, scheduling
 from pfjax._driver.problem import (
     CONTRACTION_BLOCK,
     Inputs,
+    Kinematics,
     Located,
     Problem,
     double_double_grid,
@@ -34,8 +35,9 @@ from pfjax._driver.settings import Settings
 from pfjax._engine import in_double_double, integrals, plan
 from pfjax._engine import traced as engine
 from pfjax._engine.integrals import Integrals
-from pfjax._machine import chunks, differentiation
+from pfjax._machine import chunks, differentiation, twins
 from pfjax._machine.arrays import tracing_for, with_derivatives_of
+from pfjax._machine.native.calls import native_or_plain
 from pfjax._status import Rung, Status
 from pfjax._types import Array
 
@@ -52,6 +54,11 @@ class Program:
     is_plain: bool
     rescues: bool
     from_waypoints: bool | None = False  # None leaves it to the number of points
+    forms_jacobians: bool = False  # even for a gradient, which else runs a contraction backwards
+
+    @property
+    def runs_backwards(self) -> bool:
+        return self.problem.contraction is not None and not self.forms_jacobians
 
 
 class Task(NamedTuple):
@@ -107,7 +114,7 @@ def _functions_in_double(
         with_paths(bool(program.from_waypoints)), for_many, scheduling.WORTH_COMPILING
     )
     points = chunks.point_axis_first(located.points)
-    parts, error, _ = integrate(channel_index, *points, differentiation.tangent_length(is_twin))
+    parts, error, _ = integrate(channel_index, *points, twins.tangent_length(is_twin))
     return Integrals(parts.reshape(len(parts), 2, -1), error)
 
 
@@ -159,14 +166,27 @@ def _cause_and_channel(program: Program, located: Located, distance: Array) -> t
     return cause, is_in_channel.argmax(axis=1)
 
 
+def _results(
+    problem: Problem, inputs: Inputs, kinematics: Kinematics, sums: Integrals
+) -> tuple[Array, Array]:
+    """A NaN in a contraction travels in the errors alone, or it would spoil a backward pass."""
+    if problem.contraction is None:
+        return problem.results(inputs, kinematics, sums)
+    is_finite = jnp.isfinite(sums.parts).all(axis=1)
+    parts = jnp.where(is_finite[:, None], sums.parts, 0.0)
+    finite = Integrals(parts, jnp.where(is_finite, sums.error, np.nan))
+    values, error = problem.results(inputs, kinematics, finite)
+    return jnp.where(jnp.isnan(error), np.nan, values), error
+
+
 def _block(
     program: Program,
     is_used: Bool[Array, " point"],
     is_twin: Bool[Array, " point"],
     variables: Float[Array, "point variable"],
     fixed: _Fixed,
-) -> tuple[Array, tuple[differentiation.Check, Verdict]]:
-    """Evaluate screened points, in the form that `differentiation.differentiable` takes."""
+) -> tuple[Array, tuple[twins.Check, Verdict]]:
+    """Evaluate screened points, in the form that `twins.Checked` takes."""
     problem = program.problem
     exponent, constants, tolerance = fixed
     factors = jnp.where(is_twin[:, None], problem.twin_factors, 1.0)
@@ -178,7 +198,7 @@ def _block(
     channel_index = jnp.where(has_values, channel_index, chunks.SKIPPED)
 
     def judged(sums: Integrals) -> tuple[Array, Array, Array]:
-        values, error = problem.results(inputs, located.kinematics, sums)
+        values, error = _results(problem, inputs, located.kinematics, sums)
         fixed_values, error = lax.stop_gradient((values, error))
         ratio = accuracy.error_over_tolerance(fixed_values, error, tolerance, problem.relative)
         return values, error, jnp.where(has_values, ratio, np.inf)
@@ -205,21 +225,28 @@ def _block(
         values = jnp.hstack([values.real, values.imag])
         sizes = jnp.tile(sizes, 2)
     is_extreme = (distance < _EXTREME_DISTANCE) | is_rescued
-    check = differentiation.Check.of(status == Status.OK.value, is_extreme, tolerance, sizes)
+    check = twins.Check.of(status == Status.OK.value, is_extreme, tolerance, sizes)
     values = jnp.where(has_values[:, None], values, np.nan)
     return values, (check, Verdict(jnp.where(has_values[:, None], error, np.nan), status, rung))
 
 
 @lru_cache(maxsize=32)
 def _differentiable(program: Program) -> Callable[..., PyTree]:
-    """A contraction takes so much memory that its points go in blocks."""
+    """Return `(variables, (key, fixed)) -> (values, (check, verdict))`."""
 
-    def function(*arguments: PyTree) -> PyTree:
-        with tracing_for(program.is_plain):
-            return _block(program, *arguments)
+    def checked(is_plain: bool) -> twins.Checked:
+        function = tracing_for(is_plain)(partial(_block, replace(program, is_plain=is_plain)))
+        return twins.Checked(function, CONTRACTION_BLOCK if program.problem.contraction else None)
 
-    block = CONTRACTION_BLOCK if program.problem.contraction else None
-    return differentiation.differentiable(function, block)
+    def in_either_form(method: Callable[..., PyTree], *arrays: PyTree) -> PyTree:
+        native, plain = (partial(method, checked(is_plain)) for is_plain in (False, True))
+        return plain(*arrays) if program.is_plain else native_or_plain(native, plain, *arrays)
+
+    def up_to(order: int, *arrays: PyTree) -> differentiation.Derivatives:
+        return in_either_form(lambda form, *arrays: form.up_to(order, *arrays), *arrays)
+
+    pullback = partial(in_either_form, twins.Checked.pullback) if program.runs_backwards else None
+    return differentiation.with_derivatives(up_to, pullback=pullback)
 
 
 def _flagged_under_fast_math(is_plain: bool, verdict: Verdict) -> Verdict:

@@ -17,7 +17,7 @@ from jaxtyping import Float, Int, PyTree
 from pfjax._basis import stored
 from pfjax._basis.system import Request
 from pfjax._engine import chunking, derivatives, kernel, plan, rules, states, stretches
-from pfjax._machine import chunks, devices
+from pfjax._machine import chunks, devices, differentiation
 from pfjax._machine.arrays import ceiling_division, contract, tracing_for
 from pfjax._machine.isolation import own_threads, standard_modes
 from pfjax._machine.pointwise import batchable
@@ -122,7 +122,7 @@ def _outputs(setup: KernelSetup, channel_index: Array, *arrays: Array) -> Output
 def _along(setup: KernelSetup, derivative: Array, du: Array, dshift: Array) -> Array:
     """Contract the first coordinate of [point, coordinate, ...] with a tangent."""
     scaling = np.array([setup.request.region.scaling])
-    return jnp.einsum("pi...,pi->p...", derivative, du + dshift[:, None] * scaling)
+    return differentiation.along(derivative, du + dshift[:, None] * scaling)
 
 
 @cache

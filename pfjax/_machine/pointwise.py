@@ -23,10 +23,12 @@ _HOST_CALL = Primitive("pfjax_host_call")
 _HOST_CALL.multiple_results = True
 
 
-def _with_more_points(
-    function: Pointwise, size: int, axes: Sequence[int | None], arrays: Sequence[Array]
+def with_more_points(
+    function: Pointwise, axes: Sequence[int | None], arrays: Sequence[Array]
 ) -> PyTree:
-    """Call `function` once on `size` batches, which lie along `axes`; None is a shared array."""
+    """Call `function` once on all batches, which lie along `axes`; None is a shared array."""
+    pairs = zip(arrays, axes, strict=True)
+    size = next(array.shape[axis] for array, axis in pairs if axis is not None)
     if not size:
         raise InputError("vmap over an empty axis is not supported: pass the empty batch itself")
 
@@ -47,11 +49,11 @@ def batchable(function: Pointwise) -> Pointwise:
 
     @with_rule.def_vmap
     @standard_modes()
-    def rule(size: int, is_batched: list[PyTree], *arrays: PyTree) -> tuple[PyTree, PyTree]:
+    def rule(_: int, is_batched: list[PyTree], *arrays: PyTree) -> tuple[PyTree, PyTree]:
         leaves, structure = jax.tree.flatten(arrays)
         axes = [0 if flag else None for flag in jax.tree.leaves(is_batched)]
-        results = _with_more_points(
-            lambda *merged: with_rule(*jax.tree.unflatten(structure, merged)), size, axes, leaves
+        results = with_more_points(
+            lambda *merged: with_rule(*jax.tree.unflatten(structure, merged)), axes, leaves
         )
         return results, jax.tree.map(lambda _: True, results)
 
@@ -84,9 +86,7 @@ def on_the_host(function: Pointwise) -> Pointwise:
 def _batched_host_call(
     arrays: Sequence[Array], axes: Sequence[int | None], function: Pointwise
 ) -> tuple[list[Array], list[int]]:
-    pairs = zip(arrays, axes, strict=True)
-    size = next(array.shape[axis] for array, axis in pairs if axis is not None)
-    results = _with_more_points(partial(_HOST_CALL.bind, function=function), size, axes, arrays)
+    results = with_more_points(partial(_HOST_CALL.bind, function=function), axes, arrays)
     return results, [0] * len(results)
 
 

@@ -187,7 +187,9 @@ def with_slopes(
 def _slopes(exact: Circuit, in_double: Circuit, primals: Any, tangents: Any) -> tuple[Array, Array]:
     used, inputs = primals
     parts = inputs[:2].real
-    slopes = slope(in_double, used, jnp.where(jnp.isnan(parts), 0.0, parts), tangents[1][:2].real)
+    slopes = slope(
+        in_double, used, jnp.where(jnp.isfinite(parts), parts, 0.0), tangents[1][:2].real
+    )
     padding = (0, len(inputs) - 2), (0, 0), (0, 0)
     return with_slopes(exact, in_double, used, inputs), jnp.pad(slopes, padding)
 
