@@ -97,7 +97,8 @@ def _hard(kind: str, part: str) -> Program:
     from pfjax._arithmetic.double import DOUBLE
     from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
     from pfjax._driver import host
-    from pfjax._driver.problem import contract_in_jax
+    from pfjax._driver.problem import CONTRACTION_BLOCK
+    from pfjax._engine import in_double_double
     from pfjax._engine.integrals import Integrals
     from pfjax.amplitudes._numbers import partials
 
@@ -109,15 +110,15 @@ def _hard(kind: str, part: str) -> Program:
 
     (problem,) = evaluator.kinds
     arithmetic = DOUBLE if part == "rational" else DOUBLE_DOUBLE
-    count = host.points_of_a_contraction(problem.contraction, arithmetic, True)
+    count = CONTRACTION_BLOCK if part == "rational" else in_double_double.chunk_size(True)
     numbers = np.column_stack([np.ones(count), events.sample(count).reshape(count, -1)])
     inputs = problem.screen(Pair(numbers, 0 * numbers), None).inputs
     zeros = np.zeros((count, 2, partials.function_count(problem.data, problem.target.images)))
     functions = Integrals(arithmetic.constants(zeros), zeros[:, 0])
     arrays = problem.kinematics(arithmetic, inputs).details, functions
-    tables = problem.contraction.tables(arithmetic, for_jax=True)
-    function = partial(contract_in_jax, problem.contraction, arithmetic, True)
-    return function, [tables, np.int64(0), arrays], count
+    tables = problem.contraction.tables(arithmetic, is_plain=True)
+    function = partial(host.contract_in_plain_form, problem.contraction, arithmetic)
+    return function, [tables, *arrays], count
 
 
 _BUILDERS: dict[str, Callable[..., Program]] = {

@@ -20,38 +20,30 @@ from pfjax._engine.rules import PROBES
 from pfjax._machine import devices, sparse
 
 
-def _operations(sums: sparse.Sparse | sparse.Plain) -> int:
-    assert isinstance(sums, sparse.Sparse)
-    return prod(sums.coefficients.shape) * (1 + len(sums.operands)) + sum(
-        level.size for level in sums.levels
-    )
+def _operations(sums: sparse.Sums) -> int:
+    if isinstance(sums, sparse.Sparse):
+        first_level = prod(sums.coefficients.shape) * (1 + len(sums.operands))
+        return first_level + sum(level.size for level in sums.levels)
+    return sums.factors.size + len(sums.factors)
 
 
 def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
     """Count the additions and multiplications that the tables ask for, padding included."""
-    letters, components, pairs = tables.letters.size, len(tables.origin3), tables.pairs
-    rows = letters * (nodes + PROBES) + (pairs.broad.size + PROBES) * components
-    narrow = 2 * (pairs.letter.size - pairs.in_product.size) + _operations(tables.partners)
-    return {
-        "weight3": nodes * (_operations(tables.used2) + _operations(tables.derivative3)),
-        "pairs": nodes * (2 * rows + narrow),
-        "weight4": _operations(tables.derivative4) + 2 * pairs.letter.size,
-    }
+    products = tables.letters.size * (nodes + PROBES) + PROBES * len(tables.origin3)
+    products += tables.pairs.letter.size
+    sums = sum(map(_operations, (tables.used2, tables.derivative3, tables.partners)))
+    return {"pairs": nodes * (2 * products + sums), "weight4": _operations(tables.derivative4)}
 
 
 def measure(functions: str) -> dict[str, Any]:
     request, device = quantities.functions(functions).request, devices.current()[0]
     grid, x = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True), lhc_points(1024)
-    tables = plan.plan(request, (0,), devices.is_gpu(device)).of_channel(0)
-    size = chunking.chunk_sizes(device, devices.is_gpu(device), tables, grid.size)[1]
+    tables = plan.plan(request, (0,), devices.uses_plain_form(device)).of_channel(0)
+    size = chunking.chunk_sizes(device, devices.uses_plain_form(device), tables, grid.size)[1]
     with jax.enable_x64(True):
         program = runner.program(request, (0,), grid, device, size)
     pattern = r'%(\S+) = .*op_name="(?:[^"]*?/)?(' + "|".join(kernel.STAGES) + ")/"
-    # XLA drops the name of the pairs' matrix product when a group has one point.
-    stage_of = dict.fromkeys(
-        re.findall(r"%(\S+) = .*kind=kCustom", (program.as_text() or "")), "pairs"
-    )
-    stage_of |= re.findall(pattern, (program.as_text() or ""))
+    stage_of = dict(re.findall(pattern, program.as_text() or ""))
     pfjax.evaluate(x, functions, rescue=False, tuned=True)
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder, create_perfetto_trace=True):
@@ -79,5 +71,4 @@ def measure(functions: str) -> dict[str, Any]:
         "matrix_product_gigaflops": peak / 1e9,
         "table_bytes": int(sum(np.asarray(array).nbytes for array in jax.tree.leaves(tables))),
         "working_bytes_a_point": memory.temp_size_in_bytes // size,
-        "wide_bytes_a_point_bound": chunking.bytes_per_point(tables, grid.size),
     }

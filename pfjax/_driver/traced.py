@@ -172,8 +172,9 @@ def _results(
     """A NaN in a contraction travels in the errors alone, or it would spoil a backward pass."""
     if problem.contraction is None:
         return problem.results(inputs, kinematics, sums)
-    is_finite = jnp.isfinite(sums.parts).all(axis=1)
-    parts = jnp.where(is_finite[:, None], sums.parts, 0.0)
+    parts = jnp.asarray(sums.parts)
+    is_finite = jnp.isfinite(parts).all(axis=1)
+    parts = jnp.where(is_finite[:, None], parts, 0.0)
     finite = Integrals(parts, jnp.where(is_finite, sums.error, np.nan))
     values, error = problem.results(inputs, kinematics, finite)
     return jnp.where(jnp.isnan(error), np.nan, values), error

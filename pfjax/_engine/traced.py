@@ -119,7 +119,7 @@ def _outputs(setup: KernelSetup, channel_index: Array, *arrays: Array) -> Output
     return _by_channel(setup, function, channel_index, channel_index, *arrays)
 
 
-def _along(setup: KernelSetup, derivative: Array, du: Array, dshift: Array) -> Array:
+def _along(setup: KernelSetup, derivative: Array, du: Array, dshift: Array) -> PyTree:
     """Contract the first coordinate of [point, coordinate, ...] with a tangent."""
     scaling = np.array([setup.request.region.scaling])
     return differentiation.along(derivative, du + dshift[:, None] * scaling)

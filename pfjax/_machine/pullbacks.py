@@ -11,7 +11,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
-from jax import Array
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Float, PyTree
@@ -19,6 +18,7 @@ from jaxtyping import Float, PyTree
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.pointwise import with_more_points
 from pfjax._machine.products import keeping_zeros
+from pfjax._types import Array
 
 # (variables, constants, cotangent) -> gradient
 Pullback = Callable[[Array, PyTree, Array], Array]
@@ -66,9 +66,11 @@ def _by_the_jacobian(
 
 @standard_modes()
 def _applied(vector: Array, variables: Array, *leaves: Array, derivative: _Derivative) -> Array:
-    if not derivative.is_transposed:
+    constants = jax.tree.unflatten(derivative.constants, leaves)
+    with jax.enable_x64(True):  # a program may be lowered outside the block that it was traced in
+        if derivative.is_transposed:
+            return derivative.pullback(variables, constants, vector)
         return _by_the_jacobian(vector, variables, *leaves, derivative=derivative)
-    return derivative.pullback(variables, jax.tree.unflatten(derivative.constants, leaves), vector)
 
 
 def _shape(vector: Any, variables: Any, *_: Any, derivative: _Derivative) -> Any:

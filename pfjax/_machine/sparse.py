@@ -13,11 +13,11 @@ short unrolled sum, which XLA fuses into one loop. A scatter or a sequential loo
 from collections.abc import Callable, Sequence
 from functools import cache, reduce
 from operator import add, mul
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import numpy as np
-from jaxtyping import Float, Int, PyTree, Shaped
+from jaxtyping import Int, PyTree, Shaped
 
 from pfjax._machine.arrays import ceiling_division, take
 from pfjax._machine.native import sums as native
@@ -151,10 +151,10 @@ def product(*factors: _Factor) -> _Factor:
 
 def _first_level(
     combine: Callable[..., Array],
-    coefficients: Float[Array, "piece term"],
+    coefficients: Shaped[Any, "piece term"],
     rows: tuple[Array, ...],
     operands: tuple[PyTree, ...],
-) -> Float[Array, "*batch piece lane"]:
+) -> Shaped[Array, "*batch piece lane"]:
     def term(k: int) -> Array:
         factors = (
             take(operand, indices[:, k], -2)
@@ -166,8 +166,8 @@ def _first_level(
 
 
 def _further_level(
-    pieces: Float[Array, "*batch earlier_piece lane"], rows: Int[Array, "piece term"]
-) -> Float[Array, "*batch piece lane"]:
+    pieces: Shaped[Array, "*batch earlier_piece lane"], rows: Int[Array, "piece term"]
+) -> Shaped[Array, "*batch piece lane"]:
     return reduce(add, [take(pieces, rows[:, k], -2) for k in range(rows.shape[1])])
 
 

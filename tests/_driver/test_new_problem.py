@@ -28,13 +28,10 @@ LABELS = ["F[1,6]", "F[3,4]"]
 class Difference:
     """A contraction: the second function minus three times the first."""
 
-    def chunk_size(self, is_plain):
-        return 2
-
-    def tables(self, arithmetic, for_jax):
+    def tables(self, arithmetic, is_plain):
         return np.array([-3.0])
 
-    def __call__(self, arithmetic, tables, details, functions):
+    def __call__(self, arithmetic, tables, used, details, functions):
         parts, error = functions
         xp = namespace(parts) if arithmetic == DOUBLE else double_double.MODULE
         total = xp.stack([parts[..., 1] + parts[..., 0] * tables[0]], axis=2)

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pfjax._machine.differentiation import Check, differentiable
+from pfjax._machine.differentiation import with_derivatives
 from pfjax._machine.products import keeping_zeros
+from pfjax._machine.twins import Check, Checked
 
 pytestmark = pytest.mark.quick
 
@@ -38,16 +39,20 @@ def _cubes(is_used, is_twin, variables, large):
     return values, (Check.of(is_ok, large > 1e6, jnp.full_like(y, 1e-9), abs(values)), ())
 
 
-def cubes(variables, large, block=None):
-    return differentiable(_cubes, block)(variables, (jnp.zeros(len(large), int), large))[0]
+def cubes(variables, large, block=None, runs_backwards=False):
+    checked = Checked(_cubes, block)
+    function = with_derivatives(
+        checked.up_to, pullback=checked.pullback if runs_backwards else None
+    )
+    return function(variables, (jnp.zeros(len(large), int), large))[0]
 
 
-@pytest.mark.parametrize("block", [None, 2])
-def test_only_the_noisy_function_at_the_noisy_point_has_nan(x64, block):
+@pytest.mark.parametrize("block, runs_backwards", [(None, False), (2, True)])
+def test_only_the_noisy_function_at_the_noisy_point_has_nan(x64, block, runs_backwards):
     large = np.array([1.0, 1e13, 1e7])
 
     def values(shared):
-        return cubes(shared * jnp.ones((3, 2)), large, block)
+        return cubes(shared * jnp.ones((3, 2)), large, block, runs_backwards)
 
     def loss(shared, mask):
         return jnp.where(mask, values(shared), 0).sum()
@@ -70,3 +75,44 @@ def test_only_the_noisy_function_at_the_noisy_point_has_nan(x64, block):
     _, gradient, hessian = derivatives(np.array([1.0, 2.0]), mask | True)
     assert np.isnan(gradient).tolist() == [False, True]
     assert np.isnan(hessian).tolist() == [[False, True], [True, True]]
+
+
+def _total(variables):
+    return cubes(variables, np.ones(len(variables)), runs_backwards=True).sum()
+
+
+def _exact_total(variables):
+    return 2 * (variables[:, 0] ** 2 * variables[:, 1] ** 3).sum()
+
+
+def _in_batches(function):
+    return lambda variables: jax.vmap(function)(variables[:, None]).sum()
+
+
+GRADIENTS = {
+    "grad": jax.grad,
+    "grad of jit": lambda f: jax.grad(jax.jit(f)),
+    "grad of vmap": lambda f: jax.grad(_in_batches(f)),
+    "vmap of grad": lambda f: lambda v: jax.vmap(jax.grad(f))(v[:, None]),
+    "grad of checkpoint": lambda f: jax.grad(jax.checkpoint(f)),
+    "grad by the weight": lambda f: lambda v: jax.grad(lambda w: jax.vjp(f, v)[1](w)[0].sum())(2.0),
+}
+
+
+@pytest.mark.parametrize("name", GRADIENTS)
+def test_a_gradient_forms_no_jacobian(x64, monkeypatch, name):
+    def values_alone(self, order, *arrays, up_to=Checked.up_to):
+        assert order == 0 or name == "grad by the weight"
+        return up_to(self, order, *arrays)
+
+    monkeypatch.setattr(Checked, "up_to", values_alone)
+    variables = np.array([[1.0, 2.0], [1.5, 0.5]])
+    found, exact = (jax.jit(GRADIENTS[name](f))(variables) for f in (_total, _exact_total))
+    np.testing.assert_allclose(found, exact, 1e-14)
+
+
+def test_a_gradient_can_be_differentiated_backwards(x64):
+    def curvature(function):
+        return jax.jit(jax.grad(lambda v: (jax.grad(function)(v) ** 2).sum()))(np.full((2, 2), 1.5))
+
+    np.testing.assert_allclose(curvature(_total), curvature(_exact_total), 1e-14)

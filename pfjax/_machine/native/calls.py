@@ -66,8 +66,9 @@ class Kernel:
             dtype, axes = (self.dtype, described) if isinstance(described, str) else described
             return frames.Parameter(name, np.dtype(dtype), tuple(axes.split()))
 
-        lists = ([parameter(*item) for item in each.items()] for each in (arguments, results))
-        return frames.handler(self.name, *lists, body=body)
+        taken = [parameter(*item) for item in arguments.items()]
+        given = [parameter(*item) for item in results.items()]
+        return frames.handler(self.name, taken, given, body)
 
     def _address(self) -> int:
         with _LOADING:

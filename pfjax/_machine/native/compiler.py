@@ -65,7 +65,7 @@ def cpu_name() -> str:
 
 
 def register_lanes() -> int:
-    """Return the doubles in one vector. On a CPU with narrower registers, LLVM takes two of them."""
+    """Return the doubles in one vector. Where the registers are narrower, LLVM takes two."""
     return 8 if "+avx512f" in _working_compiler().features else 4
 
 

@@ -47,9 +47,9 @@ _FUNCTIONS: dict[Operation, Callable[..., DoubleDoubles]] = {
     Operation.MULTIPLY_ADD: lambda a, b, c: c.plus_product(a, b),
     Operation.SELECT: lambda a, b, c: vectors.chosen(a.high > 0, b, c),
     Operation.DIVIDE: lambda a, b, _: a / b,
-    Operation.ROOT: lambda a, *_: a.sqrt(),
-    Operation.ROUND: lambda a, *_: a.of(a.high.apply("rint")),
-    Operation.POWER_OF_TWO: lambda a, *_: a.of(a.high.apply("exp2")),
+    Operation.ROOT: lambda a, _b, _c: a.sqrt(),
+    Operation.ROUND: lambda a, _b, _c: a.of(a.high.apply("rint")),
+    Operation.POWER_OF_TWO: lambda a, _b, _c: a.of(a.high.apply("exp2")),
     Operation.LOGARITHM: _logarithm,
 }
 

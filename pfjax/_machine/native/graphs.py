@@ -12,6 +12,7 @@ with real constants c. Both derivatives have the same form, so one kernel runs t
 A node that conjugates its sum also conjugates these two.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -61,7 +62,7 @@ class Schedule(NamedTuple):
     slots: int
 
 
-def joined(*tables: tuple[np.ndarray, ...]) -> list[np.ndarray]:
+def joined(*tables: Sequence[np.ndarray]) -> list[np.ndarray]:
     return [np.concatenate(columns) for columns in zip(*tables, strict=True)]
 
 
@@ -92,7 +93,7 @@ class Graph:
         return Graph(nodes, Terms(*terms), inputs, d + self.outputs)
 
     def adjoint(self) -> "Graph":
-        """Return the graph from the inputs, and then the outputs' adjoints, to those of the inputs."""
+        """Return the graph from the inputs, and then the outputs' adjoints, to their adjoints."""
         z, a, b, c = self.terms
         step = self.nodes.step
         bar = len(step)  # the adjoint of node k is node bar + k

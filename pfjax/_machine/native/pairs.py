@@ -112,8 +112,8 @@ def _pair_integrals(dtype: np.dtype, lanes: int, nodes: int, probe_count: int) -
         for b in code.range(0, components):
             totals = node_sums(code, [inputs.probes[offset, k] for k in range(probe_count)], f[b])
             totals += [vectors.zero(code, number, lanes)] * (LANES - probe_count)
-            for k in range(0, LANES, GROUP):
-                vectors.lane_sums(totals[k : k + GROUP]).store(out["f_probes"][point, b, k])
+            for n in range(0, LANES, GROUP):
+                vectors.lane_sums(totals[n : n + GROUP]).store(out["f_probes"][point, b, n])
 
         for pair in code.range(0, inputs.pair_letter.length, GROUP):
             b = inputs.pair_component[pair].integer
@@ -190,4 +190,4 @@ def integrals(
     pairs, of_omega, of_f, *_ = kernel(arrays, shapes)
     wanted = pairs, of_omega[..., :probe_count], of_f[..., :probe_count]
     structure = jax.tree.structure(inputs.omega)
-    return tuple(jax.tree.unflatten(structure, [array]) for array in wanted)  # type: ignore[return-value]
+    return tuple(jax.tree.unflatten(structure, [array]) for array in wanted)

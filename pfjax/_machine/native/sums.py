@@ -8,7 +8,7 @@ It takes a block of lanes at a time, and keeps the sum of a row in registers.
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
-from operator import mul
+from operator import add, mul
 from typing import Any, NamedTuple
 
 import jax
@@ -157,7 +157,7 @@ def _product_rule(primals: PyTree, tangents: PyTree) -> tuple[Array, Array]:
     of_table = partial(_differentiable, table)
     slopes = enumerate(tangents[1:])
     terms = (of_table(*operands[:k], slope, *operands[k + 1 :]) for k, slope in slopes)
-    return of_table(*operands), sum(terms)
+    return of_table(*operands), reduce(add, terms)
 
 
 def apply(table: Table, *operands: PyTree) -> Any:
