@@ -17,6 +17,7 @@ import numpy as np
 import pfjax
 
 _W_GLUONS = [2, -1, -11, 12, 21, 21]
+_Z_GLUONS = [2, -2, -11, 11, 21, 21]
 _MU2 = 91.188**2
 
 
@@ -27,8 +28,8 @@ class Jobs:
         self._inputs = dict(np.load(self._folder / "inputs.npz"))
         self._call = cache(self._new_call)
 
-    def _h2(self) -> Callable[[Any], Any]:
-        evaluator = self._load().evaluator(_W_GLUONS)
+    def _h2(self, pdg: list[int] = _W_GLUONS, rescue: bool = False) -> Callable[[Any], Any]:
+        evaluator = self._load().evaluator(pdg, rescue=rescue)
         return lambda momenta: evaluator(momenta, _MU2)["H2"].sum()
 
     def _hard(self, boson: str, **options: Any) -> Callable[[], object]:
@@ -42,6 +43,8 @@ class Jobs:
         calls: dict[str, Callable[[], Callable[[], object]]] = {
             "evaluate_all": lambda: partial(evaluate, x, "all"),
             "evaluate_cyclic": lambda: partial(evaluate, np.tile(x, (4, 1)), "cyclic"),
+            "evaluate_other_channel": lambda: partial(evaluate, self._inputs["crossed"], "cyclic"),
+            "evaluate_24_orderings": lambda: partial(evaluate, x, "cyclic", ordering="all"),
             "evaluate_one_point": lambda: lambda: [evaluate(one, "cyclic") for one in x[:100]],
             "evaluate_1e-14": lambda: partial(evaluate, x[:100], "cyclic", tolerance=1e-14),
             "jit_all": lambda: partial(jax.jit(pfjax.evaluator("all")), x),
@@ -53,7 +56,8 @@ class Jobs:
             "hard_Z": lambda: self._hard("Z"),
             "hard_W_born": lambda: self._hard("W", loops=0),
             "jit_H2": lambda: partial(jax.jit(self._h2()), p),
-            "jit_H2_gradient": lambda: partial(jax.jit(jax.grad(self._h2())), p[:32]),
+            "jit_H2_Z": lambda: partial(jax.jit(self._h2(_Z_GLUONS)), p),
+            "jit_H2_gradient": lambda: partial(jax.jit(jax.grad(self._h2())), p[:64]),
         }
         return calls[name]()
 
@@ -73,6 +77,19 @@ class Jobs:
         except pfjax.PfjaxError as error:
             return f"refused: {error}."
         return str(output)
+
+    def compile_h2(self, variant: str) -> float:
+        """Time the tracing and compiling of H2 for 256 events: "value", "gradient" or "rescue"."""
+        h2 = self._h2(rescue=variant == "rescue")
+        function = jax.jit(jax.grad(h2) if variant == "gradient" else h2)
+        start = perf_counter()
+        function.lower(self._inputs["events"][:256]).compile()
+        return perf_counter() - start
+
+    def first_points(self, functions: str) -> float:
+        start = perf_counter()
+        pfjax.evaluate(self._inputs["points"][:100], functions)
+        return perf_counter() - start
 
     def first_reweight(self, source: str) -> float:
         start = perf_counter()

@@ -4,12 +4,14 @@
     python -m bench.checkouts /some/folder antares-results W.lhe Z.lhe [further event files]
 
 `agreement` compares the results on the event files. `rates` times warm calls, in turn. `start`
-times the first H2 and its gradient in a second process, at a new batch size, and `pfjax reweight`.
+times first calls, with an empty cache and then in a second process. `compiling` times the tracing
+and compiling of H2 in a user's `jit`, with an empty cache.
 A ratio is this checkout's time over the other's. The exit code is 1 if the results disagree.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -24,9 +26,12 @@ from bench import common, events
 
 _HERE = Path(__file__).parent.parent
 _TURNS = 5
+_Runs = dict[str, list[tuple[object, ...]]]  # for each job, the words of its runs
 _RATES = (
     "evaluate_all",
     "evaluate_cyclic",
+    "evaluate_other_channel",
+    "evaluate_24_orderings",
     "evaluate_one_point",
     "evaluate_1e-14",
     "jit_all",
@@ -36,6 +41,7 @@ _RATES = (
     "hard_Z",
     "hard_W_born",
     "jit_H2",
+    "jit_H2_Z",
     "jit_H2_gradient",
 )
 
@@ -44,9 +50,10 @@ class _Process:
     """Runs `checkout_jobs.py` with one checkout's pfjax, and with a cache of its own."""
 
     def __init__(self, checkout: Path, folder: Path, clone: str):
+        self._cache = folder / "cache"
         self._environment = os.environ | {
             "PYTHONPATH": str(checkout),
-            "PFJAX_CACHE_DIR": str(folder / "cache"),
+            "PFJAX_CACHE_DIR": str(self._cache),
             "JAX_COMPILATION_CACHE_DIR": "",
         }
         script = str(_HERE / "bench/checkout_jobs.py")
@@ -67,6 +74,9 @@ class _Process:
         if self._process:
             self._process.communicate()
         self._process = None
+
+    def forget(self) -> None:
+        shutil.rmtree(self._cache, ignore_errors=True)
 
 
 def _differences(new: dict[str, np.ndarray], old: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -103,6 +113,7 @@ def rates(pair: list[_Process], files: list[str]) -> dict[str, Any]:
         ratios = turns[:, 0] / turns[:, 1]
         figures[name] = {
             "ratio": turns[:, 0].min() / turns[:, 1].min(),
+            "seconds": turns.min(axis=0).tolist(),
             "range": [ratios.min(), ratios.max()],
             "first_call_ratio": first[0] / first[1],
         }
@@ -110,20 +121,16 @@ def rates(pair: list[_Process], files: list[str]) -> dict[str, Any]:
     return figures
 
 
-def start(pair: list[_Process], files: list[str]) -> dict[str, Any]:
-    """Each process is new. The first fills the cache, and the second has another batch size."""
-    jobs: dict[str, list[tuple[object, ...]]] = {
-        "jax": [("first_h2", "jax", 24), ("first_h2", "jax", 37)],
-        "reweight": [("first_reweight", files[0])] * 2,
-    }
-    if find_spec("torch"):
-        jobs["torch"] = [("first_h2", "torch", 19), ("first_h2", "torch", 41)]
+def _in_new_processes(pair: list[_Process], jobs: _Runs) -> dict[str, Any]:
+    """Each job begins with an empty cache, and each of its runs gets a new process."""
     figures = {}
     for name, runs in jobs.items():
-        for run, words in zip(("first", "second"), runs, strict=True):
+        for run, words in zip(("first", "second"), runs, strict=False):
             seconds = []
             for process in pair:
                 process.end()
+                if run == "first":
+                    process.forget()
                 seconds.append(process.ask(*words))
             key = f"{name}_{run}_process"
             figures[key] = {"ratio": seconds[0] / seconds[1], "seconds": seconds}
@@ -131,7 +138,24 @@ def start(pair: list[_Process], files: list[str]) -> dict[str, Any]:
     return figures
 
 
-_PARTS = {"start": start, "agreement": agreement, "rates": rates}
+def start(pair: list[_Process], files: list[str]) -> dict[str, Any]:
+    jobs: _Runs = {
+        "100_points_cyclic": [("first_points", "cyclic")] * 2,
+        "100_points_all": [("first_points", "all")] * 2,
+        "reweight": [("first_reweight", files[0])] * 2,
+        "jax": [("first_h2", "jax", 24), ("first_h2", "jax", 37)],
+    }
+    if find_spec("torch"):
+        jobs["torch"] = [("first_h2", "torch", 19), ("first_h2", "torch", 41)]
+    return _in_new_processes(pair, jobs)
+
+
+def compiling(pair: list[_Process], files: list[str]) -> dict[str, Any]:
+    variants = "value", "gradient", "rescue"
+    return _in_new_processes(pair, {name: [("compile_h2", name)] for name in variants})
+
+
+_PARTS = {"start": start, "compiling": compiling, "agreement": agreement, "rates": rates}
 
 
 def main(arguments: list[str]) -> int:
@@ -140,6 +164,7 @@ def main(arguments: list[str]) -> int:
     common.pin(1)
     other, clone, *files = (str(Path(argument).resolve()) for argument in arguments[1:])
     inputs = {"points": common.lhc_points(2048), "events": events.sample(512)}
+    inputs["crossed"] = common.in_channel(common.lhc_points(8192), "23")
     for boson, path in zip("WZ", files, strict=False):
         inputs |= zip(
             (f"{boson}_{name}" for name in ("p", "pdg", "mu2")), events.read(path), strict=True

@@ -14,6 +14,9 @@ import jax
 import numpy as np
 
 import pfjax
+from pfjax._kinematics import mandelstam
+from pfjax._kinematics.permutations import inverse, renamed
+from pfjax._kinematics.regions import PRODUCTION
 
 _BLOCK = 50
 
@@ -41,6 +44,16 @@ def lhc_points(count: int, seed: int = 1) -> np.ndarray:
     momenta = pfjax.sample_momenta(count, seed)
     half = np.hypot(momenta[..., 1], momenta[..., 2]).sum(axis=1) / 2
     return pfjax.invariants(momenta)[0] / half[:, None] ** 2
+
+
+def reordered(x: np.ndarray, ordering: str) -> np.ndarray:
+    s = mandelstam.invariants(x.T)
+    return np.column_stack([s[renamed(name, ordering)] for name in mandelstam.VARIABLES])
+
+
+def in_channel(x: np.ndarray, channel: str) -> np.ndarray:
+    """Take points from the channel 45 to another one."""
+    return reordered(x, inverse(PRODUCTION.channels[channel]))
 
 
 def relative_error(values: Any, exact: Any) -> np.ndarray:

@@ -18,13 +18,13 @@ from bench.baseline import Baseline
 from bench.common import (
     best_time,
     decay_points,
+    in_channel,
     lhc_points,
     peak_megabytes,
     relative_error,
+    reordered,
     yardstick,
 )
-from pfjax._kinematics import mandelstam
-from pfjax._kinematics.permutations import inverse, renamed
 from pfjax._kinematics.regions import PRODUCTION
 from pfjax._runs import reading
 from pfjax._runs.summary import Summary
@@ -74,23 +74,16 @@ def throughput() -> Figures:
     return _rates(jobs)
 
 
-def _in_channel(x: np.ndarray, ordering: str) -> np.ndarray:
-    s = mandelstam.invariants(x.T)
-    return np.column_stack([s[renamed(name, ordering)] for name in mandelstam.VARIABLES])
-
-
 def channels() -> Figures:
     """The cyclic set, with the sample taken to each channel."""
-    job, orderings = _functions("cyclic"), PRODUCTION.channels
-    return _rates(
-        {k: job._replace(points=_in_channel(job.points, inverse(o))) for k, o in orderings.items()}
-    )
+    job = _functions("cyclic")
+    return _rates({k: job._replace(points=in_channel(job.points, k)) for k in PRODUCTION.channels})
 
 
 def evaluators() -> Figures:
     """Jitted, for all six channels, on points that are spread over them."""
     x, orderings, figures = lhc_points(2048), list(PRODUCTION.channels.values()), {}
-    x = np.array([_in_channel(x[k : k + 1], orderings[k % 6])[0] for k in range(len(x))])
+    x = np.array([reordered(x[k : k + 1], orderings[k % 6])[0] for k in range(len(x))])
     with jax.enable_x64(True):
         for name in ("cyclic", "all"):
             for rescue in (False, True):

@@ -140,19 +140,33 @@ def _rules(values: flags.FlagValues) -> None:
 
 
 def _info(values: flags.FlagValues) -> None:
-    """Show the backend, the versions and the compilation cache."""
+    """Show the backend, the versions, the kind of kernels and the compilation cache."""
     import jax
 
     from pfjax._machine import devices
+    from pfjax._machine.native import compiler
 
     rows = {"pfjax": pfjax.__version__, "python": platform.python_version()}
-    for name in ("jax", "jaxlib", "numpy", "mpmath", "python-flint", "h5py", "distributed"):
+    for name in (
+        "jax",
+        "jaxlib",
+        "llvmlite",
+        "numpy",
+        "mpmath",
+        "python-flint",
+        "h5py",
+        "distributed",
+    ):
         rows[name] = "not installed"
         with suppress(metadata.PackageNotFoundError):
             rows[name] = metadata.version(name)
     rows["backend"] = (
         f"{jax.default_backend()}: {len(devices.current())} device(s), {devices.cores()} core(s)"
     )
+    if devices.uses_plain_form(devices.current()[0]):
+        rows["kernels"] = f"plain JAX, since {compiler.obstacle() or 'the device is no CPU'}"
+    else:
+        rows["kernels"] = f"native, for {compiler.cpu_name()} ({compiler.register_lanes()} lanes)"
     rows["cache"] = "off"
     if folder := cache.folder():
         size = sum(path.stat().st_size for path in folder.glob("*") if path.is_file())

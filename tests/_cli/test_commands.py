@@ -120,7 +120,7 @@ def test_help_version_and_info(capsys):
         "--help": "sample",
         "evaluate --help": "--mu2",
         "--version": "0.3.0",
-        "info": "cpu",
+        "info": "core(s)\nkernels       native",
     }.items():
         assert main(arguments.split()) == 0
         assert words in capsys.readouterr().out

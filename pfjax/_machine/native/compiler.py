@@ -23,10 +23,12 @@ class _Compiler(NamedTuple):
 
 @remembered
 def _compiler() -> _Compiler | str:
-    """Return the compiler, or why there is none."""
+    """Return the compiler, or why there is none. The answer holds for the whole process."""
+    if os.environ.get(VARIABLE) == "0":
+        return f"{VARIABLE} is 0"
     try:
         if frames.installed_version()[0] != frames.MAJOR_VERSION:
-            return "this jaxlib has another interface for them"
+            return "this jaxlib has another interface for native kernels"
         import llvmlite.binding as llvm
 
         llvm.initialize_native_target()
@@ -38,7 +40,7 @@ def _compiler() -> _Compiler | str:
         machine = target.create_target_machine(cpu, features, codemodel="jitdefault", jit=True)
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     except (ImportError, OSError, RuntimeError, KeyError) as error:
-        return f"they cannot be loaded: {error}"
+        return f"the native kernels cannot be loaded: {error}"
     return _Compiler(llvm, machine, engine, cpu, features)
 
 
@@ -50,8 +52,6 @@ def _working_compiler() -> _Compiler:
 
 def obstacle() -> str | None:
     """Return why the kernels are not used, or None if they are."""
-    if os.environ.get(VARIABLE) == "0":
-        return f"{VARIABLE} is 0"
     compiler = _compiler()
     return compiler if isinstance(compiler, str) else None
 
