@@ -121,8 +121,8 @@ def evaluator(
     Args:
         channels: the channels that it supports, named by their incoming legs, such as `["45"]`.
             Fewer are faster. The default is all six.
-        wide: `True` forces the layout of the computation that suits a GPU, and `False` the one for
-            a CPU. By default the device decides.
+        wide: `True` forces the plain JAX form of the computation, which suits a GPU. By
+            default a CPU runs native kernels instead.
         tuned: whether paths start from the nearest waypoint. That is faster, but flags more points,
             and the values at the waypoints must be found once. By default they do for 512 points
             or more, unless `rescue` is on.

@@ -281,8 +281,8 @@ class Amplitudes:
         Args:
             pdg: six codes, or a list of subprocesses. When you call the evaluator, pass
                 `subprocess=`, each event's index in that list. The indices may be traced.
-            wide: `True` forces the layout of the computation that suits a GPU, and `False` the one
-                for a CPU. By default the device decides.
+            wide: `True` forces the plain JAX form of the computation, which suits a GPU. By
+                default a CPU runs native kernels instead.
             rescue: whether to recompute flagged events in double-double, on the device. This takes
                 longer to compile. The evaluator's method `rescue` does it afterwards instead.
 

@@ -135,7 +135,7 @@ def test_circuits_and_their_derivatives(any_cpu, seed, lanes):
 
 @pytest.mark.parametrize("arithmetic", [DOUBLE, DOUBLE_DOUBLE], ids=["double", "double-double"])
 def test_the_forms_of_the_engine_agree(any_cpu, monkeypatch, arithmetic):
-    request = quantities.functions(["F[3,40]", "F[4,7]", "F[4,89]"]).request
+    request = quantities.functions(["G[3,40]", "F[4,7]", "F[4,89]"]).request
     x = Pair(lhc_points(3), np.zeros((3, 6)))
     mu2, exponent = Pair(np.ones(3), np.zeros(3)), np.zeros(3, int)
     locate = points.in_double if arithmetic == DOUBLE else points.in_double_double
@@ -170,7 +170,7 @@ def test_a_kernel_refuses_arrays_that_do_not_fit(x64, call, operand, cause):
     native = Kernel.of(sums._sums, float, 1)
     with pytest.raises((ValueError, jax.errors.JaxRuntimeError), match=re.escape(cause)):
         jax.block_until_ready(call(lambda a: native([*table.arrays(2), a], [(1, 16)]))(operand))
-    with pytest.raises(ValueError, match="need .2,. rows"):
+    with pytest.raises(ValueError, match=r"need \(2,\) rows"):
         sums.apply(table, np.ones((1, 16)))
 
 

@@ -89,6 +89,7 @@ class Graph:
             [column[b != ONE] for column in (d + z, a, d + b, c)],
         )
         nodes = Nodes(*joined(self.nodes, self.nodes))
+        nodes.step[d + ONE] = 1  # it is no input, but an empty sum
         inputs = np.hstack([self.inputs, d + self.inputs])
         return Graph(nodes, Terms(*terms), inputs, d + self.outputs)
 
