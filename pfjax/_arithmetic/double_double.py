@@ -40,7 +40,7 @@ class DoubleDouble(wrapped.Wrapped):
             return number
         if not isinstance(number, Pair):
             return DoubleDouble(namespace(number).asarray(number, dtype=complex))
-        if namespace(number) is not np:
+        if namespace(number.high, number.low) is not np:
             return DoubleDouble(lax.complex(*jax.numpy.broadcast_arrays(number.high, number.low)))
         array = np.array(number.high, dtype=complex)
         array.imag = number.low
@@ -68,13 +68,13 @@ class DoubleDouble(wrapped.Wrapped):
         return DoubleDouble(-self.array)
 
     def __add__(self, other: Number) -> "DoubleDouble":
-        return fused(add, self, DoubleDouble.of(other))
+        return _operated(add, self, DoubleDouble.of(other))
 
     def __mul__(self, other: Number) -> "DoubleDouble":
-        return fused(mul, self, DoubleDouble.of(other))
+        return _operated(mul, self, DoubleDouble.of(other))
 
     def __truediv__(self, other: Number) -> "DoubleDouble":
-        return fused(truediv, self, DoubleDouble.of(other))
+        return _operated(truediv, self, DoubleDouble.of(other))
 
     def __rtruediv__(self, other: Number) -> "DoubleDouble":
         return DoubleDouble.of(other) / self
@@ -113,6 +113,14 @@ def fused(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
         # XLA would simplify (a + constant) - constant, and so lose the rounding error of a sum.
         arguments = lax.optimization_barrier(arguments)
     return unfused(lambda *numbers: from_pairs(function(*as_pairs(numbers))), *arguments)
+
+
+def _operated(
+    operation: Callable[[Pair, Pair], Pair], a: DoubleDouble, b: DoubleDouble
+) -> DoubleDouble:
+    if isinstance(a.array, jax.Array) or isinstance(b.array, jax.Array):
+        return fused(operation, a, b)
+    return DoubleDouble.of(operation(Pair(a.high, a.low), Pair(b.high, b.low)))
 
 
 def _where(condition: Array, a: Number, b: Number) -> Number:

@@ -22,8 +22,8 @@ from pfjax._machine.arrays import take
 from pfjax._machine.native import pairs as native
 from pfjax._types import Array, Numeric, Rows
 
-# P as [point, pair], and the probes of omega and of f, each as [point, row, probe].
-_ByPoint = tuple[Numeric, Numeric, Numeric]
+# P as [pair, point], and the probes of omega and of f, each as [point, row, probe].
+_Integrals = tuple[Numeric, Numeric, Numeric]
 
 
 def _plain(
@@ -34,7 +34,7 @@ def _plain(
     omega: Shaped[Numeric, "any_letter lane"],
     primitives: Shaped[Numeric, "primitive lane"],
     start: Shaped[Numeric, "component_or_partner point"],
-) -> _ByPoint:
+) -> _Integrals:
     xp = arithmetic.namespace(omega)
     letter, component, broad = tables.pairs
     assert broad is not None
@@ -82,7 +82,7 @@ def _plain(
 
     from_start = take(letter_probes[..., 0].T, letter) * take(start, component)
     pairs = xp.vstack([of_broad.T, of_narrow]) + from_start
-    return pairs.T, letter_probes, products[..., -PROBES:]
+    return pairs, letter_probes, products[..., -PROBES:]
 
 
 @jax.named_scope("pairs")
@@ -115,4 +115,4 @@ def integrals(
     else:
         found = _plain(arithmetic, tables, nodes, offset, omega, primitives, start)
     pairs, of_omega, of_f = found
-    return pairs.T, Probes(*of_omega.T), Probes(*of_f.T)
+    return pairs, Probes(*of_omega.T), Probes(*of_f.T)

@@ -208,6 +208,8 @@ def plan(
         outputs=sums(outputs),
         sensitivity=jax.tree.map(stacked, *map(sensitivity.of, systems, letters)),
     )
+    if arithmetic == DOUBLE and not is_plain:
+        tables = tables._replace(sensitivity=sensitivity.in_float32(tables.sensitivity))
     return Plan(layout, tables)
 
 

@@ -1,18 +1,25 @@
 """Run the kernel in double precision from the host: at once in NumPy, or compiled."""
 
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import Device
+from jax import Device, lax
 from jaxtyping import Complex, Float, Int, PyTree
 
 from pfjax._basis.system import Request
-from pfjax._engine import chunking, kernel, plan, rules, sensitivity, states
+from pfjax._engine import chunking, kernel, plan, rules, states
 from pfjax._engine.kernel import Points
 from pfjax._machine import chunks, compilation, devices
-from pfjax._machine.arrays import aligned_empty, as_complex, namespace, tracing_for
+from pfjax._machine.arrays import (
+    aligned_empty,
+    as_complex,
+    ceiling_division,
+    namespace,
+    tracing_for,
+)
 from pfjax._machine.native import compiler
 from pfjax._types import Array
 
@@ -101,26 +108,29 @@ def _advance(
 ) -> Advanced:
     """Advance the first `used` points. `inputs` has the points, their states and what to leave."""
 
-    def of_chunk(_: None, used: Array, chunk: tuple[Points, Array, Array]) -> Advanced:
-        points, start, left = chunk
+    @jax.jit
+    def of_chunk(first: Array | int) -> Advanced:
+        points, start, left = jax.tree.map(
+            lambda a: lax.dynamic_slice_in_dim(a, first, size), inputs
+        )
         with tracing_for(is_plain):
             return _one_chunk(layout, tables, nodes, chunks.point_axis_last(points), start, left)
 
     count = len(inputs[-1])
     if count == size:
-        return of_chunk(None, used, inputs)
-    # Only `stretches._walk` needs the last three, and it sends one chunk at a time.
-    lengths: dict[str, Any] = {"values": count, "error": count}
-    lengths |= {"lasting": size, "excess": size, "state": size}
-    group = chunks.leading(used, count)
-    return chunks.in_chunks(of_chunk, size, inputs, group, lengths=Advanced(**lengths))
+        return of_chunk(0)
 
+    def step(k: Array, done: Advanced) -> Advanced:
+        """Only `stretches._walk` needs the last three results, and it sends a single chunk."""
+        new = of_chunk(k * size)
+        values = lax.dynamic_update_slice_in_dim(done.values, new.values, k * size, 0)
+        error = lax.dynamic_update_slice_in_dim(done.error, new.error, k * size, 0)
+        return new._replace(values=values, error=error)
 
-def _tables(planned: plan.Plan, position: int, is_plain: bool) -> plan.Tables:
-    tables = planned.of_channel(position)
-    if is_plain:
-        return tables
-    return tables._replace(sensitivity=sensitivity.in_float32(tables.sensitivity))
+    one = jax.tree.map(jnp.zeros_like, of_chunk.eval_shape(used))
+    shape = count, one.values.shape[1]
+    empty = one._replace(values=lax.empty(shape, complex), error=lax.empty(shape, float))
+    return lax.fori_loop(0, ceiling_division(used, size), step, empty)
 
 
 def _capacity(is_plain: bool, size: int) -> int:
@@ -136,7 +146,7 @@ def signature(
     The tables are arguments, not constants, so the channels share the program.
     """
     planned = plan.plan(request, channels, is_plain)
-    tables = _tables(planned, 0, is_plain)
+    tables = planned.of_channel(0)
     count = _capacity(is_plain, size)
     state_size = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
     by_point = np.zeros(count)
@@ -168,7 +178,7 @@ class CompiledRunner:
     ):
         self._is_plain = devices.uses_plain_form(device)
         planned = plan.plan(request, channels, self._is_plain)
-        tables = _tables(planned, channels.index(channel), self._is_plain)
+        tables = planned.of_channel(channels.index(channel))
         small, self._full = chunking.chunk_sizes(device, self._is_plain, tables, grid.size)
         self.grid = grid
         self.device = device
@@ -183,9 +193,9 @@ class CompiledRunner:
         count = len(rows)
         size = self.sizes.smallest if count <= self.sizes.smallest else self._full
         lanes = padded_rows(_capacity(self._is_plain, size), count)
-        # The states are large. A CPU's program reads only those of the used points.
+        # The states are large. A CPU's program reads only the chunks that are used.
         start = aligned_empty((len(lanes), starts.shape[1]))
-        filled = len(lanes) if self._is_plain else count
+        filled = ceiling_division(count, size) * size
         np.take(starts, rows[lanes[:filled]], axis=0, out=start[:filled], mode="clip")
         inputs = chunks.point_axis_first(points.rows(lanes)), start, left[lanes]
         advanced = self._program(size)(*self._constants, inputs, np.int64(count))

@@ -94,7 +94,9 @@ def _from_waypoints(
     waypoints = stored.waypoints(layout.region)
     # The nearest waypoint w has the least |w - u|^2, and so the largest w.u - w.w / 2.
     overlap = contract("pi,iw->pw", layout.region.unscaled(u).T, waypoints.T)
-    nearest = jnp.argmax(overlap - (waypoints**2).sum(axis=1) / 2, axis=1)
+    closeness = overlap - (waypoints**2).sum(axis=1) / 2
+    is_nearest = closeness == closeness.max(axis=1, keepdims=True)  # a CPU's `argmax` is slow
+    nearest = (is_nearest * np.arange(float(len(waypoints)))).max(axis=1).astype(int)
     start = states.unpacked(layout, tables, known_states[channel_index, nearest])
     return _to_the_end(grid, layout, tables, start, u, *arrays)
 

@@ -52,7 +52,8 @@ def in_plain_form() -> bool:
 
 def namespace(*trees: PyTree) -> ArrayModule:
     """Return `jax.numpy` if the arguments contain a JAX array, and `numpy` otherwise."""
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
+    others = [leaf for leaf in jax.tree.leaves(trees) if type(leaf) is not np.ndarray]  # for speed
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in others) else np
 
 
 @overload

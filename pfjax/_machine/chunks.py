@@ -55,11 +55,6 @@ def point_axis_first(arrays: Tree) -> Tree:
     return jax.tree.map(lambda array: namespace(array).moveaxis(array, -1, 0), arrays)
 
 
-def leading(used: Array | int, count: int) -> Int[Array, " point"]:
-    """Return the groups of `count` points, of which only the first `used` are computed."""
-    return namespace(used).where(np.arange(count) < used, 0, SKIPPED)
-
-
 def in_chunks(
     function: ChunkFunction,
     size: int,
@@ -67,7 +62,6 @@ def in_chunks(
     group: Int[Array, " point"],
     tables: PyTree = None,
     sort_key: Int[Array, " point"] | None = None,
-    lengths: PyTree = None,
 ) -> PyTree:
     """Apply `function` to chunks of `size` points, and return its results in the points' order.
 
@@ -83,7 +77,6 @@ def in_chunks(
         tables: arrays with one row for each group, which is the `table` that `function` gets.
             Without them there is one group.
         sort_key: within a group, points with equal keys are kept together.
-        lengths: for each result, the number of leading points to keep it for. The default is all.
     """
     xp = namespace(group)
     count = len(group)
@@ -102,11 +95,11 @@ def in_chunks(
         return xp.where(lanes < used, rows, count + lanes), results
 
     def zeros(results: PyTree) -> PyTree:
-        def one(result: Array, rows: int = count) -> Array:
+        def one(result: Array) -> Array:
             # Unlike `zeros`, `zeros_like` keeps the axes of a surrounding `shard_map`.
-            return xp.zeros_like(order, result.dtype, shape=(rows, *result.shape[1:]))
+            return xp.zeros_like(order, result.dtype, shape=(count, *result.shape[1:]))
 
-        return jax.tree.map(one, results, *([] if lengths is None else [lengths]))
+        return jax.tree.map(one, results)
 
     if xp is np:
         done = None

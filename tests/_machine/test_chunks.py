@@ -1,7 +1,5 @@
 """The one chunking routine, in NumPy and inside `jit`."""
 
-from functools import partial
-
 import jax
 import numpy as np
 import pytest
@@ -40,8 +38,7 @@ def test_every_point_gets_its_own_result_from_its_own_table(group):
 
 
 @pytest.mark.parametrize("wrap", [lambda function: function, jax.jit])
-def test_keys_sort_the_points_and_lengths_cut_the_results(wrap):
+def test_keys_sort_the_points(wrap):
     key = np.arange(COUNT)[::-1].copy()
-    function = wrap(partial(run, lengths=(2, COUNT)))
-    sums, used = function(np.arange(COUNT), np.zeros(COUNT, int), sort_key=key)
-    assert sums.tolist() == [10, 11] and used.tolist() == [3] * 3 + [4] * 8
+    sums, used = wrap(run)(np.arange(COUNT), np.zeros(COUNT, int), sort_key=key)
+    assert sums.tolist() == list(range(10, 10 + COUNT)) and used.tolist() == [3] * 3 + [4] * 8

@@ -85,7 +85,9 @@ def random_graph(seed):
     step = np.repeat(np.arange(5), 4)
     z = np.repeat(np.arange(4, 20), random.integers(0, 4, 16))
     a, b = random.integers(0, 4 * step[z], (2, len(z)))
-    nodes = graphs.Nodes(step, (step > 0) & (random.random(20) < 0.3), step > 0)
+    nodes = graphs.Nodes(
+        step, (step > 0) & (random.random(20) < 0.3), np.full(20, graphs.Form.FROM_BOTH)
+    )
     terms = graphs.Terms(z, a, b, random.uniform(-1, 1, len(z)))
     return graphs.Graph(nodes, terms, np.arange(1, 4), random.integers(0, 20, 5))
 
@@ -94,7 +96,7 @@ def by_definition(graph, inputs):
     """Return the outputs [field, output, lane], for inputs that may be complex themselves."""
     one = np.ones_like(inputs[0, :1])
     re, im, t = (
-        list(np.vstack([first * one, rows])) for first, rows in zip((1, 0, 1), inputs, strict=True)
+        list(np.vstack([first * one, rows])) for first, rows in zip((1, 0, 0), inputs, strict=True)
     )
     for node in range(4, 20):
         total = np.zeros_like(inputs[:, 0])

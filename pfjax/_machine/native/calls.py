@@ -109,7 +109,8 @@ def is_used_for(*arrays: PyTree) -> bool:
 def padded_lanes(array: Array, multiple: int) -> Array:
     """Pad the last axis with zeros, up to a multiple of some number."""
     if missing := -array.shape[-1] % multiple:
-        return namespace(array).pad(array, [(0, 0)] * (array.ndim - 1) + [(0, missing)])
+        zeros = np.zeros((*array.shape[:-1], missing), array.dtype)
+        return namespace(array).concatenate([array, zeros], axis=-1)
     return array
 
 

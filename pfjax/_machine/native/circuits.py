@@ -1,10 +1,10 @@
 """The kernel that runs a `Graph`, with one event in each lane, and its derivatives in JAX.
 
 Its arrays are [field, node, lane]. The fields are the real part, the imaginary part and, where
-there is one, the third number of `Form`. In double-double only the high part of that one counts.
+there is one, the variance of `Form`. In double-double only the high part of that one counts.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Any
@@ -24,6 +24,8 @@ from pfjax._machine.native.code import Buffer, Code, Value, Variable
 from pfjax._machine.native.graphs import ONE, Form, Graph, Schedule
 from pfjax._machine.native.vectors import Doubles
 from pfjax._types import Array
+
+_SLOT, _FORM, _IS_CONJUGATED, _LENGTH = range(4)  # the columns of `Schedule.operations`
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def _schedule(circuit: Circuit) -> Schedule:
 def _circuit(dtype: np.dtype, lanes: int, fields: int) -> Definition:
     number: Any = vectors.type_of(dtype)
 
-    def third(node: Buffer) -> Doubles:
+    def variance(node: Buffer) -> Doubles:
         return Doubles(number.load(node[2], lanes).high)
 
     def squared_modulus(parts: list[Any]) -> Doubles:
@@ -67,36 +69,43 @@ def _circuit(dtype: np.dtype, lanes: int, fields: int) -> Definition:
         if form != Form.LINEAR:
             re, im = (re * re_b).plus_product(-im, im_b), (re * im_b).plus_product(im, re_b)
         value = [total[0].plus_product(c, re), total[1].plus_product(c, im)]
-        if fields == 2:
+        if fields == 2 or form == Form.NO_VARIANCE:
             return value
-        t = third(a)
-        if form == Form.SCALED:
-            t = t * third(b)
-        if form == Form.GENERAL:
-            t = (t * squared_modulus(parts_b)).plus_product(third(b), squared_modulus(parts_a))
+        t = squared_modulus([re, im]) if form == Form.ROUNDED else variance(a)
+        if form in (Form.FROM_A, Form.FROM_BOTH):
+            t = t * squared_modulus(parts_b)
+        if form == Form.FROM_BOTH:
+            t = t.plus_product(variance(b), squared_modulus(parts_a))
         return [*value, total[2].plus_product(Doubles(c.high * c.high), t)]
+
+    def run_operation(
+        code: Code, form: Form, operation: Buffer, terms: Iterator[Value], *arrays: Buffer
+    ) -> None:
+        pool, factors, coefficients = arrays
+        zeros = [vectors.zero(code, kind, lanes) for kind in (number, number, Doubles)]
+        total = Variable(zeros[: 2 if form == Form.NO_VARIANCE else fields])
+        for term in terms:
+            a, b = (pool[factors[term, k].integer] for k in (0, 1))
+            c = vectors.broadcast(number, coefficients[term], lanes)
+            total.value = added(total.value, form, c, a, b)
+        node = pool[operation[_SLOT].integer]
+        re, im, *rest = total.value
+        re.store(node[0])
+        vectors.chosen(operation[_IS_CONJUGATED].integer.equals(0), im, -im).store(node[1])
+        for t in rest:
+            number.of(t.high).store(node[2])
 
     def run_operations(
         code: Code, pool: Buffer, operations: Buffer, factors: Buffer, coefficients: Buffer
     ) -> None:
         next_term = Variable(code.integer(0))
-        for operation in code.range(0, operations.length):
-            slot, form, is_conjugated, length = (operations[operation, k].integer for k in range(4))
+        for k in code.range(0, operations.length):
             first = next_term.value
-            next_term.value = first + length
-            zeros = [vectors.zero(code, kind, lanes) for kind in (number, number, Doubles)]
-            total = Variable(zeros[:fields])
-            for each in Form:
-                with code.only_if(form.equals(each.value)):
-                    for term in code.range(first, next_term.value):
-                        a, b = (pool[factors[term, k].integer] for k in (0, 1))
-                        c = vectors.broadcast(number, coefficients[term], lanes)
-                        total.value = added(total.value, each, c, a, b)
-            re, im, *rest = total.value
-            re.store(pool[slot, 0])
-            vectors.chosen(is_conjugated.equals(0), im, -im).store(pool[slot, 1])
-            for t in rest:
-                number.of(t.high).store(pool[slot, 2])
+            next_term.value = last = first + operations[k, _LENGTH].integer
+            for form in Form:
+                with code.only_if(operations[k, _FORM].integer.equals(form.value)):
+                    terms = code.range(first, last)
+                    run_operation(code, form, operations[k], terms, pool, factors, coefficients)
 
     def body(
         code: Code,
@@ -112,7 +121,7 @@ def _circuit(dtype: np.dtype, lanes: int, fields: int) -> Definition:
                 for field in range(fields):
                     value(pool[wanted[row].integer, field]).store(outputs[field, row, lane])
 
-        for field, value in enumerate((1, 0, 1)[:fields]):
+        for field, value in enumerate((1, 0, 0)[:fields]):
             number.of(code.zeros(lanes).like(value)).store(pool[ONE, field])
         for lane in code.range(0, inputs.shape[2], lanes):
             with code.only_if(lane < used.integer):
@@ -175,7 +184,7 @@ def slope(
 def with_slopes(
     exact: Circuit, in_double: Circuit, used: Array, inputs: Inexact[Array, "field input lane"]
 ) -> Float[Array, "field _output lane"]:
-    """Do `run`, and round the outputs to doubles. All fields but the third have derivatives.
+    """Do `run`, and round the outputs to doubles. All fields but the variance have derivatives.
 
     Those come from the same circuit `in_double`. There an input that is NaN counts as 0, so that
     it spoils no derivative of an output that does not depend on it.

@@ -21,7 +21,12 @@ MAJOR_VERSION = 0  # another one may have other structures
 
 _METADATA_EXTENSION = 1
 _INVALID_ARGUMENT = 3
-_DTYPE_CODES = {"bool": 1, "int32": 4, "float64": 12, "complex128": 18}
+_DTYPE_CODES = {
+    np.dtype(bool): 1,
+    np.dtype(np.int32): 4,
+    np.dtype(float): 12,
+    np.dtype(complex): 18,
+}
 _WORD = ctypes.sizeof(c_void_p)
 _LLVM_TYPES = {c_int32: INT32, c_int64: INTEGER, c_void_p: POINTER}
 
@@ -153,9 +158,7 @@ def handler(
         cause = (
             f"an array {parameter.name} that is not {parameter.dtype}[{' '.join(parameter.axes)}]"
         )
-        has_other_type = _read(buffer, _Buffer, "dtype").differs_from(
-            _DTYPE_CODES[parameter.dtype.name]
-        )
+        has_other_type = _read(buffer, _Buffer, "dtype").differs_from(_DTYPE_CODES[parameter.dtype])
         has_other_rank = _read(buffer, _Buffer, "rank").differs_from(len(parameter.axes))
         refuse_if([has_other_type, has_other_rank], cause)
         shape = []
@@ -189,7 +192,7 @@ def call(address: int, arguments: Sequence[np.ndarray], results: Sequence[np.nda
     """Call a handler on contiguous NumPy arrays. Other threads can run meanwhile."""
     arrays = [*arguments, *results]
     shapes = [(c_int64 * array.ndim)(*array.shape) for array in arrays]
-    codes = (_DTYPE_CODES.get(array.dtype.name, 0) for array in arrays)
+    codes = (_DTYPE_CODES.get(array.dtype, 0) for array in arrays)
     buffers = [
         _Buffer(dtype=dtype, data=array.ctypes.data, rank=array.ndim, shape=ctypes.addressof(shape))
         for array, dtype, shape in zip(arrays, codes, shapes, strict=True)

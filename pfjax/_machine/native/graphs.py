@@ -26,11 +26,13 @@ ONE = 0  # the node that has this value; the inputs follow it
 
 
 class Form(IntEnum):
-    """How a node gets its third number t, which carries the variance beside the value."""
+    """How a node gets its variance t, which travels beside its value."""
 
-    LINEAR = 0  # all b are ONE, and t = sum of c^2 t_a
-    SCALED = 1  # t = sum of c^2 t_a t_b, which suits a factor whose t is its squared modulus
-    GENERAL = 2  # t = sum of c^2 (t_a |b|^2 + t_b |a|^2)
+    NO_VARIANCE = 0
+    ROUNDED = 1  # t = sum of c^2 |a b|^2, in units of the variance of one rounding
+    FROM_A = 2  # t = sum of c^2 t_a |b|^2
+    FROM_BOTH = 3  # t = sum of c^2 (t_a |b|^2 + t_b |a|^2)
+    LINEAR = 4  # what `Graph.schedule` makes of FROM_A, if all b are ONE
 
 
 class Nodes(NamedTuple):
@@ -38,7 +40,7 @@ class Nodes(NamedTuple):
 
     step: Int[np.ndarray, " node"]
     is_conjugated: Bool[np.ndarray, " node"]
-    is_general: Bool[np.ndarray, " node"]  # see `Form`
+    form: Int[np.ndarray, " node"]
 
 
 class Terms(NamedTuple):
@@ -106,8 +108,8 @@ class Graph:
             [column[b != ONE] for column in (bar + b, bar + z, a, c)],
             (bar + self.outputs, seeds, zeros + ONE, np.ones(len(seeds))),
         )
-        backward = self.nodes._replace(step=2 * step.max() + 1 - step)
-        nodes = Nodes(*joined(self.nodes, backward, (zeros, zeros > 0, zeros > 0)))
+        backward = 2 * step.max() + 1 - step, self.nodes.is_conjugated, np.full(bar, Form.FROM_A)
+        nodes = Nodes(*joined(self.nodes, backward, (zeros, zeros > 0, zeros)))
         return Graph(nodes, Terms(*terms), np.hstack([self.inputs, seeds]), bar + self.inputs)
 
     def _needed(self) -> tuple[Bool[np.ndarray, " node"], list[int]]:
@@ -141,7 +143,7 @@ class Graph:
 
     def schedule(self) -> Schedule:
         z, a, b, c = self.terms
-        step, is_conjugated, is_general = self.nodes
+        step, is_conjugated, form = self.nodes
         is_needed, steps = self._needed()
         turn_of_step = np.full(step.max() + 1, -1)
         turn_of_step[steps] = np.arange(len(steps))
@@ -150,7 +152,7 @@ class Graph:
         # Within a step, equal operations follow each other, so the CPU can predict its branches.
         lengths = np.bincount(z, minlength=len(step))
         is_linear = np.bincount(z, b != ONE, minlength=len(step)) == 0
-        form = np.where(is_general, Form.GENERAL, np.where(is_linear, Form.LINEAR, Form.SCALED))
+        form = np.where(is_linear & (form == Form.FROM_A), Form.LINEAR, form)
         nodes = np.flatnonzero(is_needed & (step > 0))
         nodes = nodes[np.lexsort([lengths[nodes], form[nodes], turn[nodes]])]
         position = np.full(len(step), -1)

@@ -9,6 +9,7 @@ nodes in the lanes, so that all it reads stays in the cache.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import jax
@@ -74,13 +75,12 @@ def _pair_integrals(dtype: np.dtype, lanes: int, nodes: int, probe_count: int) -
 
     def node_sums(code: Code, rows: Sequence[Buffer], f: Buffer) -> list[Any]:
         """Return the sum of row * f for each row, but still spread over the lanes."""
-        totals = [Variable(vectors.zero(code, number, lanes)) for _ in rows]
-        for node in code.range(0, nodes, LANES):
-            for k in range(0, LANES, lanes):
-                value = number.load(f[node + k], lanes)
-                for total, row in zip(totals, rows, strict=True):
-                    total.value = total.value.plus_product(value, number.load(row[node + k], lanes))
-        return [total.value for total in totals]
+        totals = [vectors.zero(code, number, lanes) for _ in rows]
+        for node in range(0, nodes, lanes):
+            value = number.load(f[node], lanes)
+            weights = (number.load(row[node], lanes) for row in rows)
+            totals = list(map(number.plus_product, totals, repeat(value), weights))
+        return totals
 
     def of_point(code: Code, point: Value, given: Any, out: dict[str, Buffer]) -> None:
         inputs, tables = given
@@ -123,13 +123,18 @@ def _pair_integrals(dtype: np.dtype, lanes: int, nodes: int, probe_count: int) -
                 total.plus_product(start, vectors.in_first_lane(number, row[nodes], lanes))
                 for total, row in zip(node_sums(code, rows_of_a, f[b]), rows_of_a, strict=True)
             ]
-            vectors.lane_sums(totals).store(out["pairs"][point, pair])
+            vectors.lane_sums(totals).store(out["pairs_by_point"][point, pair])
 
     def body(code: Code, **buffers: Any) -> None:
         inputs = Inputs(*(buffers[name] for name in Inputs._fields))
         tables = {name: [buffers[key] for key in sums.parameters(name, 1)] for name in _SUMS}
         for point in code.range(0, buffers["offset"].length):
             of_point(code, point, (inputs, tables), buffers)
+        pairs, by_point = buffers["pairs"], buffers["pairs_by_point"]
+        for pair in code.range(0, pairs.length, GROUP):  # XLA would transpose five times as slowly
+            for point in code.range(0, by_point.length):
+                for k in range(GROUP):
+                    number.load(by_point[point, pair + k], 1).store(pairs[pair + k, point])
 
     arguments: dict[str, Any] = {
         "omega": "any_letter lane",
@@ -147,9 +152,10 @@ def _pair_integrals(dtype: np.dtype, lanes: int, nodes: int, probe_count: int) -
     for name, operand_count in _SUMS.items():
         arguments |= sums.parameters(name, operand_count)
     results = {
-        "pairs": "point pair",
+        "pairs": "pair point",
         "omega_probes": f"point letter {LANES}",
         "f_probes": f"point component {LANES}",
+        "pairs_by_point": "point pair",
         "forms": f"letter {nodes}",
         "parts": f"primitive {nodes}",
         "a": f"letter {columns}",
@@ -162,7 +168,7 @@ def _pair_integrals(dtype: np.dtype, lanes: int, nodes: int, probe_count: int) -
 def integrals(
     inputs: Inputs, c2: sums.Table, f: sums.Table, partners: sums.Table
 ) -> tuple[Numeric, Numeric, Numeric]:
-    """Return P [point, pair], and the probes of omega and of f, each as [point, row, probe]."""
+    """Return P [pair, point], and the probes of omega and of f, each as [point, row, probe]."""
     letters = len(inputs.letters)
     points = len(inputs.offset)
     primitives, lane_count = inputs.primitives.shape
@@ -177,9 +183,10 @@ def integrals(
         *partners.arrays(f.rows),
     ]
     shapes = [
-        (points, len(inputs.pair_letter)),
+        (len(inputs.pair_letter), points),
         (points, letters, LANES),
         (points, f.rows, LANES),
+        (points, len(inputs.pair_letter)),
         (letters, nodes),
         (primitives, nodes),
         (letters, nodes + LANES),

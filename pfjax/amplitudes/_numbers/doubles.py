@@ -196,9 +196,9 @@ class Doubles(WithVariance[Array, Array | None]):
 
     def as_fields(self) -> Float[Array, "3 row lane"]:
         """Return the native kernel's input. Its variances are in units of `DOUBLE_ROUNDING`^2."""
-        modulus2, variance = self._squares
-        third = modulus2 if variance is None else variance / DOUBLE_ROUNDING**2
-        return namespace(self).stack([self.re, self.im, third])
+        xp = namespace(self)
+        variance = xp.zeros_like(self.re) if self.variance is None else self.variance
+        return xp.stack([self.re, self.im, variance / DOUBLE_ROUNDING**2])
 
 
 def _bracket_products(xp: ArrayModule, levels: Sequence[Level], real: Any, imaginary: Any) -> Any:

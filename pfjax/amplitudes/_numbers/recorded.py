@@ -19,7 +19,7 @@ from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.stored import Table
 from pfjax._machine import cache
 from pfjax._machine.native import circuits, graphs
-from pfjax._machine.native.graphs import ONE, Graph
+from pfjax._machine.native.graphs import ONE, Form, Graph
 from pfjax._types import Array, Indices
 from pfjax.amplitudes._data.brackets import PAIRS
 from pfjax.amplitudes._data.circuit import Numbers, Pairs
@@ -38,14 +38,20 @@ class _Recorder:
         self.arithmetic = arithmetic
         self.inputs = 1 + np.arange(inputs)
         self.inverse_of = np.zeros(1 + inputs, dtype=int)
-        self._nodes = [graphs.Nodes(no.astype(int), no, no)]
+        self._nodes = [graphs.Nodes(no.astype(int), no, no.astype(int))]
         self._terms: list[graphs.Terms] = []
         self._steps = 1
 
     def sums(
-        self, lengths: Indices, c: np.ndarray, a: _ByLane, b: _ByLane, *flags: bool
+        self,
+        lengths: Indices,
+        c: np.ndarray,
+        a: _ByLane,
+        b: _ByLane,
+        is_conjugated: bool,
+        form: Form,
     ) -> _ByLane:
-        """Add the sums of c a b, with so many terms each, and with the flags of `graphs.Nodes`.
+        """Add the sums of c a b, with so many terms each.
 
         Each lane is a step of its own, so that the kernel can finish one image before the next.
         """
@@ -54,7 +60,8 @@ class _Recorder:
         new = first + np.arange(rows * lanes).reshape(rows, lanes)
         steps = np.tile(self._steps + np.arange(lanes), rows)
         self._steps += lanes
-        self._nodes.append(graphs.Nodes(steps, *(np.full(new.size, flag) for flag in flags)))
+        flags = np.full(new.size, is_conjugated), np.full(new.size, form)
+        self._nodes.append(graphs.Nodes(steps, *flags))
         z = np.repeat(new, lengths, axis=0)
         self._terms.append(graphs.Terms(z.ravel(), a.ravel(), b.ravel(), np.repeat(c, lanes)))
         return new
@@ -78,21 +85,27 @@ class _Nodes(Numbers):
 
     nodes: _ByLane
     recorder: _Recorder = field(metadata={"static": True})
-    # Without one, their products are scaled, as `graphs.Form` explains.
-    have_variances: bool = field(metadata={"static": True})
+    have_variances: bool = field(metadata={"static": True})  # see `doubles.Doubles`
 
-    def _products(self, other: "_Nodes", lengths: Indices, c: np.ndarray) -> "_Nodes":
-        is_general = self.have_variances or other.have_variances
-        nodes = self.recorder.sums(lengths, c, self.nodes, other.nodes, False, is_general)
-        return _Nodes(nodes, self.recorder, is_general)
+    def _products(
+        self, other: "_Nodes", lengths: Indices, c: np.ndarray, of_atoms: Form
+    ) -> "_Nodes":
+        """The last argument is the form if neither factor has variances."""
+        assert self.have_variances or not other.have_variances
+        form = Form.FROM_A if self.have_variances else of_atoms
+        form = Form.FROM_BOTH if other.have_variances else form
+        nodes = self.recorder.sums(lengths, c, self.nodes, other.nodes, False, form)
+        return _Nodes(nodes, self.recorder, form != Form.NO_VARIANCE)
 
     def _linear(self, lengths: Indices, c: np.ndarray, is_conjugated: bool) -> "_Nodes":
+        assert self.have_variances
         ones = np.full_like(self.nodes, ONE)
-        nodes = self.recorder.sums(lengths, c, self.nodes, ones, is_conjugated, False)
+        nodes = self.recorder.sums(lengths, c, self.nodes, ones, is_conjugated, Form.FROM_A)
         return replace(self, nodes=nodes)
 
     def times(self, other: "_Nodes", rows: Array) -> "_Nodes":
-        return self._products(other.take(rows), np.ones(len(self), int), np.ones(len(self)))
+        ones = np.ones(len(self))
+        return self._products(other.take(rows), ones.astype(int), ones, Form.NO_VARIANCE)
 
     def sums(self, table: Table) -> "_Nodes":
         c = self.recorder.coefficients(table)
@@ -101,7 +114,9 @@ class _Nodes(Numbers):
     def sums_of_products(self, other: "_Nodes", pairs: Pairs) -> "_Nodes":
         table, partners = pairs
         c = self.recorder.coefficients(table)
-        return self.take(table.columns)._products(other.take(partners), table.lengths, c)
+        return self.take(table.columns)._products(
+            other.take(partners), table.lengths, c, Form.ROUNDED
+        )
 
     def inverse(self) -> "_Nodes":
         return replace(self, nodes=self.recorder.inverse_of[self.nodes])
