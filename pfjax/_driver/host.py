@@ -48,7 +48,6 @@ if TYPE_CHECKING:
 # With so many components of weight 3, each channel repays a program of its own, since a shared one
 # evaluates the letters of all. With more they all need the same, and with fewer it matters little.
 _UNLIKE_CHANNELS = range(100, 600)
-_NUMPY_CHUNK = 64  # points of a contraction
 
 
 class Attempt(NamedTuple):
@@ -153,7 +152,7 @@ def _worker_in_double_double(
 
 
 def _worker_without_functions(*_: object) -> Worker:
-    return Worker(chunking.Sizes(_NUMPY_CHUNK, scheduling.block_size()), None)
+    return Worker(chunking.Sizes(1, scheduling.block_size()), None)
 
 
 _WORKERS = {DOUBLE: _worker_in_double, DOUBLE_DOUBLE: _worker_in_double_double}
@@ -190,9 +189,8 @@ def _contract(
         return compilation.executable(function, arguments, device)(*arguments)
 
     count = chunks.length(arrays)
-    size = min(count, _NUMPY_CHUNK)
-    if is_compiled:
-        size = CONTRACTION_BLOCK if arithmetic == DOUBLE else in_double_double.chunk_size(True)
+    size = CONTRACTION_BLOCK if arithmetic == DOUBLE else in_double_double.chunk_size(is_plain=True)
+    size = size if is_compiled else min(size, count)
     return chunks.in_chunks(of_chunk, size, arrays, np.zeros(count, dtype=int))
 
 

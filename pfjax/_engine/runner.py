@@ -24,7 +24,8 @@ from pfjax._machine.native import compiler
 from pfjax._types import Array
 
 # One call for several chunks saves dispatch, and page faults in the working memory.
-_CHUNKS_ON_A_CPU = 16
+_MOST_CHUNKS = 16
+_MOST_VALUES = 2**18  # of one call; more would leave the cache before the host has judged them
 _CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}  # ignored without such registers
 
 
@@ -133,9 +134,10 @@ def _advance(
     return lax.fori_loop(0, ceiling_division(used, size), step, empty)
 
 
-def _capacity(is_plain: bool, size: int) -> int:
+def _capacity(tables: plan.Tables, is_plain: bool, size: int) -> int:
     """Return the points that one call of the program takes, if its chunks have this size."""
-    return size if is_plain else size * _CHUNKS_ON_A_CPU
+    fitting = _MOST_VALUES // (size * len(tables.sensitivity.squares))
+    return size if is_plain else size * min(max(fitting, 1), _MOST_CHUNKS)
 
 
 def signature(
@@ -147,7 +149,7 @@ def signature(
     """
     planned = plan.plan(request, channels, is_plain)
     tables = planned.of_channel(0)
-    count = _capacity(is_plain, size)
+    count = _capacity(tables, is_plain, size)
     state_size = states.packed(kernel.at_origin(planned.layout, tables, 1)).size
     by_point = np.zeros(count)
     points = Points(np.zeros((count, 6)), by_point, by_point)
@@ -176,13 +178,14 @@ class CompiledRunner:
         grid: rules.Grid,
         device: Device,
     ):
-        self._is_plain = devices.uses_plain_form(device)
-        planned = plan.plan(request, channels, self._is_plain)
+        is_plain = devices.uses_plain_form(device)
+        planned = plan.plan(request, channels, is_plain)
         tables = planned.of_channel(channels.index(channel))
-        small, self._full = chunking.chunk_sizes(device, self._is_plain, tables, grid.size)
+        small, self._full = chunking.chunk_sizes(device, is_plain, tables, grid.size)
         self.grid = grid
         self.device = device
-        self.sizes = chunking.Sizes(small, _capacity(self._is_plain, self._full))
+        self._capacity = partial(_capacity, tables, is_plain)
+        self.sizes = chunking.Sizes(small, self._capacity(self._full))
         self.origin = states.packed(kernel.at_origin(planned.layout, tables, 1))[0]
         self._constants = jax.device_put((tables, rules.nodes(grid)), device)
         self._program = partial(program, request, channels, grid, device)
@@ -192,7 +195,7 @@ class CompiledRunner:
     ) -> Advanced:
         count = len(rows)
         size = self.sizes.smallest if count <= self.sizes.smallest else self._full
-        lanes = padded_rows(_capacity(self._is_plain, size), count)
+        lanes = padded_rows(self._capacity(size), count)
         # The states are large. A CPU's program reads only the chunks that are used.
         start = aligned_empty((len(lanes), starts.shape[1]))
         filled = ceiling_division(count, size) * size
