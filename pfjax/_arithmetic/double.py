@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import numpy as np
@@ -46,7 +47,7 @@ class DoubleArithmetic:
     def formula(
         self, function: Callable[..., Result], static: Hashable, *arrays: Numeric
     ) -> Result:
-        return function(self, static, *arrays)
+        return machine.compiled_together(partial(function, self, static), *arrays)
 
     def with_rate(
         self, function: Callable[[Numeric], Tree], u: Numeric, direction: Numeric

@@ -48,6 +48,7 @@ if TYPE_CHECKING:
 # With so many components of weight 3, each channel repays a program of its own, since a shared one
 # evaluates the letters of all. With more they all need the same, and with fewer it matters little.
 _UNLIKE_CHANNELS = range(100, 600)
+_NUMPY_CHUNK = 64  # points of a contraction with functions; more would leave the cache
 
 
 class Attempt(NamedTuple):
@@ -190,7 +191,8 @@ def _contract(
 
     count = chunks.length(arrays)
     size = CONTRACTION_BLOCK if arithmetic == DOUBLE else in_double_double.chunk_size(is_plain=True)
-    size = size if is_compiled else min(size, count)
+    if not is_compiled:
+        size = min(count, size if arrays[-1] is None else _NUMPY_CHUNK)
     return chunks.in_chunks(of_chunk, size, arrays, np.zeros(count, dtype=int))
 
 
