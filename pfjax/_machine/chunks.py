@@ -5,6 +5,7 @@ cache. Throughout this module the point is the first axis of every array.
 """
 
 from collections.abc import Callable
+from functools import partial
 from operator import itemgetter
 from typing import Any
 
@@ -14,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Int, PyTree
 
-from pfjax._machine.arrays import ceiling_division, namespace
+from pfjax._machine.arrays import ceiling_division, namespace, take
 from pfjax._types import Array, Tree
 
 # (table, used, chunk) -> results. Only the first `used` points of the chunk matter.
@@ -87,53 +88,44 @@ def in_chunks(
     starts = xp.cumsum(members) - members
     lanes = np.arange(size)
 
-    def run(table: PyTree, start: Array, members: Array, k: Array | int) -> tuple[Array, PyTree]:
-        """Compute chunk k of a group. The copies that fill it get rows beyond the batch."""
+    def run(table: PyTree, start: Array, members: Array, k: Array | int) -> PyTree:
+        """Compute chunk k of a group."""
         used = xp.minimum(members - k * size, size)
         rows = order[start + k * size + xp.minimum(lanes, used - 1)]
-        results = function(table, used, select(arrays, rows))
-        return xp.where(lanes < used, rows, count + lanes), results
+        return function(table, used, select(arrays, rows))
 
-    def zeros(results: PyTree) -> PyTree:
-        def one(result: Array) -> Array:
-            # Unlike `zeros`, `zeros_like` keeps the axes of a surrounding `shard_map`.
-            return xp.zeros_like(order, result.dtype, shape=(count, *result.shape[1:]))
-
-        return jax.tree.map(one, results)
+    def zeros(results: PyTree, rows: int) -> PyTree:
+        """Unlike `zeros`, `zeros_like` keeps the axes of a surrounding `shard_map`."""
+        return jax.tree.map(
+            lambda a: xp.zeros_like(order, a.dtype, shape=(rows, *a.shape[1:])), results
+        )
 
     if xp is np:
         done = None
-        for index in range(groups):
+        for index, rows_of_group in enumerate(np.split(order, np.cumsum(members))[:groups]):
             for k in range(ceiling_division(members[index], size)):
-                rows, results = run(select(tables, index), starts[index], members[index], k)
-                done = _stored(zeros(results) if done is None else done, rows, results)
+                results = run(select(tables, index), starts[index], members[index], k)
+                done = zeros(results, count) if done is None else done
+                rows = rows_of_group[k * size : (k + 1) * size]
+                for array, new in zip(*map(jax.tree.leaves, (done, results)), strict=True):
+                    array[rows] = np.asarray(new)[: len(rows)]
         return done
 
     traced_once = jax.jit(run)  # for its shapes, and for the loop
 
     def run_group(done: PyTree, this_group: PyTree) -> tuple[PyTree, None]:
-        def step(k: Array, done: PyTree) -> PyTree:
-            return _stored(done, *traced_once(*this_group, k))
+        """Store the results in the sorted order. The next group overwrites those of the copies."""
+        _, start, members = this_group
 
-        chunk_count = ceiling_division(this_group[-1], size)
+        def step(k: Array, done: PyTree) -> PyTree:
+            store = partial(lax.dynamic_update_slice_in_dim, start_index=start + k * size, axis=0)
+            return jax.tree.map(store, done, traced_once(*this_group, k))
+
+        chunk_count = ceiling_division(members, size)
         return lax.fori_loop(jnp.zeros_like(chunk_count), chunk_count, step, done), None
 
     by_group = jax.tree.map(jnp.asarray, (tables, starts, members))
     first_group = select(by_group, 0)
-    empty = zeros(traced_once.eval_shape(*first_group, first_group[-1])[1])
-    if groups == 1:
-        return run_group(empty, first_group)[0]
-    return lax.scan(run_group, empty, by_group)[0]
-
-
-def _stored(done: Tree, rows: Array, results: Tree) -> Tree:
-    """Put the results of a chunk into their rows, and drop those that lie beyond the end."""
-
-    def one(array: Array, new: Array) -> Array:
-        if not isinstance(array, np.ndarray):
-            return array.at[rows].set(new, mode="drop", unique_indices=True)
-        is_inside = rows < len(array)
-        array[rows[is_inside]] = new if is_inside.all() else np.asarray(new)[is_inside]
-        return array
-
-    return jax.tree.map(one, done, results)
+    empty = zeros(traced_once.eval_shape(*first_group, first_group[-1]), count + size)
+    done, _ = run_group(empty, first_group) if groups == 1 else lax.scan(run_group, empty, by_group)
+    return take(done, jnp.where(group == SKIPPED, count + size - 1, jnp.argsort(order)))
