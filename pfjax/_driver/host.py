@@ -1,6 +1,6 @@
 """The host driver: evaluate some points of any problem once, in one arithmetic.
 
-NumPy does the cheap steps. The engine and the contraction run in chunks on threads, in NumPy or
+NumPy does the cheap steps. The engine and the contraction run in chunks on threads, from NumPy or
 compiled. `escalation` decides which points come here, and how often.
 """
 

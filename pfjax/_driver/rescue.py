@@ -7,7 +7,7 @@ With the step h_i in the variable i, the derivative of order n is
                             s_i ... s_j f(v + s_i h_i + ... + s_j h_j) / (2 h_i ... 2 h_j).
 
 If f has the relative error e, rounding and truncation balance at h = e^(1 / (n + 2)) times the
-distance to the nearest singularity. `differentiation` finds out where too few digits are left.
+distance to the nearest singularity. `twins` finds out where too few digits are left.
 """
 
 from collections.abc import Callable
