@@ -105,9 +105,9 @@ def test_rescue_under_jit_and_grad(toy, x64):
 
     def moved(t):
         h = f(p + t * direction, MU2, subprocess=which)
-        return h["H2"], h
+        return h["H2"][1], h
 
-    slopes, h = jax.jit(jax.jacfwd(moved, has_aux=True))(0.0)
+    slope, h = jax.jit(jax.grad(moved, has_aux=True))(0.0)
     assert (
         h.rung.tolist() == [Rung.DOUBLE, Rung.DOUBLE_DOUBLE, Rung.NONE] and not h.status[:2].any()
     )
@@ -116,4 +116,4 @@ def test_rescue_under_jit_and_grad(toy, x64):
         [exact + k * step * direction for k in (1, 0, -1)], LISTED[1], MU2, precision=25
     )
     assert (abs(h.values[1] - ends.values[1].astype(float)) <= h.error[1]).all()
-    assert slopes[1] == pytest.approx(float((ends["H2"][0] - ends["H2"][2]) * 10**14 / 2), 1e-8)
+    assert slope == pytest.approx(float((ends["H2"][0] - ends["H2"][2]) * 10**14 / 2), 1e-8)
