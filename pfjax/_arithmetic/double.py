@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import numpy as np
@@ -47,7 +46,7 @@ class DoubleArithmetic:
     def formula(
         self, function: Callable[..., Result], static: Hashable, *arrays: Numeric
     ) -> Result:
-        return machine.compiled_together(partial(function, self, static), *arrays)
+        return function(self, static, *arrays)
 
     def with_rate(
         self, function: Callable[[Numeric], Tree], u: Numeric, direction: Numeric

@@ -14,14 +14,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Float, Int
+from jaxtyping import Float
 from numpy.polynomial import polynomial
 
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._engine import closed_forms, forms
 from pfjax._engine.plan import Layout, Tables
 from pfjax._machine import sparse
-from pfjax._machine.arrays import compiled_together, take
+from pfjax._machine.arrays import take
 from pfjax._types import Array, Numeric
 
 # The stencil is u + s _LINE for these values of s. Any direction that crosses the zeros will do.
@@ -51,7 +51,7 @@ def _as_lanes(array: Numeric) -> Array:
 
 def _on_the_stencil(
     layout: Layout,
-    letters: Int[Array, " letter"],
+    tables: Tables,
     u: Float[Array, "6 point"],
     shift: Float[Array, " point"],
     tangent_length: Array,
@@ -70,8 +70,8 @@ def _on_the_stencil(
 
     all_omega = forms.dlogs(DOUBLE, region, layout.letters, q, rate)
     all_margins = forms.margins(DOUBLE, region, layout.letters, q)
-    omega = take(all_omega, letters).reshape(-1, *lanes)
-    margins = take(all_margins, letters).reshape(-1, *lanes)
+    omega = take(all_omega, tables.letters).reshape(-1, *lanes)
+    margins = take(all_margins, tables.letters).reshape(-1, *lanes)
 
     shifts = jnp.broadcast_to(shift, lanes).ravel()
     closed = partial(closed_forms.primitives, DOUBLE, region, layout.dilogarithms, shift=shifts)
@@ -94,9 +94,7 @@ def first(
     """
     point_count = u.shape[1]
     by_stencil = (-1, len(_STENCIL), point_count)
-    omega, margins, primitives, slopes = compiled_together(
-        partial(_on_the_stencil, layout), tables.letters, u, shift, tangent_length
-    )
+    omega, margins, primitives, slopes = _on_the_stencil(layout, tables, u, shift, tangent_length)
 
     # A spurious letter is interpolated if its zero is within half a step of the centre.
     margin = margins[:, 0]  # [letter, stencil, point]; it is the same in every direction

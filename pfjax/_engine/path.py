@@ -15,7 +15,7 @@ from pfjax._engine.plan import Layout
 from pfjax._engine.rules import Nodes
 from pfjax._kinematics import mandelstam
 from pfjax._kinematics.region import ANGLE, Region
-from pfjax._machine.arrays import compiled_together, contract, namespace, unfused
+from pfjax._machine.arrays import contract, namespace, unfused
 from pfjax._types import Array, Coordinates, Numeric
 
 _STRAIGHT_UP_TO = 1.5  # the path is straight if |u[ANGLE]| at its end is below this
@@ -92,16 +92,11 @@ def _offsets(
     point_count = end.shape[1]
     if not letters or len(nodes.shifts) == 1:
         return xp.zeros(point_count, dtype=int)
-
-    def at_the_nodes(end: Array, step: Array, remaining: Array) -> Numeric:
-        position, _ = unfused(partial(_curve, DOUBLE), end, step, remaining)
-        lanes = position.reshape(6, -1)
-        q = forms.quantities(DOUBLE, region, alphabet.operands(region, letters), lanes)
-        return forms.margins(DOUBLE, region, letters, q)
-
+    position, _ = unfused(partial(_curve, DOUBLE), end, step, nodes.unshifted)
+    lanes = position.reshape(6, -1)
+    q = forms.quantities(DOUBLE, region, alphabet.operands(region, letters), lanes)
     # A margin has the sign of its letter. [letter, lane] -> [letter, point, node]
-    margins = compiled_together(at_the_nodes, end, step, nodes.unshifted)
-    margins = margins.reshape(len(letters), point_count, -1)
+    margins = forms.margins(DOUBLE, region, letters, q).reshape(len(letters), point_count, -1)
 
     # From here on the last axis is the gap between two nodes, and lengths are fractions of it.
     before = margins[..., :-1]

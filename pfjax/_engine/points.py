@@ -5,7 +5,7 @@ code runs in NumPy and inside `jit`.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -22,13 +22,7 @@ from pfjax._engine import path
 from pfjax._engine.kernel import Points
 from pfjax._kinematics import mandelstam, permutations, regions
 from pfjax._kinematics.region import ANGLE, Region
-from pfjax._machine.arrays import (
-    compiled_together,
-    in_plain_form,
-    namespace,
-    with_derivatives_of,
-    without_derivatives,
-)
+from pfjax._machine.arrays import in_plain_form, namespace, with_derivatives_of, without_derivatives
 from pfjax._status import Status
 from pfjax._types import Array, ArrayModule, ByPoint, Coordinates, Numeric, Rows
 
@@ -89,8 +83,7 @@ def _exact_and_rounded(x: Pair, ordering: str) -> tuple[Named, Named]:
     xp = namespace(x)
     fixed = without_derivatives(x)
     is_traced_for_cpu = xp is not np and not in_plain_form()
-    numbers = DoubleDouble.of(fixed) if is_traced_for_cpu else fixed
-    exact = compiled_together(partial(_ordered, ordering=ordering), numbers)
+    exact = _ordered(DoubleDouble.of(fixed) if is_traced_for_cpu else fixed, ordering)
     return exact, _sharpened(xp, exact, lambda: _ordered(x.high, ordering))
 
 
@@ -151,12 +144,10 @@ def in_double(region: Region, x: Pair, mu2: Pair, exponent: ByPoint, ordering: s
     exact, as_given = _exact_and_rounded(x, ordering)
     channel = xp.maximum(region.find_channel(xp, as_given), 0)
 
-    def derived(channel: ByPoint, s: Named) -> Named:
+    def derived(s: Named) -> Named:
         return mandelstam.derived(_in_first_channel(xp, region, channel, s))
 
-    s = _sharpened(
-        xp, compiled_together(derived, channel, exact), lambda: derived(channel, as_given)
-    )
+    s = _sharpened(xp, derived(exact), lambda: derived(as_given))
     fixed = without_derivatives(s)
     gram_error, angle_error = _gram_rounding(xp, fixed, _sum_rounding(xp, fixed))
     status = regions.classify(xp, region, as_given | {"delta5": s["delta5"]}, gram_error)

@@ -31,7 +31,6 @@ LANES = 8  # the doubles in a CPU's vector register; a grid's number of nodes is
 _IS_PLAIN = ContextVar("is_plain", default=False)
 _TALLEST_TILE = 256  # rows; XLA's CUDA compiler cuts a matrix product into tiles of at most this
 _ALIGNMENT = 64  # bytes, a line of a CPU's cache
-_CAN_COMPILE_TOGETHER = jax.__version_info__ < (0, 13)  # XLA promises nothing; these are tested
 
 _Result = TypeVar("_Result")
 
@@ -128,30 +127,14 @@ def unfused(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
     fuses, and a pad or a conditional would cost time. A GPU needs the opposite, few kernels that
     write little, so in the plain form this is a plain call.
     """
-    return _as_a_call(function, arguments, is_one_function=False)
-
-
-def compiled_together(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
-    """Do `unfused`, and let XLA put all the loops inside into one function of machine code.
-
-    By default it compiles and dispatches each loop by itself, which for a long formula costs more
-    than the arithmetic. XLA cannot do this for sums over an axis, matrix products, scatters or
-    kernels. So the function must have none of them, and must never be differentiated backwards.
-    """
-    return _as_a_call(function, arguments, is_one_function=_CAN_COMPILE_TOGETHER)
-
-
-def _as_a_call(
-    function: Callable[..., _Result], arguments: tuple[PyTree, ...], is_one_function: bool
-) -> _Result:
     if in_plain_form() or namespace(arguments) is np:
         return function(*arguments)
 
     def inside(*arguments: PyTree) -> _Result:
-        with set_xla_metadata(inlineable=True, xla_cpu_small_call=False):
+        with set_xla_metadata(inlineable="true"):
             return function(*arguments)
 
-    with set_xla_metadata(inlineable=False, xla_cpu_small_call=is_one_function):
+    with set_xla_metadata(inlineable="false"):
         return jax.jit(inside)(*arguments)
 
 
