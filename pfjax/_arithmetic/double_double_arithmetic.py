@@ -58,7 +58,7 @@ def _sum_in_a_loop(
         )
 
     zero = DoubleDouble(machine.namespace(operands).zeros(shape, complex))
-    return machine.fold(step, zero, columns)
+    return machine.fold(step, machine.varying_like(zero, (columns, operands)), columns)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._engine import in_double_double
 from pfjax._engine.integrals import Integrals
 from pfjax._machine import chunks, differentiation
-from pfjax._machine.arrays import tracing_for
+from pfjax._machine.arrays import tracing_for, varying_like
 from pfjax._types import Array
 
 _LONGEST_STEP = 2.0**-12  # of the distance to a singularity
@@ -101,7 +101,7 @@ def _differences(
     rows = traced_once.eval_shape(centre).error.shape[1]
     shape = len(_distinct_derivatives(order, width)), count, 2 * rows
     start = DoubleDouble(jnp.zeros(shape, complex)), jnp.zeros((count, rows))
-    (derivatives, error), _ = lax.scan(add, start, _stencil(order, width))
+    (derivatives, error), _ = lax.scan(add, varying_like(start, variables), _stencil(order, width))
     return derivatives.high.swapaxes(0, 1), error
 
 

@@ -17,7 +17,7 @@ from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points, State
 from pfjax._engine.runner import padded_rows
 from pfjax._machine import chunks, compilation, devices
-from pfjax._machine.arrays import namespace, tracing_for, while_loop
+from pfjax._machine.arrays import namespace, tracing_for, varying_like, while_loop
 from pfjax._machine.native import compiler
 from pfjax._types import Array
 
@@ -70,7 +70,9 @@ def _walk(
     no_parts = DoubleDouble(xp.zeros((2 * output_count, count), complex))
     first = _Progress(start, (no_parts, xp.zeros((output_count, count))), first_part, xp.int32(0))
     with tracing_for(is_plain):
-        last = while_loop(lambda now: (now.part > 0).any(), step, first)
+        last = while_loop(
+            lambda now: (now.part > 0).any(), step, varying_like(first, (points, target))
+        )
     return Integrals.from_kernel(*last.outputs)
 
 

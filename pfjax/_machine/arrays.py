@@ -7,7 +7,7 @@ A traced program has one of two forms. The native form is for a CPU, and calls t
 `native/`. The plain form is all JAX, and is arranged for a GPU.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import reduce
@@ -93,6 +93,24 @@ def stacked(*arrays: np.ndarray, dtype: DTypeLike | None = None) -> np.ndarray:
 
 def without_derivatives(arrays: Tree) -> Tree:
     return arrays if namespace(arrays) is np else lax.stop_gradient(arrays)
+
+
+def varying_like(arrays: Tree, others: PyTree) -> Tree:
+    """Under `shard_map`, tell JAX that these arrays differ between devices wherever others do.
+
+    It cannot see that for a kernel's results, and a loop's start must already be like its end.
+    """
+
+    def varying(array: Array) -> frozenset[Hashable]:
+        is_traced = isinstance(array, jax.core.Tracer)
+        return jax.typeof(array).manual_axis_type.varying if is_traced else frozenset()
+
+    def cast(array: Array) -> Array:
+        missing = sorted(axes - varying(array), key=str)
+        return lax.pcast(array, tuple(missing), to="varying") if missing else array
+
+    axes = frozenset[Hashable]().union(*map(varying, jax.tree.leaves(others)))
+    return jax.tree.map(cast, arrays)
 
 
 def take(arrays: Tree, rows: Numeric, axis: int = 0) -> Tree:

@@ -8,8 +8,8 @@ from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, PyTree
 
 from pfjax._machine import pullbacks
@@ -28,9 +28,9 @@ def along(derivative: Array, tangent: Float[Array, "point variable"]) -> Array:
     return keeping_zeros(derivative, tangent).sum(axis=1)
 
 
-def _no_tangent(array: Array) -> Array:
-    is_float = jnp.issubdtype(array.dtype, jnp.inexact)
-    return jnp.zeros_like(array) if is_float else np.zeros(array.shape, jax.dtypes.float0)
+def _no_tangent(array: Array) -> SymbolicZero:
+    """Unlike an array of zeros, this also has the right type for integers under `shard_map`."""
+    return SymbolicZero(jax.typeof(array).to_tangent_aval())
 
 
 def with_derivatives(
@@ -49,9 +49,12 @@ def with_derivatives(
     def of_order(order: int) -> Callable[[Array, PyTree], Derivatives]:
         function = jax.custom_jvp(pointwise(partial(up_to, order)))
 
-        @function.defjvp
+        @partial(function.defjvp, symbolic_zeros=True)
         @standard_modes()
         def rule(primals: PyTree, tangents: PyTree) -> tuple[Derivatives, Derivatives]:
+            if isinstance(tangents[0], SymbolicZero):
+                results = function(*primals)
+                return results, jax.tree.map(_no_tangent, results)
             if pullback and not order:
                 found, rest = function(*primals)
                 width = found[0].shape[1]

@@ -145,9 +145,13 @@ jax.config.update("jax_enable_x64", True)
 x = pfjax.invariants(pfjax.sample_momenta(40))[0] / 1e4
 shared = pfjax.evaluate(x, "F[4,7]", tuned=True).values
 assert runner.program.cache_info().currsize == 2
-f, spec = pfjax.evaluator("F[4,7]", channels=["45"]), jax.P("points")
+f, spec = pfjax.evaluator("F[4,7]", channels=["45"], rescue=True), jax.P("points")
 mesh = jax.sharding.Mesh(jax.devices(), "points")
-values = jax.jit(jax.shard_map(lambda x: f(x).values, mesh=mesh, in_specs=spec, out_specs=spec))(x)
+def with_slopes(x):
+    return jax.jvp(lambda x: f(x).values, (x,), (x,))
+values, slopes = jax.jit(jax.shard_map(with_slopes, mesh=mesh, in_specs=spec, out_specs=spec))(x)
+ahead, behind = (pfjax.evaluate(x * (1 + h), "F[4,7]").values for h in (1e-4, -1e-4))
+np.testing.assert_allclose(slopes, (ahead - behind) / 2e-4, rtol=1e-5, atol=1e-6)
 assert len(values.sharding.device_set) == 2
 np.testing.assert_allclose(values, shared, rtol=1e-9, atol=1e-9)
 """

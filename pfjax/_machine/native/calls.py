@@ -15,7 +15,7 @@ from jax.interpreters import mlir
 from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
-from pfjax._machine.arrays import aligned_empty, in_plain_form, namespace
+from pfjax._machine.arrays import aligned_empty, in_plain_form, namespace, varying_like
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.native import compiler, frames
 from pfjax._types import Array
@@ -92,7 +92,7 @@ class Kernel:
             return list(results)
         self.register()
         described = [jax.ShapeDtypeStruct(shape, self.dtype) for shape in shapes]
-        return list(jax.ffi.ffi_call(self.name, described)(*arrays))
+        return varying_like(list(jax.ffi.ffi_call(self.name, described)(*arrays)), arrays)
 
 
 def named_in(program: jax.stages.Compiled) -> list[Kernel]:
