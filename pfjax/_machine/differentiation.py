@@ -13,6 +13,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Float, PyTree
 
 from pfjax._machine import pullbacks
+from pfjax._machine.arrays import varying_like
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.pointwise import Pointwise, batchable
 from pfjax._machine.products import keeping_zeros
@@ -96,7 +97,7 @@ def forward_derivatives(
     lower, slope, rest = jax.linearize(lower_orders, variables, has_aux=True)
 
     def by_one_variable(unit_vector: Array) -> Array:
-        highest = slope(length[:, None] * unit_vector)[-1]
+        highest = slope(varying_like(length[:, None] * unit_vector, variables))[-1]
         return highest / jnp.expand_dims(length, range(1, order + 1))
 
     columns = lax.map(by_one_variable, jnp.eye(variables.shape[1]))  # [variable, point, ...]
