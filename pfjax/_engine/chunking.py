@@ -5,6 +5,8 @@ from typing import NamedTuple
 from jax import Device
 
 from pfjax._engine.plan import Tables
+from pfjax._machine import devices
+from pfjax._machine.native import compiler
 from pfjax._machine.sparse import Sparse, Sums
 
 LARGEST_CHUNK = 4096
@@ -38,9 +40,9 @@ def bytes_per_point(tables: Tables, nodes: int) -> int:
 def chunk_sizes(device: Device, is_plain: bool, tables: Tables, nodes: int) -> tuple[int, int]:
     """Return the points in a small and in a full chunk.
 
-    In the plain form, a full one is a power of two that fits in a quarter of the memory.
+    On a GPU, a full one is a power of two that fits in a quarter of the memory.
     """
-    if not is_plain:
+    if not is_plain or (not compiler.is_available() and not devices.is_gpu(device)):
         return _CPU_CHUNK, _CPU_CHUNK
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))

@@ -20,15 +20,16 @@ PDG = [events.Z_QUARKS] * 3
 
 @pytest.fixture
 def one_loop(toy, x64):
-    """Return H1, and how it changes from `BEHIND` to `AHEAD` on the host."""
+    """Return the Born value times H1, and how it changes from `BEHIND` to `AHEAD` on the host."""
     evaluator = toy.evaluator(events.Z_QUARKS, loops=1)
-    ahead, behind = (toy.hard(p, PDG, MU2, loops=1)["H1"] for p in (AHEAD, BEHIND))
+    ends = (toy.hard(p, PDG, MU2, loops=1) for p in (AHEAD, BEHIND))
+    ahead, behind = (h.values[:, 0] * h["H1"] for h in ends)
 
-    def h1(p):
+    def correction(p):
         h = evaluator(p, MU2)
-        return jnp.where(h.status == Status.OK.value, h["H1"], 0)
+        return jnp.where(h.status == Status.OK.value, h.values[:, 0], 0) * jnp.nan_to_num(h["H1"])
 
-    return h1, ahead - behind
+    return correction, ahead - behind
 
 
 def along_the_steps(gradient):
@@ -36,17 +37,17 @@ def along_the_steps(gradient):
 
 
 def test_both_modes_outside_jit_and_a_bad_event(one_loop):
-    h1, changes = one_loop
+    correction, changes = one_loop
     p = np.concatenate([HERE, np.full((1, 6, 4), np.nan)])
-    (gradient,) = jax.vjp(h1, p)[1](np.ones(4))
+    (gradient,) = jax.vjp(correction, p)[1](np.ones(4))
     np.testing.assert_allclose(along_the_steps(gradient), changes, 1e-6)
     assert not gradient[3].any()
-    np.testing.assert_allclose(jax.jvp(h1, (HERE,), (AHEAD - BEHIND,))[1], changes, 1e-6)
+    np.testing.assert_allclose(jax.jvp(correction, (HERE,), (AHEAD - BEHIND,))[1], changes, 1e-6)
 
 
 def test_a_pullback_from_outside_jit_can_be_exported_in_the_plain_form(one_loop):
-    h1, changes = one_loop
-    _, pullback = jax.vjp(h1, HERE)
+    correction, changes = one_loop
+    _, pullback = jax.vjp(correction, HERE)
     exported = jax.export.export(jax.jit(lambda weights: pullback(weights)[0]))(np.ones(3))
     assert "custom_call" not in exported.mlir_module()
     np.testing.assert_allclose(along_the_steps(exported.call(np.ones(3))), changes, 1e-6)
