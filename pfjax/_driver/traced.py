@@ -236,7 +236,10 @@ def _differentiable(program: Program) -> Callable[..., PyTree]:
     """Return `(variables, (key, fixed)) -> (values, (check, verdict))`."""
 
     def checked(is_plain: bool) -> twins.Checked:
-        function = tracing_for(is_plain)(partial(_block, replace(program, is_plain=is_plain)))
+        def function(*arguments: PyTree) -> PyTree:
+            with tracing_for(is_plain):
+                return _block(replace(program, is_plain=is_plain), *arguments)
+
         return twins.Checked(function, CONTRACTION_BLOCK if program.problem.contraction else None)
 
     def in_either_form(method: Callable[..., PyTree], *arrays: PyTree) -> PyTree:

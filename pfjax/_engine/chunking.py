@@ -5,8 +5,7 @@ from typing import NamedTuple
 from jax import Device
 
 from pfjax._engine.plan import Tables
-from pfjax._machine import devices
-from pfjax._machine.native import compiler
+from pfjax._machine.arrays import is_standing_in
 from pfjax._machine.sparse import Sparse, Sums
 
 LARGEST_CHUNK = 4096
@@ -42,7 +41,7 @@ def chunk_sizes(device: Device, is_plain: bool, tables: Tables, nodes: int) -> t
 
     On a GPU, a full one is a power of two that fits in a quarter of the memory.
     """
-    if not is_plain or (not compiler.is_available() and not devices.is_gpu(device)):
+    if not is_plain or is_standing_in():
         return _CPU_CHUNK, _CPU_CHUNK
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))

@@ -17,7 +17,7 @@ from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points, State
 from pfjax._engine.runner import padded_rows
 from pfjax._machine import chunks, compilation, devices
-from pfjax._machine.arrays import namespace, tracing_for, varying_like, while_loop
+from pfjax._machine.arrays import is_standing_in, namespace, tracing_for, varying_like, while_loop
 from pfjax._machine.native import compiler
 from pfjax._types import Array
 
@@ -37,7 +37,7 @@ class _Progress(NamedTuple):
 
 def chunk_size(is_plain: bool) -> int:
     """The points of a chunk wait for the slowest, so a CPU takes one. Its nodes fill the lanes."""
-    return 64 if is_plain else 1
+    return 64 if is_plain and not is_standing_in() else 1
 
 
 def _walk(

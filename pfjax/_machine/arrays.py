@@ -8,7 +8,7 @@ A traced program has one of two forms. The native form is for a CPU, and calls t
 """
 
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import reduce
 from math import prod
@@ -24,11 +24,13 @@ from jaxtyping import Complex, Float, PyTree, Real
 from numpy.typing import DTypeLike
 
 from pfjax._errors import PrecisionWarning, warn
+from pfjax._machine.native import compiler
 from pfjax._types import Array, ArrayModule, Numeric, Tree
 
 LANES = 8  # the doubles in a CPU's vector register; a grid's number of nodes is a multiple of it
 
 _IS_PLAIN = ContextVar("is_plain", default=False)
+_IS_STANDING_IN = ContextVar("is_standing_in", default=False)
 _TALLEST_TILE = 256  # rows; XLA's CUDA compiler cuts a matrix product into tiles of at most this
 _ALIGNMENT = 64  # bytes, a line of a CPU's cache
 
@@ -36,13 +38,27 @@ _Result = TypeVar("_Result")
 
 
 @contextmanager
-def tracing_for(is_plain: bool) -> Iterator[None]:
-    """Choose whether the code that is traced in this block has the plain or the native form."""
-    token = _IS_PLAIN.set(is_plain)
+def _setting(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _IS_PLAIN.reset(token)
+        variable.reset(token)
+
+
+def tracing_for(is_plain: bool) -> AbstractContextManager[None]:
+    """Choose whether the code that is traced in this block has the plain or the native form."""
+    return _setting(_IS_PLAIN, is_plain)
+
+
+def standing_in(is_for_a_cpu: bool) -> AbstractContextManager[None]:
+    """Say whether the plain form in this block will run on a CPU, in place of the native one."""
+    return _setting(_IS_STANDING_IN, is_for_a_cpu)
+
+
+def is_standing_in() -> bool:
+    """Arranged for a GPU, the plain form would be up to twenty times slower on a CPU."""
+    return _IS_STANDING_IN.get() or (not compiler.is_available() and jax.default_backend() == "cpu")
 
 
 def in_plain_form() -> bool:
@@ -143,9 +159,9 @@ def unfused(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
     On a CPU, a loop that mixes gathers or reshapes with other work is often not vectorised, and is
     then five times slower. `optimization_barrier` does not help, since XLA removes it before it
     fuses, and a pad or a conditional would cost time. A GPU needs the opposite, few kernels that
-    write little, so in the plain form this is a plain call.
+    write little, so there this is an ordinary call.
     """
-    if in_plain_form() or namespace(arguments) is np:
+    if namespace(arguments) is np or (in_plain_form() and not is_standing_in()):
         return function(*arguments)
 
     def inside(*arguments: PyTree) -> _Result:

@@ -11,7 +11,7 @@ short unrolled sum, which XLA fuses into one loop. A scatter or a sequential loo
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from operator import add, mul
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -19,7 +19,7 @@ import jax
 import numpy as np
 from jaxtyping import Int, PyTree, Shaped
 
-from pfjax._machine.arrays import ceiling_division, take
+from pfjax._machine.arrays import ceiling_division, take, unfused
 from pfjax._machine.native import sums as native
 from pfjax._machine.native.sums import Terms
 from pfjax._types import Array, Indices, Numeric
@@ -185,5 +185,5 @@ def apply(
     if isinstance(sums, native.Table):
         assert combine is product
         return native.apply(sums, *operands)
-    total = _first_level(combine, sums.coefficients, sums.operands, operands)
-    return reduce(_further_level, sums.levels, total)
+    total = unfused(partial(_first_level, combine), sums.coefficients, sums.operands, operands)
+    return reduce(partial(unfused, _further_level), sums.levels, total)

@@ -28,7 +28,7 @@ from pfjax._engine import points
 from pfjax._engine.integrals import Integrals, complex_values
 from pfjax._kinematics.permutations import IDENTITY
 from pfjax._machine import chunks
-from pfjax._machine.arrays import in_plain_form, namespace, without_derivatives
+from pfjax._machine.arrays import in_plain_form, is_standing_in, namespace, without_derivatives
 from pfjax._machine.native import calls
 from pfjax._status import Status
 from pfjax._types import Array, ByPoint
@@ -231,7 +231,8 @@ class Events(Generic[Target]):
         if xp is np:
             runs = _brackets(target.runs, target.lips_phases, not calls.is_used_for(p), p)
         else:
-            runs = _traced_brackets(target.runs, False, in_plain_form() and arithmetic == DOUBLE, p)
+            is_unrolled = in_plain_form() and not is_standing_in() and arithmetic == DOUBLE
+            runs = _traced_brackets(target.runs, False, is_unrolled, p)
         runs = chunks.point_axis_first(runs)
         x = runs[0].x
         # The brackets have absolute errors, so small invariants have larger relative ones.

@@ -15,7 +15,7 @@ from jax.interpreters import mlir
 from jaxtyping import PyTree
 from numpy.typing import DTypeLike
 
-from pfjax._machine.arrays import aligned_empty, in_plain_form, namespace, varying_like
+from pfjax._machine.arrays import aligned_empty, in_plain_form, namespace, standing_in, varying_like
 from pfjax._machine.isolation import standard_modes
 from pfjax._machine.native import compiler, frames
 from pfjax._types import Array
@@ -139,8 +139,10 @@ def native_or_plain(
 
 def _lowering(context: Any, *operands: Any, native: Any, plain: Callable[..., PyTree]) -> Any:
     module = context.module_context
-    has_kernels = tuple(module.platforms) == ("cpu",) and not module.lowering_parameters.for_export
-    return mlir.lower_fun(jaxpr_as_fun(native) if has_kernels else plain)(context, *operands)
+    is_for_a_cpu = tuple(module.platforms) == ("cpu",)
+    has_kernels = is_for_a_cpu and not module.lowering_parameters.for_export
+    with standing_in(is_for_a_cpu):
+        return mlir.lower_fun(jaxpr_as_fun(native) if has_kernels else plain)(context, *operands)
 
 
 def _at_once(*arrays: Array, **functions: Any) -> list[Array]:

@@ -22,7 +22,7 @@ import numpy as np
 from jaxtyping import Int
 
 from pfjax._basis.stored import Table
-from pfjax._machine.arrays import namespace, take
+from pfjax._machine.arrays import namespace, take, unfused
 from pfjax._types import Array, Indices
 from pfjax.amplitudes._data.brackets import PAIRS, Atom, Monomial, Rational
 from pfjax.amplitudes._data.notation import Term
@@ -75,11 +75,12 @@ class Numbers(ABC):
 
     def take(self, rows: Int[Array, " row"]) -> Self:
         """Return the rows with these indices."""
-        return take(self, rows)
+        taken: Any = unfused(take, self, rows)
+        return taken
 
     def joined(self, other: Self) -> Self:
         """Return these rows, followed by those of `other`."""
-        return jax.tree.map(lambda *both: namespace(both).concatenate(both), self, other)
+        return jax.tree.map(lambda *both: unfused(namespace(both).concatenate, both), self, other)
 
     def reshaped(self, rows: int) -> Self:
         """Return the same numbers, reshaped to the given number of rows."""

@@ -29,6 +29,7 @@ from pfjax._machine import cache, sparse
 from pfjax._machine.arrays import (
     namespace,
     take,
+    unfused,
     with_derivatives_of,
     without_derivatives,
 )
@@ -123,7 +124,7 @@ def _materialised(function: Callable[..., Any], *arguments: Any) -> Any:
 
     Later gathers read it many times, and a GPU's compiler would compute it anew for each of them.
     """
-    result = function(*arguments)
+    result = unfused(function, *arguments)
     return result if namespace(result) is np else lax.optimization_barrier(result)
 
 
@@ -162,7 +163,7 @@ class Doubles(WithVariance[Array, Array | None]):
 
         new_rows = sum(level.shape[1] for level in levels)
         pad = partial(jnp.pad, pad_width=((0, new_rows), (0, 0)))
-        pool = jax.tree.map(pad, self)
+        pool = jax.tree.map(partial(unfused, pad), self)
         filled = len(self)
         for left, right in levels:
             new = _materialised(products, pool, left, right)
@@ -209,7 +210,7 @@ def _bracket_products(xp: ArrayModule, levels: Sequence[Level], real: Any, imagi
     _, events = real.shape
     pool = [xp.vstack((np.ones((1, events)), real)), xp.vstack((np.zeros((1, events)), imaginary))]
     for level in levels:
-        left, right = (take(pool, rows) for rows in level)
+        left, right = (unfused(take, pool, rows) for rows in level)
         pool = [
             xp.vstack((old, double_double.fused(part, left, right)))
             for old, part in zip(pool, (real_part, imaginary_part), strict=True)
