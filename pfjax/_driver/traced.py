@@ -36,7 +36,7 @@ from pfjax._engine import in_double_double, integrals, plan
 from pfjax._engine import traced as engine
 from pfjax._engine.integrals import Integrals
 from pfjax._machine import chunks, differentiation, twins
-from pfjax._machine.arrays import tracing_for, with_derivatives_of
+from pfjax._machine.arrays import tracing_for, varying_like, with_derivatives_of
 from pfjax._machine.native.calls import native_or_plain
 from pfjax._status import Rung, Status
 from pfjax._types import Array
@@ -273,7 +273,7 @@ def evaluate(
     cause = jnp.where(task.status == Status.OK.value, screened.status, task.status)
     is_good = cause == Status.OK.value
     key = jnp.where(is_good, screened.sort_key.astype(int), chunks.SKIPPED)
-    fixed = lax.stop_gradient(_Fixed(exponent, constants, task.tolerance))
+    fixed = varying_like(lax.stop_gradient(_Fixed(exponent, constants, task.tolerance)), key)
     values, (_, verdict) = _differentiable(program)(variables.high, (key, fixed))
     verdict = Verdict(
         error=jnp.where(is_good[:, None], verdict.error, np.nan),

@@ -98,7 +98,7 @@ def _differentiated(primals: Any, tangents: Any, derivative: _Derivative) -> tup
 
 
 def _batched(
-    arrays: Sequence[Array], axes: Sequence[int | None], derivative: _Derivative
+    arrays: Sequence[jax.Array], axes: Sequence[int | None], derivative: _Derivative
 ) -> tuple[Array, int]:
     if all(axis is None for axis in axes[1:]):
         function = partial(_by_the_jacobian, derivative=derivative)

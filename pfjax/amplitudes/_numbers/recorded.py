@@ -68,9 +68,8 @@ class _Recorder:
 
     def coefficients(self, table: Table) -> np.ndarray:
         rounded = self.arithmetic.constants(np.array(table.palette, dtype=object))
-        return np.asarray(rounded.array if isinstance(rounded, DoubleDouble) else rounded)[
-            table.entries
-        ]
+        palette = rounded.array if isinstance(rounded, DoubleDouble) else rounded
+        return np.asarray(palette)[table.entries]
 
     def graph(self, outputs: "_Nodes") -> Graph:
         nodes = graphs.Nodes(*graphs.joined(*self._nodes))
@@ -114,9 +113,8 @@ class _Nodes(Numbers):
     def sums_of_products(self, other: "_Nodes", pairs: Pairs) -> "_Nodes":
         table, partners = pairs
         c = self.recorder.coefficients(table)
-        return self.take(table.columns)._products(
-            other.take(partners), table.lengths, c, Form.ROUNDED
-        )
+        a = self.take(table.columns)
+        return a._products(other.take(partners), table.lengths, c, Form.ROUNDED)
 
     def inverse(self) -> "_Nodes":
         return replace(self, nodes=self.recorder.inverse_of[self.nodes])
