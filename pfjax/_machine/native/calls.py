@@ -133,16 +133,17 @@ def native_or_plain(
         with standard_modes(), jax.enable_x64(True):
             return jax.tree.leaves(plain(*jax.tree.unflatten(structure, leaves)))
 
-    results = _NATIVE_OR_PLAIN.bind(*leaves, native=jaxpr, plain=plain_of_leaves)
+    forms = {"native": jaxpr_as_fun(jaxpr), "plain": plain_of_leaves}
+    results = _NATIVE_OR_PLAIN.bind(*leaves, types=tuple(jaxpr.out_avals), **forms)
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
 
-def _lowering(context: Any, *operands: Any, native: Any, plain: Callable[..., PyTree]) -> Any:
+def _lowering(context: Any, *operands: Any, types: Any, native: Any, plain: Any) -> Any:
     module = context.module_context
     is_for_a_cpu = tuple(module.platforms) == ("cpu",)
     has_kernels = is_for_a_cpu and not module.lowering_parameters.for_export
     with standing_in(is_for_a_cpu):
-        return mlir.lower_fun(jaxpr_as_fun(native) if has_kernels else plain)(context, *operands)
+        return mlir.lower_fun(native if has_kernels else plain)(context, *operands)
 
 
 def _at_once(*arrays: Array, **functions: Any) -> list[Array]:
@@ -151,5 +152,5 @@ def _at_once(*arrays: Array, **functions: Any) -> list[Array]:
 
 
 _NATIVE_OR_PLAIN.def_impl(_at_once)
-_NATIVE_OR_PLAIN.def_abstract_eval(lambda *_, native, plain: native.out_avals)
+_NATIVE_OR_PLAIN.def_abstract_eval(lambda *_, types, **forms: types)
 mlir.register_lowering(_NATIVE_OR_PLAIN, _lowering)
