@@ -268,7 +268,7 @@ import hashlib, jax
 from pfjax._engine import plan, rules
 from pfjax._basis.quantities import functions
 grids = [rules.grid_for(r, t, 9, n) for r in rules.RULES for t in (1e-9, 1e-6) for n in (0, 1)]
-tables = plan.plan(functions("all").request, (0,))[1]
+tables = [plan.plan(functions("all").request, (0,), plain).tables for plain in (False, True)]
 for array in jax.tree.leaves([tables, *map(rules.nodes, grids)]):
     print(hashlib.sha256(array.tobytes()).hexdigest())
 """
