@@ -57,6 +57,12 @@ class Request:
             )
         return np.array(["tr5" in index["functions"][k]["odd_in"] for k in self.functions])
 
+    @property
+    def has_closed_forms(self) -> bool:
+        """Whether all outputs are functions of weights 1 and 2, which need no integration."""
+        known = stored.document("index")["functions"]
+        return not self.family and all(known[k]["weight"] <= 2 for k in self.functions)
+
     def _rows(self, ordering: str) -> Indices:
         """Return the index of each output of one ordering among all that are stored."""
         if not self.family:

@@ -48,7 +48,10 @@ if TYPE_CHECKING:
 # With so many components of weight 3, each channel repays a program of its own, since a shared one
 # evaluates the letters of all. With more they all need the same, and with fewer it matters little.
 _UNLIKE_CHANNELS = range(100, 600)
-_NUMPY_CHUNK = 64  # points of a contraction with functions; more would leave the cache
+# The points of a contraction with functions, outside a program. More would leave the cache.
+_NUMPY_CHUNK = 64
+_NUMPY_CHUNK_OF_FEW = 256
+_FEW_FUNCTIONS = 1000  # in all orderings together, as at one loop
 
 
 class Attempt(NamedTuple):
@@ -192,7 +195,10 @@ def _contract(
     count = chunks.length(arrays)
     size = CONTRACTION_BLOCK if arithmetic == DOUBLE else in_double_double.chunk_size(is_plain=True)
     if not is_compiled:
-        size = min(count, size if arrays[-1] is None else _NUMPY_CHUNK)
+        if (functions := arrays[-1]) is not None:
+            has_few = arithmetic == DOUBLE and functions.error.shape[1] < _FEW_FUNCTIONS
+            size = _NUMPY_CHUNK_OF_FEW if has_few else _NUMPY_CHUNK
+        size = min(count, size)
     return chunks.in_chunks(of_chunk, size, arrays, np.zeros(count, dtype=int))
 
 

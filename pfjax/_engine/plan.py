@@ -226,5 +226,7 @@ def grid_for(
     request: Request, channels: tuple[int, ...], rule: str, tolerance: float, near: bool = False
 ) -> rules.Grid:
     """Choose the quadrature grid for a request. `near` allows paths to start at waypoints."""
+    if request.has_closed_forms:
+        return rules.FOR_CLOSED_FORMS
     spurious = _most_spurious(request, channels)
     return rules.grid_for(rule, tolerance, spurious, near, request.region.further_nodes)

@@ -85,6 +85,10 @@ class Grid:
     )
 
 
+# Weights 1 and 2 use no integral. The kernel still needs some nodes, and any result will do there.
+FOR_CLOSED_FORMS = Grid("gauss-legendre", size=8, slack=np.inf)
+
+
 class _Sizes(NamedTuple):
     """Numbers of nodes. For each of the `RULES`: in general, and with few spurious letters."""
 

@@ -25,8 +25,9 @@ _MIN_SEPARATION = 0.1  # in rapidity and azimuth
 _TWICE_THE_SPIN = {0, 1, 2}  # Sherpa writes these instead of helicities
 _HIGGS = "it has a Higgs boson, and the amplitudes are those of a W, a Z or a photon"
 _SECOND_BOSON = "its quarks come from the decay of a second boson, and not from QCD"
-_NLO_EVENT = re.compile(r"npNLO\s*=\s*[\"']?\s*\d|#\s*aMCatNLO", re.I)
-_MERGED_EVENT = re.compile(r"npLO\s*=\s*[\"']?\s*\d|<clustering|pt_clust_\d", re.I)
+# Signs in an event's text, in lower case. A pattern that starts with a fixed word is fast to find.
+_NLO_EVENT = (r"npnlo\s*=\s*[\"']?\s*\d", r"#\s*amcatnlo")
+_MERGED_EVENT = (r"nplo\s*=\s*[\"']?\s*\d", "<clustering", r"pt_clust_\d")
 
 
 def leptons_collide(events: Events) -> EventMask:
@@ -121,14 +122,18 @@ class SampleWarnings:
         """Warn of what the header and the events' tags say about the whole sample."""
         provenance = sample.described_by(events.head)
         warn = self._account.warn
-        texts = "".join(text.opening + text.body for text in events.texts)
-        method = provenance.beyond_leading_order or ("MC@NLO" if _NLO_EVENT.search(texts) else "")
+        texts = "".join(text.opening + text.body for text in events.texts).lower()
+
+        def events_show(signs: tuple[str, ...]) -> bool:
+            return any(re.search(sign, texts) for sign in signs)
+
+        method = provenance.beyond_leading_order or ("MC@NLO" if events_show(_NLO_EVENT) else "")
         if method:
             warn(
                 f"the weights are no leading order, but those of {method}: they hold NLO terms "
                 "already, and their events with two partons may be real emissions"
             )
-        is_merged = provenance.merging or _MERGED_EVENT.search(texts)
+        is_merged = provenance.merging or events_show(_MERGED_EVENT)
         if is_merged:
             merging = provenance.merging or "as its events say"
             warn(

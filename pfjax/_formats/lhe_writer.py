@@ -10,7 +10,7 @@ import io
 import lzma
 import re
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import lru_cache, partial
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -36,6 +36,15 @@ _NAMED = re.compile(r"(<(wgt|weight)\s[^<>]*>)([^<]*)")
 _RWGT = re.compile(r"<rwgt\s*/>\n?|<rwgt\b[^<>]*>(.*?)</rwgt\s*>\n?", re.S)
 _WGT = re.compile(r"<wgt\s[^<>]*/>|<wgt\s[^<>]*>(?:[^<]|<!\[CDATA\[)*</wgt\s*>")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?|[-+]?(nan|inf)", re.I | re.A)
+
+# An event's lines of numbers as nearly all generators write them. They are copied without parsing.
+_INTEGER = r"[-+]?+\d{1,18}+"
+_REAL = r"[-+]?+\d++\.?+\d*+(?:[eE][-+]?+\d++)?+"
+_USUAL_ROWS = re.compile(
+    rf"\n(?P<rows> *+(?P<count>\d{{1,4}}) ++{_REAL} ++(?P<weight>{_REAL})(?: ++{_REAL}){{3}} *+\n"
+    rf"(?: *+(?:{_INTEGER} ++){{6}}(?:{_REAL} ++){{6}}{_REAL} *+\n)++)",
+    re.A,
+)
 
 
 class Added(NamedTuple):
@@ -136,9 +145,9 @@ def _survey(pieces: Pieces, account: Account) -> lhe_head.Parts:
     )
 
 
-def _numeric_lines(event: Event, body: lhe.Body, numbers: list[list[float]]) -> str:
+def _numeric_lines(text: str, body: lhe.Body, numbers: list[list[float]]) -> str:
     """Return an event's lines of numbers. A line stays as it was if every reader accepts it."""
-    written = {tuple(line.split()): line for line in event.body.split("\n")}
+    written = {tuple(line.split()): line for line in text.split("\n")}
     lines = []
     for words, values in zip(body.rows, numbers, strict=True):
         if len(words) == len(values) and all(map(_PLAIN_NUMBER.fullmatch, words)):
@@ -146,6 +155,50 @@ def _numeric_lines(event: Event, body: lhe.Body, numbers: list[list[float]]) -> 
         else:
             lines.append(" ".join(repr(float(value)).removesuffix(".0") for value in values))
     return "".join(f"{line}\n" for line in lines)
+
+
+class _Content(NamedTuple):
+    """What stands between `<event>` and `</event>`, ready to be written."""
+
+    weight: float
+    numbers: str
+    remarks: list[str]
+    tags: str
+
+
+def _usual_content(text: str) -> _Content | None:
+    """Do `_content` quickly, or return None if the lines of numbers are at all unusual."""
+    match = _USUAL_ROWS.match(text)
+    if not match or match["rows"].count("\n") != 1 + int(match["count"]):
+        return None
+    weight = float(match["weight"])
+    rest = text[match.end() :]
+    if not rest:
+        return _Content(weight, match["rows"], [], "")
+    stand_in_for_the_rows = "0\n"
+    body = lhe.split_body(stand_in_for_the_rows + markup.plain(rest))
+    return _Content(weight, match["rows"], body.remarks, body.tags) if len(body.rows) == 1 else None
+
+
+def _content(text: str) -> _Content | None:
+    """Return the parts of an event's text, or None if its numbers cannot be read."""
+    text = markup.plain(text)
+    body = lhe.split_body(text)
+    parsed = lhe.numbers(body.rows)
+    if isinstance(parsed, str):
+        return None
+    first_line, particles = parsed
+    numbers = _numeric_lines(text, body, [first_line, *particles])
+    return _Content(first_line[lhe.WEIGHT_COLUMN], numbers, body.remarks, body.tags)
+
+
+def _named_tags(weights: dict[str, str]) -> str:
+    return "".join(f"{_weight_opening(key)} {value} </wgt>\n" for key, value in weights.items())
+
+
+@lru_cache(maxsize=4096)
+def _weight_opening(key: str) -> str:
+    return markup.opening("wgt", {"id": key})
 
 
 def _with_weights(
@@ -159,6 +212,8 @@ def _with_weights(
 
     `declared` names the positional weights of the event's part, and `old_ids` those of the output.
     """
+    if not tags:
+        return f"<rwgt>\n{_named_tags(new)}</rwgt>\n"
     has_namespaces = "xmlns:" in tags
     comments = [comment + "\n" for comment in xml_sections.COMMENT.findall(tags)]
     tags = xml_sections.COMMENT.sub("", tags)
@@ -183,13 +238,7 @@ def _with_weights(
     foreign = markup.lines(_WGT.sub("", old))
     if foreign:  # it must move out, since Pythia takes everything in <rwgt> for a weight
         old = "".join(map(markup.lines, _WGT.findall(old)))
-    rwgt = "".join(
-        [
-            f"<rwgt>\n{old}",
-            *(f"{markup.opening('wgt', {'id': key})} {v} </wgt>\n" for key, v in further.items()),
-            "</rwgt>\n",
-        ]
-    )
+    rwgt = f"<rwgt>\n{old}{_named_tags(further)}</rwgt>\n"
     others = markup.lines(_RWGT.sub("", tags)) + foreign
     if has_namespaces:  # a tag that has moved may have left its namespace behind
         rwgt = markup.well_formed(rwgt, namespaces)
@@ -207,31 +256,29 @@ def _event(
     namespaces: markup.Namespaces,
 ) -> str:
     """Return the text of one event, with the added weights under `new_ids`."""
-    event = event._replace(opening=markup.plain(event.opening), body=markup.plain(event.body))
-    body = lhe.split_body(event.body)
-    parsed = event.fault or lhe.numbers(body.rows)
-    if isinstance(parsed, str):  # readers would stop at this event, so it becomes a comment
+    content = None if event.fault else _usual_content(event.body) or _content(event.body)
+    if content is None:  # readers would stop at this event, so it becomes a comment
         if event.fault and added.original_weight is not None:
             raise InputChanged
-        whole = event.opening + event.body + markup.plain(event.closing)
+        whole = "".join(map(markup.plain, (event.opening, event.body, event.closing)))
         return markup.comment(f" pfjax: not reweighted: {added.remark}\n{whole}\n") + "\n"
-    first_line, particles = parsed
-    if added.original_weight not in (None, first_line[lhe.WEIGHT_COLUMN]):
+    if added.original_weight not in (None, content.weight):
         raise InputChanged
-    numbers = _numeric_lines(event, body, [first_line, *particles])
     note = markup.comment(f" pfjax: not reweighted: {added.remark} ") + "\n" if added.remark else ""
-    remarks = (line if line.lstrip()[0] == "#" else f"# {line}" for line in body.remarks)
+    remarks = (line if line.lstrip()[0] == "#" else f"# {line}" for line in content.remarks)
     new = {key: f"{weight:+.16e}" for key, weight in zip(new_ids, added.weights, strict=True)}
-    opening = markup.repaired_opening("event", event.opening, namespaces)
+    opening = event.opening
+    if opening != "<event>":
+        opening = markup.repaired_opening("event", markup.plain(opening), namespaces)
     namespaces = markup.namespaces(opening, namespaces)
     tags = xml_sections.with_cdata_kept(
         partial(_with_weights, declared=declared, old_ids=old_ids, new=new, namespaces=namespaces),
-        markup.well_formed(body.tags, namespaces),
+        content.tags and markup.well_formed(content.tags, namespaces),
     )
     return "".join(
         [
             " ".join(opening.split("\n")),
-            f"\n{numbers}",
+            f"\n{content.numbers}",
             *(f"{markup.escaped(line)}\n" for line in remarks),
             tags,
             note,

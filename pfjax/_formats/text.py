@@ -91,6 +91,8 @@ def chunks(stream: io.BufferedIOBase, head: bytes) -> Iterator[str]:
 
 def visible(text: str) -> str:
     """Drop what a reader cannot see. Undecoded bytes become U+FFFD, which no number accepts."""
+    if text.isascii() and "\x1b" not in text and "\x1a" not in text:
+        return text
     return _UNDECODED.sub("\ufffd", _INVISIBLE.sub("", text))
 
 
