@@ -1,5 +1,6 @@
 """Six-leg events for the benchmarks and the tests: ordinary ones, and scans toward the limits."""
 
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,7 @@ import numpy as np
 from scipy.optimize import approx_fprime, brentq
 
 import pfjax
-from pfjax._events import six_legs
 from pfjax._kinematics.fourvectors import square
-from pfjax._runs import reading
-from pfjax._runs.summary import Summary
 
 # Codes in the order of `sample`.
 W_GLUONS, Z_QUARKS = [2, -1, -11, 12, 21, 21], [2, 2, -11, 11, 2, 2]
@@ -147,7 +145,6 @@ def write(path: Path, momenta: Any, pdg: Any, repeats: int = 1) -> Path:
 
 def read(path: str) -> Sample:
     """Return the events of a file that the amplitudes apply to."""
-    rules = six_legs.Rules(None, 1.5, np.zeros_like)
-    parts = (part for _, part in six_legs.batches(path, path, rules, Summary()) if part)
-    whole = next(reading.resized(parts, 10**6))
-    return whole.momenta, whole.pdg, whole.mu2
+    with warnings.catch_warnings(action="ignore"):  # such as that a sample is merged
+        events = pfjax.read_events(path)
+    return events.momenta, events.pdg, events.mu2

@@ -20,4 +20,4 @@ _forks.watch()
 # `__init__.pyi` lists the names. They load on first use, so that the high-precision workers never
 # import JAX.
 __getattr__, __dir__, _names = _lazy_loader.attach_stub(__name__, __file__)
-__all__ = [name for name in _names if name not in ("amplitudes", "compat", "reweight_file")]
+__all__ = [name for name in _names if name not in ("amplitudes", "compat")]

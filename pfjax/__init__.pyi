@@ -25,6 +25,9 @@ from ._kinematics.phase_space import phase_space as phase_space
 from ._kinematics.sampling import sample_momenta as sample_momenta
 from ._result import Result as Result
 from ._runs.evaluating import evaluate_file as evaluate_file
+from ._runs.event_arrays import EventArrays as EventArrays
+from ._runs.event_arrays import iter_events as iter_events
+from ._runs.event_arrays import read_events as read_events
 from ._runs.reweighting import reweight_file as reweight_file
 from ._status import Rung as Rung
 from ._status import Status as Status

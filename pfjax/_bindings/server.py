@@ -5,10 +5,12 @@ A request starts with three 64-bit integers, and its arrays follow, as C has the
     OPEN, the length of the flags, PROTOCOL   the flags
     EVALUATE, n, whether there is mu2         x [n, 6], mu2 [n]
     HARD, n, 1                                momenta [n, 6, 4], pdg [n, 6], mu2 [n]
+    WEIGHTS, n, whether there is alpha_s      the same, and then the generator's alpha_s [n]
 
 An answer starts with the length of an error's text, and that text. If it is empty, there follow
 
     to OPEN       the kind of call that it takes, the number of labels, their length; the labels
+                  From protocol 2 on, the same follows for WEIGHTS, without the kind of call.
     to a call     values, errors and statuses
 """
 
@@ -29,8 +31,8 @@ from numpy.typing import ArrayLike
 
 from pfjax._errors import PfjaxError
 
-PROTOCOL = 1
-_HEAD = struct.Struct("=3q")
+PROTOCOL = 2
+_FIRST_PROTOCOL = 1  # the files that released versions wrote keep working
 _WATCH_MILLISECONDS = 200
 _NO_ERROR = struct.pack("=q", 0)  # the length of an empty text
 _MAX_DESCRIPTORS = 1 << 20  # that are closed at the start
@@ -42,10 +44,11 @@ class Request(IntEnum):
     OPEN = 0
     EVALUATE = 1
     HARD = 2
+    WEIGHTS = 3
 
 
 class Service(Protocol):
-    """What answers the calls on one handle."""
+    """What answers one kind of call on a handle."""
 
     request: Request
     labels: list[str]  # of all values of one point
@@ -127,29 +130,47 @@ def _results(service: Service, arrays: list[np.ndarray]) -> Message:
     return [np.ravel(output).view(np.uint8).data for output in outputs]
 
 
-def serve(start: Callable[[str], Service]) -> None:
-    """Answer requests until the host is gone. `start` makes the service from the flags."""
+def _labels(service: Service | None) -> list[bytes]:
+    """Return the number of a service's labels, their length and their text."""
+    labels = service.labels if service else []
+    text = "".join(f"{label}\0" for label in labels).encode()
+    return [struct.pack("=2q", len(labels), len(text)), text]
+
+
+def _arrays(channel: socket.socket, request: int, count: int, has_last: int) -> list[np.ndarray]:
+    """Read the arrays of a call. The last one is mu2 or the generator's alpha_s."""
+    if request == Request.EVALUATE:
+        arrays = [_read(channel, float, count, 6)]
+    else:
+        arrays = [_read(channel, float, count, 6, 4), _read(channel, np.intc, count, 6)]
+    if request == Request.WEIGHTS:
+        arrays.append(_read(channel, float, count))
+    default = 0.0 if request == Request.WEIGHTS else 1.0  # no known coupling, or a unit scale
+    return [*arrays, _read(channel, float, count) if has_last else np.full(count, default)]
+
+
+def serve(start: Callable[[str], list[Service]]) -> None:
+    """Answer requests until the host is gone.
+
+    `start` makes the services from the flags. The first one says what kind of handle it is.
+    """
     channel = _connect()
-    services: list[Service] = []  # it holds one, once the flags have been accepted
+    services: dict[int, Service] = {}  # by their request, once the flags have been accepted
 
     def opened() -> list[bytes]:
-        if protocol != PROTOCOL:
+        if not _FIRST_PROTOCOL <= protocol <= PROTOCOL:
             raise PfjaxError("pfjax.c is from another version: run `pfjax bindings` again")
-        service = start(os.fsdecode(flags))
-        services.append(service)
-        labels = "".join(f"{label}\0" for label in service.labels).encode()
-        return [_HEAD.pack(service.request, len(service.labels), len(labels)), labels]
+        first, *others = start(os.fsdecode(flags))
+        services.update({service.request: service for service in (first, *others)})
+        of_weights = _labels(services.get(Request.WEIGHTS)) if protocol > _FIRST_PROTOCOL else []
+        return [struct.pack("=q", first.request), *_labels(first), *of_weights]
 
     with suppress(EOFError, ConnectionError):
         _, length, protocol = _read(channel, np.int64, 3).tolist()
         flags = _read(channel, np.uint8, length).tobytes()
         _answer(channel, opened)
         while services:
-            request, count, has_scale = _read(channel, np.int64, 3).tolist()
-            if request == Request.HARD:
-                arrays = [_read(channel, float, count, 6, 4), _read(channel, np.intc, count, 6)]
-            else:
-                arrays = [_read(channel, float, count, 6)]
-            arrays.append(_read(channel, float, count) if has_scale else np.ones(count))
-            _answer(channel, partial(_results, services[0], arrays))
+            request, count, has_last = _read(channel, np.int64, 3).tolist()
+            arrays = _arrays(channel, request, count, has_last)
+            _answer(channel, partial(_results, services[request], arrays))
     os._exit(0)

@@ -21,7 +21,9 @@ from pfjax._machine import chunks, devices
 from pfjax._machine.arrays import as_complex
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax.amplitudes import Amplitudes
+from pfjax.amplitudes import Amplitudes, _arguments
+from pfjax.amplitudes._physics import coupling, weights
+from pfjax.amplitudes._physics.subprocess import without_mixing
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, errors and statuses
 
@@ -104,8 +106,45 @@ class Hard:
 
         self._of_subprocess = of_subprocess
 
-    def _one_event(self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray) -> Arrays | None:
+    def one_event(self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray) -> Arrays | None:
         return self._of_subprocess(tuple(pdg.tolist()))(mu2, momenta)
 
     def __call__(self, *arrays: np.ndarray) -> Arrays:
-        return _answer(self._one_event, self._hard, *arrays)
+        return _answer(self.one_event, self._hard, *arrays)
+
+
+class Weights:
+    request = Request.WEIGHTS
+
+    def __init__(self, amplitudes: Amplitudes, **options: Any):
+        self._view = _arguments.view(options["scheme"], options["loops"], False, options["scales"])
+        self._parameters = _arguments.parameters(options["parameters"])
+        self._nf = options["nf"]
+        options["parameters"] = self._parameters
+        self._hard = Hard(amplitudes, by_flow=False, **options)
+        self._weights = partial(amplitudes.weights, **options)
+        self.labels = _with_axes(weights.FACTORS[: 1 + self._view.loops], options["scales"])
+
+    def _one_event(
+        self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray, generator_alpha_s: np.ndarray
+    ) -> Arrays | None:
+        varied = (mu2 * factor**2 for factor in self._view.scales or [1])
+        alpha_s = np.array([[coupling.running(x, self._parameters, self._nf) for x in varied]])
+        hard = self._hard.one_event(momenta, without_mixing(pdg), mu2)
+        if hard is None or np.isnan(alpha_s).any():
+            return None
+        values, error, status = hard
+        shape = *alpha_s.shape, -1  # [event, scale, label]
+        of_hard = Result(
+            values.reshape(shape), error.reshape(shape), status, status, self._view.labels
+        )
+        result = weights.factors(of_hard, alpha_s, generator_alpha_s.reshape(1, 1), with_hard=False)
+        return result.values, result.error, status
+
+    def _batch(
+        self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray, generator_alpha_s: np.ndarray
+    ) -> Result:
+        return self._weights(momenta, pdg, mu2, generator_alpha_s=generator_alpha_s)
+
+    def __call__(self, *arrays: np.ndarray) -> Arrays:
+        return _answer(self._one_event, self._batch, *arrays)

@@ -1,5 +1,6 @@
 """Write the sources for other languages. They name the Python that wrote them, and its settings."""
 
+import json
 import os
 import re
 import sys
@@ -82,6 +83,9 @@ def _fields() -> dict[str, str]:
         "WOLFRAM_PYTHON": _wolfram_list(_python_command(variables)),
         "C_STATUSES": ",\n".join(
             f"    PFJAX_{s.name} = {s.value} /* {s.description} */" for s in Status
+        ),
+        "C_STATUS_TEXTS": "\n".join(
+            f"    case PFJAX_{s.name}: return {json.dumps(s.description)};" for s in Status
         ),
         "FORTRAN_STATUSES": "\n".join(
             f"  integer(c_int), parameter, public :: PFJAX_{s.name} = {s.value}" for s in Status

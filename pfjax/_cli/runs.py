@@ -195,6 +195,17 @@ def define_reweight(values: flags.FlagValues) -> None:
     flags.DEFINE_integer("loops", 2, "The highest loop order.", 0, 2, flag_values=values)
     text = "Leave the generator's alpha_s^2 in the weights, instead of replacing it by that at mu."
     flags.DEFINE_bool("keep_coupling", False, text, values)
+    text = (
+        "Save time: predict H2 from each event's one-loop result, and compute only this random "
+        "share of the events, such as 0.05. Sums of weights stay unbiased. Without this flag, "
+        "every event is exact."
+    )
+    flags.DEFINE_float("exact_fraction", None, text, flag_values=values)
+    text = "With --exact_fraction: the number of first events that train the surrogate (2000)."
+    flags.DEFINE_integer("training_events", None, text, flag_values=values)
+    flags.DEFINE_integer(
+        "seed", 0, "With --exact_fraction: the seed of the draw.", flag_values=values
+    )
     _define_run(values)
 
 
@@ -244,5 +255,8 @@ def reweight(values: flags.FlagValues, source: str) -> None:
         amplitudes=values.amplitudes,
         plot=values.plot,
         keep_coupling=values.keep_coupling,
+        exact_fraction=values.exact_fraction,
+        training_events=values.training_events,
+        seed=values.seed,
         **of_amplitudes(values),
     )

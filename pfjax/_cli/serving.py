@@ -48,8 +48,8 @@ def _values(words: list[str]) -> flags.FlagValues:
     return values
 
 
-def start(text: str) -> server.Service:
-    """Return the service that the flags in this text ask for."""
+def start(text: str) -> list[server.Service]:
+    """Return the services that the flags in this text ask for."""
     try:
         values = _values(shlex.split(text))
     except ValueError as error:
@@ -58,9 +58,13 @@ def start(text: str) -> server.Service:
 
     shared = {"tolerance": values.tolerance, "rescue": runs.rescue(values)}
     if "amplitudes" not in values:
-        return services.Functions(**shared, **runs.of_functions(values))
+        return [services.Functions(**shared, **runs.of_functions(values))]
     amplitudes = pfjax.amplitudes.load(values.amplitudes)
-    return services.Hard(amplitudes, by_flow=values.by_flow, **shared, **runs.of_amplitudes(values))
+    options = shared | runs.of_amplitudes(values)
+    return [
+        services.Hard(amplitudes, by_flow=values.by_flow, **options),
+        services.Weights(amplitudes, **options),
+    ]
 
 
 if __name__ == "__main__":

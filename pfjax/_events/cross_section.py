@@ -5,8 +5,10 @@ that led to no event in empty events. Then sigma = (sum of the weights) / (sum o
 """
 
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pfjax._formats import lhe, lhe_head, terms
 from pfjax._formats.lhe import Events
@@ -20,6 +22,25 @@ _SAME = 0.01  # the relative difference up to which the weights add up to XSECUP
 _PLAUSIBLE = 2  # the factor beyond which XSECUP is taken for a placeholder
 
 
+class WithError(NamedTuple):
+    """A number with its Monte Carlo error. It unpacks as `value, error`."""
+
+    value: float
+    error: float
+
+
+def with_error(
+    sums: ArrayLike, squares: ArrayLike, unit: float, trials: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return cross sections and their errors, given the sums of the weights and of their squares.
+
+    A weight of 1 stands for `unit`, and all other trials count as weights of 0. So the variance of
+    a sum is sum w^2 - (sum w)^2 / trials. A single trial tells nothing about it.
+    """
+    variance = np.maximum(np.subtract(squares, np.square(sums) / trials), 0)
+    return unit * np.asarray(sums), unit * np.sqrt(variance) * (1 if trials > 1 else np.nan)
+
+
 class CrossSection:
     """Sums the weights and trials of all events of a file, including the skipped ones."""
 
@@ -30,6 +51,8 @@ class CrossSection:
         self._trials = 0.0
         self._states_trials = False
         self._has_unit_weights = True
+        self._smallest = np.inf  # of the moduli of the weights that are not 0
+        self._largest = 0.0
         self._sums = defaultdict[float, float](float)  # of the weights, by process
         self._squares = defaultdict[float, float](float)
         self._last_group: object = None
@@ -40,7 +63,8 @@ class CrossSection:
         return self._trials or self._events
 
     @property
-    def _total(self) -> float:
+    def total(self) -> float:
+        """The sum of the weights."""
         return sum(self._sums.values())
 
     def _count_trials(self, events: Events) -> None:
@@ -67,6 +91,8 @@ class CrossSection:
         self._count_trials(events)
         weight = np.where(np.isfinite(events.weight), events.weight, 0)
         self._has_unit_weights &= bool(np.isin(weight, (-1, 0, 1)).all())
+        self._smallest = abs(weight[weight != 0]).min(initial=self._smallest)
+        self._largest = abs(weight).max(initial=self._largest)
         processes, which = np.unique(np.nan_to_num(events.process), return_inverse=True)
         sums = np.bincount(which, weight)
         squares = np.bincount(which, weight**2)
@@ -90,7 +116,7 @@ class CrossSection:
         if strategy == _UNWEIGHTED and self._has_unit_weights:
             return False
         # A converter may write one trial for each event of a file whose weights add up to XSECUP.
-        return self.trials != self._events or not abs(self._total - stated) < _SAME * stated
+        return self.trials != self._events or not abs(self.total - stated) < _SAME * stated
 
     def picobarn_per_weight(self) -> float | None:
         """Return the picobarns that a unit of weight stands for, or None if the file does not say.
@@ -100,15 +126,27 @@ class CrossSection:
         strategy, stated = self._stated()
         if self._is_a_mean_over_trials(strategy, stated):
             return 1 / self.trials
-        if not 0 < stated < np.inf or not self._total > 0:
+        if not 0 < stated < np.inf or not self.total > 0:
             return 1 / self.trials if strategy in _IN_PICOBARN and self.trials else None
         # The ratio is near 1 for a sum, and near the number of trials for a mean.
-        is_a_mean = self._total / stated > np.sqrt(self.trials)
-        return 1 / self.trials if strategy in _IN_PICOBARN and is_a_mean else stated / self._total
+        is_a_mean = self.total / stated > np.sqrt(self.trials)
+        return 1 / self.trials if strategy in _IN_PICOBARN and is_a_mean else stated / self.total
+
+    def generator_error(self) -> float | None:
+        """Return XERRUP over XSECUP for an unweighted sample, whose weights cannot show it."""
+        if self._largest > (1 + _SAME) * self._smallest or self.trials != self._events:
+            return None
+        try:
+            lines = lhe_head.parse(self._head).processes
+            stated, errors = np.array([line.split()[:2] for line in lines], dtype=float).T
+        except ValueError:
+            return None
+        error = float(np.linalg.norm(errors))
+        return error / float(stated.sum()) if 0 < error < stated.sum() else None
 
     def _is_placeholder(self, stated: float, picobarn_per_weight: float) -> bool:
         """Return whether XSECUP is too far from what the weights give to be the cross section."""
-        cross_section = abs(self._total) * picobarn_per_weight
+        cross_section = abs(self.total) * picobarn_per_weight
         return not cross_section / _PLAUSIBLE < abs(stated) < cross_section * _PLAUSIBLE
 
     def report(self, account: Account, writes_events: bool) -> None:
@@ -120,7 +158,7 @@ class CrossSection:
         strategy, stated = self._stated()
         if not self._is_a_mean_over_trials(strategy, stated):
             return
-        cross_section = self._total / self.trials
+        cross_section = self.total / self.trials
         if self.trials != self._events and not (writes_events and self._is_lheh5):
             account.note(
                 f"the weights are on the input's scale: their sum over the {self.trials:.15g} "
@@ -148,6 +186,6 @@ class CrossSection:
             return Normalisation(factor)
         cross_sections = {}
         for process, total in self._sums.items():
-            variance = max(self._squares[process] - total**2 / self.trials, 0)
-            cross_sections[process] = (unit * total, unit * np.sqrt(variance))
+            value, error = with_error(total, self._squares[process], unit, self.trials)
+            cross_sections[process] = (float(value), float(np.nan_to_num(error)))
         return Normalisation(factor, cross_sections)

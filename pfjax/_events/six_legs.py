@@ -1,6 +1,6 @@
 """From Les Houches events to the six legs that the amplitudes take."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,9 +16,9 @@ from pfjax._formats import source
 from pfjax._formats.lhe import FINAL, INCOMING, EventMask, Events
 from pfjax._formats.records import Account
 from pfjax._kinematics import fourvectors, momentum_order
-from pfjax.amplitudes._physics import decays
+from pfjax.amplitudes._physics import coupling, decays
 from pfjax.amplitudes._physics.coupling import LOWEST_SCALE
-from pfjax.amplitudes._physics.subprocess import LEPTONS
+from pfjax.amplitudes._physics.subprocess import LEPTONS, Parameters
 
 _TAU_MASS = 1.8  # GeV, rounded up to cover the value of any generator
 # The leptons that stand in for a boson's decay. With neutrinos, no photon joins the Z.
@@ -48,9 +48,22 @@ class Rules(NamedTuple):
 
     mu2: Choice | None  # by default HT / 2, and sqrt(s) if leptons collide
     max_mass: float
-    alpha_s: Callable[[np.ndarray], np.ndarray]  # of mu2
+    parameters: Parameters  # from which alpha_s runs
     nf: float = 5
     factors: tuple[float, ...] = ()  # of mu, for further scales
+
+    @staticmethod
+    def of(
+        mu2: object,
+        max_mass: float,
+        parameters: Parameters,
+        nf: float,
+        factors: tuple[float, ...] = (),
+    ) -> "Rules":
+        """Check the scale and `max_mass`, as a caller has given them."""
+        return Rules(
+            scales.checked(mu2), legs.Selection(max_mass).max_mass, parameters, nf, factors
+        )
 
 
 def _in_production(events: Events) -> Pairs:
@@ -142,7 +155,8 @@ def select(
     boson = p[:, 2].sum(axis=1)
     mu2 = _scales(events, np.asarray(fourvectors.square(boson)), rules, account)
     # The output stores the coupling, and where it passes 1 depends on alpha_s(MZ) and on nf.
-    varied = rules.alpha_s(np.outer(mu2, np.square([1, *rules.factors])))
+    varied_mu2 = np.outer(mu2, np.square([1, *rules.factors]))
+    varied = coupling.running(varied_mu2, rules.parameters, rules.nf)
     events.skip(  # a scale that is NaN gets a status, with its momenta
         np.isnan(varied).any(axis=1) & np.isfinite(mu2),
         f"a scale is below {LOWEST_SCALE:g} GeV, or alpha_s is above 1 there",

@@ -69,6 +69,7 @@ class WeightGroup(NamedTuple):
 
     name: str
     descriptions: dict[str, str]  # by id
+    remarks: tuple[str, ...] = ()  # for the head; `{ending}` stands for what is added to the ids
 
 
 def compressor_for(path: Path) -> Compressor | None:
@@ -363,9 +364,10 @@ def copy(
         lhe_head.declared_group(
             name + ending, {key + ending: description for key, description in weights.items()}
         )
-        for name, weights in groups
+        for name, weights, _ in groups
     )
     remarks = [f"pfjax: warning: {warning}" for warning in account.warnings]
+    remarks += [f"pfjax: {r.format(ending=ending)}" for group in groups for r in group.remarks]
     if normalisation:
         remark = (
             "in place of the input's trials, every weight is multiplied by "

@@ -49,10 +49,12 @@ class Content:
     @property
     def constants(self) -> Arrays:
         """The arrays that describe the whole file, and have no axis of points."""
+        text = json.dumps(self.settings, default=plain_number)
+        strict = json.loads(text, parse_constant=lambda _: None)  # JSON has no NaN
         values = {
             "labels": self.labels,
             "format_version": FORMAT_VERSION,
-            "settings": json.dumps(self.settings, default=plain_number),
+            "settings": json.dumps(strict),
         }
         if self.orderings:
             values["orderings"] = self.orderings

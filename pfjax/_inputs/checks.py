@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Shaped
 
-from pfjax._errors import InputError, warn
+from pfjax._errors import InputError, short_repr, warn
 from pfjax._inputs import named, numerals
 from pfjax._kinematics import mandelstam
 from pfjax._machine.arrays import warn_if_below_double
@@ -222,3 +222,10 @@ class Batch:
         """Return the invariants and mu2 of one point as exact numbers, and its parity."""
         invariants = [numerals.exact(number) for number in self.x[row]]
         return invariants, numerals.exact(self.mu2[row]), self.parity[row]
+
+
+def whole_number(value: object, name: str, least: int = 0) -> int:
+    """Return an argument that must be an integer, `least` or more."""
+    if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {short_repr(value)}")
+    return int(value)

@@ -9,10 +9,11 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from pfjax._errors import FileError
-from pfjax._events.cross_section import CrossSection
+from pfjax._events.cross_section import CrossSection, with_error
 from pfjax._events.observables import BY_JETS
 from pfjax._formats import atomic
 from pfjax._formats.records import Arrays
+from pfjax._runs import weight_files
 from pfjax._status import Status
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.subprocess import LEPTONS
@@ -50,8 +51,7 @@ class Histogram:
         self, unit: float, trials: float
     ) -> tuple[Float[np.ndarray, "scale order bin"], Float[np.ndarray, "scale order bin"]]:
         """Return each bin's cross section and Monte Carlo error, if a weight of 1 is `unit` pb."""
-        variance = np.maximum(self.squares - self.sums**2 / trials, 0)
-        return unit * self.sums, unit * np.sqrt(variance)
+        return with_error(self.sums, self.squares, unit, trials)
 
 
 class Distributions:
@@ -71,9 +71,7 @@ class Distributions:
     def add(self, arrays: Arrays) -> None:
         is_lepton = np.isin(abs(arrays["pdg"]), LEPTONS)
         is_jet = ~is_lepton & (np.arange(6) >= 2)
-        weights = np.column_stack([arrays["tree_weight"], arrays["reweighted"]])[:, None]
-        if "varied_weights" in arrays:
-            weights = np.hstack([weights, arrays["varied_weights"]])  # along the axis of scales
+        weights = weight_files.by_scale_and_order(arrays)
         for count, observables in BY_JETS.items():
             good = (arrays["status"] == Status.OK) & (is_jet.sum(axis=1) == count)
             if not good.any():

@@ -99,7 +99,7 @@ def evaluate_file(
             settings |= {"max_mass": max_mass, "photons": selection.photons}
             saved.start(settings, resuming.of_points)
         blocks = reading.blocks(path, size, not job.in_double, scale, summary, selection)
-        stream.run(job, blocks, summary, saved, cluster, progress)
+        stream.Stream(summary, saved, progress).run(job, blocks, cluster)
         stream.require_events(path, summary)
         if saved and writer:
             saved.finish(writer, labels)

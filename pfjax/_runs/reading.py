@@ -1,6 +1,7 @@
 """Read an input of any format as a stream of blocks of points."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
 from typing import TypeVar
 
 import numpy as np
@@ -99,28 +100,55 @@ def _simplest(numbers: Shaped[np.ndarray, "*shape"]) -> Shaped[np.ndarray, "*sha
     return rounded if np.all((rounded.astype(object) == numbers) | np.isnan(rounded)) else numbers
 
 
-def _like(rows: Rows, arrays: Iterable[np.ndarray]) -> Rows:
-    """Return the arrays in a named tuple of the same class as `rows`."""
-    named_tuple: Callable[..., Rows] = type(rows)
+def _like(model: Rows, arrays: Iterable[np.ndarray]) -> Rows:
+    """Return the arrays in a named tuple of the same class as `model`."""
+    named_tuple: Callable[..., Rows] = type(model)
     return named_tuple(*arrays)
 
 
-def _block(rows: Rows, start: int, stop: int | None) -> Rows:
-    return _like(rows, (_simplest(array[start:stop]) for array in rows))
+def _block(part: Rows, start: int, stop: int | None) -> Rows:
+    return _like(part, map(_simplest, rows(part, slice(start, stop))))
+
+
+def rows(part: Rows, chosen: np.ndarray | slice) -> Rows:
+    return _like(part, (array[chosen] for array in part))
+
+
+def joined(parts: Sequence[Rows]) -> Rows:
+    return _like(parts[0], map(np.concatenate, zip(*parts, strict=True)))
+
+
+def split(parts: Iterable[Rows], count: int) -> tuple[Rows | None, Iterator[Rows] | None]:
+    """Return the first `count` points, and the parts after them. None stands for no point."""
+    remaining = iter(parts)
+    first = []
+    for part in remaining:
+        if count:
+            first.append(rows(part, slice(count)))
+        if len(part[0]) > count:
+            rest = chain([rows(part, slice(count, None))], remaining)
+            return joined(first) if first else None, rest
+        count -= len(part[0])
+    return joined(first) if first else None, None
 
 
 def resized(parts: Iterable[Rows], size: int) -> Iterator[Rows]:
     """Yield the same points in blocks of this size. Only the last block may be smaller."""
-    waiting: Rows | None = None
+    waiting: list[Rows] = []
+    count = 0  # of the points that wait
     for part in parts:
-        if waiting is not None:
-            part = _like(part, map(np.concatenate, zip(waiting, part, strict=True)))
-        in_full_blocks = len(part[0]) // size * size
+        waiting.append(part)
+        count += len(part[0])
+        if count < size:
+            continue
+        whole = joined(waiting)
+        in_full_blocks = count // size * size
         for start in range(0, in_full_blocks, size):
-            yield _block(part, start, start + size)
-        waiting = _like(part, (array[in_full_blocks:] for array in part))
-    if waiting is not None and len(waiting[0]):
-        yield _block(waiting, 0, None)
+            yield _block(whole, start, start + size)
+        waiting = [rows(whole, slice(in_full_blocks, None))]
+        count -= in_full_blocks
+    if count:
+        yield _block(joined(waiting), 0, None)
 
 
 def blocks(

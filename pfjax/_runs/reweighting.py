@@ -4,7 +4,7 @@ import os
 import shutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
 
@@ -15,95 +15,26 @@ from pfjax._driver import scheduling
 from pfjax._errors import InputError
 from pfjax._events import legs, scope, six_legs
 from pfjax._events.cross_section import CrossSection
-from pfjax._events.scales import checked as checked_scale
 from pfjax._events.six_legs import Rules, SixLegs
 from pfjax._formats import lhe_writer
 from pfjax._formats import source as sources
 from pfjax._formats.lhe import Events
 from pfjax._formats.records import Arrays
-from pfjax._runs import reading, resuming, spool, stream, weight_files
+from pfjax._runs import estimating, reading, resuming, spool, stream, weight_files
 from pfjax._runs.cluster import WAIT, Cluster, Scheduler
 from pfjax._runs.distributions import Distributions
-from pfjax._runs.job import is_tuned
 from pfjax._runs.summary import Summary
+from pfjax._runs.totals import Totals
+from pfjax._runs.weight_job import WeightJob
 from pfjax._status import Status
 from pfjax._switches import switch
 from pfjax._types import Progress
 from pfjax.amplitudes import Amplitudes, Parameters, _arguments, load
-from pfjax.amplitudes._physics import coupling, subprocess, weights
-from pfjax.amplitudes._physics.view import View
+from pfjax.amplitudes._physics import subprocess, weights
+from pfjax.amplitudes._surrogates.models import Model
 
 _BLOCK = 512  # events
 _RECIPE = 2  # the version of the blocks' content; raise it if saved blocks must not be resumed
-
-
-@dataclass(frozen=True)
-class WeightJob:
-    """Computes the weights of a block of events."""
-
-    amplitudes: Amplitudes
-    nf: float
-    tolerance: float | None
-    parameters: Parameters
-    rescue: bool | str
-    keep_coupling: bool
-    view: View
-
-    in_double = True
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        return self.view.labels
-
-    def inputs(self, block: SixLegs) -> Arrays:
-        return block._asdict()
-
-    def show(self, arrays: Arrays) -> None:
-        weight_files.show(arrays, self.view)
-
-    def __call__(
-        self, block: SixLegs, progress: Progress | None = None, threads: int | None = None
-    ) -> Arrays:
-        result = self.amplitudes.weights(
-            block.momenta,
-            block.pdg,
-            block.mu2,
-            nf=self.nf,
-            generator_alpha_s=None if self.keep_coupling else block.generator_alpha_s,
-            average_decay=block.undecayed,
-            with_hard=True,
-            scheme=self.view.scheme,
-            scales=(1, *self.view.scales) if self.view.scales else self.view.scales,
-            loops=self.view.loops,
-            tolerance=self.tolerance,
-            parameters=self.parameters,
-            rescue=self.rescue,
-            workers=threads,
-            progress=progress,
-            tuned=is_tuned(block.event),
-        )
-        # The axes are [event, scale, label], and the first scale is mu itself. The labels are the
-        # factor of each order, followed by the values of `hard`.
-        shape = (len(block.event), -1, len(result.labels))
-        orders = 1 + self.view.loops
-        factors, values = np.split(result.values.reshape(shape), [orders], axis=-1)
-        error = result.error.reshape(shape)[..., orders:]
-        status = np.asarray(result.status)
-        is_ok = (status == Status.OK)[:, None, None]
-        new = block.weight[:, None, None] * np.where(is_ok, factors, 1)
-        arrays = self.inputs(block) | {
-            "values": values[:, 0],
-            "error": error[:, 0],
-            "status": status,
-            "rung": np.asarray(result.rung),
-            "reweighted": new[:, 0, 1:],
-            "tree_weight": new[:, 0, 0],
-        }
-        if self.view.scales:
-            arrays["varied_weights"] = new[:, 1:]
-            arrays["varied_values"] = values[:, 1:]
-            arrays["varied_error"] = error[:, 1:]
-        return arrays
 
 
 def _rereadable(source: str, saved: spool.Spool) -> str:
@@ -167,6 +98,10 @@ def reweight_file(
     scheme: str = "catani",
     scales: Sequence[float] | None = None,
     loops: int = 2,
+    exact_fraction: float | None = None,
+    training_events: int | None = None,
+    seed: int = 0,
+    surrogate: Model | None = None,
 ) -> Summary:
     """Give the events of a file their one- and two-loop weights, and return a summary of the run.
 
@@ -189,6 +124,16 @@ def reweight_file(
         keep_coupling: leave the generator's alpha_s^2 in the weights, instead of replacing it by
             alpha_s(mu)^2.
         scales: factors of mu. Each gives a further set of weights, beside the one at mu itself.
+        exact_fraction: save time by predicting H2 from each event's exact one-loop result, and by
+            computing only this random share of the events, which removes the bias from every sum
+            of weights. Without it every event is exact.
+        training_events: so many first selected events are exact, and train the surrogate. The
+            default is 2000, or 0 with a `surrogate` of your own.
+        seed: the seed of the draw, which otherwise depends only on an event's position in the file.
+        surrogate: a callable to use as it is, as in `Amplitudes.weights`.
+
+    Returns:
+        The summary, with the `cross_sections` of the reweighted events.
     """
     # Check every argument before the slow work begins.
     name = os.fspath(source)
@@ -202,13 +147,9 @@ def reweight_file(
     factors = view.scales or ()
     if len(set(factors)) < len(factors):
         raise InputError(f"scales names a factor twice, so two weights would share an id: {scales}")
-
-    def running(mu2: np.ndarray) -> np.ndarray:
-        return np.asarray(
-            coupling.alpha_s(mu2, float(model.alpha_s), nf, mass_z=float(model.mass_z))
-        )
-
-    rules = Rules(checked_scale(mu2), legs.Selection(max_mass).max_mass, running, nf, factors)
+    plan = estimating.plan(exact_fraction, training_events, seed, surrogate, nf, view)
+    rules = Rules.of(mu2, max_mass, model, nf, factors)
+    totals = Totals(view, plan)
     histograms = None if plot is None else Distributions(Path(plot), view)
     for written in (target, plot):
         stream.check_apart(name, written)
@@ -228,6 +169,12 @@ def reweight_file(
     if size != _BLOCK:
         settings["block"] = size
     settings |= {"scheme": view.scheme, "loops": view.loops, "scales": view.scales}
+    settings |= plan.settings if plan else {}
+
+    def observe(arrays: Arrays) -> None:
+        totals.add(arrays)
+        if histograms:
+            histograms.add(arrays)
 
     compressor = None if target is None else lhe_writer.compressor_for(target)
     writes_events = compressor is not None
@@ -260,14 +207,18 @@ def reweight_file(
         if saved:
             saved.start(settings | {"amplitudes": data.digest}, resuming.of_weights, _RECIPE)
         job = WeightJob(data, nf, tolerance, model, rescue, keep_coupling, view)
-        blocks = reading.resized(_selected(batches, keep_coupling, total, skipped, summary), size)
-        observe = histograms.add if histograms else None
-        stream.run(job, blocks, summary, saved, cluster, progress, observe)
+        parts = _selected(batches, keep_coupling, total, skipped, summary)
+        blocks = stream.Stream(summary, saved, progress)
+        if plan:
+            estimating.run(plan, job, parts, size, cluster, blocks, observe)
+        else:
+            blocks.run(job, reading.resized(parts, size), cluster, observe)
         # Event groups are skipped on purpose, so a file that has only those is still copied.
         if not (writes_events and summary.skipped[scope.IN_A_GROUP]):
             stream.require_events(name, summary)
+        totals.report(total, summary)
         if saved and writer:
-            saved.finish(writer, view.labels)
+            saved.finish(writer, view.labels, weight_files.results(summary))
     total.report(summary, writes_events)
     kept = summary.read - summary.statuses[Status.OK]
     if kept:

@@ -119,9 +119,15 @@ class Spool:
             with np.load(self._path(number)) as block:
                 yield block
 
-    def finish(self, writer: writers.Writer, labels: tuple[str, ...]) -> None:
-        """Write the output from the saved blocks, and delete them."""
+    def finish(
+        self,
+        writer: writers.Writer,
+        labels: tuple[str, ...],
+        results: resuming.Stored | None = None,
+    ) -> None:
+        """Write the output from the saved blocks, and delete them. `results` join its settings."""
         settings = {name: value for name, value in self._settings.items() if name != "labels"}
+        settings |= results or {}
         if self._account.warnings:
             settings["warnings"] = self._account.warnings
         content = writers.Content(labels, settings, self._layout, self._blocks)

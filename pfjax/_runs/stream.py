@@ -48,54 +48,62 @@ def check_apart(source: str, output: str | os.PathLike[str] | None) -> None:
             raise FileError(f"the output {output} would replace the input")
 
 
-def run(
-    job: Work[AnyBlock],
-    blocks: Iterable[AnyBlock],
-    summary: Summary,
-    spool: Spool | None,
-    cluster: clusters.Cluster,
-    progress: Progress | None,
-    observe: Callable[[Arrays], None] | None = None,
-) -> None:
-    """Process all blocks, and count their outcomes in the summary.
+class Stream:
+    """Processes the blocks of one run, and counts their outcomes in its summary.
 
-    The results go to the spool, or are printed if there is none. `observe` is called with the
-    results of every block, whether it was resumed or newly computed.
+    The results go to the spool, or are printed if there is none.
     """
-    advance = progress or (lambda count: None)
 
-    def count(arrays: Arrays) -> None:
-        summary.statuses.update(map(Status, arrays["status"].tolist()))
-        if job.in_double:
-            summary.rungs.update(map(Rung, arrays["rung"].tolist()))
-        if observe:
-            observe(arrays)
+    def __init__(self, summary: Summary, spool: Spool | None, progress: Progress | None):
+        self._summary = summary
+        self._spool = spool
+        self._advance = progress or (lambda count: None)
+        self._blocks = 0  # so far, in all calls of `run`
 
-    def waiting() -> Iterator[tuple[int, AnyBlock]]:
-        """Yield the blocks that the spool does not have yet."""
-        for number, block in enumerate(blocks):
-            arrays = spool.recover(number, job.inputs(block)) if spool else None
-            if arrays:
+    def run(
+        self,
+        job: Work[AnyBlock],
+        blocks: Iterable[AnyBlock],
+        cluster: clusters.Cluster,
+        observe: Callable[[Arrays], None] | None = None,
+    ) -> None:
+        """Process further blocks. `observe` gets the results of each, resumed or newly computed."""
+        summary = self._summary
+        spool = self._spool
+
+        def count(arrays: Arrays) -> None:
+            summary.statuses.update(map(Status, arrays["status"].tolist()))
+            if job.in_double:
+                summary.rungs.update(map(Rung, arrays["rung"].tolist()))
+            if observe:
+                observe(arrays)
+
+        def waiting() -> Iterator[tuple[int, AnyBlock]]:
+            """Yield the blocks that the spool does not have yet."""
+            for number, block in enumerate(blocks, self._blocks):
+                self._blocks += 1
+                arrays = spool.recover(number, job.inputs(block)) if spool else None
+                if arrays:
+                    count(arrays)
+                    summary.resumed += len(block.event)
+                    self._advance(len(block.event))
+                else:
+                    yield number, block
+
+        results = (
+            clusters.mapped(job, waiting(), cluster, summary)
+            if cluster
+            else ((number, job(block, self._advance)) for number, block in waiting())
+        )
+        with closing(results):
+            for number, arrays in results:
                 count(arrays)
-                summary.resumed += len(block.event)
-                advance(len(block.event))
-            else:
-                yield number, block
-
-    results = (
-        clusters.mapped(job, waiting(), cluster, summary)
-        if cluster
-        else ((number, job(block, advance)) for number, block in waiting())
-    )
-    with closing(results):
-        for number, arrays in results:
-            count(arrays)
-            if cluster:
-                advance(len(arrays["event"]))
-            if spool:
-                spool.add(number, arrays)
-            else:
-                job.show(arrays)
+                if cluster:
+                    self._advance(len(arrays["event"]))
+                if spool:
+                    spool.add(number, arrays)
+                else:
+                    job.show(arrays)
 
 
 def require_events(source: str, summary: Summary) -> None:

@@ -3,9 +3,10 @@
 import csv
 import heapq
 import json
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, fields
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO
 
@@ -20,11 +21,15 @@ from pfjax._formats.lhe_writer import Added
 from pfjax._formats.records import Account, Arrays
 from pfjax._inputs.column_names import CODES, MOMENTA
 from pfjax._runs.resuming import Stored
+from pfjax._runs.summary import Summary
 from pfjax._status import Status
 from pfjax.amplitudes import Parameters
 from pfjax.amplitudes._physics.schemes import SCHEMES
 from pfjax.amplitudes._physics.view import BORN, View
 
+_OF_ESTIMATES = ("is_exact", "probability", "predicted_H2", "added_variance")  # columns of a table
+_OF_THE_DRAW = ("exact_fraction", "training_events", "seed")  # settings
+_PREFIX = "pfjax_"
 _SERIES = {"pfjax_tree": "", "pfjax_1loop": " (1 + a H1)", "pfjax_2loop": " (1 + a H1 + a^2 H2)"}
 
 
@@ -42,10 +47,36 @@ def _varied_ids(view: View) -> dict[str, tuple[float, str]]:
     }
 
 
+def names(view: View) -> list[list[str]]:
+    """Return the names of the cross sections as [scale, order]: the ids without their prefix."""
+    ids = [key.removeprefix(_PREFIX) for key in (*_ids(view), *_varied_ids(view))]
+    return np.reshape(ids, (-1, 1 + view.loops)).tolist()
+
+
+def by_scale_and_order(arrays: Arrays) -> Float[np.ndarray, "event scale order"]:
+    """Return the new weights of a block. The first scale is mu itself."""
+    at_mu = np.column_stack([arrays["tree_weight"], arrays["reweighted"]])[:, None]
+    return np.hstack([at_mu, arrays["varied_weights"]]) if "varied_weights" in arrays else at_mu
+
+
+def results(summary: Summary) -> Stored:
+    """Return what an output stores of the summary, beside its settings."""
+    stored: Stored = {
+        "cross_sections": summary.cross_sections,
+        "ratios": summary.ratios,
+        "reweighted_share": summary.reweighted_share,
+        "generator_error": summary.generator_error,
+    }
+    if summary.estimates:
+        stored["estimates"] = asdict(summary.estimates)
+    return stored
+
+
 def _weights(arrays: Arrays) -> Float[np.ndarray, "event weight"]:
     """Return the new weights in the output's order: the loops, the tree, and `_varied_ids`."""
-    names = [name for name in ("reweighted", "tree_weight", "varied_weights") if name in arrays]
-    parts = [arrays[name] for name in names]
+    parts = [
+        arrays[key] for key in ("reweighted", "tree_weight", "varied_weights") if key in arrays
+    ]
     return np.hstack([part.reshape(len(part), -1) for part in parts])
 
 
@@ -53,11 +84,13 @@ def show(arrays: Arrays, view: View) -> None:
     """Print a line for each event of a block."""
     shown = len(BORN) + view.loops
     tree, *loops = _ids(view)
-    names = (*view.labels[:shown], "weight", *loops, tree, *_varied_ids(view))
+    headings = (*view.labels[:shown], "weight", *loops, tree, *_varied_ids(view))
     rows = np.column_stack([arrays["values"][:, :shown], arrays["weight"], _weights(arrays)])
     for k, numbers in enumerate(rows):
-        cells = "  ".join(f"{name}={x:.10g}" for name, x in zip(names, numbers, strict=True))
+        cells = "  ".join(f"{name}={x:.10g}" for name, x in zip(headings, numbers, strict=True))
         status = Status(arrays["status"][k])
+        if "probability" in arrays:
+            cells += f"  is_exact={arrays['is_exact'][k]}  probability={arrays['probability'][k]:g}"
         pdg = arrays["pdg"][k].tolist()
         print(
             f"event {arrays['event'][k]}: {status.name}  pdg={pdg}  {cells}  scheme={view.scheme}"
@@ -79,13 +112,25 @@ def _csv(view: View, path: Path, content: writers.Content) -> None:
     }
     if view.scales:
         headings["varied_weights"] = list(_varied_ids(view))
+    of_estimates = [name for name in _OF_ESTIMATES if name in content.layout]
+    # A table has no header, so the numbers of the whole file are repeated in each row.
+    of_the_file = {}
+    quantity = "cross_section" if content.settings["cross_sections"] else "ratio"
+    for name, (value, error) in content.settings[f"{quantity}s"].items():
+        of_the_file[f"{quantity}({name})"] = value
+        of_the_file[f"error({quantity}({name}))"] = error
+
+    def cells(block: Arrays, keys: Iterable[str]) -> list[list[float]]:
+        arrays = [block[key] * 1 for key in keys]  # * 1 makes booleans numbers
+        columns = [a.reshape(len(a), -1).astype(object) for a in arrays]
+        return np.hstack([np.empty((len(block["event"]), 0)), *columns]).tolist()
+
     with path.open("w", newline="") as file:
         writer = csv.writer(file)
-        writer.writerow([*(heading for names in headings.values() for heading in names), "scheme"])
+        writer.writerow([*chain(*headings.values()), "scheme", *of_estimates, *of_the_file])
         for block in content.blocks():
-            arrays = [block[name] * 1 for name in headings]  # * 1 makes booleans numbers
-            rows = np.hstack([a.reshape(len(a), -1).astype(object) for a in arrays]).tolist()
-            writer.writerows([*row, view.scheme] for row in rows)
+            for first, last in zip(cells(block, headings), cells(block, of_estimates), strict=True):
+                writer.writerow([*first, view.scheme, *last, *of_the_file.values()])
 
 
 def _declared(view: View, settings: Stored) -> list[lhe_writer.WeightGroup]:
@@ -93,26 +138,49 @@ def _declared(view: View, settings: Stored) -> list[lhe_writer.WeightGroup]:
     coupling = "w" if settings["keep_coupling"] else "w (alpha_s(mu)/AQCDUP)^2"
     mu2 = settings["mu2"].replace("default", "ht/2 (s if leptons collide)")
     model = [field.name for field in fields(Parameters) if field.name != "alpha_s"]
-    names = ["scheme", "keep_coupling", *model, "max_mass", "tolerance", "rescue"]
+    options = ["scheme", "keep_coupling", *model, "max_mass", "tolerance", "rescue"]
     details = (
         f"; finite virtual correction at leading colour in {SCHEMES[view.scheme].DESCRIPTION}, "
         f"with a = alpha_s(mu) Nc/(4 pi); mu2={mu2} nf={float(settings['nf']):g} "
         f"alpha_s(MZ)={settings['alpha_s']} "
         + " ".join(
-            f"{name}={'default' if settings[name] is None else settings[name]}" for name in names
+            f"{name}={'default' if settings[name] is None else settings[name]}" for name in options
         )
         + f" amplitudes={settings['amplitudes'][:16]}; pfjax {settings['version']}"
     )
+    series = dict(_SERIES)
+    if settings.get("exact_fraction", 1) < 1:
+        how = " ".join(f"{key}={settings[key]}" for key in _OF_THE_DRAW)
+        series["pfjax_2loop"] += f", an unbiased estimate ({how})"
     tree, *loops = _ids(view)
-    central = {key: coupling + _SERIES[key] + details for key in (*loops, tree)}
+    central = {key: coupling + series[key] + details for key in (*loops, tree)}
     varied = {
-        key: f"{coupling}{_SERIES[order]} with mu times {factor}{details}"
+        key: f"{coupling}{series[order]} with mu times {factor}{details}"
         for key, (factor, order) in _varied_ids(view).items()
     }
     return [
-        lhe_writer.WeightGroup("pfjax", central),
+        lhe_writer.WeightGroup("pfjax", central, _remarks(settings)),
         lhe_writer.WeightGroup("pfjax_scales", varied),
     ]
+
+
+def _remarks(settings: Stored) -> tuple[str, ...]:
+    """Return the results of the run, for the header. `{ending}` stands for that of the new ids."""
+    remarks = []
+    estimates = settings.get("estimates")
+    if estimates and estimates["predicted"]:
+        remarks.append(
+            f"{estimates['predicted']} of the weights pfjax_2loop{{ending}} are estimates from a "
+            "surrogate: they are right in sums, but not one by one"
+        )
+    if settings["reweighted_share"] is not None:
+        share = settings["reweighted_share"]
+        remarks.append(f"the reweighted events' share of the cross section is {share:.10g}")
+    is_normalised = bool(settings["cross_sections"])
+    quantity = "cross section in pb" if is_normalised else "ratio to the tree"
+    for name, (value, error) in settings["cross_sections" if is_normalised else "ratios"].items():
+        remarks.append(f"{quantity} of {_PREFIX}{name}{{ending}}: {value:.10g} +- {error:.10g}")
+    return tuple(remarks)
 
 
 class SkippedEvents:

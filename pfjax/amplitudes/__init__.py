@@ -8,5 +8,15 @@ from pfjax.amplitudes._api import Amplitudes, load
 from pfjax.amplitudes._evaluator import HardEvaluator
 from pfjax.amplitudes._physics.coupling import alpha_s
 from pfjax.amplitudes._physics.subprocess import Parameters
+from pfjax.amplitudes._surrogates.regression import Surrogate
+from pfjax.amplitudes._surrogates.sampling import EstimatedWeights
 
-__all__ = ["Amplitudes", "HardEvaluator", "Parameters", "alpha_s", "load"]
+__all__ = [
+    "Amplitudes",
+    "EstimatedWeights",
+    "HardEvaluator",
+    "Parameters",
+    "Surrogate",
+    "alpha_s",
+    "load",
+]

@@ -5,9 +5,9 @@ from __future__ import annotations  # so that `help` shows the short names of th
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from math import prod
+from typing import Any
 
+import jax
 import numpy as np
 
 from pfjax._driver import escalation
@@ -16,17 +16,20 @@ from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
 from pfjax._result import Result
 from pfjax._status import Status
-from pfjax._switches import optional_switch, switch, switches
+from pfjax._switches import optional_switch, switch
 from pfjax._types import ArrayInput, Progress
 from pfjax.amplitudes import _arguments, _weights
-from pfjax.amplitudes._data import clone, truncation
-from pfjax.amplitudes._evaluator import Constants, HardEvaluator
+from pfjax.amplitudes._data import clone
+from pfjax.amplitudes._evaluator import HardEvaluator
 from pfjax.amplitudes._fallback import EventBatch
-from pfjax.amplitudes._physics import coupling, squares
+from pfjax.amplitudes._hard import HardFunctions
 from pfjax.amplitudes._physics.helicities import COLOUR_PAIRS
 from pfjax.amplitudes._physics.squares import Remainders
-from pfjax.amplitudes._physics.subprocess import Parameters, Subprocess, subprocess, without_mixing
+from pfjax.amplitudes._physics.subprocess import Parameters, subprocess, without_mixing
 from pfjax.amplitudes._problem import Events
+from pfjax.amplitudes._surrogates import inputs, regression, sampling
+from pfjax.amplitudes._surrogates.models import Model
+from pfjax.amplitudes._surrogates.regression import Surrogate
 
 
 class Amplitudes:
@@ -134,26 +137,8 @@ class Amplitudes:
         """
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
         view = _arguments.view(scheme, loops, by_flow, scales)
-        batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
-        subprocesses, indices = _arguments.subprocesses(pdg, _arguments.parameters(parameters))
-        which = checks.broadcast_flat(indices, batch, "pdg without its last axis")
-        flavours = _arguments.flavours(nf)
-        table = Constants.of(subprocesses, view, float(flavours), settings.tolerance)
-        exact = [
-            (s.couplings if isinstance(s, Subprocess) else None, flavours) for s in subprocesses
-        ]
-        events = EventBatch(p, scale, which, table.for_the_problem, exact)
-
-        has_digits = settings.digits is not None
-        result = escalation.blank(len(p), prod(view.shape), view.labels, True, has_digits)
-        unsupported = np.flatnonzero(table.status[which] != Status.OK)
-        escalation.record_failures(result, unsupported, table.status[which[unsupported]], True)
-        if progress:
-            progress(len(unsupported))
-        data = truncation.up_to_loops(self._data, view.loops)
-        for target, rows in squares.by_target(subprocesses, which, view):
-            escalation.escalate(events.job(Events(data, target)), result, rows, settings, progress)
-        return escalation.shaped(result, batch, view.shape)
+        functions = HardFunctions(self._data, view, nf, _arguments.parameters(parameters), settings)
+        return functions(momenta, pdg, _arguments.scale(mu2, view.loops), progress)
 
     def flows(self, pdg: ArrayInput) -> tuple[tuple[tuple[int, int], ...], ...]:
         """Return for both colour flows of a subprocess the pairs of legs that colour joins.
@@ -191,6 +176,10 @@ class Amplitudes:
         workers: int | None = None,
         progress: Progress | None = None,
         tuned: bool | None = None,
+        surrogate: Model | None = None,
+        exact_fraction: float | None = None,
+        seed: int = 0,
+        event: ArrayInput | None = None,
     ) -> Result:
         """Return the factors `tree`, `1loop` and `2loop` of leading-order weights.
 
@@ -209,6 +198,16 @@ class Amplitudes:
             with_hard: let the values of `hard` follow the factors.
             precision: as in `hard`. Both couplings stay doubles, and count as exact: alpha_s(mu) is
                 the number that `pfjax.amplitudes.alpha_s` returns.
+            surrogate: what predicts H2: the result of `fit_surrogate`, or any callable from the
+                values of `surrogate_inputs` to H2 in this call's scheme. An Equinox module is
+                mapped over the events, and a PyTorch module gets tensors. Where the prediction is
+                not finite, H2 is computed.
+            exact_fraction: compute H2 only for this random share of the events, which removes the
+                surrogate's bias from every sum of weights. The result is then `EstimatedWeights`.
+                Without it every event is exact.
+            seed: the seed of that draw.
+            event: each event's position in the whole sample, which decides with `seed` whether it
+                is drawn. Pass it if you go through a sample in batches. By default it is the index.
 
         >>> w = vjj.weights(momenta, [2, -1, -11, 12, 21, 21], 100, generator_alpha_s=0.118)
         >>> w.labels, round(float(w["tree"]), 3)
@@ -217,47 +216,120 @@ class Amplitudes:
         model = _arguments.parameters(parameters)
         model = model if alpha_s is None else replace(model, alpha_s=alpha_s)
         view = _arguments.view(scheme, loops, False, scales)
-        numbers = _weights.Numbers(_arguments.settings(precision, tolerance).digits)
+        settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
+        functions = HardFunctions(self._data, view, nf, model, settings)
         with_hard = switch(with_hard, "with_hard")
+        draw = sampling.of_call(functions, surrogate, exact_fraction, seed)
         mu2 = _arguments.scale(mu2)
-        batch, p, each_mu2 = _arguments.events(momenta, mu2)
-        codes = without_mixing(_arguments.codes(pdg))
-        _arguments.subprocesses(codes, model)  # one subprocess for all events must be supported
-        checks.check_broadcasts(codes[..., 0], batch, "pdg without its last axis")
-        codes = np.broadcast_to(codes, (*batch, 6)).reshape(-1, 6)
-        averaged = checks.broadcast_flat(
-            switches(average_decay, "average_decay"), batch, "average_decay"
+        batch, events = _weights.events(
+            functions, momenta, pdg, mu2, generator_alpha_s, average_decay
         )
-        given = 0 if generator_alpha_s is None else generator_alpha_s
-        generators = checks.concrete(given, "generator_alpha_s")
-        generators = checks.broadcast_flat(generators, batch, "generator_alpha_s").astype(float)
-
-        # From here on, both couplings are [event] or [event, scale].
-        generators = generators[:, None] if view.scales else generators
-        varied = np.multiply.outer(each_mu2.astype(float), np.square(view.scales or 1))
-        running = coupling.alpha_s(varied, float(model.alpha_s), nf, mass_z=float(model.mass_z))
-        is_undefined = np.isnan(running).any(axis=tuple(range(1, running.ndim)))
-        if is_undefined.any() and not np.ndim(np.asarray(mu2)):
-            raise InputError(f"alpha_s needs a scale of 1 GeV or more, not mu2={varied.min():g}")
-        each_mu2 = np.where(is_undefined, np.nan, each_mu2)
-
-        evaluate = partial(
-            self.hard,
-            nf=nf,
-            precision=precision,
-            tolerance=tolerance,
-            scheme=scheme,
-            scales=view.scales,
-            loops=loops,
-            parameters=model,
-            rescue=rescue,
-            workers=workers,
-            tuned=tuned,
+        if draw is None:
+            numbers = _weights.Numbers(settings.digits)
+            hard = _weights.hard_functions(numbers, functions, events, progress)
+            result = _weights.factors(numbers, hard, events, with_hard)
+            return escalation.shaped(result, batch, (*view.shape[:-1], len(result.labels)))
+        positions = sampling.positions(event, batch)
+        flat = sampling.estimated_weights(
+            functions, surrogate, draw, events, positions, with_hard, progress
         )
-        hard = evaluate(p, codes, each_mu2, progress=progress)
-        hard = _weights.average_over_decays(numbers, hard, evaluate, p, codes, each_mu2, averaged)
-        result = _weights.factors(numbers, hard, np.asarray(running), generators, with_hard)
-        return escalation.shaped(result, batch, (*view.shape[:-1], len(result.labels)))
+        return jax.tree.map(lambda array: array.reshape(batch + array.shape[1:])[()], flat)
+
+    def surrogate_inputs(
+        self,
+        momenta: ArrayInput,
+        pdg: ArrayInput,
+        mu2: ArrayInput | None = None,
+        nf: float = 5,
+        *,
+        scheme: str = "catani",
+        tolerance: float | None = None,
+        parameters: Parameters | Mapping[str, float] | None = None,
+        rescue: bool | str = True,
+        workers: int | None = None,
+        tuned: bool | None = None,
+    ) -> Result:
+        """Return what a surrogate is told about each event, to train your own model on.
+
+        The `values` are `[..., input]`: the exact one-loop result, the invariants and the codes.
+        The manual's page on surrogates explains the `labels`. This costs one loop, takes the
+        arguments of `hard`, and supports CKM mixing as `weights` does.
+
+        >>> vjj.surrogate_inputs(momenta, [2, -1, -11, 12, 21, 21], 100).labels[:3]
+        ('H1', 'H2_shift', 'H1_ref')
+        """
+        settings = _arguments.settings("double", tolerance, rescue, workers, tuned)
+        model = _arguments.parameters(parameters)
+        functions = HardFunctions(self._data, _arguments.view(scheme), nf, model, settings)
+        batch, p, codes, scales = _weights.flat_events(momenta, pdg, _arguments.scale(mu2), model)
+        result = inputs.at_one_loop(functions, p.astype(float), codes, scales.astype(float)).inputs
+        return escalation.shaped(result, batch, (len(result.labels),))
+
+    def fit_surrogate(
+        self,
+        momenta: ArrayInput,
+        pdg: ArrayInput,
+        mu2: ArrayInput | None = None,
+        nf: float = 5,
+        *,
+        H2: ArrayInput | None = None,
+        surrogate: Model | None = None,
+        scheme: str = "catani",
+        tolerance: float | None = None,
+        parameters: Parameters | Mapping[str, float] | None = None,
+        rescue: bool | str = True,
+        workers: int | None = None,
+        progress: Progress | None = None,
+        tuned: bool | None = None,
+    ) -> Surrogate:
+        """Fit a surrogate for `weights` to these events. A few hundred are enough.
+
+        It predicts H2 from the exact one-loop result, in any scheme and at any scale. For an event
+        that is unlike these it predicts NaN, so that `weights` computes that event. Events that
+        are not OK are left out, with a warning. It takes the arguments of `hard`, and these:
+
+        Args:
+            H2: the exact H2 of each event in `scheme`, if you have it. Otherwise it is computed.
+            surrogate: a callable of your own, as in `weights`. Its prediction in `scheme` becomes
+                one more input of the fit, which then corrects it and guards it against unlike
+                events.
+
+        >>> import pfjax
+        >>> pdg = [2, -1, -11, 12, 21, 21]
+        >>> u = np.random.default_rng(0).random((40, 8))
+        >>> with jax.enable_x64(True):
+        ...     p = np.asarray(pfjax.phase_space(u, 500.0)[0])
+        >>> surrogate = vjj.fit_surrogate(p, pdg, 1e4)
+        >>> w = vjj.weights(p, pdg, 1e4, surrogate=surrogate, exact_fraction=0.1)
+        >>> w.labels, bool(w.is_exact.all())
+        (('tree', '1loop', '2loop'), False)
+        """
+        if surrogate is not None:
+            regression.check(surrogate, nf, scheme)
+        mu2 = _arguments.scale(mu2)
+        options: dict[str, Any] = {
+            "scheme": scheme,
+            "tolerance": tolerance,
+            "parameters": _arguments.parameters(parameters),
+            "rescue": rescue,
+            "workers": workers,
+            "tuned": tuned,
+        }
+        rows = self.surrogate_inputs(momenta, pdg, mu2, nf, **options)
+        if H2 is None:
+            codes = without_mixing(_arguments.codes(pdg))
+            hard = self.hard(momenta, codes, mu2, nf, progress=progress, **options)
+            H2 = np.where(hard.status == Status.OK, hard["H2"], np.nan)
+        exact = checks.concrete(H2, "H2").astype(float)
+        if exact.shape != np.shape(rows.status):
+            raise InputError(
+                f"H2 must have one value for each event, {list(np.shape(rows.status))}, and not "
+                f"the shape {list(exact.shape)}"
+            )
+        values = rows.values.reshape(exact.size, len(rows.labels))
+        fitted = regression.fit(values, exact.ravel(), surrogate, nf, scheme)
+        regression.report_unused(fitted, exact.size)
+        return fitted
 
     def evaluator(
         self,

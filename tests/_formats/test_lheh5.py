@@ -136,7 +136,7 @@ def test_twice_the_spin_is_no_helicity(path, spins, is_polarised):
     text.write_text(file(event(particles), event(particles)))
     for written in (text, lheh5(path, [[2], [2]], particles=particles)):
         account = Account()
-        rules = six_legs.Rules(mu2=None, max_mass=0, alpha_s=np.ones_like)
+        rules = six_legs.Rules(None, 0, pfjax.amplitudes.Parameters())
         ((_, selected),) = six_legs.batches(str(written), "", rules, account)
         assert (len(selected.event), "polarised" in str(account.warnings)) == (2, is_polarised)
 

@@ -43,16 +43,21 @@ static const char *const RECORDED[] = {
 
 #define LENGTH(array) (sizeof(array) / sizeof *(array))
 
-enum { PROTOCOL = @PROTOCOL@, OPEN = 0, EVALUATE, HARD };
+enum { PROTOCOL = @PROTOCOL@, OPEN = 0, EVALUATE, HARD, WEIGHTS };
 enum { MAX_POINTS = 16384 }; /* in one message, which bounds the child's memory */
+enum { INPUTS = 4 }; /* the points, the codes, mu2 and the generator's alpha_s */
+
+typedef struct {
+    size_t size;
+    char *text; /* one after the other, each with its 0 */
+} labels;
 
 struct pfjax_handle {
     int channel; /* -1 once the child is gone */
     pid_t child, owner;
     pthread_mutex_t lock;
-    size_t size;
-    int64_t kind; /* EVALUATE or HARD */
-    char *labels; /* one after the other, each with its 0 */
+    int64_t kind; /* EVALUATE, or HARD, which also takes WEIGHTS */
+    labels of_values, of_weights;
     char error[2048];
 };
 
@@ -212,14 +217,21 @@ static int start(pfjax *h) {
     return 0;
 }
 
+static int receive_labels(pfjax *h, labels *received) {
+    int64_t answer[2];
+    if (get(h, answer, sizeof answer)) return 1;
+    if (!(received->text = (char *)malloc((size_t)answer[1] + 1))) return fail(h, "out of memory", "");
+    if (get(h, received->text, (size_t)answer[1])) return 1;
+    received->size = (size_t)answer[0];
+    return 0;
+}
+
 static int send_flags(pfjax *h, const char *flags) {
-    int64_t request[3] = {OPEN, (int64_t)strlen(flags), PROTOCOL}, answer[3];
+    int64_t request[3] = {OPEN, (int64_t)strlen(flags), PROTOCOL}, kind;
     if (put(h, request, sizeof request) || put(h, flags, strlen(flags))) return 1;
-    if (receive_error(h) || get(h, answer, sizeof answer)) return 1;
-    if (!(h->labels = (char *)malloc((size_t)answer[2]))) return fail(h, "out of memory", "");
-    if (get(h, h->labels, (size_t)answer[2])) return 1;
-    h->kind = answer[0];
-    h->size = (size_t)answer[1];
+    if (receive_error(h) || get(h, &kind, sizeof kind)) return 1;
+    if (receive_labels(h, &h->of_values) || receive_labels(h, &h->of_weights)) return 1;
+    h->kind = kind;
     return 0;
 }
 
@@ -233,37 +245,52 @@ pfjax *pfjax_open(const char *flags) {
     return h;
 }
 
-size_t pfjax_size(const pfjax *h) { return h ? h->size : 0; }
-
-const char *pfjax_label(const pfjax *h, size_t k) {
+static const char *label_of(const labels *all, size_t k) {
     const char *label;
-    if (k >= pfjax_size(h)) return NULL;
-    for (label = h->labels; k; k--) label += strlen(label) + 1;
+    if (k >= all->size) return NULL;
+    for (label = all->text; k; k--) label += strlen(label) + 1;
     return label;
+}
+
+size_t pfjax_size(const pfjax *h) { return h ? h->of_values.size : 0; }
+
+size_t pfjax_weights_size(const pfjax *h) { return h ? h->of_weights.size : 0; }
+
+const char *pfjax_label(const pfjax *h, size_t k) { return h ? label_of(&h->of_values, k) : NULL; }
+
+const char *pfjax_weights_label(const pfjax *h, size_t k) {
+    return h ? label_of(&h->of_weights, k) : NULL;
+}
+
+static int takes(const pfjax *h, int64_t kind) {
+    return h && h->kind == (kind == WEIGHTS ? (int64_t)HARD : kind);
 }
 
 static void *row(column c, size_t first) {
     return c.data ? (char *)c.data + first * c.point_bytes : NULL;
 }
 
-/* The inputs are the points, the codes and mu2; the outputs are values, errors and statuses. */
+/* The outputs are values, errors and statuses. */
 static int exchange(pfjax *h, int64_t kind, size_t n, const column *in, const column *out) {
     size_t first, count, k;
     if (h->channel < 0) return 1; /* the error that ended the child stays */
     h->error[0] = 0;
-    if (kind != h->kind)
-        return fail(h, kind == HARD ? "pfjax_hard needs" : "pfjax_evaluate cannot use",
+    if (!takes(h, kind))
+        return fail(h,
+                    kind == HARD      ? "pfjax_hard needs"
+                    : kind == WEIGHTS ? "pfjax_weights needs"
+                                      : "pfjax_evaluate cannot use",
                     " a handle that was opened with --amplitudes");
-    if (n && (!in[0].data || !out[0].data || !out[2].data || (kind == HARD && !(in[1].data && in[2].data))))
-        return fail(h, "an array is NULL; only error, and the mu2 of pfjax_evaluate, may be", "");
+    if (n && (!in[0].data || !out[0].data || !out[2].data || (kind != EVALUATE && !(in[1].data && in[2].data))))
+        return fail(h, "an array is NULL; only error, generator_alpha_s, and the mu2 of pfjax_evaluate, may be", "");
     for (first = 0; first < n; first += count) {
         int64_t request[3];
         count = n - first < MAX_POINTS ? n - first : (size_t)MAX_POINTS;
         request[0] = kind;
         request[1] = (int64_t)count;
-        request[2] = in[2].data != NULL;
+        request[2] = in[kind == WEIGHTS ? 3 : 2].data != NULL;
         if (put(h, request, sizeof request)) return 1;
-        for (k = 0; k < 3; k++)
+        for (k = 0; k < INPUTS; k++)
             if (in[k].data && put(h, row(in[k], first), count * in[k].point_bytes)) return 1;
         if (receive_error(h)) return 1;
         for (k = 0; k < 3; k++)
@@ -274,7 +301,7 @@ static int exchange(pfjax *h, int64_t kind, size_t n, const column *in, const co
 
 static int call(pfjax *h, int64_t kind, size_t n, const column *in, double *values, double *error,
                 int *status) {
-    size_t real_bytes = pfjax_size(h) * sizeof(double);
+    size_t real_bytes = (kind == WEIGHTS ? pfjax_weights_size(h) : pfjax_size(h)) * sizeof(double);
     size_t value_bytes = kind == EVALUATE ? 2 * real_bytes : real_bytes;
     column out[3] = {{values, value_bytes}, {error, real_bytes}, {status, sizeof(int)}};
     int failed = 1;
@@ -288,22 +315,38 @@ static int call(pfjax *h, int64_t kind, size_t n, const column *in, double *valu
     }
     /* These bytes are NaN as doubles, and -1 as integers. With a handle of the wrong kind, the
      * caller's values and errors may have another size, so only the statuses are safe to write. */
-    for (k = h && kind == h->kind ? 0 : 2; failed && k < 3; k++)
+    for (k = takes(h, kind) ? 0 : 2; failed && k < 3; k++)
         if (out[k].data) memset(out[k].data, 0xFF, n * out[k].point_bytes);
     return failed;
 }
 
 int pfjax_evaluate(pfjax *h, size_t n, const double *x, const double *mu2, double *values,
                    double *error, int *status) {
-    column in[3] = {{(void *)x, 6 * sizeof *x}, {NULL, 0}, {(void *)mu2, sizeof *mu2}};
+    column in[INPUTS] = {{(void *)x, 6 * sizeof *x}, {NULL, 0}, {(void *)mu2, sizeof *mu2}, {NULL, 0}};
     return call(h, EVALUATE, n, in, values, error, status);
 }
 
 int pfjax_hard(pfjax *h, size_t n, const double *momenta, const int *pdg, const double *mu2,
                double *values, double *error, int *status) {
-    column in[3] = {{(void *)momenta, 24 * sizeof *momenta}, {(void *)pdg, 6 * sizeof *pdg},
-                    {(void *)mu2, sizeof *mu2}};
+    column in[INPUTS] = {{(void *)momenta, 24 * sizeof *momenta}, {(void *)pdg, 6 * sizeof *pdg},
+                         {(void *)mu2, sizeof *mu2}, {NULL, 0}};
     return call(h, HARD, n, in, values, error, status);
+}
+
+int pfjax_weights(pfjax *h, size_t n, const double *momenta, const int *pdg, const double *mu2,
+                  const double *generator_alpha_s, double *values, double *error, int *status) {
+    column in[INPUTS] = {{(void *)momenta, 24 * sizeof *momenta}, {(void *)pdg, 6 * sizeof *pdg},
+                         {(void *)mu2, sizeof *mu2},
+                         {(void *)generator_alpha_s, sizeof *generator_alpha_s}};
+    return call(h, WEIGHTS, n, in, values, error, status);
+}
+
+const char *pfjax_status_text(int status) {
+    switch (status) {
+    case -1: return "the call failed; pfjax_error says why";
+@C_STATUS_TEXTS@
+    default: return "this pfjax.c knows no such status";
+    }
 }
 
 const char *pfjax_error(const pfjax *h) {
@@ -314,6 +357,7 @@ void pfjax_close(pfjax *h) {
     if (!h) return;
     stop(h);
     pthread_mutex_destroy(&h->lock);
-    free(h->labels);
+    free(h->of_values.text);
+    free(h->of_weights.text);
     free(h);
 }

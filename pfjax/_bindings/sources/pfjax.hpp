@@ -23,6 +23,8 @@ struct Error : std::runtime_error {
     using std::runtime_error::runtime_error;
 };
 
+inline std::string status_text(int status) { return pfjax_status_text(status); }
+
 template <class Value>
 struct Result {
     std::vector<Value> values;  // [point][label]
@@ -47,6 +49,12 @@ class Library {
         return names;
     }
 
+    std::vector<std::string> weight_labels() const {
+        std::vector<std::string> names;
+        while (const char *name = pfjax_weights_label(handle_.get(), names.size())) names.push_back(name);
+        return names;
+    }
+
     Result<std::complex<double>> evaluate(const std::vector<Point> &x,
                                           const std::vector<double> &mu2 = {}) {
         if (!mu2.empty() && mu2.size() != x.size()) throw Error("mu2 needs an entry for each point");
@@ -65,6 +73,22 @@ class Library {
         check(pfjax_hard(handle_.get(), momenta.size(), doubles(momenta),
                          reinterpret_cast<const int *>(pdg.data()), mu2.data(), result.values.data(),
                          result.error.data(), result.status.data()));
+        return result;
+    }
+
+    // The values belong to weight_labels().
+    Result<double> weights(const std::vector<Momenta> &momenta, const std::vector<Codes> &pdg,
+                           const std::vector<double> &mu2,
+                           const std::vector<double> &generator_alpha_s = {}) {
+        const bool has_coupling = !generator_alpha_s.empty();
+        if (pdg.size() != momenta.size() || mu2.size() != momenta.size() ||
+            (has_coupling && generator_alpha_s.size() != momenta.size()))
+            throw Error("pdg, mu2 and generator_alpha_s need an entry for each event");
+        Result<double> result(momenta.size(), pfjax_weights_size(handle_.get()));
+        check(pfjax_weights(handle_.get(), momenta.size(), doubles(momenta),
+                            reinterpret_cast<const int *>(pdg.data()), mu2.data(),
+                            has_coupling ? generator_alpha_s.data() : nullptr, result.values.data(),
+                            result.error.data(), result.status.data()));
         return result;
     }
 

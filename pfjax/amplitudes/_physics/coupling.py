@@ -10,6 +10,7 @@ from pfjax._errors import InputError, short_repr, warn
 from pfjax._inputs import checks
 from pfjax._machine.isolation import standard_modes
 from pfjax._types import Array
+from pfjax.amplitudes._physics.subprocess import Parameters
 
 LOWEST_SCALE = 1.0  # GeV; below it the series in alpha_s means nothing
 MOST_FLAVOURS = 6
@@ -92,3 +93,9 @@ def alpha_s(
         for number in range(_STEPS):
             inverse = after_one_step(number, inverse)
     return xp.where(inverse > _INVERSE_AT_ONE, 4 * np.pi / inverse, np.nan)[()]
+
+
+def running(mu2: np.ndarray, parameters: Parameters, nf: float) -> np.ndarray:
+    """Return `alpha_s` outside `jit`, from the coupling and the Z mass of these parameters."""
+    at_mz = float(parameters.alpha_s)
+    return np.asarray(alpha_s(mu2, at_mz, nf, mass_z=float(parameters.mass_z)))

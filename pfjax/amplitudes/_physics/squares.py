@@ -86,7 +86,7 @@ def _line_couplings(
     return Estimate(photon + weak * propagator, error), rescaling
 
 
-def _squared(ops: Operations, amplitudes: Estimate, loops: int) -> Series:
+def squared(ops: Operations, amplitudes: Estimate, loops: int) -> Series:
     """Return the sum of |T|^2 over the helicities through a^loops, with arrays [flow, event].
 
     `amplitudes` is [helicity, flow, remainder, event], and its remainder T_i multiplies
@@ -195,8 +195,12 @@ class Hard:
     def relative(self) -> np.ndarray:
         return self.view.relative
 
-    def _amplitudes(self, ops: Operations, remainders: Estimate, couplings: Estimate) -> Estimate:
-        """Return T = sum C A, as [helicity, flow, remainder, event]."""
+    def _amplitudes(
+        self, ops: Operations, remainders: Estimate, setting: Setting
+    ) -> tuple[Estimate, Shaped[Array, " event"]]:
+        """Return T = sum C A as [helicity, flow, remainder, event], and r of `_line_couplings`."""
+        assert setting.couplings is not None
+        couplings, rescaling = _line_couplings(ops, setting.couplings, setting)
         table = helicities.table(self.kind, self.neutral)
 
         def coupling_of_terms(
@@ -221,7 +225,7 @@ class Hard:
         from_partials = ops.modulus(coupling.value) * partial.error
         from_couplings = coupling.error * ops.modulus(partial.value)
         error = (from_partials + from_couplings).sum(axis=term_axis)
-        return Estimate(value, error + ROUNDINGS * ops.epsilon * ops.modulus(value))
+        return Estimate(value, error + ROUNDINGS * ops.epsilon * ops.modulus(value)), rescaling
 
     def _colour_sums(
         self, ops: Operations, amplitudes: Estimate, diagonal: Estimate
@@ -277,7 +281,7 @@ class Hard:
         tree = Estimate(ops.xp.where(is_absent, 1, tree.value), tree.error)
         totals = []
         coefficients = []
-        for loop in range(1, self.loops + 1):
+        for loop in range(1, self.view.loops + 1):
             by_power = [ratio(ops, square.coefficient(loop, j), tree) for j in range(loop + 1)]
             totals.append(_at_flavours(ops, by_power, n))
             coefficients += by_power
@@ -288,10 +292,20 @@ class Hard:
 
         The result is [scale * flow * label, event], with the labels of `View.labels`.
         """
+        amplitudes, rescaling = self._amplitudes(ops, remainders, setting)
+        square_by_flow = squared(ops, amplitudes, self.loops)
+        return self._values(ops, amplitudes, square_by_flow, rescaling, setting)
+
+    def _values(
+        self,
+        ops: Operations,
+        amplitudes: Estimate,
+        square_by_flow: Series,
+        rescaling: Shaped[Array, " event"],
+        setting: Setting,
+    ) -> Estimate:
+        """Return the values, given the amplitudes and their squares in Catani's scheme at mu."""
         assert setting.couplings is not None and setting.flavours is not None
-        couplings, rescaling = _line_couplings(ops, setting.couplings, setting)
-        amplitudes = self._amplitudes(ops, remainders, couplings)
-        square_by_flow = _squared(ops, amplitudes, self.loops)
         diagonal = square_by_flow.coefficient(0, 0).map(lambda by_flow: by_flow.sum(axis=0))
         square = self._in_view(ops, square_by_flow, setting)
         tree = square.coefficient(0, 0)  # [1, flow, event]

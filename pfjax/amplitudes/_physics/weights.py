@@ -17,6 +17,11 @@ from pfjax.amplitudes._physics.subprocess import COLOURS
 FACTORS = ("tree", "1loop", "2loop")
 
 
+def expansion_parameter(alpha_s: np.ndarray, pi: float = np.pi) -> np.ndarray:
+    """Return a = alpha_s Nc / (4 pi)."""
+    return alpha_s * COLOURS / (4 * pi)
+
+
 def is_known(generator_alpha_s: np.ndarray) -> np.ndarray:
     """Return where the generator gave its coupling. Otherwise generators write 0 or -1."""
     return (generator_alpha_s > 0) & (generator_alpha_s < np.inf)
@@ -38,7 +43,7 @@ def factors(
     tree = (alpha_s / np.where(is_known(generator_alpha_s), generator_alpha_s, alpha_s)) ** 2
     tree = np.where(hard["born"] != hard["born"], np.nan, tree)
     columns = [hard.labels.index(label) for label in ("H1", "H2") if label in hard.labels]
-    a = alpha_s[..., None] * COLOURS / (4 * pi)
+    a = expansion_parameter(alpha_s[..., None], pi)
     powers = a ** np.arange(1, 1 + len(columns))
 
     def partial_sums(constant: int, of_hard: np.ndarray) -> np.ndarray:
