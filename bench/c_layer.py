@@ -29,40 +29,56 @@ def build(folder: Path) -> Any:
     subprocess.run(words.split(), cwd=folder, check=True)
     library = ctypes.CDLL(str(folder / "libpfjax.so"))
     library.pfjax_open.restype = ctypes.c_void_p
-    library.pfjax_error.restype = library.pfjax_label.restype = ctypes.c_char_p
+    for name in ("error", "label", "weights_label", "status_text"):
+        getattr(library, f"pfjax_{name}").restype = ctypes.c_char_p
     return library
 
 
 class Handle:
     def __init__(self, library: Any, flags: str):
         self._library, self._handle = library, ctypes.c_void_p(library.pfjax_open(flags.encode()))
-        count = library.pfjax_size(self._handle)
-        self.labels = [
-            library.pfjax_label(self._handle, ctypes.c_size_t(k)).decode() for k in range(count)
-        ]
+        self.labels = self._labels(library.pfjax_size, library.pfjax_label)
+        self.weight_labels = self._labels(library.pfjax_weights_size, library.pfjax_weights_label)
+
+    def _labels(self, size: Any, label: Any) -> list[str]:
+        return [label(self._handle, ctypes.c_size_t(k)).decode() for k in range(size(self._handle))]
 
     @property
     def error(self) -> str:
         return (self._library.pfjax_error(self._handle) or b"").decode()
 
-    def _call(self, function: Any, kind: type, *inputs: np.ndarray) -> tuple[Any, ...]:
-        shape = len(inputs[0]), len(self.labels)
+    def _call(self, function: Any, kind: type, size: int, *inputs: Any) -> tuple[Any, ...]:
+        """An input of None is a null pointer."""
+        shape = len(inputs[0]), size
         outputs: tuple[np.ndarray, ...] = (
-            np.empty(shape, kind),
-            np.empty(shape),
+            np.zeros(shape, kind),
+            np.zeros(shape),
             np.empty(shape[0], np.intc),
         )
         pointers = [
-            np.ascontiguousarray(a).ctypes.data_as(ctypes.c_void_p) for a in inputs + outputs
+            None if a is None else np.ascontiguousarray(a).ctypes.data_as(ctypes.c_void_p)
+            for a in inputs + outputs
         ]
         return function(self._handle, ctypes.c_size_t(shape[0]), *pointers), *outputs
 
     def evaluate(self, x: np.ndarray, mu2: np.ndarray) -> tuple[Any, ...]:
         """Return the call's code, and the values, errors and statuses."""
-        return self._call(self._library.pfjax_evaluate, complex, x, mu2)
+        return self._call(self._library.pfjax_evaluate, complex, len(self.labels), x, mu2)
 
     def hard(self, momenta: np.ndarray, pdg: np.ndarray, mu2: np.ndarray) -> tuple[Any, ...]:
-        return self._call(self._library.pfjax_hard, float, momenta, pdg.astype(np.intc), mu2)
+        return self._call(
+            self._library.pfjax_hard, float, len(self.labels), momenta, pdg.astype(np.intc), mu2
+        )
+
+    def weights(
+        self,
+        momenta: np.ndarray,
+        pdg: np.ndarray,
+        mu2: np.ndarray,
+        alpha_s: np.ndarray | None = None,
+    ) -> tuple[Any, ...]:
+        inputs = momenta, pdg.astype(np.intc), mu2, alpha_s
+        return self._call(self._library.pfjax_weights, float, len(self.weight_labels), *inputs)
 
     def close(self) -> None:
         self._library.pfjax_close(self._handle)
@@ -98,6 +114,7 @@ def main(clone: str, events: str) -> None:
                 np.ones(len(x)),
             ),
             "hard": _costs(hard.hard, pfjax.amplitudes.load(clone).hard, *read(events)),
+            "weights": _costs(hard.weights, pfjax.amplitudes.load(clone).weights, *read(events)),
         }
     print(json.dumps(figures))
 

@@ -125,13 +125,37 @@ def near(name: str, decade: int, seed: int = 0) -> np.ndarray:
     return LIMITS[name](np.random.default_rng([seed, decade, *name.encode()]), 10.0**-decade)
 
 
-def write(path: Path, momenta: Any, pdg: Any, repeats: int = 1) -> Path:
-    """Write a Les Houches file in which event k has the weight k + 0.5."""
+def smeared(momenta: np.ndarray, seed: int, width: float = 0.15) -> np.ndarray:
+    """Return new events near these, which are in the order of `sample` for production.
+
+    Each component of a jet's three-momentum changes by the fraction `width`. The boson keeps its
+    mass and its pz, and takes the recoil. The leptons keep their direction in its rest frame.
+    """
+    generator = np.random.default_rng(seed)
+    spatial = momenta[:, 4:, 1:] * generator.lognormal(0, width, (len(momenta), 2, 3))
+    jets = np.concatenate([np.linalg.norm(spatial, axis=-1, keepdims=True), spatial], axis=-1)
+    old_boson = momenta[:, 2] + momenta[:, 3]
+    boson = np.column_stack([old_boson[:, 0], -jets[:, :, 1:3].sum(axis=1), old_boson[:, 3]])
+    boson[:, 0] = np.sqrt(square(old_boson) + (boson[:, 1:] ** 2).sum(axis=1))
+    direction = boosted(momenta[:, 2], old_boson * [1, -1, -1, -1])[:, 1:]
+    total = boson + jets.sum(axis=1)
+    along = np.sign(momenta[:, :2, 3:])  # [event, beam, 1]
+    beams = (total[:, None, :1] + along * total[:, None, 3:]) / 2
+    beams = beams * ([1, 0, 0, 0] + along * [0, 0, 0, 1])
+    return np.concatenate([beams, _leptons(boson, direction), jets], axis=1)
+
+
+def write(
+    path: Path, momenta: Any, pdg: Any, repeats: int = 1, weight: Any = None, alpha_s: Any = 0.118
+) -> Path:
+    """Write a Les Houches file. By default, event k has the weight k + 0.5."""
+    weight = np.arange(len(momenta)) + 0.5 if weight is None else weight
+    weight, alpha_s = (np.broadcast_to(column, len(momenta)) for column in (weight, alpha_s))
     events = ""
     for k, (p, codes) in enumerate(
         zip(momenta, np.broadcast_to(pdg, momenta.shape[:2]), strict=True)
     ):
-        events += f"<event>\n {len(p)} 1 {k + 0.5:+.7e} 1.0e+02 7.5e-03 1.18e-01\n"
+        events += f"<event>\n {len(p)} 1 {weight[k]:+.7e} 1.0e+02 7.5e-03 {alpha_s[k]:.8e}\n"
         for leg, (code, (e, x, y, z)) in enumerate(zip(codes, p, strict=True)):
             reals = " ".join(f"{number:+.16e}" for number in (x, y, z, e))
             events += f" {code} {'-1 0 0' if leg < 2 else '1 1 2'} 0 0 {reals} 0. 0. 9.\n"

@@ -12,6 +12,7 @@ from pathlib import Path
 import jax
 import pytest
 
+import pfjax
 from bench import events
 from tests.support import flags_for_devices
 
@@ -80,15 +81,35 @@ def test_examples(tmp_path, name, words, picture):
     assert os.listdir(tmp_path) == ([picture] if picture else [])
 
 
+@pytest.fixture
+def three_subprocesses(tmp_path):
+    pdg = [events.W_GLUONS, [21, 2, -11, 12, 1, 21], [21, 21, -11, 12, 1, -2]] * 40
+    return events.write(tmp_path / "events.lhe", events.sample(120), pdg, weight=1.0)
+
+
+def printed_by(name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *arguments]
+    environment = os.environ | {"XLA_FLAGS": flags_for_devices(1)}
+    return subprocess.check_output(command, text=True, env=environment)
+
+
 @pytest.mark.slow
-def test_the_reweighting_example(tmp_path, toy_path):
-    pdg = [events.W_GLUONS, [21, 2, -11, 12, 1, 21], [21, 21, -11, 12, 1, -2]] * 6
-    source = events.write(tmp_path / "events.lhe", events.sample(18), pdg)
-    command = [sys.executable, ROOT / "examples/reweighting.py", source]
+def test_the_reweighting_example(tmp_path, toy, toy_path, three_subprocesses):
+    command = [sys.executable, ROOT / "examples/reweighting.py", three_subprocesses]
     stopped = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert stopped.returncode == 1 and "git clone" in stopped.stderr.splitlines()[-1]
-    command += [f"--amplitudes={toy_path}", "--steps=40", "--batch=8"]
-    environment = os.environ | {"XLA_FLAGS": flags_for_devices(1)}
-    text = subprocess.check_output(command, cwd=tmp_path, text=True, env=environment)
-    before, after = map(float, re.findall(r"from (\S+) to (\S+)", text)[0])
-    assert after < before and "3 subprocesses" in text and "0 left out" in text
+    flags = "--training_events=50", "--held_out=20", "--exact_fraction=0.5", "--steps=300"
+    text = printed_by("reweighting.py", three_subprocesses, f"--amplitudes={toy_path}", *flags)
+    value, added = map(float, re.findall(r": (\S+) \+- .*\n.* contributes (\S+)", text)[0])
+    summary = pfjax.reweight_file(three_subprocesses, toy, tmp_path / "a.npz", scheme="msbar")
+    assert abs(value - summary.cross_sections["2loop"].value) < 4 * added < 0.2 * abs(value)
+    assert "time saved" in text
+
+
+@pytest.mark.slow
+def test_the_example_of_a_jitted_step(toy, toy_path, three_subprocesses):
+    text = printed_by("jitted_step.py", three_subprocesses, toy_path)
+    sample = pfjax.read_events(three_subprocesses)
+    factors = toy.weights(sample.momenta, sample.pdg, sample.mu2, scheme="msbar")["2loop"]
+    assert "3 subprocesses" in text
+    assert float(text.split()[-1]) == pytest.approx(factors.mean(), abs=factors.std() / 3 + 0.02)

@@ -64,7 +64,7 @@ def arrays_of(path):
 def assert_same_arrays(old_path, new_path):
     old = arrays_of(old_path)
     new = arrays_of(new_path)
-    assert list(new) == list(old)
+    assert [name for name in new if "cross_section(" not in name] == list(old)
     for name in old.keys() - {"settings", "exact_values"}:
         assert new[name].shape == old[name].shape, name
         assert new[name].dtype == old[name].dtype, name
@@ -82,10 +82,10 @@ def assert_same_arrays(old_path, new_path):
 
 
 def text_without_weights(path):
-    """Return a Les Houches file without the digits of its new weights, and without its version."""
+    """Return a Les Houches file without its new weights, its cross sections and its version."""
     with path.open("rb") as file:
         text = compression.unpacked(file, Account()).read().decode()
-    return re.sub(r"\S+ </wgt>|; pfjax \S+", "", text)
+    return re.sub(r"\S+ </wgt>|; pfjax \S+|<!-- pfjax: .*cross section.*\n", "", text)
 
 
 def assert_same_events(old_path, new_path):

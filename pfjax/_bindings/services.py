@@ -122,7 +122,7 @@ class Weights:
         self._nf = options["nf"]
         options["parameters"] = self._parameters
         self._hard = Hard(amplitudes, by_flow=False, **options)
-        self._weights = partial(amplitudes.weights, **options)
+        self._weights: Callable[..., Result] = partial(amplitudes.weights, **options)
         self.labels = _with_axes(weights.FACTORS[: 1 + self._view.loops], options["scales"])
 
     def _one_event(

@@ -73,6 +73,33 @@ def test_hard_functions_one_at_a_time(opened, toy, toy_path):
     assert not handle.hard(p[:1], pdg[:1], mu2[:1])[0] and not handle.error
 
 
+def test_weights_alone_and_in_batches(opened, toy, toy_path):
+    handle = opened(f"--amplitudes={toy_path} --scales=0.5,2 --alpha_s=0.12 --nf=4 --by_flow")
+    assert handle.weight_labels[2:4] == ["2loop@0.5", "tree@2"] and len(handle.labels) == 36
+    p = events.sample(6)
+    mu2 = np.array([1e4, 2e3, 2.0, 1e4, 1e4, 1e4])  # half of the third scale is below 1 GeV
+    cabibbo, forbidden = [2, -3, -11, 12, 21, 21], [2, -2, -11, 12, 21, 21]
+    pdg = np.array([cabibbo, *[events.W_GLUONS] * 4, forbidden])
+    for coupling in (np.array([0.13, 0, 0.1, 0.1, -1, 0.1]), None):
+        expected = toy.weights(p, pdg, mu2, 0.12, 4, scales=[0.5, 2], generator_alpha_s=coupling)
+        assert expected.status.tolist() == [0, 0, Status.BAD_SCALE, 0, 0, 17]
+        for rows in (slice(6), slice(2), *(slice(k, k + 1) for k in range(6))):
+            given = None if coupling is None else coupling[rows]
+            code, values, _, status = handle.weights(p[rows], pdg[rows], mu2[rows], given)
+            assert not code and (status == expected.status[rows]).all()
+            np.testing.assert_allclose(values, expected.values[rows].reshape(-1, 6), 1e-8)
+    for_functions = opened(FLAGS)
+    assert for_functions.weights(p, pdg, mu2)[0] and not for_functions.weight_labels
+    assert "pfjax_weights needs" in for_functions.error
+
+
+def test_every_status_has_its_text(library):
+    assert all(library.pfjax_status_text(s.value).decode() == s.description for s in Status)
+    assert b"failed" in library.pfjax_status_text(-1) and b"no such" in library.pfjax_status_text(
+        99
+    )
+
+
 def test_a_handle_of_the_wrong_kind_writes_only_the_statuses(opened, toy_path):
     for_amplitudes = opened(f"--amplitudes={toy_path} --loops=0")
     for_functions = opened(FLAGS)
@@ -168,8 +195,21 @@ def test_the_example_in_cpp(library, folder, toy_path):
     client = built(folder, "c++ -std=c++11 -Wall -Werror", "client.cpp")
     text = subprocess.check_output([client, f"--amplitudes={toy_path} --loops=0"], text=True)
     assert float(text.split()[2]) == pytest.approx(1.9312e-8, 1e-4)
+    tree = (pfjax.amplitudes.alpha_s(100.0) / 0.118) ** 2
+    assert f"tree = {tree:.12e}" in text and Status.OK.description in text
     failed = subprocess.run([client, "--functions=all"], capture_output=True, text=True)
     assert failed.returncode == 1 and "--amplitudes" in failed.stderr
+
+
+def test_the_example_of_weights_in_fortran(library, folder, toy, toy_path):
+    shutil.copy(EXAMPLES / "weights.f90", folder)
+    client = built(folder, "gfortran -std=f2008", "pfjax.f90", "weights.f90")
+    text = subprocess.check_output([client, f"--amplitudes={toy_path} --loops=1"], text=True)
+    beams = [[14, 0, 0, 14], [11, 0, 0, -11]]
+    momenta = [*beams, [3, 1, 2, 2], [7, 2, -6, 3], [6, -4, -4, 2], [9, 1, 8, -4]]
+    expected = toy.weights(momenta, events.W_GLUONS, 100, generator_alpha_s=0.118, loops=1)
+    assert text.startswith(Status.OK.description)
+    assert float(re.findall(r"1loop = +(\S+)", text)[0]) == pytest.approx(expected["1loop"], 1e-9)
 
 
 IN_MATHICS = r"""

@@ -10,11 +10,14 @@ import numpy as np
 from jaxtyping import Float
 
 from pfjax._errors import InputError, short_repr
+from pfjax._machine import chunks
 from pfjax._machine.arrays import namespace
 from pfjax._types import Array
 
 # From the inputs [event, input] to H2 [event]. Each library has its own type of array.
 Model: TypeAlias = Callable[[Any], Any]
+
+_CHUNK = 1024  # events
 
 
 def check(model: object) -> None:
@@ -29,9 +32,22 @@ def _is_module_of(model: Model, library: str) -> bool:
     return library in sys.modules and isinstance(model, sys.modules[library].Module)
 
 
+def _mapped(model: Model, inputs: Float[Array, "event input"]) -> Array:
+    return jax.vmap(model)(inputs)
+
+
+def _call_equinox(model: Model, inputs: Float[Array, "event input"]) -> object:
+    """Its modules take one event at a time. Chunks of one size need only one compilation."""
+    if namespace(inputs) is not np or not len(inputs):
+        return _mapped(model, inputs)
+    compiled = sys.modules["equinox"].filter_jit(_mapped)
+    one_group = np.zeros(len(inputs), dtype=int)
+    return chunks.in_chunks(lambda _, __, rows: compiled(model, rows), _CHUNK, inputs, one_group)
+
+
 def _call(model: Any, inputs: Float[Array, "event input"]) -> object:
-    if _is_module_of(model, "equinox"):  # its modules take one event at a time
-        return jax.vmap(model)(inputs)
+    if _is_module_of(model, "equinox"):
+        return _call_equinox(model, inputs)
     if _is_module_of(model, "torch.nn"):
         torch = sys.modules["torch"]
         own = (t for t in chain(model.parameters(), model.buffers()) if t.is_floating_point())
