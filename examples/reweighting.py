@@ -57,7 +57,7 @@ class Network(eqx.Module):
         self.centre = tuple(table.mean(axis=0).tolist())
         self.width = tuple((table.std(axis=0) + 0.05).tolist())
 
-    def __call__(self, row: jax.Array) -> jax.Array:
+    def __call__(self, row: jax.Array | np.ndarray) -> jax.Array:
         z = (row[np.array(self.columns)] - np.array(self.centre[:-1])) / np.array(self.width[:-1])
         scaled = self.linear(z) + self.layers(z)
         return self.centre[-1] + self.width[-1] * scaled + row[self.shift_column]

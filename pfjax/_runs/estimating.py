@@ -17,6 +17,7 @@ from pfjax._runs.stream import Stream
 from pfjax._runs.weight_job import WeightJob
 from pfjax._status import Status
 from pfjax.amplitudes import Surrogate
+from pfjax.amplitudes._physics import decays
 from pfjax.amplitudes._physics.subprocess import without_mixing
 from pfjax.amplitudes._physics.view import View
 from pfjax.amplitudes._surrogates import regression, sampling
@@ -82,11 +83,18 @@ def plan(
 def _fitted(job: WeightJob, events: SixLegs, h2: np.ndarray) -> Surrogate:
     """Fit the default surrogate. `h2` is that of the events' weights, or NaN."""
     options: dict[str, Any] = job.options(events)
-    if events.undecayed.any():  # their H2 is a mean over decays, but the fit needs that of one
+    momenta = events.momenta.copy()
+    if events.undecayed.any():
+        # Their H2 is a mean over the decay, but the fit needs single directions. They take turns.
         some = reading.rows(events, events.undecayed)
-        hard = job.amplitudes.hard(some.momenta, without_mixing(some.pdg), some.mu2, **options)
+        number = np.arange(len(some.event))
+        p = decays.in_all_directions(some.momenta, some.pdg)[
+            number, number % len(decays.DIRECTIONS)
+        ]
+        hard = job.amplitudes.hard(p, without_mixing(some.pdg), some.mu2, **options)
+        momenta[events.undecayed] = p
         h2[events.undecayed] = np.where(hard.status == Status.OK, hard["H2"], np.nan)
-    inputs = job.amplitudes.surrogate_inputs(events.momenta, events.pdg, events.mu2, **options)
+    inputs = job.amplitudes.surrogate_inputs(momenta, events.pdg, events.mu2, **options)
     return regression.fit(inputs.values, h2, None, job.nf, job.view.scheme)
 
 
