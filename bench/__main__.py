@@ -40,9 +40,7 @@ def _measure(*arguments: Any, cache: str = "", cores: int = 1) -> Any:
 
 
 def _start(cache: str) -> dict[str, Any]:
-    first_calls = {
-        f"first_call_{name}_yardsticks": _measure("first_call", name) for name in ("cyclic", "all")
-    }
+    first_calls = {f"first_call_{name}": _measure("first_call", name) for name in ("cyclic", "all")}
     timed = "import jax; from time import time; t = time(); import pfjax; print(time() - t)"
     first_calls["import_seconds_beyond_jax"] = min(
         float(_python("-c", timed)[0]) for _ in range(_REPEATS)
@@ -55,7 +53,9 @@ def _start(cache: str) -> dict[str, Any]:
             for _ in range(1 + _REPEATS)
         ]
     unit = min(_measure("machine")["yardstick_seconds"] for _ in range(_REPEATS))
-    return first_calls | {"command_line_second_run_yardsticks": min(runs[1:]) / unit}
+    return first_calls | {
+        "command_line": {"seconds": min(runs[1:]), "yardsticks": min(runs[1:]) / unit}
+    }
 
 
 def _cores(cache: str) -> dict[str, float]:

@@ -93,8 +93,12 @@ def _costs(in_c: Any, in_python: Any, *arrays: np.ndarray) -> dict[str, float]:
     batches = [
         [best_time(partial(call, *arrays), 1) for call in (in_c, in_python)] for _ in range(4)
     ]
-    single = best_time(one_by_one, 2) / min(1000, len(arrays[0])) / yardstick()
-    return {"one_at_a_time_yardsticks": single, "batch_over_python": np.divide(*np.min(batches, 0))}
+    single = best_time(one_by_one, 2) / min(1000, len(arrays[0]))
+    return {
+        "one_at_a_time_seconds": single,
+        "one_at_a_time_yardsticks": single / yardstick(),
+        "batch_over_python": np.divide(*np.min(batches, 0)),
+    }
 
 
 def main(clone: str, events: str) -> None:

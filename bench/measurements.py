@@ -39,6 +39,10 @@ class Job(NamedTuple):
     points: np.ndarray
 
 
+def _time(seconds: float) -> Figures:
+    return {"seconds": seconds, "yardsticks": seconds / yardstick()}
+
+
 def _rates(jobs: dict[str, Job]) -> Figures:
     """Time the jobs and the yardstick in turn, so that a busy machine slows them alike."""
     points = {name: job.points for name, job in jobs.items()}
@@ -53,6 +57,8 @@ def _rates(jobs: dict[str, Job]) -> Figures:
         name: {
             "points_a_yardstick": len(points[name]) * min(units) / min(batches[name]),
             "one_point_yardsticks": min(singles[name]) / min(units),
+            "seconds_a_point": min(batches[name]) / len(points[name]),
+            "one_point_seconds": min(singles[name]),
             "retried": float(np.mean(result.rung != pfjax.Rung.DOUBLE)),
             "still_flagged": float(np.mean(result.status != 0)),
         }
@@ -89,8 +95,11 @@ def evaluators() -> Figures:
             for rescue in (False, True):
                 f = jax.jit(pfjax.evaluator(name, rescue=rescue))
                 first = best_time(partial(f, x), 1)
+                seconds = best_time(partial(f, x), 5) / len(x)
                 figures[name + ", with rescue" * rescue] = {
-                    "points_a_yardstick": len(x) * yardstick() / best_time(partial(f, x), 5),
+                    "seconds_a_point": seconds,
+                    "first_call_seconds": first,
+                    "points_a_yardstick": yardstick() / seconds,
                     "first_call_yardsticks": first / yardstick(),
                     "flagged": float(np.mean(f(x).status != 0)),
                 }
@@ -98,13 +107,13 @@ def evaluators() -> Figures:
 
 
 def double_double() -> Figures:
-    """Yardsticks a point, and the points that each rung served."""
+    """The time for a point, and the number of points at each precision level."""
     x, figures = lhc_points(200), {}
     for name in ("cyclic", "all"):
         for option in ({"tolerance": 1e-14}, {"precision": 24}):
             call = partial(pfjax.evaluate, x, name, **option)
             rungs = np.bincount(call().rung).tolist()
-            figures[f"{name}, {option}"] = best_time(call, 1) / len(x) / yardstick(), rungs
+            figures[f"{name}, {option}"] = _time(best_time(call, 1) / len(x)) | {"rungs": rungs}
     return figures
 
 
@@ -144,8 +153,9 @@ def baseline() -> Figures:
             break
     else:
         raise ArithmeticError(f"DOP853 is off by {errors.max():.0e} at its tightest tolerance")
-    rate = len(x) * yardstick() / best_time(lambda: [solver(point, tolerance) for point in x], 2)
-    return {"points_a_yardstick": rate, "solver_tolerance": tolerance, "worst_error": errors.max()}
+    seconds = best_time(lambda: [solver(point, tolerance) for point in x], 2) / len(x)
+    rates = {"points_a_yardstick": yardstick() / seconds, "seconds_a_point": seconds}
+    return rates | {"solver_tolerance": tolerance, "worst_error": errors.max()}
 
 
 def precision() -> Figures:
@@ -153,7 +163,7 @@ def precision() -> Figures:
     for name in ("quad", "octuple"):
         pfjax.evaluate(x[0], precision=name)
         seconds = [best_time(partial(pfjax.evaluate, point, precision=name), 1) for point in x]
-        figures[f"{name}_yardsticks"] = float(np.median(seconds)) / yardstick()
+        figures[name] = _time(float(np.median(seconds)))
     return figures
 
 
@@ -168,7 +178,7 @@ def anywhere() -> Figures:
     figures = {}
     for family in ("1L", "mzz", "zmz", "zzz"):
         call = partial(pfjax.master_integrals, family=family, precision="quad", region="any")
-        figures[family] = max(best_time(partial(call, x), 1) for x in points) / yardstick()
+        figures[family] = _time(max(best_time(partial(call, x), 1) for x in points))
     return figures
 
 
@@ -193,7 +203,7 @@ def first_call(functions: str) -> Figures:
     further = best_time(lambda: [pfjax.evaluate(x[0], chosen.tolist()) for chosen in lists], 1)
     tuning = best_time(lambda: pfjax.evaluate(x, functions, tuned=True), 1)
     seconds = {"first_100_points": first, "ten_further_lists": further, "tuning": tuning}
-    return {name: duration / yardstick() for name, duration in seconds.items()}
+    return {name: _time(duration) for name, duration in seconds.items()}
 
 
 def batch(count: str) -> Figures:
@@ -202,8 +212,7 @@ def batch(count: str) -> Figures:
     before, results = peak_megabytes(), []
     seconds = best_time(lambda: results.append(pfjax.evaluate(x, tuned=True)), 1)
     size = (results[0].values.nbytes + results[0].error.nbytes) / 1e6
-    return {
-        "yardsticks": seconds / yardstick(),
+    return _time(seconds) | {
         "megabytes_beyond_result": max(before, peak_megabytes() - size),
         "rungs": np.bincount(results[0].rung, minlength=len(pfjax.Rung)).tolist(),
     }
@@ -241,7 +250,10 @@ def reader() -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         path = str(_event_file(folder, count))
         seconds = best_time(lambda: list(reading.blocks(path, 1024, False, "ht/2", Summary())))
-    return {"events_a_yardstick": count * yardstick() / seconds}
+    return {
+        "events_a_yardstick": count * yardstick() / seconds,
+        "seconds_an_event": seconds / count,
+    }
 
 
 def file_memory(count: str) -> Figures:

@@ -38,16 +38,29 @@ _OPTIONS: tuple[dict[str, Any], ...] = (
 def speed(clone: str, files: list[str]) -> dict[str, Any]:
     vjj, figures, p = pfjax.amplitudes.load(clone), dict[str, Any](), events.sample(512)
     with jax.enable_x64(True):
-        f = jax.jit(vjj.evaluator(events.W_GLUONS))
-        figures["evaluator_events_a_yardstick"] = (
-            len(p) / best_time(lambda: f(p, _MU2), 4) * yardstick()
-        )
+        w = vjj.evaluator(events.W_GLUONS)
+        programs: dict[str, Callable[..., Any]] = {
+            "W": w,
+            "Z": vjj.evaluator([2, -2, -11, 11, 21, 21]),
+            "W, gradient": jax.grad(lambda p, mu2: w(p, mu2)["H2"].sum()),
+            "W, rescue": vjj.evaluator(events.W_GLUONS, rescue=True),
+        }
+        for name, program in programs.items():
+            call = partial(jax.jit(program), p, _MU2)
+            first = best_time(call, 1)
+            seconds = best_time(call, 4) / len(p)
+            figures[f"evaluator, {name}"] = {
+                "first_call_seconds": first,
+                "seconds_an_event": seconds,
+                "events_a_yardstick": yardstick() / seconds,
+            }
     for path in files:
         sample = read(path)
         rungs = np.bincount(vjj.hard(*sample, tuned=True).rung).tolist()
         seconds = best_time(partial(vjj.hard, *sample, tuned=True), 2)
         figures[Path(path).name] = {
             "events_a_yardstick": len(sample[0]) / seconds * yardstick(),
+            "seconds_an_event": seconds / len(sample[0]),
             "rungs": rungs,
         }
     return figures
@@ -117,7 +130,11 @@ def runs(clone: str, files: list[str]) -> dict[str, Any]:
             seconds, megabytes = common.cost(
                 subprocess.Popen(command, env=environment, stdout=sys.stderr)
             )
-            figures[name] = {"yardsticks": seconds / yardstick(), "peak_megabytes": megabytes}
+            figures[name] = {
+                "seconds": seconds,
+                "yardsticks": seconds / yardstick(),
+                "peak_megabytes": megabytes,
+            }
     return figures
 
 
