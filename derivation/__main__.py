@@ -53,6 +53,7 @@ def derive(cache: Cache, pool: ProcessPoolExecutor, one_loop: bool) -> dict[str,
     files |= {
         "__init__.py": emit.PACKAGE,
         "alphabet.json": emit.alphabet_file(),
+        "masters.json": emit.masters_file(),
         "waypoints.json": emit.waypoints_file(),
         "closed_forms.py": integrands.closed_forms_source().encode(),
         **{f"{r.integrands}.py": integrands.source(r, RELEVANT).encode() for r in REGIONS.values()},

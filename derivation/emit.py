@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from derivation import closed_forms, waypoints
+from derivation import closed_forms, families, waypoints
 from derivation.alphabet import letters
 from derivation.basis import FunctionBasis
 from derivation.boundary import DECIMALS, Fixed
@@ -107,6 +107,11 @@ def index_file(solution: Solution, basis: FunctionBasis, used: list[int]) -> byt
 
 def alphabet_file() -> bytes:
     return _json({"letters": [[k, *w.spelt()] for k, w in sorted(letters().items())]})
+
+
+def masters_file() -> bytes:
+    text = json.dumps({name: families.as_text(name) for name in families.FAMILIES})
+    return (text.replace(", [[", ",\n[[") + "\n").encode()  # a line for each master
 
 
 def waypoints_file() -> bytes:

@@ -1,9 +1,11 @@
 """The integral families and their pure integrands (section 3.1 of the paper)."""
 
+import re
 import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import sympy
 
@@ -37,9 +39,35 @@ class Family:
     masters: tuple[Master, ...]
 
 
+def _document() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("families.toml").read_text())
+
+
+def as_text(name: str) -> dict[str, Any]:
+    """Return a family for people to read. Each master is its denominators and its numerator."""
+    data = _document()
+    entry = data["family"][name]
+    shorthand = {key: f"({text})" for key, text in data["shorthand"].items()}
+
+    def spelt_out(word: re.Match[str]) -> str:
+        is_mass_difference = re.fullmatch(r"m1\d", word[0])
+        return f"(s{word[0][1:]} - p1s)" if is_mass_difference else shorthand.get(word[0], word[0])
+
+    masters = {
+        int(number): [list(map(int, sector)), re.sub(r"\w+", spelt_out, text).replace("**", "^")]
+        for sector, members in entry["sectors"].items()
+        for number, text in members.items()
+    }
+    return {
+        "loops": entry["loops"],
+        "momenta": [re.sub("[-+]", r" \g<0> ", momentum) for momentum in entry["momenta"]],
+        "masters": [masters[number] for number in range(1, len(masters) + 1)],
+    }
+
+
 @cache
 def family(name: str) -> Family:
-    data = tomllib.loads(Path(__file__).with_name("families.toml").read_text())
+    data = _document()
     entry = data["family"][name]
     names = {key: sympy.sympify(text) for key, text in data["shorthand"].items()}
     names |= {key: sympy.sympify(str(form)) for key, form in INVARIANTS.items()}

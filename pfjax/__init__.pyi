@@ -12,6 +12,10 @@ from ._basis.exact import definition as definition
 from ._basis.exact import expand_master as expand_master
 from ._basis.exact import identify_master as identify_master
 from ._basis.exact import permute as permute
+from ._basis.masters import MasterDefinition as MasterDefinition
+from ._basis.masters import master_definition as master_definition
+from ._basis.symbolic import from_sympy as from_sympy
+from ._basis.symbolic import to_sympy as to_sympy
 from ._bindings.pytorch import for_torch as for_torch
 from ._driver.evaluator import Evaluator as Evaluator
 from ._errors import FileError as FileError

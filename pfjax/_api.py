@@ -87,10 +87,14 @@ def master_integrals(
 ) -> Result:
     """Evaluate orders 0 to 4 in eps of a family's masters; the values are `[..., order, master]`.
 
-    The families are `"1L"`, `"mzz"`, `"zmz"` and `"zzz"`, ordered and normalised as in
-    arXiv:2005.04195, and `"1L^2"`: each one-loop master times the bubble in p1^2. The other
-    arguments are those of `evaluate`, but `region` may also be `"any"`: any real point, with +i0
-    in every invariant and principal roots. That needs the high-precision engine, and takes seconds.
+    `master_definition` says which integral each one is. It takes the arguments of `evaluate`, and
+    these:
+
+    Args:
+        family: `"1L"`, `"mzz"`, `"zmz"` or `"zzz"`, ordered and normalised as in arXiv:2005.04195;
+            or `"1L^2"`, which is each one-loop master times the bubble in p1^2.
+        region: `"production"`, `"decay"`, or `"any"`. That is any real point, with +i0 in every
+            invariant and principal roots. It needs high precision, and takes seconds a point.
 
     >>> master_integrals([1, 3, 2, -2, 7, -2], "1L", precision=20).values.shape
     (5, 13)
@@ -119,6 +123,7 @@ def evaluator(
     any batch size. It takes the arguments of `evaluate`, and these:
 
     Args:
+        tolerance: a point is OK if `error <= tolerance * max(1, |value|)`; the default is 1e-9.
         channels: the channels that it supports, named by their incoming legs, such as `["45"]`.
             Fewer are faster. The default is all six.
         wide: `True` forces the plain JAX form of the computation, which suits a GPU. By
@@ -145,7 +150,13 @@ def master_evaluator(
     tuned: bool | None = None,
     rescue: bool = False,
 ) -> Evaluator:
-    """Return `master_integrals` as a pure function, as `evaluator` does for the functions."""
+    """Return `master_integrals` as a pure function, as `evaluator` does for the functions.
+
+    It takes the arguments of `evaluator`, and this one:
+
+    Args:
+        family: `"1L"`, `"mzz"`, `"zmz"`, `"zzz"` or `"1L^2"`, as in `master_integrals`.
+    """
     settings = Settings.of("double", tolerance, ordering, rule=rule, region=region, tuned=tuned)
     return Evaluator(quantities.masters(family), settings, channels, wide, rescue)
 
@@ -176,6 +187,7 @@ class Monomials:
         region: str = "production",
         tuned: bool | None = None,
     ) -> Result[Any]:
+        """Evaluate the monomials. The arguments are those of `pfjax.evaluate`."""
         settings = Settings.of(precision, tolerance, ordering, rescue, rule, workers, region, tuned)
         if settings.digits is None and is_traced((x, mu2, parity)):
             return Evaluator(self._quantity, settings, None, None)(x, mu2, parity)
@@ -204,6 +216,9 @@ def monomials(texts: str | Iterable[str]) -> Monomials:
     `im[1,1]` is i pi, `re[3,1]` is zeta(3), `sqrtG3[k]` is a three-mass root, and `-str5` is the
     sign of Im tr5. Parity enters through `str5` alone: no function is flipped. The roots are
     in units of `mu2`, so the coefficients of these monomials need momenta in units of mu.
+
+    Args:
+        texts: one monomial, or a list of them. They become the labels of the results.
 
     >>> f = monomials(["-str5*F[1,5]*F[3,4]", "F[2,23]/sqrtG3[1]", "1"])
     >>> f([1, 3, 2, -2, 7, -2], precision="quad")["1"]

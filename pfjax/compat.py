@@ -147,6 +147,9 @@ class PentagonMonomial:
         """Return the product for these values of the factors, which may be numbers of any type.
 
         No digits are lost, whatever the current precision of mpmath is.
+
+        Args:
+            values: the value of each factor, by its name.
         """
         if missing := [name for name in self._powers if name not in values]:
             raise LabelError(f"no value for {', '.join(missing)} in {self}")

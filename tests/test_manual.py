@@ -9,11 +9,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import pytest
 
 import pfjax
 from bench import events
+from tests.pages import run_page
 from tests.support import flags_for_devices
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*differ from antares-results")
@@ -49,22 +49,16 @@ def test_docstrings(path):
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 @pytest.mark.usefixtures("beside_a_clone")
 def test_pages(path):
-    text = path.read_text()
-    for command in re.findall(r"^\$ (.*)", text, re.M):
-        subprocess.run(
-            re.sub(
-                "^pfjax ",
-                f"{sys.executable} -m pfjax ",
-                command.replace("| pfjax ", f"| {sys.executable} -m pfjax "),
-            ),
-            shell=True,
-            check=True,
-        )
-    test = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, path.name, str(path), 0)
-    try:
-        assert not doctest.DocTestRunner().run(test).failed
-    finally:
-        jax.config.update("jax_enable_x64", False)
+    run_page(path)
+
+
+def test_no_link_between_the_pages_is_broken():
+    """The site's build checks its own links, but not those of the pages outside it."""
+    for page in (ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "bench/README.md"):
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]+)#?([^)]*)\)", page.read_text()):
+            assert (page.parent / target).exists(), target
+            if anchor:
+                assert f"# {anchor.replace('-', ' ')}" in (page.parent / target).read_text().lower()
 
 
 @pytest.mark.parametrize(

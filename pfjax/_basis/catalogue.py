@@ -68,6 +68,9 @@ def labels(functions: Functions = "all") -> tuple[str, ...]:
 
     They are sorted by weight, then index. `F` is a function of the paper, `G` one of our own.
 
+    Args:
+        functions: `"all"`, `"cyclic"`, or a list of labels, which are then checked.
+
     >>> len(labels("cyclic")), labels()[-1]
     (158, 'G[4,675]')
     """
@@ -76,6 +79,9 @@ def labels(functions: Functions = "all") -> tuple[str, ...]:
 
 def charges(label: str) -> tuple[str, ...]:
     """Return the roots that a function is odd in, among `"tr5"` and `"sqrtG3[k]"`.
+
+    Args:
+        label: the function, such as `"F[3,14]"`.
 
     >>> charges("F[3,4]"), charges("F[2,24]"), charges("F[1,1]")
     (('tr5',), ('sqrtG3[3]',), ())

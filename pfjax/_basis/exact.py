@@ -21,8 +21,14 @@ _Term = tuple[tuple[str, ...], Fraction]  # the names of a monomial's factors, a
 _array = cache(stored.array)
 
 
+def master_name(master: Master, order: int | str | None = None) -> str:
+    """Spell a master as the exported tables do, with or without an order in eps."""
+    family, ordering, number = master
+    return f'mi["{family}",{ordering},{number}' + ("]" if order is None else f",{order}]")
+
+
 @cache
-def _spelt(factors: tuple[str, ...]) -> str:
+def spelt(factors: tuple[str, ...]) -> str:
     """Return a product as text: the functions in their order, and then the constants."""
 
     def rank(name: str) -> tuple[int, str]:
@@ -43,11 +49,11 @@ def _collect(terms: Iterable[_Term]) -> Polynomial:
     """Add up the terms that have the same monomial."""
     total: Polynomial = defaultdict(Fraction)
     for factors, coefficient in terms:
-        total[_spelt(factors)] += coefficient
+        total[spelt(factors)] += coefficient
     return {monomial: c for monomial, c in total.items() if c}
 
 
-def _integer(number: object, allowed: range, name: str) -> int:
+def checked_integer(number: object, allowed: range, name: str) -> int:
     if not isinstance(number, numbers.Integral) or int(number) not in allowed:
         raise InputError(
             f"{name} must be an integer from {allowed[0]} to {allowed[-1]}, not {number!r}"
@@ -56,7 +62,7 @@ def _integer(number: object, allowed: range, name: str) -> int:
 
 
 def _position(family: str, master: object, ordering: object) -> int:
-    number = _integer(master, range(1, family_sizes()[family] + 1), "master")
+    number = checked_integer(master, range(1, family_sizes()[family] + 1), "master")
     return master_position(family, permutations.checked(ordering)) + number - 1
 
 
@@ -67,10 +73,17 @@ def _expansion(family: str, master: int, order: int, ordering: str) -> list[_Ter
 def expand_master(family: str, master: int, order: int = 4, ordering: str = "2345") -> Polynomial:
     """Return one order in eps of a master, counted from 1, as `{monomial: coefficient}`.
 
+    Args:
+        family: `"1L"`, `"mzz"`, `"zmz"`, `"zzz"` or `"1L^2"`.
+        master: the master's number in that family, from 1.
+        order: the power of eps, from 0 to 4.
+        ordering: the permutation of the master's massless legs. The polynomial is in the functions
+            at the point itself.
+
     >>> expand_master("1L", 8, order=1)
     {'im[1,1]': Fraction(1, 1), 'F[1,1]': Fraction(-1, 1)}
     """
-    order = _integer(order, WEIGHTS, "order")
+    order = checked_integer(order, WEIGHTS, "order")
     if checked_family(family) != SQUARED:
         return _collect(_expansion(family, master, order, ordering))
     return _collect(
@@ -85,7 +98,11 @@ def expand_master(family: str, master: int, order: int = 4, ordering: str = "234
 def definition(label: str) -> dict[Master, Fraction] | str:
     """Return a function of weight w = 3 or 4 as `{(family, ordering, master): coefficient}`.
 
-    The function is the order eps^w of that sum. Weights 1 and 2 give their formula as text.
+    The function is the order eps^w of that sum. Weights 1 and 2 give their formula as text, which
+    holds in the channel 45 only.
+
+    Args:
+        label: the function, such as `"F[3,14]"`.
 
     >>> definition("F[3,4]"), definition("F[2,3]")
     ({('1L', '2345', 1): Fraction(-1, 1)}, 'PolyLog[2, 1 - (s12)/(p1s)]')
@@ -103,6 +120,10 @@ def permute(label: str, ordering: str) -> Polynomial:
     """Return a function at s_ij -> s_o(i)o(j), tr5 -> sign(o) tr5, as `{monomial: coefficient}`.
 
     The polynomial is in the functions at the point itself.
+
+    Args:
+        label: the function, such as `"F[3,14]"`.
+        ordering: the permutation o, as the images of the legs 2, 3, 4 and 5, such as `"2435"`.
 
     >>> permute("F[1,5]", "2435")
     {'im[1,1]': Fraction(1, 1), 'F[1,8]': Fraction(1, 1)}
@@ -138,6 +159,14 @@ def all_masters() -> list[Master]:
 def identify_master(family: str, master: int, ordering: str = "2345") -> dict[Master, Fraction]:
     """Return a master as a sum of independent ones, to all orders in eps.
 
+    Args:
+        family: `"1L"`, `"mzz"`, `"zmz"` or `"zzz"`.
+        master: the master's number in that family, from 1.
+        ordering: the permutation of its massless legs.
+
+    Returns:
+        The sum as `{(family, ordering, master): coefficient}`.
+
     >>> identify_master("1L", 8, "3245")
     {('1L', '2345', 8): Fraction(1, 1)}
     """
@@ -148,7 +177,10 @@ def identify_master(family: str, master: int, ordering: str = "2345") -> dict[Ma
 
 
 def alphabet(relevant: bool = False) -> dict[int, str]:
-    """Return the 156 letters by the paper's numbers, or the 108 `relevant` through weight 4.
+    """Return the 156 letters as formulas, by the paper's numbers.
+
+    Args:
+        relevant: return only the 108 letters that appear through weight 4.
 
     >>> alphabet()[28]
     '-p1s*s34 + s12*s15'

@@ -20,6 +20,9 @@ def for_torch(evaluator: Callable[..., Output]) -> Callable[..., Output]:
     Use float64. JAX's 64-bit mode need not be on. The function is called outside `jit`, so an
     evaluator runs pfjax's cached programs at any batch size. If a function of your own does much
     work in JAX, wrap that part in `jax.jit`.
+
+    Args:
+        evaluator: the pure JAX function to wrap.
     """
     if not callable(evaluator):
         raise InputError(f"for_torch takes an evaluator, not {short_repr(evaluator)}")

@@ -2,7 +2,7 @@
 
 import platform
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
@@ -14,7 +14,9 @@ import pfjax
 from pfjax._cli import runs
 from pfjax._machine import cache
 
-_TABLES = ["alphabet", "charges", "definitions", "expansions", "identifications", "permutations"]
+# They are repeated here, so that the help loads no table.
+_TABLES = "alphabet,charges,definitions,expansions,identifications,masters,permutations"
+_FAMILIES = ("1L", "mzz", "zmz", "zzz")
 
 
 class Command(NamedTuple):
@@ -82,21 +84,41 @@ def _define_export(values: flags.FlagValues) -> None:
     flags.DEFINE_string(
         "functions", "all", f"For charges, definitions, permutations: {runs.FUNCTIONS_HELP}", values
     )
+    flags.DEFINE_list(
+        "families",
+        list(_FAMILIES),
+        "For expansions, identifications, masters: the families. The expansions then hold the "
+        "independent masters that these need.",
+        values,
+    )
+    text = "For the same tables, and for permutations: orderings such as 2345,3245, or all."
+    flags.DEFINE_list("orderings", ["all"], text, values)
 
 
 def _export(values: flags.FlagValues) -> None:
     """Write the exact tables as JSON and as Mathematica rules."""
     from pfjax._formats import export
+    from pfjax._kinematics.permutations import ORDERINGS
 
-    for name, known in (("tables", export.TABLES), ("format", export.FORMATS)):
+    choices: dict[str, Collection[str]] = {
+        "tables": export.TABLES,
+        "format": export.FORMATS,
+        "families": _FAMILIES,
+        "orderings": ("all", *ORDERINGS),
+    }
+    for name, known in choices.items():
         if not values[name].value or not set(values[name].value) <= set(known):
             raise flags.Error(f"--{name} takes some of {', '.join(known)}")
     labels = pfjax.labels(runs.functions(values.functions))
+    orderings = tuple(o for o in ORDERINGS if {"all", o} & set(values.orderings))
+    selection = export.Selection(labels, tuple(values.families), orderings)
     folder = Path(values.output)
     folder.mkdir(parents=True, exist_ok=True)
     for table in values.tables:
         for form in values.format:
-            print(f"wrote {export.export(folder, table, form, labels)}", flush=True)
+            print(f"wrote {export.export(folder, table, form, selection)}", flush=True)
+    if "definitions" in values.tables:
+        print(f"note: {export.CHANNEL_NOTE}")
 
 
 def _bindings(values: flags.FlagValues, folder: str) -> None:
@@ -117,11 +139,15 @@ def _define_rules(values: flags.FlagValues) -> None:
         flags.DEFINE_string(name, default, text, values)
     flags.DEFINE_integer("precision", 16, "The number of digits.", flag_values=values)
     flags.DEFINE_integer("parity", 1, "The sign of Im tr5.", flag_values=values)
+    text = "Add rules for im[1,1] and re[3,1], the constants in the exported expansions."
+    flags.DEFINE_bool("constants", False, text, values)
+    text = "Mathematica's rules, or a JSON object of texts that SymPy reads."
+    flags.DEFINE_enum("format", "mathematica", ["mathematica", "json"], text, values)
     runs.define_region(values)
 
 
 def _rules(values: flags.FlagValues) -> None:
-    """Print the values at one point as Mathematica rules."""
+    """Print the values at one point as Mathematica rules, or as JSON."""
     import numpy as np
 
     from pfjax._bindings import wolfram
@@ -136,7 +162,8 @@ def _rules(values: flags.FlagValues) -> None:
     status = pfjax.Status(np.asarray(result.status).item())
     if status != pfjax.Status.OK:
         raise pfjax.InputError(f"{status.name}: {status.description}")
-    print(wolfram.rules(result, values.precision))
+    write = wolfram.rules if values.format == "mathematica" else wolfram.as_json
+    print(write(result, values.precision, values.constants))
 
 
 def _info(values: flags.FlagValues) -> None:

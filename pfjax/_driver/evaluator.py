@@ -132,7 +132,9 @@ class Evaluator:
 
         Args:
             result: what this evaluator returned.
-            x: the invariants that gave the result, with their `mu2` and `parity`.
+            x: the invariants that gave the result.
+            mu2: the scale that gave it.
+            parity: the parity that gave it.
             up_to: the highest precision to try: `"double"`, `"double-double"`, `"quad"` or
                 `"octuple"`.
             workers: the number of threads or processes, as in `pfjax.evaluate`.

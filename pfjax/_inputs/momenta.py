@@ -50,10 +50,12 @@ def _checked(xp: ArrayModule, p: Float[Array, "*batch 5 4"]) -> tuple[Array, ...
 def invariants(momenta: "ArrayInput") -> tuple[Array, Array]:
     """Return `x` = (p1^2, s12, s23, s34, s45, s15) and the sign of Im tr5.
 
-    `momenta` is `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing, with p1 the massive
-    one. With upper components, tr5 = -4i det(p1, p2, p3, p4). An event that does not balance, or
-    has a massive parton, raises an error; inside `jit` it gets NaN. A p1^2 that is 0 within the
-    event's rounding is returned as 0.
+    With upper components, tr5 = -4i det(p1, p2, p3, p4). An event that does not balance, or has a
+    massive parton, raises an error; inside `jit` it gets NaN. A p1^2 that is 0 within the event's
+    rounding is returned as 0.
+
+    Args:
+        momenta: `[..., 5, 4]`: p1 to p5 as (E, px, py, pz), all outgoing. p1 is the massive one.
 
     >>> beams = [[-6.5, 0, 0, -6.5], [-6.5, 0, 0, 6.5]]
     >>> invariants([[6, -3, -4, 0], [3, 3, 0, 0], [4, 0, 4, 0], *beams])[0]

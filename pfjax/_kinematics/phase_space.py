@@ -172,11 +172,16 @@ def phase_space(
 
     Two legs come in along the z axis, and four massless ones go out. The measure is
     (2 pi)^4 delta(P - sum p) prod d^3p / ((2 pi)^3 2E), so the mean weight is s^2 / (24576 pi^5).
-    With a boson's `mass` and `width`, the first two final legs follow its resonance.
 
     It is pure and differentiable, and gives JAX arrays if it gets any. It then runs as one compiled
     program. Inside `jit` a bad argument gives NaN. On a face of the cube the derivatives by `u` can
     be infinite; those by the other arguments are finite there too.
+
+    Args:
+        u: `[..., 8]` numbers between 0 and 1, such as those of an integrator.
+        sqrt_s: the collision energy in GeV; one number, or one for each event.
+        mass: with this mass of a boson in GeV, the first two final legs follow its resonance.
+        width: the width of that boson in GeV.
 
     >>> momenta, weight = phase_space(np.full((3, 8), 0.4), 500, mass=80.4, width=2.1)
     >>> momenta.shape, weight.shape

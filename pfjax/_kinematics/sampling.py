@@ -91,8 +91,14 @@ def sample_momenta(
     """Return `count` events [count, 5, 4] in GeV, with all momenta outgoing.
 
     They are RAMBO points in the partonic rest frame. In production they lie in the channel
-    45 -> 123, with jets of pT > 25 GeV, |y| < 3 and a separation over 0.4. In the region "decay"
-    the four jets pass a Durham cut of 0.001. They are test points, and carry no weights.
+    45 -> 123, with jets of pT > 25 GeV, `|y| < 3` and a separation over 0.4. In the region
+    "decay" the four jets pass a Durham cut of 0.001. They are test points, with no weights.
+
+    Args:
+        count: the number of events.
+        seed: the seed of the random numbers.
+        mass: the mass of p1 in GeV.
+        region: `"production"` or `"decay"`.
 
     >>> sample_momenta(3).shape
     (3, 5, 4)

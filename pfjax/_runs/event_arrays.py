@@ -179,11 +179,10 @@ def iter_events(
     """Yield the events of `read_events` in blocks, so that the memory does not grow with the file.
 
     All blocks share one `summary`, which is complete when the loop has ended. A block's list of
-    `subprocesses` is that of the block before, with any new ones at its end.
+    `subprocesses` is that of the block before, with any new ones at its end. It takes the arguments
+    of `read_events`, and this one:
 
     Args:
-        source: the file, as in `read_events`.
-        mu2: the scale, as there. So are `nf`, `parameters` and `max_mass`.
         block_size: the number of selected events in each block but the last.
     """
     size = checks.whole_number(block_size, "block_size", least=1)

@@ -116,8 +116,10 @@ def reweight_file(
         amplitudes: what `pfjax.amplitudes.load` returns, or the path to pass to it.
         output: a `.lhe` file, which may also end in `.gz`, `.xz` or `.bz2`, or a `.npz`, `.csv`
             or `.h5` file. Without it, a table is printed.
-        mu2: the scale, as in `evaluate_file`. The default is a table's column mu2, or else
-            `"ht/2"`. Where leptons collide, it is s.
+        mu2: the squared scale as a number, or the name of a scale mu: `"event"`, `"ht"`, `"mass"`,
+            or a multiple. The default is a table's column mu2, or else `"ht/2"`. Where leptons
+            collide, it is s.
+        tolerance: the largest accepted error, relative to max(1, value). The default is 1e-4.
         parameters: the couplings, masses and widths. Their `alpha_s` is the value at the Z mass,
             from which it runs to each event's scale.
         plot: a `.png`, `.pdf` or `.svg` file in which to draw the distributions.
@@ -130,7 +132,7 @@ def reweight_file(
         training_events: so many first selected events are exact, and train the surrogate. The
             default is 2000, or 0 with a `surrogate` of your own.
         seed: the seed of the draw, which otherwise depends only on an event's position in the file.
-        surrogate: a callable to use as it is, as in `Amplitudes.weights`.
+        surrogate: a callable that predicts H2, as in `Amplitudes.weights`. It is used as it is.
 
     Returns:
         The summary, with the `cross_sections` of the reweighted events.

@@ -68,9 +68,12 @@ class Amplitudes:
     ) -> Result:
         """Return a partial amplitude's tree `R0`, and its loops `R1[j]` and `R2[j]` over the tree.
 
-        `momenta` is `[..., 6, 4]`, all outgoing, with the legs as published. `j` is the power of
-        Nf / Nc. `R0` has the spinor phases of lips, and the momenta's units whatever `mu2` is.
-        Without `mu2` the scale is 1 GeV^2, with a warning. `scheme` is `"catani"` or `"msbar"`.
+        `j` is the power of Nf / Nc. `R0` has the spinor phases of the package lips, and the
+        momenta's units whatever `mu2` is. It takes the arguments of `hard`, and these:
+
+        Args:
+            momenta: `[..., 6, 4]`, all outgoing, with the legs in the published order.
+            partial: `"gluonspp"`, `"gluonspm"`, `"gluonsmp"`, `"quarkspm"` or `"quarksmp"`.
 
         >>> outgoing = np.concatenate([-momenta[:1], momenta[4:], -momenta[1:2], momenta[2:4]])
         >>> vjj.remainders(outgoing, "gluonspp", mu2=100).labels
@@ -123,6 +126,9 @@ class Amplitudes:
             mu2: the squared renormalisation scale in GeV^2; one number, or one for each event.
                 Without it the scale is 1 GeV^2, with a warning.
             nf: the number of light flavours.
+            precision: `"double"`, `"quad"` (32 digits), `"octuple"` (64), or a number of digits.
+            tolerance: an event is OK if `error <= tolerance * max(1, |value|)`. For the Born values
+                the bound is `tolerance * |value|`. The default is 1e-4 in double precision.
             scheme: `"catani"` or `"msbar"`, the subtraction of the infrared poles.
             by_flow: give the values an axis for the two colour `flows`, each with its share of the
                 Born values and its own hard functions. A flow that is absent has zeros.
@@ -144,6 +150,9 @@ class Amplitudes:
         """Return for both colour flows of a subprocess the pairs of legs that colour joins.
 
         The legs are indices into the six codes, from 0, and the flows are those of `by_flow`.
+
+        Args:
+            pdg: the six codes of the subprocess; the first two come in.
 
         >>> vjj.flows([2, -1, -11, 12, 21, 21])
         (((0, 4), (4, 5), (5, 1)), ((0, 5), (5, 4), (4, 1)))
@@ -195,9 +204,10 @@ class Amplitudes:
                 not positive, t is 1.
             average_decay: for which events to take the Born-weighted mean over the leptons'
                 directions. For a Z alone, without the photon, let the leptons be neutrinos.
+            scales: factors of mu, not of mu^2. They give the values an axis before the labels.
             with_hard: let the values of `hard` follow the factors.
-            precision: as in `hard`. Both couplings stay doubles, and count as exact: alpha_s(mu) is
-                the number that `pfjax.amplitudes.alpha_s` returns.
+            precision: `"double"`, `"quad"`, `"octuple"` or a number of digits. Both couplings stay
+                doubles, and count as exact: alpha_s(mu) is what `pfjax.amplitudes.alpha_s` returns.
             surrogate: what predicts H2: the result of `fit_surrogate`, or any callable from the
                 values of `surrogate_inputs` to H2 in this call's scheme. An Equinox module is
                 mapped over the events, and a PyTorch module gets tensors. Where the prediction is
@@ -382,6 +392,9 @@ class Amplitudes:
 
 def load(path: str | os.PathLike[str]) -> Amplitudes:
     """Read a clone of antares-results, or its folder `Vjj`. The result pickles, with its tables.
+
+    Args:
+        path: the folder of the clone.
 
     The examples of its methods use it, and this event of u dbar -> e+ nu g g:
 

@@ -238,7 +238,9 @@ class HardEvaluator:
 
         Args:
             result: what this evaluator returned.
-            momenta: the events that gave the result, with their `mu2` and `subprocess`.
+            momenta: the events that gave the result.
+            mu2: the scales that gave it.
+            subprocess: the indices that gave it.
             up_to: the highest precision to try: `"double"`, `"double-double"`, `"quad"` or
                 `"octuple"`.
             workers: the number of threads or processes, as in `pfjax.evaluate`.

@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import threading
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import mpmath
@@ -16,6 +17,7 @@ import pfjax
 from bench import c_layer, events
 from bench.common import lhc_points
 from pfjax import Status
+from pfjax._cli.main import main
 from tests._bindings.hosts import built, children, ends_soon, in_mathics
 from tests.support import GENERIC, distance, flags_for_devices
 
@@ -228,3 +230,35 @@ def test_the_mathematica_package_in_mathics(library, folder):
         parts = [mpmath.mpf(word) / 10**39 for word in re.findall(r"-?\d+", text.splitlines()[0])]
         assert distance([mpmath.mpc(*parts[:2]), mpmath.mpc(*parts[2:])], exact) < 2e-39
     assert "MASS_NOT_POSITIVE" in text and text.split()[-1] == "True"
+
+
+CHAIN = r"""
+identifications = Get["identifications.m"];
+expansions = Get["expansions.m"];
+values = Get["values.m"];
+order = 7;
+Print[mi["1L", 3245, 8, 1] /. identifications /. expansions];
+number[k_] := N[mi["zzz", 3245, k, 4] /. identifications /. expansions /. values];
+Do[Print[Round[10^12 {Re[#], Im[#]}] &[number[k]]], {k, {MASTERS}}];
+Print["numerator" /. (mi["1L", 3245, 3] /. Get["masters.m"])];
+Print[F[1, 5] /. Get["definitions.m"]];
+rules = PentagonRules[{1, 3, 2, -2, 7, -2}, "Functions" -> {F[1, 1]}, "Constants" -> True];
+Print[im[1, 1] /. rules];
+"""
+
+
+def test_the_exported_files_alone_give_a_permuted_master_in_mathics(library, folder):
+    masters = [1, 30, 70]  # the first is odd in tr5, and so is the permutation
+    tables = "--tables=masters,identifications,expansions,definitions"
+    words = "export", tables, "--families=1L,zzz", "--orderings=3245", "--functions=F[1,5]"
+    assert main([*words, "--format=mathematica", f"--output={folder}"]) == 0
+    with (folder / "values.m").open("w") as file, redirect_stdout(file):
+        point = ",".join(map(str, GENERIC))
+        assert main(["rules", f"--point={point}", "--functions=all", "--constants"]) == 0
+    text = in_mathics(folder, CHAIN.replace("MASTERS", ",".join(map(str, masters))))
+    one_loop, *numbers, numerator, formula, constant = text.splitlines()
+    assert one_loop.replace(" ", "") == "im[1,1]-F[1,1]" and "s24" in numerator
+    assert formula == "Log[s23]" and "Pi" in constant
+    found = [complex(*map(int, re.findall(r"-?\d+", line))) / 1e12 for line in numbers]
+    expected = pfjax.master_integrals(GENERIC, "zzz", "3245", 20).values[4, np.array(masters) - 1]
+    assert distance(found, expected.astype(complex)) < 1e-10

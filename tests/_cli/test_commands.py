@@ -136,7 +136,22 @@ def test_export(tmp_path):
     assert len(read["expansions"]) / 5 + len(read["identifications"]) == 24 * 248
     assert read["expansions"]['mi["1L",2345,8,1]'] == {"im[1,1]": "1", "F[1,1]": "-1"}
     expected = '{\nF[1,5] -> Log[s23],\nF[3,4] -> (-1)*mi["1L",2345,1,3]\n}\n'
-    assert (tmp_path / "t/definitions.m").read_text() == expected
+    note, rules = (tmp_path / "t/definitions.m").read_text().split("\n", 1)
+    assert rules == expected and note.startswith("(* ") and "channel 45 only" in note
+    assert (tmp_path / "t/definitions.README.txt").read_text().strip() in note
+
+
+def test_an_export_of_some_families_has_the_expansions_that_they_need(tmp_path, capsys):
+    words = "--tables=masters,identifications,expansions", "--families=1L,zmz", "--orderings=5243"
+    assert main(["export", *words, "--format=json", "--output=t"]) == 0
+    read = {path.stem: json.loads(path.read_text()) for path in (tmp_path / "t").glob("*.json")}
+    assert len(read["masters"]) == 13 + 75 and set(read["identifications"]) <= set(read["masters"])
+    needed = {m for key in read["masters"] for m in read["identifications"].get(key, [key])}
+    assert set(read["expansions"]) == {f"{m[:-1]},{order}]" for m in needed for order in range(5)}
+    assert any("mzz" in master for master in needed)
+    assert read["masters"]['mi["1L",5243,3]']["numerator"] == "eps^2*s24*s34"
+    for bad in ("--families=xyz", "--orderings=1234", "--families="):
+        assert main(["export", bad]) == 2 and "takes some of" in capsys.readouterr().err
 
 
 @pytest.fixture

@@ -1,6 +1,8 @@
 """Validation against outside results; needs PFJAX_REFERENCE_DIR."""
 
 import json
+import re
+from fractions import Fraction
 
 import jax
 import mpmath
@@ -9,6 +11,7 @@ import pytest
 
 import pfjax
 from pfjax._cli.main import main
+from pfjax._kinematics import mandelstam
 from tests.support import (
     GENERIC,
     ORDERINGS,
@@ -209,3 +212,18 @@ def rescued_under_jit(points, masters, family):
 def test_every_point_of_doubles_under_jit(points, masters, x64):
     worst, rungs = rescued_under_jit(points, masters, "zzz")
     assert worst < 1e-9 and pfjax.Rung.DOUBLE_DOUBLE in rungs
+
+
+def test_the_masters_are_defined_as_published(shared):
+    rows = (shared / "facts/masters.tsv").read_text().splitlines()[1:]
+    assert len(rows) == 248
+    for family, master, denominators, numerator in (row.split("\t") for row in rows):
+        ours = pfjax.master_definition(family, int(master))
+        momenta = [ours.family_momenta[int(j) - 1] for j in denominators.split()]
+        assert list(ours.propagators) == momenta
+        theirs = pfjax.to_sympy(re.sub(r"sqrtD3_(\d)", r"sqrtG3[\1]", numerator))
+        difference = pfjax.to_sympy(ours.numerator) - theirs
+        names = sorted(map(str, difference.free_symbols))
+        values = {name: Fraction(k + 2, 3 * k + 11) for k, name in enumerate(names)}
+        values |= mandelstam.invariants(GENERIC)
+        assert difference.subs({pfjax.to_sympy(name): x for name, x in values.items()}) == 0

@@ -3,7 +3,8 @@ BeginPackage["PFJAX`"];
 
 PentagonRules::usage = "PentagonRules[{p1s, s12, s23, s34, s45, s15}] gives the rules F[w,i] -> value. \
 The options are WorkingPrecision, \"Functions\" (\"all\", \"cyclic\" or a list such as {F[3,14]}), \
-\"Mu2\", \"Parity\", \"Ordering\" and \"Region\". Exact numbers are taken exactly, and others as they are stored.";
+\"Mu2\", \"Parity\", \"Ordering\", \"Region\", and \"Constants\" (True adds im[1,1] and re[3,1]). \
+Exact numbers are taken exactly, and others as they are stored.";
 PentagonRules::failed = "`1`";
 
 Begin["`Private`"];
@@ -15,7 +16,7 @@ python = @WOLFRAM_PYTHON@;
 answers[output_] := StringCases[output, RegularExpression["\\{[FG]\\[\\d+,\\d+\\] -> [^{}]*\\}"]];
 
 Options[PentagonRules] = {WorkingPrecision -> 16, "Functions" -> "cyclic", "Mu2" -> 1, "Parity" -> 1,
-  "Ordering" -> "2345", "Region" -> "production"};
+  "Ordering" -> "2345", "Region" -> "production", "Constants" -> False};
 
 (* An irrational number gets digits to spare, for the points where the functions are steep. *)
 rational[x : (_Integer | _Rational), digits_] := x;
@@ -41,6 +42,7 @@ PentagonRules[x_List, OptionsPattern[]] := Module[{digits, outcome},
     "--functions=" <> text[OptionValue["Functions"]],
     "--parity=" <> text[OptionValue["Parity"]],
     "--ordering=" <> text[OptionValue["Ordering"]],
+    "--constants=" <> text[OptionValue["Constants"]],
     "--region=" <> text[OptionValue["Region"]]}]];
   (* The rules are read here, so that F and G are the caller's own symbols. *)
   Which[
