@@ -11,6 +11,8 @@ project = "pfjax"
 release = pfjax.__version__
 html_title = f"pfjax {release}"
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
 extensions = [
     "myst_parser",

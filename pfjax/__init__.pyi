@@ -1,5 +1,6 @@
 from . import amplitudes as amplitudes
 from . import compat as compat
+from ._api import Monomials as Monomials
 from ._api import evaluate as evaluate
 from ._api import evaluator as evaluator
 from ._api import master_evaluator as master_evaluator
@@ -33,6 +34,9 @@ from ._runs.event_arrays import EventArrays as EventArrays
 from ._runs.event_arrays import iter_events as iter_events
 from ._runs.event_arrays import read_events as read_events
 from ._runs.reweighting import reweight_file as reweight_file
+from ._runs.summary import Estimates as Estimates
+from ._runs.summary import EventSummary as EventSummary
+from ._runs.summary import Summary as Summary
 from ._status import Rung as Rung
 from ._status import Status as Status
 

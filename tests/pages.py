@@ -8,6 +8,7 @@ import sys
 import jax
 
 _DECIMAL = re.compile(r"(\d+\.\d*(?:e[-+]?\d+)?)")
+_RETRIED = re.compile(r"retried \d+|\d+ retried")  # this count depends on the processor's rounding
 
 
 class _Checker(doctest.OutputChecker):
@@ -17,7 +18,7 @@ class _Checker(doctest.OutputChecker):
         self._tolerance = tolerance
 
     def check_output(self, want, got, optionflags):
-        wanted, found = _DECIMAL.split(want), _DECIMAL.split(got)
+        wanted, found = (_DECIMAL.split(_RETRIED.sub("", text)) for text in (want, got))
         return wanted[::2] == found[::2] and all(
             abs(float(a) - float(b)) <= self._tolerance
             for a, b in zip(wanted[1::2], found[1::2], strict=True)

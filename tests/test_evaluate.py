@@ -44,11 +44,12 @@ BAD = [
 
 
 def test_public_names():
-    names = """Evaluator EventArrays FileError InputError LabelError MasterDefinition PfjaxError
-        PrecisionError PrecisionWarning Result Rung Status alphabet charges definition evaluate
-        evaluate_file evaluator expand_master for_torch from_sympy identify_master invariants
-        iter_events labels master_definition master_evaluator master_integrals monomials permute
-        phase_space read_events reweight_file sample_momenta to_sympy"""
+    names = """Estimates Evaluator EventArrays EventSummary FileError InputError LabelError
+        MasterDefinition Monomials PfjaxError PrecisionError PrecisionWarning Result Rung Status
+        Summary alphabet charges definition evaluate evaluate_file evaluator expand_master for_torch
+        from_sympy identify_master invariants iter_events labels master_definition master_evaluator
+        master_integrals monomials permute phase_space read_events reweight_file sample_momenta
+        to_sympy"""
     assert pfjax.__all__ == names.split()
     assert all(callable(getattr(pfjax, name)) for name in pfjax.__all__)
 

@@ -32,7 +32,7 @@ def test_those_without_amplitudes(run, name):
 def test_the_cross_section(run, shared):
     Path("antares-results").symlink_to(shared / "amplitudes/antares-results")
     Path("events.lhe.gz").symlink_to(shared / "events/madgraph_z_0to2j.lhe.gz")
-    run("cross_section")
+    run("cross_section", tolerance=0.11)  # one in the last digit
 
 
 def test_the_four_jet_rate_is_the_published_one(run, toy_path):

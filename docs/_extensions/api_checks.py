@@ -15,11 +15,11 @@ from sphinx.ext.napoleon import GoogleDocstring
 from sphinx.util import logging
 
 import pfjax
-from pfjax._api import Monomials
 from pfjax.amplitudes import Amplitudes
 
 _LOGGER = logging.getLogger(__name__)
 _AFTER_NAPOLEON = 600  # a priority
+_POINTER = re.compile(r"It takes the arguments of `\w+`, and th(ese|is one):".replace(" ", r"\s+"))
 
 _LIKE_HARD = (Amplitudes.hard, pfjax.evaluate)
 _LIKE_AN_EVALUATOR = (pfjax.evaluator, pfjax.evaluate)
@@ -30,8 +30,8 @@ _PASSED_ON: dict[Callable[..., Any], tuple[Callable[..., Any], ...]] = {
     pfjax.evaluator: (pfjax.evaluate,),
     pfjax.master_evaluator: _LIKE_AN_EVALUATOR,
     pfjax.Evaluator.__call__: (pfjax.evaluate,),
-    Monomials.__call__: (pfjax.evaluate,),
-    Monomials.evaluator: _LIKE_AN_EVALUATOR,
+    pfjax.Monomials.__call__: (pfjax.evaluate,),
+    pfjax.Monomials.evaluator: _LIKE_AN_EVALUATOR,
     pfjax.evaluate_file: (pfjax.evaluate,),
     pfjax.reweight_file: (pfjax.evaluate_file, *_LIKE_HARD),
     pfjax.iter_events: (pfjax.read_events,),
@@ -53,6 +53,7 @@ def _descriptions(lines: list[str]) -> dict[str, list[str]]:
 def _complete(app: Sphinx, kind: str, name: str, call: Any, options: Any, lines: list[str]) -> None:
     if kind not in ("function", "method"):
         return
+    lines[:] = _POINTER.sub("", "\n".join(lines)).split("\n")
     own = _descriptions(lines)
     known = dict(own)
     for other in _PASSED_ON.get(call, ()):

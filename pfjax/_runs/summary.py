@@ -70,7 +70,7 @@ class Estimates:
     variance_cut: float
     added_errors: dict[str, float]
 
-    def in_words(self, two_loops: WithError, unit: str) -> list[str]:
+    def _in_words(self, two_loops: WithError, unit: str) -> list[str]:
         if not self.predicted:
             return []
         lines = [
@@ -174,7 +174,9 @@ class Summary(Account):
             return []
         lines = []
         if self.estimates:
-            lines += self.estimates.in_words(numbers["2loop"], " pb" if self.cross_sections else "")
+            lines += self.estimates._in_words(
+                numbers["2loop"], " pb" if self.cross_sections else ""
+            )
         if self.reweighted_share is not None:
             share = f"{100 * self.reweighted_share:.4g}%"
             lines.append(f"the reweighted events carry {share} of the file's cross section")

@@ -65,14 +65,12 @@ def simplex_and_f(definition):
     return weight, f
 
 
-@pytest.fixture(scope="module")
-def one_loop():
-    return pfjax.master_integrals(EUCLIDEAN, "1L", region="any").values
-
-
-@pytest.mark.parametrize(("master", "limit"), [(11, 1e-9), (7, 1e-9), (1, 1e-4)])
-def test_a_bubble_the_triangle_and_the_pentagon(one_loop, master, limit):
-    definition = pfjax.master_definition("1L", master)
+@pytest.mark.parametrize(
+    ("master", "ordering", "limit"), [(9, "3425", 1e-9), (7, "2345", 1e-9), (1, "2345", 1e-4)]
+)
+def test_a_bubble_the_triangle_and_the_pentagon(master, ordering, limit):
+    one_loop = pfjax.master_integrals(EUCLIDEAN, "1L", ordering, region="any").values
+    definition = pfjax.master_definition("1L", master, ordering)
     n = len(definition.propagators)
     factor = prefactor(definition)
     half_dimension = 2

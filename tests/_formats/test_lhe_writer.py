@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pfjax
-from pfjax._formats import markup
+from pfjax._formats import lhe_writer, markup
 from tests import readers
 from tests.generators import MZ2, event, file
 
@@ -127,3 +127,20 @@ def test_any_text_becomes_xml_and_keeps_its_words(pieces):
     mended = markup.well_formed(markup.plain("".join(pieces)), {})
     ElementTree.fromstring(f"<root>{mended}</root>")
     assert mended.count("w") == pieces.count("w") and "<event" not in mended
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 700), st.sampled_from([*" \n\r\t#<.+-e1D", ""])), max_size=2),
+    st.sampled_from(["", "\n", "# remark\n", "<a> 1 </a>\n", "<!-- c -->\n<a/>", "1 1 1\n", " "]),
+)
+@settings(max_examples=400)
+def test_usual_events_are_copied_as_the_careful_way_copies_them(changes, rest):
+    body = (
+        re.sub(r"(\.\d{3})\d+", r"\1", event()).removeprefix("<event>").removesuffix("</event>\n")
+    )
+    assert lhe_writer._usual_content(body)
+    for index, character in changes:
+        index %= len(body)
+        body = body[:index] + character + body[index + 1 :]
+    quick = lhe_writer._usual_content(body + rest)
+    assert quick is None or quick == lhe_writer._content(body + rest)
