@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ import pfjax
 from bench import common, events
 from pfjax.amplitudes import Amplitudes
 
+_TURNS = 2  # of each timed command; the shortest time counts
 _TRAINING = 500  # events, in the parts `variance` and `seeds`
 _BOSON_PT_EDGES = (20, 35, 55, 90)  # GeV
 
@@ -50,8 +52,8 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
     """Time whole commands with a warm cache. The exact run and the estimate take turns."""
     figures: dict[str, Any] = {}
     estimating = f"--exact_fraction={_FRACTION.value}"
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
         full = folder / "full.lhe"
         quarter = folder / "quarter.lhe"
         # A child's peak memory starts at its parent's, so another process makes the events.
@@ -63,8 +65,14 @@ def speed(clone: str, files: list[str]) -> dict[str, Any]:
         _command(clone, quarter, folder / "warm.npz", estimating)
         figures["a_quarter_of_the_events"] = _command(clone, quarter, folder / "q.lhe", estimating)
         for ending in ("npz", "lhe"):
-            exact = _command(clone, full, folder / f"exact.{ending}")
-            estimate = _command(clone, full, folder / f"estimate.{ending}", estimating)
+            runs = {f"exact.{ending}": (), f"estimate.{ending}": (estimating,)}
+            turns = [
+                [_command(clone, full, folder / name, *words) for name, words in runs.items()]
+                for _ in range(_TURNS)
+            ]
+            exact, estimate = (
+                min(run, key=itemgetter("seconds")) for run in zip(*turns, strict=True)
+            )
             ratio = estimate["seconds"] / exact["seconds"]
             figures[ending] = {"exact": exact, "estimate": estimate, "time_ratio": ratio}
         exact_pb, estimate_pb = (_two_loops(folder / f"{run}.npz") for run in ("exact", "estimate"))

@@ -1,5 +1,6 @@
 """Run a command, and turn every mistake into one line and an exit code."""
 
+import gc
 import os
 import sys
 import warnings
@@ -11,6 +12,8 @@ from pfjax._errors import PfjaxError
 _FAILURE = 1
 _USAGE = 2
 
+# By default, reading events would make Python's collector search all of JAX's objects many times.
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000
 _LONGEST_WORD = 400  # characters; a longer word in a message cannot be a path, and is cut
 
 
@@ -46,6 +49,7 @@ def main(arguments: list[str]) -> int:
 
 def run() -> None:
     """Run the process's command line and exit. This is the entry point of the program."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         interrupts.watch()
         code = main(sys.argv[1:])

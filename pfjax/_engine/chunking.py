@@ -5,6 +5,7 @@ from typing import NamedTuple
 from jax import Device
 
 from pfjax._engine.plan import Tables
+from pfjax._engine.rules import FOR_CLOSED_FORMS
 from pfjax._machine.arrays import is_standing_in
 from pfjax._machine.sparse import Sparse, Sums
 
@@ -12,6 +13,7 @@ LARGEST_CHUNK = 4096
 
 _SMALL_CHUNK = 256  # on a GPU: for retries, and for what full chunks leave over
 _CPU_CHUNK = 16  # more points would leave the cache, or make a single point slow
+_CPU_CHUNK_OF_CLOSED_FORMS = 64  # their points have far fewer nodes
 _ASSUMED_MEMORY = 4 << 30
 
 
@@ -42,7 +44,8 @@ def chunk_sizes(device: Device, is_plain: bool, tables: Tables, nodes: int) -> t
     On a GPU, a full one is a power of two that fits in a quarter of the memory.
     """
     if not is_plain or is_standing_in():
-        return _CPU_CHUNK, _CPU_CHUNK
+        size = _CPU_CHUNK if nodes > FOR_CLOSED_FORMS.size else _CPU_CHUNK_OF_CLOSED_FORMS
+        return size, size
     memory = (device.memory_stats() or {}).get("bytes_limit", _ASSUMED_MEMORY)
     fitting = max(1, memory // 4 // bytes_per_point(tables, nodes))
     full = min(1 << (fitting.bit_length() - 1), LARGEST_CHUNK)
