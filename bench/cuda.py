@@ -69,7 +69,7 @@ def _evaluate(functions: str, size: str, region: str = "production", ordering: s
 
     orderings = permutations.several(ordering) if ordering else None
     request = quantities.functions(functions).in_region(regions.named(region), orderings).request
-    grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True)
+    grid = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, from_waypoints=True)
     card = SimpleNamespace(memory_stats=lambda: {"bytes_limit": _MEMORY * 3 // 4})
     sizes = chunking.chunk_sizes(card, True, plan.plan(request, (0,), True).tables, grid.size)
     count = sizes[("small", "full").index(size)]

@@ -37,7 +37,7 @@ def _arithmetic(tables: plan.Tables, nodes: int) -> dict[str, int]:
 
 def measure(functions: str) -> dict[str, Any]:
     request, device = quantities.functions(functions).request, devices.current()[0]
-    grid, x = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, near=True), lhc_points(1024)
+    grid, x = plan.grid_for(request, (0,), "tanh-sinh", 1e-9, from_waypoints=True), lhc_points(1024)
     tables = plan.plan(request, (0,), devices.uses_plain_form(device)).of_channel(0)
     size = chunking.chunk_sizes(device, devices.uses_plain_form(device), tables, grid.size)[1]
     with jax.enable_x64(True):

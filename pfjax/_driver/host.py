@@ -133,7 +133,9 @@ def _worker_in_double(
     if settings.tuned:
         is_alone = not is_amplified and (channel == 0 or _has_unlike_channels(request))
         channels = (channel,) if is_alone else request.region.positions
-        grid = plan.grid_for(request, channels, settings.rule, tolerance, near=not is_amplified)
+        grid = plan.grid_for(
+            request, channels, settings.rule, tolerance, from_waypoints=not is_amplified
+        )
         integrator = stretches.compiled_integrator(request, channels, channel, grid, device)
     else:
         runner = NumpyRunner(request, channel, settings.rule, tolerance, device)

@@ -95,7 +95,7 @@ class Errors(NamedTuple):
     outputs: Float[Array, "output point"]
     # The part of `outputs` that is the same on every path to the point. Comparing the results of
     # several paths cannot reveal it.
-    lasting: Float[Array, "output point"]
+    on_any_path: Float[Array, "output point"]
     # This stretch's quadrature error, over its rounding error plus the allowance. If it is large,
     # shorter stretches would give a better result.
     excess: ByPoint
@@ -281,10 +281,10 @@ def errors(
         by_letter4=along_path.by_letter4 + _JITTER4 * letters.jitter * scaled_slopes4,
         by_letter3=along_path.by_letter3 + _JITTER3 * letters.jitter * scaled_slopes3,
     )
-    on_any_path = PathErrors(stored3, stored3, _SUM3 * epsilon * (size2 + scaled_size2))
+    unavoidable = PathErrors(stored3, stored3, _SUM3 * epsilon * (size2 + scaled_size2))
     return Errors(
         along_path=along_path,
         outputs=at_outputs(sensitivity.squares, letters.closed_jitter, with_jitter),
-        lasting=at_outputs(sensitivity.pooled, 0 * size1, on_any_path),
+        on_any_path=at_outputs(sensitivity.pooled, 0 * size1, unavoidable),
         excess=excess[0],
     )

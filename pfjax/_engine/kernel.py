@@ -58,7 +58,7 @@ class Chunk(NamedTuple):
     error: Float[Array, "output point"]
     c3: Components  # at the scale of the point; the derivatives are computed from it
     state: State  # the next stretch starts from this
-    lasting: Float[Array, "output point"]  # `estimate.Errors` explains these two
+    on_any_path: Float[Array, "output point"]  # `estimate.Errors` explains these two
     excess: ByPoint
 
 
@@ -218,4 +218,4 @@ def advance(
         in_doubles = arithmetic.to_double((diagnostics, start.error, parts))
         error = estimate.errors(layout, tables, *in_doubles)
     state = end._replace(error=error.along_path)
-    return Chunk(parts, error.outputs, c3, state, error.lasting, error.excess)
+    return Chunk(parts, error.outputs, c3, state, error.on_any_path, error.excess)

@@ -223,10 +223,14 @@ def _most_spurious(request: Request, channels: tuple[int, ...]) -> int:
 
 
 def grid_for(
-    request: Request, channels: tuple[int, ...], rule: str, tolerance: float, near: bool = False
+    request: Request,
+    channels: tuple[int, ...],
+    rule: str,
+    tolerance: float,
+    from_waypoints: bool = False,
 ) -> rules.Grid:
-    """Choose the quadrature grid for a request. `near` allows paths to start at waypoints."""
+    """Choose the quadrature grid for a request; `rules.grid_for` explains the arguments."""
     if request.has_closed_forms:
         return rules.FOR_CLOSED_FORMS
     spurious = _most_spurious(request, channels)
-    return rules.grid_for(rule, tolerance, spurious, near, request.region.further_nodes)
+    return rules.grid_for(rule, tolerance, spurious, from_waypoints, request.region.further_nodes)

@@ -79,10 +79,8 @@ class Grid:
     rule: str  # one of `RULES`
     size: int  # the number of nodes
     slack: float  # a stretch is accepted if quadrature errs by at most this many times rounding
-    near: bool = False  # paths start from the nearest waypoint, and not from the origin
-    is_double_double: bool = (
-        False  # for double-double, which has digits to spare and needs no offsets
-    )
+    from_waypoints: bool = False  # paths start from the nearest waypoint, and not from the origin
+    is_double_double: bool = False  # that has digits to spare, and needs no offsets
 
 
 # Weights 1 and 2 use no integral. The kernel still needs some nodes, and any result will do there.
@@ -153,7 +151,7 @@ def double_double_grid(target_accuracy: float) -> Grid:
 
 
 def grid_for(
-    rule: str, tolerance: float, spurious: int, near: bool = False, further_nodes: int = 0
+    rule: str, tolerance: float, spurious: int, from_waypoints: bool = False, further_nodes: int = 0
 ) -> Grid:
     """Choose the grid for double precision.
 
@@ -161,14 +159,14 @@ def grid_for(
         rule: one of `RULES`.
         tolerance: the relative error that most points should meet on a single grid.
         spurious: the number of spurious letters that are integrated.
-        near: whether paths may start from waypoints.
+        from_waypoints: whether paths may start from waypoints.
         further_nodes: the region's extra nodes, for a path from the origin.
     """
     row = next(row for row in _SIZES if tolerance >= row.tolerance)
-    if near and tolerance >= _WAYPOINT_TOLERANCE:
+    if from_waypoints and tolerance >= _WAYPOINT_TOLERANCE:
         general, with_few = row.from_waypoints[RULES.index(rule)]
         size = with_few if spurious <= _FEW_SPURIOUS_FROM_WAYPOINTS else general
-        return Grid(rule, size, row.slack, near=True)
+        return Grid(rule, size, row.slack, from_waypoints=True)
     general, with_few = row.from_origin[RULES.index(rule)]
     size = with_few if spurious <= _FEW_SPURIOUS_FROM_ORIGIN else general
     return Grid(rule, size + further_nodes, row.slack)
@@ -331,7 +329,7 @@ def nodes(grid: Grid, arithmetic: Arithmetic = DOUBLE) -> Nodes:
     """
     build: Callable[[int, float], _Rule[np.ndarray] | _Rule[DoubleDouble]]
     if grid.rule == "tanh-sinh":
-        build = _corrected_tanh_sinh if grid.near else _tanh_sinh
+        build = _corrected_tanh_sinh if grid.from_waypoints else _tanh_sinh
     else:
         build = partial(_gauss_legendre, tail_as_error=_HIDDEN_POLES * grid.is_double_double)
     xp = double_double.MODULE

@@ -34,7 +34,7 @@ class Advanced(NamedTuple):
 
     values: Complex[Array, "point output"]
     error: Float[Array, "point output"]
-    lasting: Float[Array, "_point output"]  # see `estimate.Errors`
+    on_any_path: Float[Array, "_point output"]  # see `estimate.Errors`
     excess: Float[Array, " _point"]
     state: Float[Array, "_point number"]  # see `states`
 
@@ -70,7 +70,7 @@ def _one_chunk(
     chunk = kernel.advance(layout, tables, nodes, points, state, left)
     values = as_complex(namespace(points), chunk.parts.T)
     return Advanced(
-        values, chunk.error.T, chunk.lasting.T, chunk.excess, states.packed(chunk.state)
+        values, chunk.error.T, chunk.on_any_path.T, chunk.excess, states.packed(chunk.state)
     )
 
 

@@ -113,7 +113,7 @@ class Integrator:
 
     def _starts(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
         """Return states, and for each point the index of the one that its path starts from."""
-        if not self.runner.grid.near:
+        if not self.runner.grid.from_waypoints:
             return self._from_origin(1), np.zeros(len(points.shift), dtype=int)
         tree, states = self.waypoints()
         u = self._region.unscaled(points.u)
@@ -148,7 +148,7 @@ class Integrator:
         ends = _walk(self.runner, moved, start, first_parts, self.runner.grid.slack)
 
         values = ends.values.reshape(count, runs, -1)
-        scatter = _SCATTER * np.abs(values - values[:, :1]).sum(axis=1) + ends.lasting[::runs]
+        scatter = _SCATTER * np.abs(values - values[:, :1]).sum(axis=1) + ends.on_any_path[::runs]
         error = np.maximum(scatter, ends.error[::runs] / MOST_GAIN)
         return Integrals.from_values(np.asarray(values[:, 0]), error)
 

@@ -115,7 +115,7 @@ def _waypoint_states(setup: KernelSetup) -> Float[np.ndarray, "channel waypoint 
 
 
 def _outputs(setup: KernelSetup, channel_index: Array, *arrays: Array) -> Outputs:
-    if not setup.grid.near:
+    if not setup.grid.from_waypoints:
         return _by_channel(setup, partial(_from_origin, setup.grid), channel_index, *arrays)
     function = partial(_from_waypoints, setup.grid, jnp.asarray(_waypoint_states(setup)))
     return _by_channel(setup, function, channel_index, channel_index, *arrays)

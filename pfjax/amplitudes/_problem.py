@@ -43,7 +43,7 @@ from pfjax.amplitudes._physics.images import Images
 from pfjax.amplitudes._physics.squares import Hard, Remainders
 from pfjax.amplitudes._physics.subprocess import Couplings
 
-Target = TypeVar("Target", Hard, Remainders)
+SomeTarget = TypeVar("SomeTarget", Hard, Remainders)
 
 USUAL_LOSS = 10  # digits, to cancellation
 
@@ -142,14 +142,14 @@ def _slopes_in_double(
 
 
 @dataclass(frozen=True)
-class Events(Generic[Target]):
+class Events(Generic[SomeTarget]):
     """A `Problem`. Its numbers are mu2 and six momenta, and its constants are the `SubprocessRow`.
 
     Its variables are mu2 and the three-momenta of the published legs 1 to 5, which fix the event.
     """
 
     data: Data
-    target: Target
+    target: SomeTarget
 
     ordering = IDENTITY
     amplification = Amplification.STRONG

@@ -27,10 +27,12 @@ class Numbers:
     """Doubles, or mpmath's numbers in a context of their own, which leaves the global one alone."""
 
     def __init__(self, digits: int | None):
-        self._context = None if digits is None else mpmath.mp.clone()
-        if self._context is not None and digits is not None:
+        self._context = None
+        self.pi = np.pi
+        if digits is not None:
+            self._context = mpmath.mp.clone()
             self._context.dps = digits + _GUARD_DIGITS
-        self.pi = np.pi if self._context is None else +self._context.pi
+            self.pi = +self._context.pi
 
     def of(self, array: np.ndarray) -> np.ndarray:
         if self._context is None:

@@ -131,12 +131,12 @@ def test_spurious_letters_keep_their_digits_at_large_rapidity():
     assert relative_error(pfjax.evaluate(x, rescue="double")[label], exact) < 5e-14
 
 
-def test_the_ladder_serves_every_point_and_can_be_capped(scan):
+def test_the_precision_levels_rescue_every_point_and_can_be_capped(scan):
     x, exact = scan
     x, exact = x[:27], exact[:27]
     results = [pfjax.evaluate(x, rescue=rescue) for rescue in (False, "double", True)]
-    ladder = [Rung.DOUBLE, Rung.FINE, Rung.DOUBLE_DOUBLE]
-    assert list(map(rungs, results)) == [set(ladder[:n]) for n in (1, 2, 3)]
+    levels = [Rung.DOUBLE, Rung.FINE, Rung.DOUBLE_DOUBLE]
+    assert list(map(rungs, results)) == [set(levels[:n]) for n in (1, 2, 3)]
     flagged = [np.sum(r.status == Status.UNSTABLE) for r in results]
     assert flagged[0] > flagged[1] > flagged[2] == 0
     assert relative_error(results[2].values, exact).max() < 1e-9

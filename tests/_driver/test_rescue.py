@@ -1,4 +1,4 @@
-"""Double-double on the ladder and inside `jit`, against the high-precision engine."""
+"""Double-double on the host and inside `jit`, against the high-precision engine."""
 
 import pickle
 from fractions import Fraction

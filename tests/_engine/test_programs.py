@@ -81,7 +81,7 @@ def test_a_program_is_compiled_once_the_work_repays_it():
 
 @pytest.mark.parametrize("size", [24, 32, 40])
 def test_the_corrected_rule_integrates_polynomials(size):
-    nodes = rules.nodes(rules.Grid("tanh-sinh", size, 10, near=True))
+    nodes = rules.nodes(rules.Grid("tanh-sinh", size, 10, from_waypoints=True))
     for t, probes, nested in zip(1 - nodes.remaining, nodes.probes, nodes.regular, strict=True):
         assert probes @ t**15 == pytest.approx([1 / 16, 0, 0, 0, 0], abs=1e-15)
         assert t**3 @ nested[:, :size] @ t**8 == pytest.approx(1 / 9 / 13, abs=1e-15)

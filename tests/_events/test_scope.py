@@ -130,7 +130,7 @@ def _radiating(beams, mother, lost):
     return [*particles, *photons, *[Particle(11, -9, 0, JETS[0] * 1.02)] * beams]
 
 
-SERVED = {
+SUPPORTED = {
     "taus": (_taus(), legs(Z_GLUONS), "tau leptons are taken as massless"),
     "decayed taus": (_decayed_taus(), legs(Z_GLUONS), "before their decays"),
     "remnants": (_radiating(1, 9, 0), legs(DECAY_GLUONS, JETS), "no part of the hard process"),
@@ -144,9 +144,9 @@ SERVED = {
 }
 
 
-@pytest.mark.parametrize("case", SERVED)
-def test_served_like_the_plain_event(reweighted, case):
-    particles, plain, words = SERVED[case]
+@pytest.mark.parametrize("case", SUPPORTED)
+def test_reweighted_like_the_plain_event(reweighted, case):
+    particles, plain, words = SUPPORTED[case]
     arrays, summary = reweighted(file(event(particles)), mu2="mass")
     expected = reweighted(file(event(plain)), mu2="mass")[0]["reweighted"]
     np.testing.assert_allclose(arrays["reweighted"], expected, 1e-9)

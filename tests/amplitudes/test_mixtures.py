@@ -33,7 +33,7 @@ _jitted = jax.jit(counted)
 
 @settings(max_examples=12)
 @given(st.lists(st.integers(-1, len(LISTED)), min_size=len(P), max_size=len(P)))
-def test_a_traced_index_serves_any_mixture(toy, places):
+def test_a_traced_index_handles_any_mixture(toy, places):
     which, f = np.array(places), toy.evaluator(LISTED, loops=0)
     is_listed, expected = (which >= 0) & (which < 4), toy.hard(P, LISTED[which % 4], MU2, loops=0)
     with jax.enable_x64(True):
