@@ -15,8 +15,9 @@ import numpy as np
 from pfjax import _api
 from pfjax._bindings.server import Request
 from pfjax._driver import calling
+from pfjax._driver.job import Task
 from pfjax._driver.settings import Settings
-from pfjax._driver.traced import Program, Task
+from pfjax._driver.traced import Program
 from pfjax._machine import chunks, devices
 from pfjax._machine.arrays import as_complex
 from pfjax._result import Result

@@ -18,7 +18,8 @@ from jax import Device
 from jaxtyping import Float, PyTree
 
 from pfjax._driver import scheduling, traced
-from pfjax._driver.traced import Program, Task, Verdict
+from pfjax._driver.job import Task
+from pfjax._driver.traced import Program, Verdict
 from pfjax._errors import PrecisionError
 from pfjax._inputs.checks import is_traced
 from pfjax._machine import chunks, compilation, devices, differentiation, forks
@@ -37,7 +38,7 @@ _POINTS_ON_A_CPU = 128
 _POINTS_ON_A_GPU = 1024
 _GROWTH = 8  # of the memory with each order of derivatives; higher orders take fewer points
 _FEWEST_POINTS = 16
-_COMPILER_OPTIONS: dict[str, Any] = {}  # beside the usual ones
+_COMPILER_OPTIONS: dict[str, Any] = {}  # beside the usual ones; the tests compile faster with it
 
 
 def require_jax(alternative: str) -> None:
@@ -56,12 +57,7 @@ def _flattened(
     count = prod(batch)
     xp = namespace(mu2, numbers)
     numbers = xp.hstack([xp.broadcast_to(mu2, batch).reshape(count, 1), numbers.reshape(count, -1)])
-    xp = namespace(which, table)
-    which = xp.broadcast_to(which, batch).reshape(count)
-    is_listed = (which >= 0) & (which < len(table.status))
-    task = chunks.select(jax.tree.map(xp.asarray, table), xp.where(is_listed, which, 0))
-    status = xp.where(is_listed, task.status, np.int8(Status.NO_SUCH_SUBPROCESS))
-    return numbers, task._replace(status=status)
+    return numbers, table.rows(namespace(which).broadcast_to(which, batch).reshape(count))
 
 
 def _shaped(
@@ -78,7 +74,7 @@ def _shaped(
 def _of_points(programs: Programs, numbers: Array, task: Task) -> tuple[Array, Verdict]:
     found = None
     for index, program in enumerate(programs):
-        is_mine = task.program_index == index
+        is_mine = task.problem_index == index
         status = jnp.where(is_mine, task.status, np.int8(Status.OTHER_SUBPROCESS))
         new = traced.evaluate(program, numbers, task._replace(status=status))
         found = new if found is None else chunks.where(is_mine, new, found)
@@ -141,14 +137,14 @@ def _from_the_cache(
             program = replace(program, from_waypoints=len(numbers) >= scheduling.WORTH_COMPILING)
         # The copies that fill the chunk get a status, so that they cost next to nothing.
         status = np.where(np.arange(size) < used, chunk[1].status, np.int8(Status.NOT_FINITE))
-        chunk[1] = chunk[1]._replace(status=status, program_index=np.zeros_like(status))
+        chunk[1] = chunk[1]._replace(status=status, problem_index=np.zeros_like(status))
         run = executable(program, order, device, *chunk, function=function)
         return submit(lambda: jax.device_get(run(*chunk))).result()
 
     with own_threads(1) as submit:
         indices = np.arange(len(programs))
         return chunks.in_chunks(
-            of_chunk, size, [numbers, task, *others], task.program_index, indices
+            of_chunk, size, [numbers, task, *others], task.problem_index, indices
         )
 
 

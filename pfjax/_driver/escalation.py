@@ -3,7 +3,7 @@
 An `error_ratio` is a point's worst error over the tolerance, at the last level that took it.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 from math import prod
@@ -18,7 +18,7 @@ from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._driver import accuracy, host, scheduling
-from pfjax._driver.host import Attempt, Job
+from pfjax._driver.job import Attempt, Job
 from pfjax._driver.problem import Amplification, Problem
 from pfjax._driver.settings import DIGITS, Settings
 from pfjax._engine.stretches import MOST_GAIN, Method
@@ -60,10 +60,12 @@ LEVELS = (
 RUNGS = (Rung.NONE, *dict.fromkeys(level.rung for level in LEVELS))
 
 
-def _is_retried(method: Method, job: Job, ratios: ErrorRatios, settings: Settings) -> np.ndarray:
+def _is_retried(
+    method: Method, problem: Problem, ratios: ErrorRatios, settings: Settings
+) -> np.ndarray:
     """Return the points for which finer grids in double precision are worth a try."""
     is_last_chance = settings.highest == Rung.FINE
-    if job.problem.amplification is Amplification.STRONG:  # only a measured error can help
+    if problem.amplification is Amplification.STRONG:  # only a measured error can help
         return np.full(len(ratios), is_last_chance and method is Method.MEASURED)
     is_within_reach = is_last_chance or settings.tolerance >= _FINEST
     # Double-double costs little more than a measured error, so it takes all but the near misses.
@@ -71,18 +73,18 @@ def _is_retried(method: Method, job: Job, ratios: ErrorRatios, settings: Setting
 
 
 def _attempts(
-    level: Level, job: Job, rows: Indices, ratios: ErrorRatios, settings: Settings
+    level: Level, job: Job, problem: Problem, rows: Indices, ratios: ErrorRatios
 ) -> Iterator[Attempt]:
     """Evaluate those of the flagged points that a level can help."""
     if level.arithmetic is None:
-        yield from job.fallback.solve(rows, ratios, level.digits, level.most_digits, settings)
+        yield from job.fallback(problem, job).solve(rows, ratios, level.digits, level.most_digits)
         return
-    target = np.asarray(job.problem.target_accuracy(ratios, settings))
+    target = np.asarray(problem.target_accuracy(ratios, job.settings))
     is_taken = np.ones(len(rows), dtype=bool)
     if level.arithmetic != DOUBLE:
-        is_taken = job.fits_double_double(rows) & (job.problem.request is not None)
+        is_taken = job.fits_double_double(rows) & (problem.request is not None)
     elif level.method is not Method.ONE_GRID:
-        is_taken = _is_retried(level.method, job, ratios, settings)
+        is_taken = _is_retried(level.method, problem, ratios, job.settings)
     if level.is_thorough:
         is_taken &= target > _TARGET_BELOW_ROUNDING
         target = np.zeros_like(target)
@@ -90,8 +92,8 @@ def _attempts(
     size = _MEASURED_BLOCK if level.method is Method.MEASURED else scheduling.block_size()
     for start in range(0, len(taken), size):
         block = taken[start : start + size]
-        arguments = level.arithmetic, level.method, target[block], settings
-        yield from host.attempts(job, rows[block], *arguments)
+        arguments = level.arithmetic, level.method, target[block]
+        yield from host.attempts(job, problem, rows[block], *arguments)
 
 
 def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
@@ -111,7 +113,7 @@ def _levels_for(settings: Settings) -> list[Level]:
 
 
 def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: bool) -> Result:
-    """Return a result [point, value] for `escalate` to fill in."""
+    """Return a result [point, value] whose points are all flagged."""
     values = np.empty((count, size), object if exact else float if is_real else complex)
     status = np.full(count, Status.UNSTABLE, np.int8)
     rung = np.full(count, Rung.NONE, np.int8)
@@ -125,7 +127,7 @@ def shaped(flat: Result, batch: tuple[int, ...], shape: tuple[int, ...]) -> Resu
     return Result(values, error, status, rung, flat.labels)
 
 
-def record_failures(result: Result, rows: Indices, cause: Array, is_real: bool) -> None:
+def _record_failures(result: Result, rows: Indices, cause: Array, is_real: bool) -> None:
     """Give these points NaN, of the result's number type, and the cause as their status."""
     nan = np.nan if is_real else complex(np.nan, np.nan)
     result.values[rows] = mpmath.mpmathify(nan) if result.values.dtype == object else nan
@@ -138,7 +140,7 @@ def _record(
 ) -> ErrorRatios:
     rows, cause, values, error = attempt
     if values is None or error is None:
-        record_failures(result, rows, cause, problem.is_real)
+        _record_failures(result, rows, cause, problem.is_real)
         ratios: Array = np.full(len(rows), np.inf)
     else:
         rounded = values.astype(complex) if values.dtype == object else values
@@ -153,11 +155,11 @@ def _record(
 
 
 @np.errstate(all="ignore")
-def escalate(
+def _escalate(
     job: Job,
+    problem: Problem,
     result: Result,
     rows: Indices,
-    settings: Settings,
     progress: Progress | None = None,
     is_rescue: bool = False,
 ) -> None:
@@ -166,7 +168,7 @@ def escalate(
     In a rescue, `result` already has what the first level gives.
     """
     report = progress or (lambda count: None)
-    problem = job.problem
+    settings = job.settings
     levels = _levels_for(settings)
     ratios = np.full(len(result.status), np.inf)
     if is_rescue:
@@ -174,14 +176,14 @@ def escalate(
         ratios[rows] = accuracy.error_over_tolerance(
             result.values[rows], result.error[rows], settings.tolerance, problem.relative
         )
-    may_decide = settings.tuned is None
     for arithmetic, levels_in_it in groupby(levels, lambda level: level.arithmetic):
-        if may_decide and not settings.tuned:  # once a level is compiled, the later ones are too
+        # Once a level is compiled, the later ones are too.
+        if settings.tuned is None and not job.settings.tuned:
             work = problem.request or problem.contraction, settings.rule, settings.tolerance
             is_worth = scheduling.is_worth_compiling(work, arithmetic, len(rows))
-            settings = replace(settings, tuned=is_worth)
+            job = replace(job, settings=replace(settings, tuned=is_worth))
         for level in levels_in_it:
-            for attempt in _attempts(level, job, rows, ratios[rows], settings) if len(rows) else ():
+            for attempt in _attempts(level, job, problem, rows, ratios[rows]) if len(rows) else ():
                 recorded = _record(result, attempt, level.rung, problem, settings.tolerance)
                 ratios[attempt.rows] = recorded
                 report(int(np.sum(result.status[attempt.rows] != Status.UNSTABLE)))
@@ -189,24 +191,31 @@ def escalate(
     report(len(rows))
 
 
-def rescued(
-    result: Result[Any],
-    labels: tuple[str, ...],
-    batch: tuple[int, ...],
-    shape: tuple[int, ...],
-    jobs: Iterable[tuple[Job, Indices]],
-    settings: Settings,
-) -> Result:
-    """Return a copy of an evaluator's result, in which each job has redone its flagged points."""
-    has_labels = isinstance(result, Result) and result.labels == labels
-    if not has_labels or result.values.shape != batch + shape:
+def evaluate(job: Job, progress: Progress | None = None) -> Result:
+    """Evaluate all points of a job, each in the lowest precision that is good enough."""
+    is_real = all(problem.is_real for problem in job.problems)
+    exact = job.settings.digits is not None
+    result = blank(len(job.given.mu2), prod(job.shape), job.labels, is_real, exact)
+    status = job.tasks.status
+    if len(unsupported := np.flatnonzero(status != Status.OK)):
+        _record_failures(result, unsupported, status[unsupported], is_real)
+        if progress:
+            progress(len(unsupported))
+    for problem, rows in job.by_problem():
+        _escalate(job, problem, result, rows, progress)
+    return shaped(result, job.given.batch, job.shape)
+
+
+def rescued(job: Job, earlier: Result[Any]) -> Result:
+    """Return a copy of an evaluator's result for a job, with its flagged points redone."""
+    has_labels = isinstance(earlier, Result) and earlier.labels == job.labels
+    if not has_labels or earlier.values.shape != job.given.batch + job.shape:
         raise InputError("rescue needs this evaluator's result, and the points that gave it")
-    flat = shaped(jax.tree.map(np.array, result), (prod(batch),), (prod(shape),))
-    for job, rows in jobs:
-        rows = rows[np.isin(flat.status[rows], _UNSETTLED)]
-        earlier_status = flat.status[rows]
-        flat.status[rows] = Status.UNSTABLE
-        escalate(job, flat, rows, settings, is_rescue=True)
-        is_untried = (flat.status[rows] == Status.UNSTABLE) & (flat.rung[rows] == Rung.NONE)
-        flat.status[rows[is_untried]] = earlier_status[is_untried]
-    return shaped(flat, batch, shape)
+    result = shaped(jax.tree.map(np.array, earlier), (len(job.given.mu2),), (prod(job.shape),))
+    for problem, rows in job.by_problem(np.isin(result.status, _UNSETTLED)):
+        earlier_status = result.status[rows]
+        result.status[rows] = Status.UNSTABLE
+        _escalate(job, problem, result, rows, is_rescue=True)
+        is_untried = (result.status[rows] == Status.UNSTABLE) & (result.rung[rows] == Rung.NONE)
+        result.status[rows[is_untried]] = earlier_status[is_untried]
+    return shaped(result, job.given.batch, job.shape)

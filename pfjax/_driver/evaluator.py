@@ -9,12 +9,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from pfjax._basis.quantities import Quantity
 from pfjax._driver import calling, escalation, functions
+from pfjax._driver.job import Task
 from pfjax._driver.settings import Settings
-from pfjax._driver.traced import Program, Task
+from pfjax._driver.traced import Program
 from pfjax._errors import InputError
 from pfjax._inputs import checks
 from pfjax._inputs.checks import Batch
@@ -24,9 +24,6 @@ from pfjax._machine.isolation import standard_modes
 from pfjax._result import Result
 from pfjax._switches import optional_switch, switch
 from pfjax._types import ArrayInput
-
-# `calling.evaluate` takes a table of constants, and each point's row. The last gives BAD_PARITY.
-_PARITIES = np.array([1.0, -1.0, np.nan])
 
 
 def _channel_numbers(region: Region, channels: Iterable[str] | None) -> tuple[int, ...]:
@@ -96,9 +93,7 @@ class Evaluator:
         from_waypoints = bool(self._settings.tuned) if self._rescues else self._settings.tuned
         options = self._channels, is_plain, self._rescues, from_waypoints
         program = Program(self._problem, replace(self._settings, tuned=None), *options)
-        zeros = np.zeros(len(_PARITIES), np.int8)
-        tolerance = np.full(len(_PARITIES), self._settings.tolerance)
-        return (program,), Task(zeros, zeros, tolerance, _PARITIES)
+        return (program,), functions.table(self._settings.tolerance)
 
     @standard_modes()
     def __call__(
@@ -112,8 +107,10 @@ class Evaluator:
         sign = checks.traceable(parity, "parity")
         checks.check_broadcasts(scale, batch, "mu2")
         checks.check_broadcasts(sign, batch, "parity")
+        # Where JAX is not needed, NumPy saves it a compilation.
+        which = functions.row_of(sign if checks.is_traced(sign) else jax.device_get(sign))
         programs, table = self._programs_and_table()
-        arrays = calling.evaluate(programs, batch, scale, invariants, _row_of(sign), table)
+        arrays = calling.evaluate(programs, batch, scale, invariants, which, table)
         return Result(*arrays, self.labels)
 
     def rescue(
@@ -142,14 +139,4 @@ class Evaluator:
         batch = Batch.of(x, mu2, parity)
         limits = Settings.of(rescue=up_to, workers=workers)
         settings = replace(self._settings, highest=limits.highest, workers=limits.workers)
-        jobs = [(functions.job(self._problem, batch), np.arange(len(batch)))]
-        shapes = batch.shape, self._quantity.shape
-        return escalation.rescued(result, self.labels, *shapes, jobs, settings)
-
-
-def _row_of(parity: jax.Array) -> jax.Array | np.ndarray:
-    """Return the index in `_PARITIES`. Where JAX is not needed, NumPy saves it a compilation."""
-    if checks.is_traced(parity):
-        return jnp.where(parity == 1, 0, jnp.where(parity == -1, 1, 2))
-    sign = jax.device_get(parity)
-    return np.where(sign == 1, 0, np.where(sign == -1, 1, 2))
+        return escalation.rescued(functions.job(self._problem, batch, settings), result)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from math import prod
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.quantities import Context, Quantity
 from pfjax._basis.system import Request
 from pfjax._driver import escalation
-from pfjax._driver.host import Attempt, Job
+from pfjax._driver.job import Attempt, Given, Job, Task
 from pfjax._driver.problem import Amplification, Inputs, Kinematics, Screened
 from pfjax._driver.settings import Settings
 from pfjax._engine import points
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
 _LOOSEST_TARGET = 1e-12  # a looser one would hardly save a stretch
 _FACTORS = 1e3  # the size of what multiplies a function's error in a product
 _ZETA3 = float(zeta(3))
+_PARITIES = np.array([1.0, -1.0, np.nan])  # the rows of the table; the last gives BAD_PARITY
 
 
 @dataclass(frozen=True)
@@ -110,10 +110,10 @@ class Functions:
 
 @dataclass(frozen=True)
 class _Fallback:
-    """A `host.Fallback`. The high-precision engine is imported only when a point needs it."""
+    """A `job.Fallback`. The high-precision engine is imported only when a point needs it."""
 
     problem: Functions
-    batch: Batch
+    job: Job
 
     def cause(self, row: int, status: Status) -> Status:
         """Only a zero needs the check: 31 digits may have been too few to tell it."""
@@ -122,40 +122,47 @@ class _Fallback:
         from pfjax.precision import _points
 
         region = self.problem.request.region
-        return _points.status(region, self.batch.exact(row), self.problem.ordering)
+        return _points.status(region, self.job.exact(row), self.problem.ordering)
 
     def results(
-        self, row: int, high: np.ndarray, low: np.ndarray, error: np.ndarray, settings: Settings
+        self, row: int, high: np.ndarray, low: np.ndarray, error: np.ndarray
     ) -> "Outcome | None":
         from pfjax.precision import _points
 
-        assert settings.digits is not None
-        point = self.problem.quantity, self.batch.exact(row), self.problem.ordering
-        outcome = _points.from_double_double(
-            *point, settings.digits, _points.from_pairs(high, low), error
-        )
+        digits = self.job.settings.digits
+        assert digits is not None
+        point = self.problem.quantity, self.job.exact(row), self.problem.ordering
+        outcome = _points.from_double_double(*point, digits, _points.from_pairs(high, low), error)
         return outcome if outcome.status == Status.OK else None
 
     def solve(
-        self,
-        rows: Indices,
-        error_ratio: np.ndarray,
-        digits: int,
-        most_digits: int,
-        settings: Settings,
+        self, rows: Indices, error_ratio: np.ndarray, digits: int, most_digits: int
     ) -> Iterator[Attempt]:
         from pfjax.precision import _anywhere, _points
 
+        settings = self.job.settings
         solve = _points.solve if settings.region else _anywhere.solve
         quantity = self.problem.quantity
-        calls = ((quantity, self.batch.exact(row), settings.ordering, digits) for row in rows)
+        calls = ((quantity, self.job.exact(row), settings.ordering, digits) for row in rows)
         outcomes = _points.in_parallel(solve, calls, min(settings.workers or 1, len(rows)))
         return (Attempt.of_outcome(*pair) for pair in zip(rows, outcomes, strict=True))
 
 
-def job(problem: Functions, batch: Batch) -> Job:
-    which = np.arange(len(batch))
-    return Job(problem, batch.mu2, batch.x, batch.parity, which, _Fallback(problem, batch))
+def table(tolerance: float) -> Task:
+    """Return the table that all points share. It has a row for each parity."""
+    return Task.supported(np.zeros(len(_PARITIES)), tolerance, _PARITIES)
+
+
+def row_of(parity: Array) -> Array:
+    """Return each point's row of the `table`."""
+    xp = namespace(parity)
+    return xp.where(parity == 1, 0, xp.where(parity == -1, 1, 2))
+
+
+def job(problem: Functions, batch: Batch, settings: Settings) -> Job:
+    given = Given(batch.shape, batch.mu2, batch.x, np.asarray(row_of(batch.parity)))
+    rows = table(settings.tolerance)
+    return Job((problem,), _Fallback, rows, given, problem.quantity.labels, problem.shape, settings)
 
 
 def evaluate(
@@ -163,7 +170,4 @@ def evaluate(
 ) -> Result:
     quantity = quantity.in_region(settings.region or regions.PRODUCTION, settings.orderings)
     problem = Functions(quantity, settings.ordering)
-    exact = settings.digits is not None
-    result = escalation.blank(len(batch), prod(quantity.shape), quantity.labels, False, exact)
-    escalation.escalate(job(problem, batch), result, np.arange(len(batch)), settings, progress)
-    return escalation.shaped(result, batch.shape, quantity.shape)
+    return escalation.evaluate(job(problem, batch, settings), progress)

@@ -5,21 +5,20 @@ compiled. `escalation` decides which points come here, and how often.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import Any
 
 import jax
 import numpy as np
 from jax import Device
-from jaxtyping import Complex, Float, Int, PyTree
+from jaxtyping import Float, PyTree
 
-from pfjax._arithmetic.compensated import Pair, split_into_doubles
 from pfjax._arithmetic.double import DOUBLE
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._basis.system import Request, system
 from pfjax._driver import scheduling
+from pfjax._driver.job import Attempt, Fallback, Job
 from pfjax._driver.problem import (
     CONTRACTION_BLOCK,
     Amplification,
@@ -35,15 +34,11 @@ from pfjax._engine import chunking, in_double_double, integrals, plan, stretches
 from pfjax._engine.integrals import Integrals
 from pfjax._engine.runner import NumpyRunner
 from pfjax._engine.stretches import Method
-from pfjax._inputs import checks
 from pfjax._machine import cache, chunks, compilation, devices
 from pfjax._machine.arrays import tracing_for
 from pfjax._machine.native import compiler
 from pfjax._status import Status
 from pfjax._types import Indices
-
-if TYPE_CHECKING:
-    from pfjax.precision._points import Outcome
 
 # With so many components of weight 3, each channel repays a program of its own, since a shared one
 # evaluates the letters of all. With more they all need the same, and with fewer it matters little.
@@ -52,68 +47,6 @@ _UNLIKE_CHANNELS = range(100, 600)
 _NUMPY_CHUNK = 64
 _NUMPY_CHUNK_OF_FEW = 256
 _FEW_FUNCTIONS = 1000  # in all orderings together, as at one loop
-
-
-class Attempt(NamedTuple):
-    """What one evaluation has made of some points."""
-
-    rows: Indices
-    cause: Int[np.ndarray, " point"]  # above UNSTABLE, the status of a point that has no values
-    values: np.ndarray | None = None  # [point, value], as doubles or as numbers of mpmath
-    error: np.ndarray | None = None
-
-    @staticmethod
-    def of_outcome(row: int, outcome: "Outcome") -> "Attempt":
-        values, error, status = outcome
-        return Attempt(np.array([row]), np.array([status]), values[None], error[None])
-
-
-class Fallback(Protocol):
-    """A problem's steps in exact or high-precision arithmetic, for the points of one batch."""
-
-    def cause(self, row: int, status: Status) -> Status:
-        """Check the status of a point that double-double has found outside the region."""
-
-    def results(
-        self,
-        row: int,
-        high: Complex[np.ndarray, " row"],
-        low: Complex[np.ndarray, " row"],
-        error: Float[np.ndarray, " row"],
-        settings: Settings,
-    ) -> "Outcome | None":
-        """Do `Problem.results` for sums in double-double. None says that they are too rough."""
-
-    def solve(
-        self,
-        rows: Indices,
-        error_ratio: Float[np.ndarray, " point"],
-        digits: int,
-        most_digits: int,
-        settings: Settings,
-    ) -> Iterator[Attempt]:
-        """Evaluate with the high-precision engine; `escalation.Level` explains the digits."""
-
-
-@dataclass(frozen=True)
-class Job:
-    """A problem with its points. The numbers are float64, or else exact."""
-
-    problem: Problem
-    mu2: np.ndarray  # [point]
-    numbers: np.ndarray  # [point, number]: those that follow mu2
-    table: PyTree  # rows of the problem's constants
-    which: Indices  # each point's row of the table
-    fallback: Fallback
-
-    def as_pairs(self, rows: Indices) -> Pair:
-        """Return mu2 and the numbers of these points in double-double."""
-        pieces = (Pair(*split_into_doubles(array[rows])) for array in (self.mu2, self.numbers))
-        return jax.tree.map(lambda *columns: np.column_stack(columns), *pieces)
-
-    def fits_double_double(self, rows: Indices) -> np.ndarray:
-        fits = checks.fits_double_double
-        return fits(self.mu2[rows]) & fits(self.numbers[rows])
 
 
 @cache.on_disk
@@ -206,11 +139,11 @@ def _contract(
 
 def attempts(
     job: Job,
+    problem: Problem,
     rows: Indices,
     arithmetic: Arithmetic,
     method: Method,
     target: Float[np.ndarray, " point"],
-    settings: Settings,
 ) -> Iterator[Attempt]:
     """Evaluate these points of a job, and yield them in any order.
 
@@ -218,15 +151,16 @@ def attempts(
     If the settings ask for digits, a point that gets no values is passed over, since the
     high-precision engine tells its cause.
     """
-    problem = job.problem
-    screened = problem.screen(job.as_pairs(rows), chunks.select(job.table, job.which[rows]))
+    settings = job.settings
+    fallback = job.fallback(problem, job)
+    screened = job.screened(problem, rows)
     located = locate(problem, arithmetic, screened.inputs)
     is_screened_out = screened.status != Status.OK
     status = np.where(is_screened_out, screened.status, located.status)
     is_good = status == Status.OK
     if settings.digits is None and not is_good.all():
         for k in np.flatnonzero(~is_good & ~is_screened_out):
-            status[k] = job.fallback.cause(rows[k], Status(status[k]))
+            status[k] = fallback.cause(rows[k], Status(status[k]))
         yield Attempt(rows[~is_good], status[~is_good])
 
     def work(worker: Worker, device: Device, chunk: Indices) -> tuple[Indices, Any]:
@@ -254,14 +188,12 @@ def attempts(
         if settings.digits is None:
             yield Attempt(rows[chunk], status[chunk], *results)
         else:
-            yield from _with_digits(job.fallback, rows[chunk], results, settings)
+            yield from _with_digits(fallback, rows[chunk], results)
 
 
-def _with_digits(
-    fallback: Fallback, rows: Indices, sums: Any, settings: Settings
-) -> Iterator[Attempt]:
+def _with_digits(fallback: Fallback, rows: Indices, sums: Any) -> Iterator[Attempt]:
     high = np.asarray(integrals.complex_values(sums.parts.high))
     low = np.asarray(integrals.complex_values(sums.parts.low))
     for k, row in enumerate(rows):
-        if outcome := fallback.results(row, high[k], low[k], sums.error[k], settings):
+        if outcome := fallback.results(row, high[k], low[k], sums.error[k]):
             yield Attempt.of_outcome(row, outcome)

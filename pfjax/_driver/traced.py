@@ -22,6 +22,7 @@ from pfjax._arithmetic.double_double import DoubleDouble
 from pfjax._arithmetic.double_double_arithmetic import DOUBLE_DOUBLE
 from pfjax._arithmetic.interface import Arithmetic
 from pfjax._driver import accuracy, rescue, scheduling
+from pfjax._driver.job import Task
 from pfjax._driver.problem import (
     CONTRACTION_BLOCK,
     Inputs,
@@ -61,15 +62,6 @@ class Program:
         return self.problem.contraction is not None and not self.forms_jacobians
 
 
-class Task(NamedTuple):
-    """What each point needs beside its numbers. As arguments, these compile nothing."""
-
-    program_index: Array  # among the evaluator's programs
-    status: Array  # unless it is OK, the point is not computed, and keeps it
-    tolerance: Array
-    constants: PyTree  # the problem's own
-
-
 class Verdict(NamedTuple):
     """The arrays of a `Result` that have no derivatives."""
 
@@ -105,8 +97,10 @@ def _functions_in_double(
         return None
     settings = program.settings
 
-    def with_paths(near: bool) -> engine.KernelSetup:
-        grid = plan.grid_for(request, program.channels, settings.rule, settings.tolerance, near)
+    def with_paths(from_waypoints: bool) -> engine.KernelSetup:
+        grid = plan.grid_for(
+            request, program.channels, settings.rule, settings.tolerance, from_waypoints
+        )
         return engine.KernelSetup(request, program.channels, grid, program.is_plain)
 
     for_many = with_paths(True) if program.from_waypoints is None else None

@@ -215,14 +215,6 @@ class Batch:
             broadcast_flat(signs, shape, "parity"),
         )
 
-    def __len__(self) -> int:
-        return len(self.x)
-
-    def exact(self, row: int) -> tuple[list[numerals.Exact], numerals.Exact, float]:
-        """Return the invariants and mu2 of one point as exact numbers, and its parity."""
-        invariants = [numerals.exact(number) for number in self.x[row]]
-        return invariants, numerals.exact(self.mu2[row]), self.parity[row]
-
 
 def whole_number(value: object, name: str, least: int = 0) -> int:
     """Return an argument that must be an integer, `least` or more."""

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from pfjax._driver import escalation
+from pfjax._driver.job import Given, Job, Task
 from pfjax._errors import InputError, LabelError
 from pfjax._inputs import checks
 from pfjax._kinematics.regions import DECAY, PRODUCTION
@@ -21,7 +22,7 @@ from pfjax._types import ArrayInput, Progress
 from pfjax.amplitudes import _arguments, _weights
 from pfjax.amplitudes._data import clone
 from pfjax.amplitudes._evaluator import HardEvaluator
-from pfjax.amplitudes._fallback import EventBatch
+from pfjax.amplitudes._fallback import EventFallback
 from pfjax.amplitudes._hard import HardFunctions
 from pfjax.amplitudes._physics.helicities import COLOUR_PAIRS
 from pfjax.amplitudes._physics.squares import Remainders
@@ -86,15 +87,17 @@ class Amplitudes:
             )
         settings = _arguments.settings(precision, tolerance, rescue, workers, tuned)
         batch, p, scales = _arguments.events(momenta, _arguments.scale(mu2))
-        events = EventBatch(p, scales, np.zeros(len(p), dtype=int))
+        problems = tuple(
+            Events(self._data, Remainders(partial, region, scheme))
+            for region in (PRODUCTION, DECAY)
+        )
+        is_outgoing = p[:, :4, 0].astype(float) > 0
+        is_decay = (is_outgoing == is_outgoing[:, :1]).all(axis=1)
+        table = Task.supported(np.arange(len(problems)), settings.tolerance)
+        given = Given(batch, scales, p.reshape(-1, 6 * 4), is_decay.astype(int))
         labels = Remainders.labels
-        result = escalation.blank(len(p), len(labels), labels, False, settings.digits is not None)
-        outgoing = p[:, :4, 0].astype(float) > 0
-        alike = (outgoing == outgoing[:, :1]).all(axis=1)
-        for region, chosen in ((PRODUCTION, ~alike), (DECAY, alike)):
-            job = events.job(Events(self._data, Remainders(partial, region, scheme)))
-            escalation.escalate(job, result, np.flatnonzero(chosen), settings, progress)
-        return escalation.shaped(result, batch, (len(labels),))
+        job = Job(problems, EventFallback, table, given, labels, (len(labels),), settings)
+        return escalation.evaluate(job, progress)
 
     def hard(
         self,

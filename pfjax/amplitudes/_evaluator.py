@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from pfjax._driver import calling, escalation
+from pfjax._driver.job import Given, Job, Task
 from pfjax._driver.settings import Settings
-from pfjax._driver.traced import Program, Task
+from pfjax._driver.traced import Program
 from pfjax._errors import InputError, PrecisionError
 from pfjax._inputs import checks
 from pfjax._machine import chunks, devices
@@ -24,7 +25,7 @@ from pfjax._types import Array, ArrayInput
 from pfjax.amplitudes import _arguments
 from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._data.clone import Data
-from pfjax.amplitudes._fallback import EventBatch
+from pfjax.amplitudes._fallback import EventFallback
 from pfjax.amplitudes._physics import screening
 from pfjax.amplitudes._physics.helicities import IMAGES
 from pfjax.amplitudes._physics.squares import Hard
@@ -65,9 +66,14 @@ class Constants(NamedTuple):
         rows = [(*row(subprocess), flavours, tolerance) for subprocess in listed]
         return Constants(*jax.tree.map(lambda *column: np.array(column), *rows))
 
-    @property
-    def for_the_problem(self) -> SubprocessRow:
-        return SubprocessRow(self.order, self.couplings, self.flavours)
+    def tasks(self, problems: tuple[Events[Hard], ...]) -> Task:
+        """Return the rows as the drivers take them. Each points to the problem of its kind."""
+        xp = namespace(self)
+        index = xp.zeros_like(self.status)
+        for number, problem in enumerate(problems):
+            index = xp.where(self.kind == problem.target.code, np.int8(number), index)
+        subprocesses = SubprocessRow(self.order, self.couplings, self.flavours)
+        return Task(index, self.status, self.tolerance, subprocesses)
 
 
 class _Static(NamedTuple):
@@ -162,15 +168,13 @@ class HardEvaluator:
                 "the evaluator's couplings were rounded: keep its leaves in float64"
             )
         is_plain = devices.uses_plain_form(devices.current()[0], self._static.wide)
-        programs: list[Program] = []
-        index = namespace(table).zeros_like(table.status)
-        for problem in self.kinds:
-            is_of_this_kind = table.kind == problem.target.code
-            index = namespace(table).where(is_of_this_kind, np.int8(len(programs)), index)
-            channels = problem.target.region.positions
-            rescues = self._static.rescues
-            programs.append(Program(problem, _FUNCTION_SETTINGS, channels, is_plain, rescues))
-        return tuple(programs), Task(index, table.status, table.tolerance, table.for_the_problem)
+        rescues = self._static.rescues
+        problems = self.kinds
+        programs = (
+            Program(problem, _FUNCTION_SETTINGS, problem.target.region.positions, is_plain, rescues)
+            for problem in problems
+        )
+        return tuple(programs), table.tasks(problems)
 
     def _which(self, subprocess: ArrayInput | None, batch: tuple[int, ...]) -> Array:
         """Return each event's row of the table."""
@@ -218,8 +222,7 @@ class HardEvaluator:
         if programs:
             return Result(*calling.evaluate(programs, batch, scale, p, which, table), self.labels)
         missing = jnp.full(batch + self._static.view.shape, np.nan)
-        causes = jnp.append(table.status, np.int8(Status.NO_SUCH_SUBPROCESS))
-        status = jnp.broadcast_to(causes[jnp.clip(which, -1, len(causes) - 1)], batch)
+        status = jnp.broadcast_to(table.rows(which).status, batch)
         return Result(missing, missing, status, jnp.zeros(batch, np.int8), self.labels)
 
     def rescue(
@@ -249,17 +252,12 @@ class HardEvaluator:
         if checks.is_traced((self, subprocess)):
             raise InputError("rescue works outside jit; inside it, pass rescue=True to evaluator")
         batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
-        table = jax.device_get(self.table)
-        which = checks.broadcast_flat(
-            np.asarray(self._which(subprocess, batch)), batch, "subprocess"
-        )
-        is_listed = (which >= 0) & (which < len(table.status))
-        kind = np.append(table.kind, _NO_KIND)[np.where(is_listed, which, -1)]
-        events = EventBatch(p, scale, which, table.for_the_problem)
-        jobs = (
-            (events.job(problem), np.flatnonzero(kind == problem.target.code))
-            for problem in self.kinds
-        )
+        which = np.asarray(self._which(subprocess, batch))
+        which = checks.broadcast_flat(which, batch, "subprocess")
+        problems = self.kinds
+        table = jax.device_get(self.table).tasks(problems)
         tolerance = float(table.tolerance.min()) if table.tolerance.size else None
         settings = _arguments.settings("double", tolerance, up_to, workers)
-        return escalation.rescued(result, self.labels, batch, view.shape, jobs, settings)
+        given = Given(batch, scale, p.reshape(-1, 6 * 4), which)
+        job = Job(problems, EventFallback, table, given, self.labels, view.shape, settings)
+        return escalation.rescued(job, result)

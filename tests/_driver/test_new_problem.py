@@ -15,7 +15,7 @@ from pfjax._arithmetic.double import DOUBLE
 from pfjax._basis import quantities
 from pfjax._driver import calling, escalation, functions
 from pfjax._driver.settings import Settings
-from pfjax._driver.traced import Program, Task
+from pfjax._driver.traced import Program
 from pfjax._engine.integrals import Integrals, complex_values
 from pfjax._inputs.checks import Batch
 from pfjax._machine.arrays import namespace
@@ -56,16 +56,15 @@ PROBLEM = Combination(quantities.functions(LABELS), "2345")
 
 
 def test_on_the_host():
-    result = escalation.blank(len(X), 1, ("sum",), False, False)
-    job = functions.job(PROBLEM, Batch.of(X, 1, 1))
-    escalation.escalate(job, result, np.arange(len(X)), Settings.of(tuned=False))
+    job = functions.job(PROBLEM, Batch.of(X, 1, 1), Settings.of(tuned=False))
+    result = escalation.evaluate(job)
     check(result.values, result.status, result.rung)
 
 
 @pytest.mark.slow
 def test_inside_jit(x64):
     program = Program(PROBLEM, Settings.of(), (0,), is_plain=False, rescues=True)
-    table = Task(np.zeros(1, int), np.zeros(1, np.int8), np.full(1, 1e-9), np.ones(1))
+    table = functions.table(1e-9)
     run = partial(calling.evaluate, (program,), (len(X),), np.ones(()))
     values, _, status, rung = jax.jit(run)(X, np.zeros((), int), table)
     check(values, status, rung)

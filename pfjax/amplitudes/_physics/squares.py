@@ -15,15 +15,14 @@ At leading colour the flows do not interfere. With sums over helicities and flow
 the last axis of every array.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from jaxtyping import Int, Shaped
+from jaxtyping import Shaped
 
 from pfjax._kinematics.region import Region
-from pfjax._status import Status
-from pfjax._types import Array, Indices, Number
+from pfjax._types import Array, Number
 from pfjax.amplitudes._data.clone import DIMENSION
 from pfjax.amplitudes._physics import helicities
 from pfjax.amplitudes._physics.estimate import (
@@ -170,9 +169,9 @@ class Hard:
     lips_phases = False
     is_real = True
 
-    @staticmethod
-    def of(subprocess: Subprocess, view: View) -> "Hard":
-        return Hard(subprocess.kind, subprocess.neutral, subprocess.region, view)
+    @classmethod
+    def of(cls, subprocess: Subprocess, view: View) -> "Hard":
+        return cls(subprocess.kind, subprocess.neutral, subprocess.region, view)
 
     @property
     def code(self) -> int:
@@ -337,19 +336,3 @@ class Hard:
 #   is_real      whether its values are real
 #   relative     for each value, whether it has a dimension, so that its tolerance is relative
 Target = Remainders | Hard
-
-
-def by_target(
-    subprocesses: Sequence[Subprocess | Status], which: Int[np.ndarray, " event"], view: View
-) -> Iterator[tuple[Hard, Indices]]:
-    """Yield each kind of subprocess that occurs, with the indices of its events.
-
-    `which` holds each event's index in `subprocesses`. There a `Status` stands for a subprocess
-    that is not supported, and its events are left out.
-    """
-    targets = [Hard.of(s, view) if isinstance(s, Subprocess) else None for s in subprocesses]
-    for target in filter(None, dict.fromkeys(targets)):
-        has_target = np.array([other == target for other in targets])
-        events = np.flatnonzero(has_target[which])
-        if len(events):
-            yield target, events

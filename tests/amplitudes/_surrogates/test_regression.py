@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 import pfjax
 from bench import events
 from pfjax._driver import escalation
+from pfjax.amplitudes._data import truncation
 from pfjax.amplitudes._physics.one_loop import Moments
 from pfjax.amplitudes._surrogates import inputs
 from pfjax.amplitudes._surrogates.inputs import LABELS
@@ -36,6 +37,15 @@ def invented_h2(rows):
 @pytest.fixture(scope="module")
 def fitted(toy, invented_h2):
     return toy.fit_surrogate(P[:120], W, MU2, H2=invented_h2[:120])
+
+
+def test_the_inputs_need_only_the_tables_of_one_loop(toy):
+    """The tables of two loops give the same values, but then a surrogate would save no time."""
+    with patch.object(escalation, "evaluate", wraps=escalation.evaluate) as evaluate:
+        toy.hard(P[0], W, MU2)
+        toy.surrogate_inputs(P[0], W, MU2)
+    jobs = [call.args[0] for call in evaluate.call_args_list]
+    assert [truncation.remainder_count(job.problems[0].data) for job in jobs] == [6, 3]
 
 
 @settings(max_examples=4)
