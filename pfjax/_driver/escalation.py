@@ -34,7 +34,8 @@ MOST_DIGITS = 24  # that double-double is tried for
 _TARGET_BELOW_ROUNDING = 1e-24  # with such a target, all digits have been computed already
 _MEASURED_BLOCK = 256  # points at a time, since each takes seven runs
 _FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
-# An evaluator cannot tell a zero from a number below 1e-30 of its terms, but the host can.
+# What a rescue takes. An evaluator may lack a point's channel, and it cannot tell a zero from a
+# number below 1e-30 of its terms. The host has all channels, and exact arithmetic.
 _UNSETTLED = (Status.UNSTABLE, Status.OTHER_CHANNEL, Status.COPLANAR, Status.SOFT_OR_COLLINEAR)
 
 
@@ -58,6 +59,7 @@ LEVELS = (
     Level(Rung.OCTUPLE, None, digits=32),
 )
 RUNGS = (Rung.NONE, *dict.fromkeys(level.rung for level in LEVELS))
+_RANK = np.argsort(RUNGS)  # for each code, its index in that order
 
 
 def _is_retried(
@@ -76,6 +78,8 @@ def _attempts(
     level: Level, job: Job, problem: Problem, rows: Indices, ratios: ErrorRatios
 ) -> Iterator[Attempt]:
     """Evaluate those of the flagged points that a level can help."""
+    if not len(rows):
+        return
     if level.arithmetic is None:
         yield from job.fallback(problem, job).solve(rows, ratios, level.digits, level.most_digits)
         return
@@ -98,7 +102,7 @@ def _attempts(
 
 def highest(rungs: np.ndarray, axis: int) -> np.ndarray:
     """Return the highest of these codes along an axis."""
-    return np.array(RUNGS, dtype=np.int8)[np.argsort(RUNGS)[rungs].max(axis=axis)]
+    return np.array(RUNGS, dtype=np.int8)[_RANK[rungs].max(axis=axis)]
 
 
 def _levels_for(settings: Settings) -> list[Level]:
@@ -109,7 +113,7 @@ def _levels_for(settings: Settings) -> list[Level]:
         return [*first, Level(rung, None, digits=settings.digits)]
     if settings.region is None:  # "any" has only the high-precision engine
         return [level for level in LEVELS if level.rung == Rung.QUAD]
-    return [level for level in LEVELS if RUNGS.index(level.rung) <= RUNGS.index(settings.highest)]
+    return [level for level in LEVELS if _RANK[level.rung] <= _RANK[settings.highest]]
 
 
 def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: bool) -> Result:
@@ -176,14 +180,18 @@ def _escalate(
         ratios[rows] = accuracy.error_over_tolerance(
             result.values[rows], result.error[rows], settings.tolerance, problem.relative
         )
+    may_stay_in_numpy = settings.tuned is None
     for arithmetic, levels_in_it in groupby(levels, lambda level: level.arithmetic):
-        # Once a level is compiled, the later ones are too.
-        if settings.tuned is None and not job.settings.tuned:
+        if may_stay_in_numpy:
             work = problem.request or problem.contraction, settings.rule, settings.tolerance
             is_worth = scheduling.is_worth_compiling(work, arithmetic, len(rows))
             job = replace(job, settings=replace(settings, tuned=is_worth))
+            may_stay_in_numpy = not is_worth  # once a level is compiled, the later ones are too
         for level in levels_in_it:
-            for attempt in _attempts(level, job, problem, rows, ratios[rows]) if len(rows) else ():
+            # A point of a rescue may have values from a higher level already.
+            has_better = (_RANK[result.rung[rows]] > _RANK[level.rung]) & (ratios[rows] < np.inf)
+            taken = rows[~has_better]
+            for attempt in _attempts(level, job, problem, taken, ratios[taken]):
                 recorded = _record(result, attempt, level.rung, problem, settings.tolerance)
                 ratios[attempt.rows] = recorded
                 report(int(np.sum(result.status[attempt.rows] != Status.UNSTABLE)))
@@ -216,6 +224,7 @@ def rescued(job: Job, earlier: Result[Any]) -> Result:
         earlier_status = result.status[rows]
         result.status[rows] = Status.UNSTABLE
         _escalate(job, problem, result, rows, is_rescue=True)
+        # A point that no allowed level has taken keeps its cause.
         is_untried = (result.status[rows] == Status.UNSTABLE) & (result.rung[rows] == Rung.NONE)
         result.status[rows[is_untried]] = earlier_status[is_untried]
     return shaped(result, job.given.batch, job.shape)

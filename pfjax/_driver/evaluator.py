@@ -137,6 +137,5 @@ class Evaluator:
             workers: the number of threads or processes, as in `pfjax.evaluate`.
         """
         batch = Batch.of(x, mu2, parity)
-        limits = Settings.of(rescue=up_to, workers=workers)
-        settings = replace(self._settings, highest=limits.highest, workers=limits.workers)
+        settings = self._settings.for_rescue(up_to, workers)
         return escalation.rescued(functions.job(self._problem, batch, settings), result)

@@ -1,6 +1,6 @@
 """The settings of a call: its precision, its tolerance, and how far it may raise the precision."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -61,28 +61,35 @@ class Settings:
             raise PrecisionError(
                 f"precision={precision!r} cannot hold a tolerance of {tolerance}; raise it"
             )
-        if not isinstance(rescue, bool | np.bool_) and rescue not in list(_HIGHEST_LEVELS):
-            raise InputError(
-                f"rescue must be True, False or one of {', '.join(_HIGHEST_LEVELS)}, not {rescue!r}"
-            )
         if rule not in RULES:
             raise InputError(f"rule must be one of {', '.join(RULES)}, not {rule!r}")
         if workers is not None and (not isinstance(workers, int | np.integer) or workers < 1):
             raise InputError(f"workers must be a positive integer, not {workers!r}")
-        highest = _HIGHEST_LEVELS.get(rescue, Rung.OCTUPLE if rescue else Rung.DOUBLE)
         orderings = permutations.several(ordering)
         is_any = anywhere and isinstance(region, str) and region == regions.ANY
         return Settings(
             digits,
             float(tolerance),
             permutations.IDENTITY if orderings else permutations.checked(ordering),
-            highest,
+            _highest_level(rescue, "rescue"),
             rule,
             None if workers is None else int(workers),
             orderings,
             None if is_any else regions.named(region),
             optional_switch(tuned, "tuned"),
         )
+
+    def for_rescue(self, up_to: Any, workers: Any) -> "Settings":
+        """Return a copy with the arguments of an evaluator's method `rescue`."""
+        highest = _highest_level(up_to, "up_to")
+        return replace(self, highest=highest, workers=Settings.of(workers=workers).workers)
+
+
+def _highest_level(limit: Any, name: str) -> Rung:
+    if not isinstance(limit, bool | np.bool_) and limit not in list(_HIGHEST_LEVELS):
+        names = ", ".join(_HIGHEST_LEVELS)
+        raise InputError(f"{name} must be True, False or one of {names}, not {limit!r}")
+    return _HIGHEST_LEVELS.get(limit, Rung.OCTUPLE if limit else Rung.DOUBLE)
 
 
 def _digits(precision: Any) -> int | None:

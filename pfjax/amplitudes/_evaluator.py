@@ -69,11 +69,13 @@ class Constants(NamedTuple):
     def tasks(self, problems: tuple[Events[Hard], ...]) -> Task:
         """Return the rows as the drivers take them. Each points to the problem of its kind."""
         xp = namespace(self)
-        index = xp.zeros_like(self.status)
+        index = xp.full_like(self.status, _NO_KIND)
         for number, problem in enumerate(problems):
             index = xp.where(self.kind == problem.target.code, np.int8(number), index)
+        is_foreign = (index == _NO_KIND) & (self.status == Status.OK.value)  # another's leaves
+        status = xp.where(is_foreign, np.int8(Status.OTHER_SUBPROCESS), self.status)
         subprocesses = SubprocessRow(self.order, self.couplings, self.flavours)
-        return Task(index, self.status, self.tolerance, subprocesses)
+        return Task(xp.maximum(index, 0), status, self.tolerance, subprocesses)
 
 
 class _Static(NamedTuple):
@@ -257,7 +259,7 @@ class HardEvaluator:
         problems = self.kinds
         table = jax.device_get(self.table).tasks(problems)
         tolerance = float(table.tolerance.min()) if table.tolerance.size else None
-        settings = _arguments.settings("double", tolerance, up_to, workers)
+        settings = _arguments.settings("double", tolerance).for_rescue(up_to, workers)
         given = Given(batch, scale, p.reshape(-1, 6 * 4), which)
         job = Job(problems, EventFallback, table, given, self.labels, view.shape, settings)
         return escalation.rescued(job, result)

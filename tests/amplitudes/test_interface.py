@@ -78,6 +78,20 @@ def test_a_rescue_that_tries_nothing_keeps_the_cause(toy):
     assert rescued.status.tolist() == [Status.SOFT_OR_COLLINEAR]
 
 
+def test_a_bad_limit_of_a_rescue_is_named(toy):
+    result = toy.hard(P, events.W_GLUONS, loops=0)
+    with pytest.raises(pfjax.InputError, match=r"up_to must be .* not 'quadruple'"):
+        toy.evaluator(events.W_GLUONS, loops=0).rescue(result, P, up_to="quadruple")
+
+
+def test_leaves_of_another_kind_of_subprocess_are_flagged(toy, x64):
+    structure = jax.tree.structure(toy.evaluator(events.W_GLUONS, loops=0))
+    leaves = jax.tree.leaves(toy.evaluator(events.Z_QUARKS, loops=0))
+    mixed = jax.tree.unflatten(structure, leaves)
+    for result in (mixed(P), jax.jit(lambda f: f(P))(mixed)):
+        assert (result.status == Status.OTHER_SUBPROCESS).all() and np.isnan(result.values).all()
+
+
 @pytest.mark.parametrize("average_decay", [False, True])
 def test_weights_with_more_digits(toy, average_decay):
     momenta = np.array([P[0], np.nan * P[0]])
