@@ -5,7 +5,6 @@ fixed size, which is compiled once for all batch sizes and processes. There is o
 the values, one for each order of the derivatives, and one for a backward pass.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -25,7 +24,7 @@ from pfjax._inputs.checks import is_traced
 from pfjax._machine import chunks, compilation, devices, differentiation, forks
 from pfjax._machine.arrays import as_complex, namespace
 from pfjax._machine.isolation import own_threads, standard_modes
-from pfjax._machine.pointwise import Pointwise, batchable, on_the_host
+from pfjax._machine.pointwise import concrete_outside_jit
 from pfjax._machine.sharding import by_shard, is_on_a_mesh
 from pfjax._status import Status
 from pfjax._types import Array
@@ -57,7 +56,7 @@ def _flattened(
     count = prod(batch)
     xp = namespace(mu2, numbers)
     numbers = xp.hstack([xp.broadcast_to(mu2, batch).reshape(count, 1), numbers.reshape(count, -1)])
-    return numbers, table.rows(namespace(which).broadcast_to(which, batch).reshape(count))
+    return numbers, table.look_up(namespace(which).broadcast_to(which, batch).reshape(count))
 
 
 def _shaped(
@@ -98,83 +97,75 @@ def _in_the_callers_program(
     return by_shard(partial(_on_one_shard, programs), batch, *arrays, everywhere=[table])
 
 
-def _with_derivatives(
-    programs: Programs, order: int, numbers: jax.Array, task: Task
-) -> differentiation.Derivatives:
+def _derivatives(
+    programs: Programs, order: int, numbers: Array, task: Task, cotangent: Array | None = None
+) -> PyTree:
+    """Return the derivatives up to an order and the verdict; or with a cotangent, the gradient."""
+    if cotangent is not None:
+        pullback = jax.vjp(partial(_of_points, programs, task=task), numbers, has_aux=True)[1]
+        return pullback(cotangent)[0]
     forward = tuple(replace(program, forms_jacobians=True) for program in programs)
     function = partial(_of_points, forward, task=task)
     return differentiation.forward_derivatives(function, order, numbers, jnp.ones(len(numbers)))
 
 
-def _gradient(programs: Programs, _: int, numbers: Array, task: Task, cotangent: Array) -> Array:
-    pullback = jax.vjp(partial(_of_points, programs, task=task), numbers, has_aux=True)[1]
-    return pullback(cotangent)[0]
-
-
 def executable(
-    program: Program,
-    order: int,
-    device: Device,
-    *arrays: PyTree,
-    function: Callable[..., PyTree] = _with_derivatives,
+    program: Program, order: int, device: Device, *arrays: PyTree
 ) -> jax.stages.Compiled:
-    """Return the cached program `(numbers, task) -> (derivatives, verdict)`, for so many points."""
-    of_program = partial(function, (program,), order)
-    return compilation.executable(of_program, arrays, device, **_COMPILER_OPTIONS)
+    """Return `_derivatives` of one program, compiled for so many points, from the cache."""
+    function = partial(_derivatives, (program,), order)
+    return compilation.executable(function, arrays, device, **_COMPILER_OPTIONS)
 
 
-def _from_the_cache(
-    function: Callable[..., PyTree], programs: Programs, order: int, device: Device, *arrays: PyTree
-) -> PyTree:
-    """Return `function(programs, order, numbers, task, ...)` as NumPy arrays."""
-    numbers, task, *others = jax.device_get(arrays)
+def _from_the_cache(programs: Programs, order: int, device: Device, *arrays: PyTree) -> PyTree:
+    """Do `_derivatives` in chunks, each with one program, and return NumPy arrays."""
+    arrays = jax.device_get(arrays)
+    all_numbers, all_tasks, *_ = arrays
+    is_many = len(all_numbers) >= scheduling.WORTH_COMPILING
     size = _POINTS_ON_A_GPU if devices.is_gpu(device) else _POINTS_ON_A_CPU
     size = max(size // _GROWTH ** max(order - 1, 0), _FEWEST_POINTS)
 
-    def of_chunk(index: int, used: Any, chunk: PyTree) -> PyTree:
+    def of_chunk(index: int, used: int, chunk: PyTree) -> PyTree:
+        numbers, task, *cotangent = chunk
         program = programs[index]
         if program.from_waypoints is None:  # the whole batch decides, as it does inside `jit`
-            program = replace(program, from_waypoints=len(numbers) >= scheduling.WORTH_COMPILING)
-        # The copies that fill the chunk get a status, so that they cost next to nothing.
-        status = np.where(np.arange(size) < used, chunk[1].status, np.int8(Status.NOT_FINITE))
-        chunk[1] = chunk[1]._replace(status=status, problem_index=np.zeros_like(status))
-        run = executable(program, order, device, *chunk, function=function)
-        return submit(lambda: jax.device_get(run(*chunk))).result()
+            program = replace(program, from_waypoints=is_many)
+        # The copies that fill the chunk get a bad status, so that they cost next to nothing.
+        status = np.where(np.arange(size) < used, task.status, np.int8(Status.NOT_FINITE))
+        only_problem = np.zeros_like(task.problem_index)
+        arguments = numbers, task._replace(status=status, problem_index=only_problem), *cotangent
+        compiled = executable(program, order, device, *arguments)
+        return submit(lambda: jax.device_get(compiled(*arguments))).result()
 
     with own_threads(1) as submit:
         indices = np.arange(len(programs))
-        return chunks.in_chunks(
-            of_chunk, size, [numbers, task, *others], task.problem_index, indices
-        )
+        return chunks.in_chunks(of_chunk, size, arrays, all_tasks.problem_index, indices)
+
+
+def _in_a_derivative_rule(
+    programs: Programs, committed: Device | None, order: int, numbers: Array, *others: PyTree
+) -> PyTree:
+    """Do `_derivatives` for a transformation such as `grad`, which began outside `jit`."""
+    if compilation.is_inside_jit():  # as when the function from `jax.vjp` is called there later
+        return _derivatives(programs, order, numbers, *others)
+    committed = committed or devices.committed_to(numbers)
+    device = committed or devices.current()[0]
+    return jax.device_put(_from_the_cache(programs, order, device, numbers, *others), committed)
 
 
 def _outside_jit(programs: Programs, batch: tuple[int, ...], *given: PyTree) -> ResultArrays:
-    """As with `jit`, the work is done where the caller has put the arrays, and stays there.
-
-    What `jax.vjp` or `jax.linearize` returns here may still be called inside `jit` later.
-    """
-
-    def run(function: Callable[..., PyTree], order: int, *arrays: PyTree) -> PyTree:
-        if compilation.is_inside_jit():
-            return function(programs, order, *arrays)
-        committed = devices.committed_to((given, arrays[0]))
-        device = committed or devices.current()[0]
-        results = _from_the_cache(function, programs, order, device, *arrays)
-        return jax.device_put(results, committed) if is_traced(given) else results
-
-    def pointwise(function: Pointwise) -> Pointwise:
-        traced, concrete = batchable(function), on_the_host(function)
-        return lambda *arrays: (traced if compilation.is_inside_jit() else concrete)(*arrays)
-
+    """As with `jit`, the work is done where the caller has put the arrays, and stays there."""
+    committed = devices.committed_to(given)
     on_host = jax.tree.map(lambda a: a if is_traced(a) else jax.device_get(a), given)
     numbers, task = _flattened(batch, *on_host)
-    up_to = partial(run, _with_derivatives)
-    if is_traced(given):
-        pullback = partial(run, _gradient, 1) if programs[0].runs_backwards else None
-        function = differentiation.with_derivatives(up_to, pointwise, pullback)
-        return _shaped(programs, batch, *function(numbers, task))
-    (values,), verdict = up_to(0, numbers, task)
-    return jax.device_put(_shaped(programs, batch, values, verdict), devices.committed_to(given))
+    if not is_traced(given):
+        device = committed or devices.current()[0]
+        (values,), verdict = _from_the_cache(programs, 0, device, numbers, task)
+        return jax.device_put(_shaped(programs, batch, values, verdict), committed)
+    up_to = partial(_in_a_derivative_rule, programs, committed)
+    pullback = partial(up_to, 1) if programs[0].runs_backwards else None
+    function = differentiation.with_derivatives(up_to, concrete_outside_jit, pullback)
+    return _shaped(programs, batch, *function(numbers, task))
 
 
 def evaluate(

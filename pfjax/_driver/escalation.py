@@ -1,5 +1,6 @@
 """Precision escalation on the host: each level takes the points that those before it flagged.
 
+`rows` are indices of a job's points, and so of its result.
 An `error_ratio` is a point's worst error over the tolerance, at the last level that took it.
 """
 

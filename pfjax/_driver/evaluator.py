@@ -89,10 +89,13 @@ class Evaluator:
 
     def _programs_and_table(self) -> tuple[calling.Programs, Task]:
         is_plain = devices.uses_plain_form(devices.current()[0], self._wide)
-        # Paths from waypoints flag more points, whose rescue would cost more than they save.
-        from_waypoints = bool(self._settings.tuned) if self._rescues else self._settings.tuned
-        options = self._channels, is_plain, self._rescues, from_waypoints
-        program = Program(self._problem, replace(self._settings, tuned=None), *options)
+        from_waypoints = self._settings.tuned  # an evaluator is compiled in any case
+        if from_waypoints is None and self._rescues:
+            from_waypoints = False  # they flag more points, whose rescue costs more than they save
+        settings = replace(self._settings, tuned=None)
+        program = Program(
+            self._problem, settings, self._channels, is_plain, self._rescues, from_waypoints
+        )
         return (program,), functions.table(self._settings.tolerance)
 
     @standard_modes()

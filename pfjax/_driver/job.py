@@ -22,7 +22,10 @@ if TYPE_CHECKING:
 
 
 class Task(NamedTuple):
-    """What a point needs beside its numbers. Inside `jit`, other values compile nothing."""
+    """What a point needs beside its numbers. Inside `jit`, other values compile nothing.
+
+    The first axis is the point, or in a table the row that several points share.
+    """
 
     problem_index: Array  # among the problems of the call
     status: Array  # unless it is OK, the point is not computed, and keeps it
@@ -36,8 +39,8 @@ class Task(NamedTuple):
         status = np.full(count, Status.OK, np.int8)
         return Task(problem_index.astype(np.int8), status, np.full(count, tolerance), constants)
 
-    def rows(self, which: Array) -> "Task":
-        """Look up each point's row. An index outside the table gives a status."""
+    def look_up(self, which: Array) -> "Task":
+        """Return each point's row of this table. An index outside the table gives a status."""
         xp = namespace(which, self)
         is_listed = (which >= 0) & (which < len(self.status))
         found = chunks.select(jax.tree.map(xp.asarray, self), xp.where(is_listed, which, 0))
@@ -104,10 +107,10 @@ class Job:
     @property
     def tasks(self) -> Task:
         """Each point's row of the table, without the constants, which are large."""
-        return self.table._replace(constants=None).rows(self.given.which)
+        return self.table._replace(constants=None).look_up(self.given.which)
 
     def by_problem(self, is_wanted: np.ndarray | bool = True) -> Iterator[tuple[Problem, Indices]]:
-        """Yield each problem that has wanted points, with their rows."""
+        """Yield each problem that has wanted points, with their indices."""
         problem_index, status, *_ = self.tasks
         is_taken = is_wanted & (status == Status.OK)
         for index, problem in enumerate(self.problems):

@@ -114,7 +114,10 @@ class Problem(Hashable, Protocol):
 
     @property
     def twin_factors(self) -> np.ndarray:
-        """Multiplied by these, the variables give the same values with other rounding errors."""
+        """Multiplied by these, the variables give the same values with other rounding errors.
+
+        Such a twin of a point tells how accurate its derivatives are; see `_machine/twins.py`.
+        """
 
     def screen(self, numbers: Pair, constants: PyTree) -> Screened:
         """Check the caller's numbers [point, number], of which the first is mu2.

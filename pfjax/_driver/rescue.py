@@ -11,7 +11,6 @@ distance to the nearest singularity. `twins` finds out where too few digits are 
 """
 
 from collections.abc import Callable
-from functools import partial
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
@@ -105,21 +104,24 @@ def _differences(
     return derivatives.high.swapaxes(0, 1), error
 
 
-def _up_to(
+def up_to(
     function: Precise, channels: int, is_plain: bool, order: int, variables: Array, needs: Needs
 ) -> differentiation.Derivatives:
+    """Return the parts [point, 2 * row] of the sums with their derivatives, and their errors.
+
+    All are rounded to double. A point that was not redone has NaN errors.
+    """
     count, width = variables.shape
 
     def of_chunk(channel_index: Array, _: Array, chunk: tuple[Array, Needs]) -> PyTree:
         centre, (_, target, distance, constants) = chunk
         target = target * (_TIGHTER if order else 1)
+
+        def of_variables(moved: DoubleDouble) -> Integrals:
+            return function(channel_index, moved, target, constants)
+
         with tracing_for(is_plain):
-            return _differences(
-                lambda moved: function(channel_index, moved, target, constants),
-                order,
-                centre,
-                distance,
-            )
+            return _differences(of_variables, order, centre, distance)
 
     size = in_double_double.chunk_size(is_plain)
     found, error = chunks.in_chunks(
@@ -135,13 +137,3 @@ def _up_to(
         return found[:, np.array(indices)].reshape(count, *[width] * n, -1)
 
     return [of_order(n) for n in range(order + 1)], error
-
-
-def differentiable(
-    function: Precise, channels: int, is_plain: bool
-) -> Callable[[Array, Needs], tuple[Array, Array]]:
-    """Return `(variables, needs) -> (parts, error)`, with derivatives of any order.
-
-    The parts are [point, 2 * row], rounded to double. A point that was not redone has NaN errors.
-    """
-    return differentiation.with_derivatives(partial(_up_to, function, channels, is_plain))

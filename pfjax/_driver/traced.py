@@ -2,6 +2,7 @@
 
 The point is the first axis of every array. Complex values travel as their real parts, followed by
 their imaginary parts, since the derivative of one may be NaN while that of the other is right.
+A derivative is checked against that of a twin: the same point with other rounding errors.
 """
 
 from collections.abc import Callable
@@ -130,7 +131,8 @@ def _sums_in_double_double(
 @lru_cache(maxsize=32)
 def _rescuer(program: Program) -> Callable[[Array, rescue.Needs], tuple[Array, Array]]:
     function = partial(_sums_in_double_double, program)
-    return rescue.differentiable(function, len(program.channels), program.is_plain)
+    up_to = partial(rescue.up_to, function, len(program.channels), program.is_plain)
+    return differentiation.with_derivatives(up_to)
 
 
 def _rescued(
@@ -225,33 +227,40 @@ def _block(
     return values, (check, Verdict(jnp.where(has_values[:, None], error, np.nan), status, rung))
 
 
+def _checked(program: Program, is_plain: bool) -> twins.Checked:
+    def block(*arguments: PyTree) -> PyTree:
+        with tracing_for(is_plain):
+            return _block(replace(program, is_plain=is_plain), *arguments)
+
+    return twins.Checked(block, CONTRACTION_BLOCK if program.problem.contraction else None)
+
+
 @lru_cache(maxsize=32)
 def _differentiable(program: Program) -> Callable[..., PyTree]:
     """Return `(variables, (key, fixed)) -> (values, (check, verdict))`."""
-
-    def checked(is_plain: bool) -> twins.Checked:
-        def function(*arguments: PyTree) -> PyTree:
-            with tracing_for(is_plain):
-                return _block(replace(program, is_plain=is_plain), *arguments)
-
-        return twins.Checked(function, CONTRACTION_BLOCK if program.problem.contraction else None)
-
-    def in_either_form(method: Callable[..., PyTree], *arrays: PyTree) -> PyTree:
-        native, plain = (partial(method, checked(is_plain)) for is_plain in (False, True))
-        return plain(*arrays) if program.is_plain else native_or_plain(native, plain, *arrays)
+    plain = _checked(program, is_plain=True)
+    native = _checked(program, is_plain=False)
+    if program.is_plain:
+        pullback = plain.pullback
+    else:  # the program may yet be exported, or lowered for a GPU
+        pullback = partial(native_or_plain, native.pullback, plain.pullback)
 
     def up_to(order: int, *arrays: PyTree) -> differentiation.Derivatives:
-        return in_either_form(lambda form, *arrays: form.up_to(order, *arrays), *arrays)
+        if program.is_plain:
+            return plain.up_to(order, *arrays)
+        return native_or_plain(partial(native.up_to, order), partial(plain.up_to, order), *arrays)
 
-    pullback = partial(in_either_form, twins.Checked.pullback) if program.runs_backwards else None
-    return differentiation.with_derivatives(up_to, pullback=pullback)
+    if program.runs_backwards:
+        return differentiation.with_derivatives(up_to, pullback=pullback)
+    return differentiation.with_derivatives(up_to)
 
 
 def _flagged_under_fast_math(is_plain: bool, verdict: Verdict) -> Verdict:
     """If the compiler has broken compensated arithmetic, no estimate holds, and no point is OK."""
     error, status, rung = verdict
+    zero = (status[0] < 0).astype(float)  # which the compiler cannot know
     with tracing_for(is_plain):
-        is_sound = self_test.is_sound(zero=(status[0] < 0).astype(float))
+        is_sound = self_test.is_sound(zero)
     is_flagged = ~is_sound & (status <= Status.UNSTABLE.value)
     error = jnp.where(is_flagged[:, None], np.inf, error)
     return Verdict(error, jnp.where(is_flagged, np.int8(Status.UNSTABLE), status), rung)

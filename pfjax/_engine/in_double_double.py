@@ -15,7 +15,6 @@ from pfjax._basis.system import Request
 from pfjax._engine import kernel, plan, rules, stepping
 from pfjax._engine.integrals import Integrals
 from pfjax._engine.kernel import Points, State
-from pfjax._engine.runner import padded_rows
 from pfjax._machine import chunks, compilation, devices
 from pfjax._machine.arrays import is_standing_in, namespace, tracing_for, varying_like, while_loop
 from pfjax._machine.native import compiler
@@ -125,6 +124,6 @@ class Integrator:
             self._walk = partial(_walk, planned.layout, grid, False, *constants)
 
     def __call__(self, points: Points, target: Float[np.ndarray, " point"]) -> Integrals:
-        lanes = padded_rows(self.size if self._is_compiled else len(target), len(target))
+        lanes = chunks.padded_rows(self.size if self._is_compiled else len(target), len(target))
         integrals = jax.tree.map(np.asarray, self._walk(points.rows(lanes), target[lanes]))
         return chunks.select(integrals, slice(len(target)))

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Device, lax
-from jaxtyping import Complex, Float, Int, PyTree
+from jaxtyping import Complex, Float, PyTree
 
 from pfjax._basis.system import Request
 from pfjax._engine import chunking, kernel, plan, rules, states
@@ -53,11 +53,6 @@ class Runner(Protocol):
         """Go toward the points from the states `starts[rows]`, and leave the fractions `left`."""
 
 
-def padded_rows(size: int, count: int) -> Int[np.ndarray, " size"]:
-    """Return `size` rows of a batch of `count` points, with copies of the last point at the end."""
-    return np.minimum(np.arange(size), count - 1)
-
-
 def _one_chunk(
     layout: plan.Layout,
     tables: plan.Tables,
@@ -91,7 +86,7 @@ class NumpyRunner:
         self, points: Points, starts: np.ndarray, rows: np.ndarray, left: np.ndarray
     ) -> Advanced:
         # NumPy sums in another order for a single lane, so a lone point is doubled.
-        lanes = padded_rows(max(2, len(rows)), len(rows))
+        lanes = chunks.padded_rows(max(2, len(rows)), len(rows))
         layout, tables = self._plan
         arguments = points.rows(lanes), starts[rows[lanes]], left[lanes]
         advanced = _one_chunk(layout, tables, rules.nodes(self.grid), *arguments)
@@ -195,7 +190,7 @@ class CompiledRunner:
     ) -> Advanced:
         count = len(rows)
         size = self.sizes.smallest if count <= self.sizes.smallest else self._full
-        lanes = padded_rows(self._capacity(size), count)
+        lanes = chunks.padded_rows(self._capacity(size), count)
         # The states are large. A CPU's program reads only the chunks that are used.
         start = aligned_empty((len(lanes), starts.shape[1]))
         filled = ceiling_division(count, size) * size

@@ -45,11 +45,16 @@ def folder() -> Path | None:
     return None
 
 
+def _created_folder() -> Path | None:
+    if directory := folder():
+        directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return directory
+
+
 def is_writable() -> bool:
     """Return whether a new entry would be kept."""
     with suppress(OSError, ValueError):
-        if directory := folder():
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if directory := _created_folder():
             return os.access(directory, os.W_OK)
     return False
 
@@ -107,8 +112,7 @@ def read(name: str) -> bytes | None:
 def write(name: str, content: bytes) -> None:
     """Let an entry appear whole or not at all, whoever else is writing it."""
     with suppress(OSError, ValueError):
-        if directory := folder():
-            directory.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if directory := _created_folder():
             # The draft is for the user alone, whatever the umask.
             descriptor, draft = tempfile.mkstemp(dir=directory)
             try:

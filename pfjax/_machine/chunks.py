@@ -56,6 +56,11 @@ def point_axis_first(arrays: Tree) -> Tree:
     return jax.tree.map(lambda array: namespace(array).moveaxis(array, -1, 0), arrays)
 
 
+def padded_rows(size: int, count: Array | int) -> Int[Array, " size"]:
+    """Return `size` rows of a batch of `count` points, with copies of the last point at the end."""
+    return namespace(count).minimum(np.arange(size), count - 1)
+
+
 def in_chunks(
     function: ChunkFunction,
     size: int,
@@ -86,12 +91,11 @@ def in_chunks(
     order = xp.lexsort(keys if sort_key is None else [sort_key, *keys])
     members = (group[:, None] == np.arange(groups)).sum(axis=0)
     starts = xp.cumsum(members) - members
-    lanes = np.arange(size)
 
     def run(table: PyTree, start: Array, members: Array, k: Array | int) -> PyTree:
         """Compute chunk k of a group."""
         used = xp.minimum(members - k * size, size)
-        rows = order[start + k * size + xp.minimum(lanes, used - 1)]
+        rows = order[start + k * size + padded_rows(size, used)]
         return function(table, used, select(arrays, rows))
 
     def zeros(results: PyTree, rows: int) -> PyTree:

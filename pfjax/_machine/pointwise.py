@@ -15,6 +15,7 @@ from jax.interpreters import batching
 from jaxtyping import PyTree
 
 from pfjax._errors import InputError
+from pfjax._machine.compilation import is_inside_jit
 from pfjax._machine.isolation import standard_modes
 
 Pointwise = Callable[..., PyTree]
@@ -60,13 +61,13 @@ def batchable(function: Pointwise) -> Pointwise:
     return lambda *arrays: with_rule(*arrays)  # custom_jvp would copy the object's attributes
 
 
-def on_the_host(function: Pointwise) -> Pointwise:
-    """Return a function that JAX never traces: even under `vmap` it gets concrete arrays.
-
-    It cannot be called inside `jit`.
-    """
+def concrete_outside_jit(function: Pointwise) -> Pointwise:
+    """Do `batchable`, except that outside `jit` the function gets concrete arrays under `vmap`."""
+    traced = batchable(function)
 
     def call(*arrays: PyTree) -> PyTree:
+        if is_inside_jit():
+            return traced(*arrays)
         leaves, structure = jax.tree.flatten(arrays)
         result_structures = []
 

@@ -96,7 +96,7 @@ class Amplitudes:
         table = Task.supported(np.arange(len(problems)), settings.tolerance)
         given = Given(batch, scales, p.reshape(-1, 6 * 4), is_decay.astype(int))
         labels = Remainders.labels
-        job = Job(problems, EventFallback, table, given, labels, (len(labels),), settings)
+        job = Job(problems, EventFallback, table, given, labels, Remainders.shape, settings)
         return escalation.evaluate(job, progress)
 
     def hard(

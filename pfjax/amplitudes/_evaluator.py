@@ -83,7 +83,7 @@ class _Static(NamedTuple):
 
     data: Data
     view: View
-    targets: tuple[Hard, ...]
+    targets: tuple[Hard, ...]  # all that its leaves may ask for
     wide: bool | None
     rescues: bool
 
@@ -224,7 +224,7 @@ class HardEvaluator:
         if programs:
             return Result(*calling.evaluate(programs, batch, scale, p, which, table), self.labels)
         missing = jnp.full(batch + self._static.view.shape, np.nan)
-        status = jnp.broadcast_to(table.rows(which).status, batch)
+        status = jnp.broadcast_to(table.look_up(which).status, batch)
         return Result(missing, missing, status, jnp.zeros(batch, np.int8), self.labels)
 
     def rescue(

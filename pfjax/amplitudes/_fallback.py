@@ -33,9 +33,9 @@ class EventFallback:
     # The couplings and Nf / Nc for each row of the job's table. An evaluator has only rounded ones.
     exact: Sequence[tuple[Couplings | None, Fraction]] | None = None
 
-    def _task(
+    def _event(
         self, row: int, digits: int | None = None, error_ratio: float = np.inf
-    ) -> precise.Task:
+    ) -> precise.ExactEvent:
         """The error in double precision, if there is one, tells how many digits will be lost."""
         numbers, mu2, subprocess = self.job.exact(row)
         momenta = np.array(numbers, dtype=object).reshape(1, 6, 4)
@@ -51,7 +51,7 @@ class EventFallback:
         unit = Fraction(inputs.constants.unit[0])
         loss = ceil(log10(error_ratio)) if 1 < error_ratio < np.inf else USUAL_LOSS
         first_digits = (digits or _DOUBLE_DIGITS) + loss
-        return precise.Task(
+        return precise.ExactEvent(
             momenta[0] * unit, unit, Fraction(mu2), couplings, nf_over_nc, first_digits
         )
 
@@ -66,13 +66,13 @@ class EventFallback:
 
     def cause(self, row: int, status: Status) -> Status:
         """Only high precision can tell a zero from rounding."""
-        return precise.singularity(self.problem.target, self._task(row))
+        return precise.singularity(self.problem.target, self._event(row))
 
     def results(self, row: int, high: np.ndarray, low: np.ndarray, error: np.ndarray) -> Outcome:
         shape = *self.problem.remainder_shape, 1
         remainders = (array.reshape(shape) for array in (high, low, error))
-        task = self._task(row, self.job.settings.digits)
-        return self._final(precise.from_double_double(self.problem.target, task, *remainders))
+        event = self._event(row, self.job.settings.digits)
+        return self._final(precise.from_double_double(self.problem.target, event, *remainders))
 
     def solve(
         self, rows: Indices, error_ratio: np.ndarray, digits: int, most_digits: int
@@ -84,11 +84,11 @@ class EventFallback:
             yield Attempt(rows[~is_good], status[~is_good])
         rows = rows[is_good]
         pairs = zip(rows, error_ratio[is_good], strict=True)
-        tasks = (self._task(row, settings.digits, ratio) for row, ratio in pairs)
+        events = (self._event(row, settings.digits, ratio) for row, ratio in pairs)
         # A rescue leaves half of the tolerance for its rounding to double.
         tolerance = settings.tolerance / (2 if settings.digits is None else 1)
         workers = max(1, min(settings.workers or 1, len(rows)))
         problem = self.problem.data, self.problem.target
-        outcomes = precise.solve_all(*problem, tasks, tolerance, most_digits, workers)
+        outcomes = precise.solve_all(*problem, events, tolerance, most_digits, workers)
         for row, outcome in zip(rows, outcomes, strict=True):
             yield Attempt.of_outcome(row, self._final(outcome))

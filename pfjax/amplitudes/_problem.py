@@ -169,7 +169,7 @@ class Events(Generic[SomeTarget]):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.target.view.shape if isinstance(self.target, Hard) else self.relative.shape
+        return self.target.shape
 
     @property
     def is_real(self) -> bool:
@@ -232,7 +232,7 @@ class Events(Generic[SomeTarget]):
             runs = _brackets(target.runs, target.lips_phases, not calls.is_used_for(p), p)
         else:
             is_unrolled = in_plain_form() and not is_standing_in() and arithmetic == DOUBLE
-            runs = _traced_brackets(target.runs, False, is_unrolled, p)
+            runs = _traced_brackets(target.runs, target.lips_phases, is_unrolled, p)
         runs = chunks.point_axis_first(runs)
         x = runs[0].x
         # The brackets have absolute errors, so small invariants have larger relative ones.

@@ -37,7 +37,7 @@ _KINEMATICS_FACTOR = 4
 _NEIGHBOUR_DIVISORS = (10**4, 10**6)
 
 
-class Task(NamedTuple):
+class ExactEvent(NamedTuple):
     """One event, in exact numbers.
 
     Attributes:
@@ -101,50 +101,50 @@ def _bits(digits: int) -> int:
     return ceil((digits + _GUARD_DIGITS) * log2(10))
 
 
-def _kinematics(target: Target, task: Task, digits: int) -> tuple[list[Brackets], Status]:
+def _kinematics(target: Target, event: ExactEvent, digits: int) -> tuple[list[Brackets], Status]:
     """Return the brackets of each run, and whether the event is singular."""
     with working_precision(_KINEMATICS_FACTOR * _bits(digits)):
-        runs = balls.brackets(task.momenta, target.runs, target.lips_phases)
+        runs = balls.brackets(event.momenta, target.runs, target.lips_phases)
         return runs, _singularity(runs[0].x[:, 0])
 
 
-def singularity(target: Target, task: Task) -> Status:
+def singularity(target: Target, event: ExactEvent) -> Status:
     """Return the singularity on which an event lies, or OK if there is none."""
-    _, status = _kinematics(target, task, task.digits)
+    _, status = _kinematics(target, event, event.digits)
     return status
 
 
 def _from_remainders(
-    target: Target, task: Task, first_run: Brackets, remainders: Estimate, bits: int
+    target: Target, event: ExactEvent, first_run: Brackets, remainders: Estimate, bits: int
 ) -> Estimate:
     """Return the values of the target at one event, as complex balls with errors in double."""
     as_balls = np.frompyfunc(lambda number: flint.acb(balls.ball(number)), 1, 1)
     couplings = None
-    if task.couplings is not None:  # each gets a last axis, for the one event
-        couplings = Couplings(*(as_balls(np.array(c)[..., None]) for c in task.couplings))
+    if event.couplings is not None:  # each gets a last axis, for the one event
+        couplings = Couplings(*(as_balls(np.array(c)[..., None]) for c in event.couplings))
     setting = Setting(
-        unit=as_balls([task.unit]),
+        unit=as_balls([event.unit]),
         mass2=first_run.x[0],
         invariants=first_run.invariants,
         signs=first_run.signs,
-        mu2=as_balls([task.mu2]),
+        mu2=as_balls([event.mu2]),
         couplings=couplings,
-        flavours=as_balls([task.flavours]),
+        flavours=as_balls([event.flavours]),
     )
     value, error = target(_operations(bits), remainders, setting)
     return Estimate(value[:, 0] * flint.acb(1), error[:, 0].astype(float))
 
 
-def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | Status:
+def _attempt(data: Data, target: Target, event: ExactEvent, digits: int) -> Estimate | Status:
     """Return the values from functions accurate to `digits`, or the reason why there are none."""
-    runs, status = _kinematics(target, task, digits)
+    runs, status = _kinematics(target, event, digits)
     if status != Status.OK:
         return status
     parity = 1.0  # the event's own enters later, through str5
     quantity = partials.functions(data, target.images, target.region)
     point: _points.Point = (
         list(map(balls.fraction, runs[0].x[:, 0])),
-        task.mu2 * task.unit**2,
+        event.mu2 * event.unit**2,
         parity,
     )
     outcome = _points.solve(quantity, point, permutations.IDENTITY, digits)
@@ -155,7 +155,7 @@ def _attempt(data: Data, target: Target, task: Task, digits: int) -> Estimate | 
         functions = np.array(list(map(_as_ball, outcome.values, outcome.error)), dtype=object)
         tables = partials.tables(data, target.images)
         remainders = balls.remainders(target.images, tables, runs, functions)
-        return _from_remainders(target, task, runs[0], remainders, bits)
+        return _from_remainders(target, event, runs[0], remainders, bits)
 
 
 def _outcome(estimate: Estimate) -> _points.Outcome:
@@ -166,18 +166,18 @@ def _outcome(estimate: Estimate) -> _points.Outcome:
 
 def from_double_double(
     target: Target,
-    task: Task,
+    event: ExactEvent,
     high: Complex[np.ndarray, "run 2 image remainder 1"],
     low: Complex[np.ndarray, "run 2 image remainder 1"],
     error: Float[np.ndarray, "run 2 image remainder 1"],
 ) -> _points.Outcome:
     """Return the values of the target, given its remainders high + low in double-double."""
     digits = _points.PAIR_BITS // 4  # about those of double-double
-    runs, _ = _kinematics(target, task, digits)
+    runs, _ = _kinematics(target, event, digits)
     bits = 2 * _points.PAIR_BITS
     with working_precision(bits), np.errstate(all="ignore"):
         remainders = Estimate(_points.from_pairs(high, low), error)
-        return _outcome(_from_remainders(target, task, runs[0], remainders, bits))
+        return _outcome(_from_remainders(target, event, runs[0], remainders, bits))
 
 
 def _error_over_tolerance(target: Target, estimate: Estimate, tolerance: float) -> float:
@@ -189,12 +189,12 @@ def _error_over_tolerance(target: Target, estimate: Estimate, tolerance: float) 
 
 
 def _converged(
-    data: Data, target: Target, task: Task, tolerance: float, most_digits: int
+    data: Data, target: Target, event: ExactEvent, tolerance: float, most_digits: int
 ) -> Estimate | Status:
     """Raise the digits of the functions until the result meets the tolerance, or up to a limit."""
-    digits = min(task.digits, most_digits)
+    digits = min(event.digits, most_digits)
     while True:
-        estimate = _attempt(data, target, task, digits)
+        estimate = _attempt(data, target, event, digits)
         if isinstance(estimate, Status):
             return estimate
         excess = _error_over_tolerance(target, estimate, tolerance)
@@ -206,7 +206,7 @@ def _converged(
 
 
 def _limit(
-    data: Data, target: Target, task: Task, tolerance: float, most_digits: int
+    data: Data, target: Target, event: ExactEvent, tolerance: float, most_digits: int
 ) -> Estimate | None:
     """Return the limit at a point that lies exactly on a spurious pole, where terms are infinite.
 
@@ -214,12 +214,12 @@ def _limit(
     by more than the nearer one differs from the limit, so their difference is added to the error.
     At a true singularity that difference stays large, and the event is flagged.
     """
-    size = abs(task.momenta).max()
+    size = abs(event.momenta).max()
     neighbours = []
     for seed, divisor in enumerate(_NEIGHBOUR_DIVISORS):
-        percentages = np.random.default_rng(seed).integers(-99, 100, task.momenta.shape)
+        percentages = np.random.default_rng(seed).integers(-99, 100, event.momenta.shape)
         step = size * percentages.astype(object) / 100 / (divisor * ceil(1 / tolerance))
-        moved = task._replace(momenta=task.momenta + step)
+        moved = event._replace(momenta=event.momenta + step)
         estimate = _converged(data, target, moved, tolerance / 4, most_digits)
         if isinstance(estimate, Status):
             return None
@@ -229,16 +229,16 @@ def _limit(
 
 
 def solve(
-    data: Data, target: Target, task: Task, tolerance: float, most_digits: int
+    data: Data, target: Target, event: ExactEvent, tolerance: float, most_digits: int
 ) -> _points.Outcome:
     """Return the values of the target at one event, or NaNs with the reason as their status."""
-    estimate = _converged(data, target, task, tolerance, most_digits)
+    estimate = _converged(data, target, event, tolerance, most_digits)
     if isinstance(estimate, Status):
         is_infinite = estimate == Status.UNSTABLE
     else:
         is_infinite = _error_over_tolerance(target, estimate, tolerance) == np.inf
     if is_infinite and most_digits == MAX_DIGITS:
-        estimate = _limit(data, target, task, tolerance, most_digits) or estimate
+        estimate = _limit(data, target, event, tolerance, most_digits) or estimate
     if isinstance(estimate, Status):
         functions = partials.functions(data, target.images, target.region)
         return _points.missing(replace(functions, shape=target.relative.shape), estimate)
@@ -246,8 +246,13 @@ def solve(
 
 
 def solve_all(
-    data: Data, target: Target, tasks: Iterable[Task], tolerance: float, most: int, workers: int
+    data: Data,
+    target: Target,
+    events: Iterable[ExactEvent],
+    tolerance: float,
+    most: int,
+    workers: int,
 ) -> Iterator[_points.Outcome]:
-    """Do `solve` for each task, with up to `most` digits, on `workers` processes."""
-    arguments = ((data, target, task, tolerance, most) for task in tasks)
+    """Do `solve` for each event, with up to `most` digits, on `workers` processes."""
+    arguments = ((data, target, event, tolerance, most) for event in events)
     return _points.in_parallel(solve, arguments, workers)

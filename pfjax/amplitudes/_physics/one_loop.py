@@ -71,6 +71,10 @@ class OneLoop(Hard):
         return 1
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.relative.shape
+
+    @property
     def relative(self) -> np.ndarray:
         return np.append(self.view.relative, np.zeros(len(FURTHER_LABELS), dtype=bool))
 

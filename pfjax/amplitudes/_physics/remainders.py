@@ -31,6 +31,7 @@ class Remainders:
     scheme: str = "catani"
 
     labels = tuple(REMAINDERS)
+    shape = (len(REMAINDERS),)
     runs = 1
     loops = 2
     lips_phases = True

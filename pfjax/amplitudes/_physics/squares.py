@@ -191,6 +191,10 @@ class Hard:
         return self.view.loops
 
     @property
+    def shape(self) -> tuple[int, ...]:
+        return self.view.shape
+
+    @property
     def relative(self) -> np.ndarray:
         return self.view.relative
 
@@ -333,6 +337,7 @@ class Hard:
 #   loops        the highest order that it needs
 #   region       the kinematic region of its events
 #   lips_phases  whether the spinors must have the phases of lips, which cancel in a square
+#   shape        the shape of one event's values
 #   is_real      whether its values are real
 #   relative     for each value, whether it has a dimension, so that its tolerance is relative
 Target = Remainders | Hard
