@@ -8,9 +8,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import mpmath
 import numpy as np
 from jaxtyping import Float
@@ -23,7 +22,6 @@ from pfjax._driver.job import Attempt, Job
 from pfjax._driver.problem import Amplification, Problem
 from pfjax._driver.settings import DIGITS, Settings
 from pfjax._engine.stretches import MOST_GAIN, Method
-from pfjax._errors import InputError
 from pfjax._result import Result
 from pfjax._status import Rung, Status
 from pfjax._types import Array, Indices, Progress
@@ -35,9 +33,6 @@ MOST_DIGITS = 24  # that double-double is tried for
 _TARGET_BELOW_ROUNDING = 1e-24  # with such a target, all digits have been computed already
 _MEASURED_BLOCK = 256  # points at a time, since each takes seven runs
 _FINEST = 1e-12  # the smallest tolerance that finer grids in double have a fair chance to meet
-# What a rescue takes. An evaluator may lack a point's channel, and it cannot tell a zero from a
-# number below 1e-30 of its terms. The host has all channels, and exact arithmetic.
-_UNSETTLED = (Status.UNSTABLE, Status.OTHER_CHANNEL, Status.COPLANAR, Status.SOFT_OR_COLLINEAR)
 
 
 class Level(NamedTuple):
@@ -125,6 +120,11 @@ def blank(count: int, size: int, labels: tuple[str, ...], is_real: bool, exact: 
     return Result(values, np.empty((count, size)), status, rung, labels)
 
 
+def blank_for(job: Job) -> Result:
+    exact = job.settings.digits is not None
+    return blank(len(job.given.mu2), prod(job.shape), job.labels, job.is_real, exact)
+
+
 def shaped(flat: Result, batch: tuple[int, ...], shape: tuple[int, ...]) -> Result:
     """Give a result [point, value] the shapes of the caller's batch and of one point's values."""
     values, error = (array.reshape(batch + shape) for array in (flat.values, flat.error))
@@ -160,7 +160,7 @@ def _record(
 
 
 @np.errstate(all="ignore")
-def _escalate(
+def escalate(
     job: Job,
     problem: Problem,
     result: Result,
@@ -202,30 +202,12 @@ def _escalate(
 
 def evaluate(job: Job, progress: Progress | None = None) -> Result:
     """Evaluate all points of a job, each in the lowest precision that is good enough."""
-    is_real = all(problem.is_real for problem in job.problems)
-    exact = job.settings.digits is not None
-    result = blank(len(job.given.mu2), prod(job.shape), job.labels, is_real, exact)
+    result = blank_for(job)
     status = job.tasks.status
     if len(unsupported := np.flatnonzero(status != Status.OK)):
-        _record_failures(result, unsupported, status[unsupported], is_real)
+        _record_failures(result, unsupported, status[unsupported], job.is_real)
         if progress:
             progress(len(unsupported))
     for problem, rows in job.by_problem():
-        _escalate(job, problem, result, rows, progress)
-    return shaped(result, job.given.batch, job.shape)
-
-
-def rescued(job: Job, earlier: Result[Any]) -> Result:
-    """Return a copy of an evaluator's result for a job, with its flagged points redone."""
-    has_labels = isinstance(earlier, Result) and earlier.labels == job.labels
-    if not has_labels or earlier.values.shape != job.given.batch + job.shape:
-        raise InputError("rescue needs this evaluator's result, and the points that gave it")
-    result = shaped(jax.tree.map(np.array, earlier), (len(job.given.mu2),), (prod(job.shape),))
-    for problem, rows in job.by_problem(np.isin(result.status, _UNSETTLED)):
-        earlier_status = result.status[rows]
-        result.status[rows] = Status.UNSTABLE
-        _escalate(job, problem, result, rows, is_rescue=True)
-        # A point that no allowed level has taken keeps its cause.
-        is_untried = (result.status[rows] == Status.UNSTABLE) & (result.rung[rows] == Rung.NONE)
-        result.status[rows[is_untried]] = earlier_status[is_untried]
+        escalate(job, problem, result, rows, progress)
     return shaped(result, job.given.batch, job.shape)

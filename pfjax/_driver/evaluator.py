@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from pfjax._basis.quantities import Quantity
-from pfjax._driver import calling, escalation, functions
+from pfjax._driver import calling, functions, host_rescue
 from pfjax._driver.job import Task
 from pfjax._driver.settings import Settings
 from pfjax._driver.traced import Program
@@ -139,6 +139,7 @@ class Evaluator:
                 `"octuple"`.
             workers: the number of threads or processes, as in `pfjax.evaluate`.
         """
+        host_rescue.refuse_tracers(result, x, mu2, parity)
         batch = Batch.of(x, mu2, parity)
         settings = self._settings.for_rescue(up_to, workers)
-        return escalation.rescued(functions.job(self._problem, batch, settings), result)
+        return host_rescue.rescued(functions.job(self._problem, batch, settings), result)

@@ -105,6 +105,10 @@ class Job:
     settings: Settings
 
     @property
+    def is_real(self) -> bool:
+        return all(problem.is_real for problem in self.problems)
+
+    @property
     def tasks(self) -> Task:
         """Each point's row of the table, without the constants, which are large."""
         return self.table._replace(constants=None).look_up(self.given.which)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pfjax._driver import calling, escalation
+from pfjax._driver import calling, host_rescue
 from pfjax._driver.job import Given, Job, Task
 from pfjax._driver.settings import Settings
 from pfjax._driver.traced import Program
@@ -68,6 +68,10 @@ class Constants(NamedTuple):
 
     def tasks(self, problems: tuple[Events[Hard], ...]) -> Task:
         """Return the rows as the drivers take them. Each points to the problem of its kind."""
+        if self.couplings.weak.dtype != float:
+            raise PrecisionError(
+                "the evaluator's couplings were rounded: keep its leaves in float64"
+            )
         xp = namespace(self)
         index = xp.full_like(self.status, _NO_KIND)
         for number, problem in enumerate(problems):
@@ -164,11 +168,6 @@ class HardEvaluator:
         return tuple(Events(truncation.up_to_loops(data, view.loops), target) for target in targets)
 
     def _programs_and_table(self) -> tuple[calling.Programs, Task]:
-        table = self.table
-        if table.couplings.weak.dtype != float:
-            raise PrecisionError(
-                "the evaluator's couplings were rounded: keep its leaves in float64"
-            )
         is_plain = devices.uses_plain_form(devices.current()[0], self._static.wide)
         rescues = self._static.rescues
         problems = self.kinds
@@ -176,7 +175,7 @@ class HardEvaluator:
             Program(problem, _FUNCTION_SETTINGS, problem.target.region.positions, is_plain, rescues)
             for problem in problems
         )
-        return tuple(programs), table.tasks(problems)
+        return tuple(programs), self.table.tasks(problems)
 
     def _which(self, subprocess: ArrayInput | None, batch: tuple[int, ...]) -> Array:
         """Return each event's row of the table."""
@@ -250,9 +249,8 @@ class HardEvaluator:
                 `"octuple"`.
             workers: the number of threads or processes, as in `pfjax.evaluate`.
         """
+        host_rescue.refuse_tracers(self, result, momenta, mu2, subprocess)
         view = self._static.view
-        if checks.is_traced((self, subprocess)):
-            raise InputError("rescue works outside jit; inside it, pass rescue=True to evaluator")
         batch, p, scale = _arguments.events(momenta, _arguments.scale(mu2, view.loops))
         which = np.asarray(self._which(subprocess, batch))
         which = checks.broadcast_flat(which, batch, "subprocess")
@@ -262,4 +260,4 @@ class HardEvaluator:
         settings = _arguments.settings("double", tolerance).for_rescue(up_to, workers)
         given = Given(batch, scale, p.reshape(-1, 6 * 4), which)
         job = Job(problems, EventFallback, table, given, self.labels, view.shape, settings)
-        return escalation.rescued(job, result)
+        return host_rescue.rescued(job, result)

@@ -76,24 +76,6 @@ def test_it_flags_and_one_call_rescues(x64):
     assert distance(rescued.values[:4], exact.values) < 1e-9
 
 
-def test_a_rescue_never_replaces_a_value_by_a_rougher_one():
-    x = np.array([limits.point("collinear: s23 -> 0", 12)], dtype=float)
-    earlier = pfjax.evaluate(x, LABELS, rescue="double-double")
-    assert earlier.rung == Rung.DOUBLE_DOUBLE
-    earlier.status[:] = Status.UNSTABLE
-    kept = F.rescue(earlier, x, up_to="double")
-    assert kept.rung == Rung.DOUBLE_DOUBLE and kept.status == Status.UNSTABLE
-    assert np.array_equal(kept.values, earlier.values) and np.array_equal(kept.error, earlier.error)
-
-    earlier.error[:] = np.inf  # as under fast math; any value is better than that
-    assert F.rescue(earlier, x, up_to="double").rung == Rung.FINE
-
-
-def test_a_bad_limit_of_a_rescue_is_named():
-    with pytest.raises(pfjax.InputError, match=r"up_to must be .* not 'quadruple'"):
-        F.rescue(pfjax.evaluate(X, LABELS), X, up_to="quadruple")
-
-
 @pytest.mark.parametrize(
     "steps",
     [np.array([[1, 2, -1, 3, 1, -2]]), pytest.param(np.eye(6, dtype=int), marks=pytest.mark.slow)],

@@ -78,10 +78,21 @@ def test_a_rescue_that_tries_nothing_keeps_the_cause(toy):
     assert rescued.status.tolist() == [Status.SOFT_OR_COLLINEAR]
 
 
-def test_a_bad_limit_of_a_rescue_is_named(toy):
-    result = toy.hard(P, events.W_GLUONS, loops=0)
+def test_a_rescue_checks_its_arguments(toy, x64):
+    f = toy.evaluator(events.W_GLUONS, loops=1)
+    result = toy.hard(P, events.W_GLUONS, 1e4, loops=1)
+    result.status[0] = Status.UNSTABLE
+    with warnings.catch_warnings(action="error"):
+        assert not f.rescue(result, P, 1e4).status.any()
+    with pytest.warns(UserWarning, match="do not give this result"):
+        toy.evaluator(events.W_GLUONS, loops=1, scheme="msbar").rescue(result, P, 1e4)
     with pytest.raises(pfjax.InputError, match=r"up_to must be .* not 'quadruple'"):
-        toy.evaluator(events.W_GLUONS, loops=0).rescue(result, P, up_to="quadruple")
+        f.rescue(result, P, 1e4, up_to="quadruple")
+    with pytest.raises(pfjax.InputError, match="make the evaluator with rescue=True"):
+        jax.jit(lambda traced: f.rescue(traced, P, 1e4))(result)
+    rounded = jax.tree.map(lambda a: a.astype(np.float32) if a.dtype == float else a, f)
+    with pytest.raises(pfjax.PrecisionError, match="couplings were rounded"):
+        rounded.rescue(result, P, 1e4)
 
 
 def test_leaves_of_another_kind_of_subprocess_are_flagged(toy, x64):
